@@ -1,0 +1,1 @@
+"""An emulator of error-free quantum state transfer over noisy interconnects."""

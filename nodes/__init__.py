@@ -1,0 +1,1 @@
+"""The gRPC processes: the node host, and the broker with its backends."""

@@ -1,0 +1,1 @@
+"""Compiled mode: joint circuits on Aer, IBM devices and their fake backends."""

@@ -1,0 +1,1 @@
+"""The scenario model, its loader and the bundled scenarios."""

@@ -1,0 +1,1 @@
+"""Stored runs, sweeps, the paper's experiments and reports."""
