@@ -1,1 +1,82 @@
-"""An emulator of error-free quantum state transfer over noisy interconnects."""
+"""An emulator of error-free quantum state transfer over noisy interconnects and real-world links.
+
+The names in `__all__` are the whole public interface. Each is imported when it is first used, so that the command
+line and the node processes start quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from quasilink.functions import dry_run, plan, report, run, sweep
+    from quasilink.primitive import Estimator
+    from quasilink.protocols.batches import Batch, Batches
+    from quasilink.protocols.bits import Bits
+    from quasilink.protocols.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
+    from quasilink.protocols.channels import Pairs
+    from quasilink.protocols.errors import QuasilinkError, RunError, ScenarioError
+    from quasilink.protocols.gates import Gate, GateTable
+    from quasilink.protocols.interface import Message, Node, Protocol, Qpu
+    from quasilink.protocols.participant import run_qpd
+    from quasilink.scenarios.loader import load
+    from quasilink.scenarios.model import Scenario
+    from quasilink.studies.result import Result, open_run
+
+_HOMES = {
+    "functions": ("dry_run", "plan", "report", "run", "sweep"),
+    "primitive": ("Estimator",),
+    "protocols.batches": ("Batch", "Batches"),
+    "protocols.bits": ("Bits",),
+    "protocols.bounds": ("bias_bound", "chi_bound", "exact_twirl", "hoeffding_shots"),
+    "protocols.channels": ("Pairs",),
+    "protocols.errors": ("QuasilinkError", "RunError", "ScenarioError"),
+    "protocols.gates": ("Gate", "GateTable"),
+    "protocols.interface": ("Message", "Node", "Protocol", "Qpu"),
+    "protocols.participant": ("run_qpd",),
+    "scenarios.loader": ("load",),
+    "scenarios.model": ("Scenario",),
+    "studies.result": ("Result", "open_run"),
+}
+
+__all__ = [
+    "Batch",
+    "Batches",
+    "Bits",
+    "Estimator",
+    "Gate",
+    "GateTable",
+    "Message",
+    "Node",
+    "Pairs",
+    "Protocol",
+    "Qpu",
+    "QuasilinkError",
+    "Result",
+    "RunError",
+    "Scenario",
+    "ScenarioError",
+    "bias_bound",
+    "chi_bound",
+    "dry_run",
+    "exact_twirl",
+    "hoeffding_shots",
+    "load",
+    "open_run",
+    "plan",
+    "report",
+    "run",
+    "run_qpd",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            value = globals()[name] = getattr(importlib.import_module(f"quasilink.{home}"), name)
+            return value
+    raise AttributeError(f"quasilink has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,42 +1,81 @@
-"""What the broker writes down in compiled mode: the operations that the nodes asked for, shot by shot."""
+"""Compiled mode: the broker writes down what the nodes ask for, and runs it later as whole circuits."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.random import Generator
 
-from ..protocols.gates import Gates
+from ..protocols.bits import Integers
+from .joint import Decay, Joint, Noise
+from .refusal import malformed
+from .tables import Table
 
-__all__ = ["Kraus", "Operation", "Recording"]
-
-Kraus = tuple[tuple[tuple[complex, ...], ...], ...]
+__all__ = ["Operation", "Recording"]
 
 
 class Operation(NamedTuple):
-    """One step of the joint circuit. Its column holds an integer per shot, whose meaning depends on `kind`.
+    """One step of the joint circuit."""
 
-    - `gates`: the index into `options`, or -1 for a shot that skips the step. The gates' qubit numbers are positions
-      in `qubits`. With a `bit`, they run only if that earlier measurement gave 1.
-    - `measure`: 0, or -1 to skip. Measures its one qubit into `bit`; a skipped shot's bit reads 0.
-    - `reset`: 0, or -1 to skip.
-    - `noise`: 0, or -1 to skip. Applies `kraus`, whose lowest qubit is the first of `qubits`.
-    - `wait`: picoseconds for which its one qubit idles. `t1` and `t2` are in picoseconds too, and hold on Aer only.
-    """
-
-    kind: Literal["gates", "measure", "reset", "noise", "wait"]
+    kind: Literal["allocate", "gates", "noise", "wait", "measure", "reset"]
     qubits: tuple[str, ...]
-    options: tuple[Gates, ...] = ()
-    bit: str | None = None
-    kraus: Kraus = ()
-    t1: float = float("inf")
-    t2: float = float("inf")
+    what: Table | Noise | Decay | int | None = None  # the number is a new qubit's rank
+    bit: str | None = None  # what a measurement writes, or what gates depend on
 
 
-@dataclass(frozen=True)
-class Recording:
-    """Shots that share a list of operations, with a column for each. Every qubit starts in |0⟩."""
+class Recording(Joint):
+    """Operations, each with a column: 0 where a shot skips it, else the option from 1, or the picoseconds waited."""
 
-    operations: tuple[Operation, ...]
-    columns: tuple[NDArray[np.int64], ...]
-    shots: int
+    def __init__(
+        self, shots: int, operations: Sequence[Operation] = (), columns: Sequence[Integers | None] = ()
+    ) -> None:
+        self.shots = shots
+        self.operations = list(operations)
+        self.columns = list(columns)  # None stands for all ones
+
+    def layout(self) -> Hashable:
+        return tuple(self.operations)
+
+    def take(self, shots: Integers | slice, count: int) -> Self:
+        return type(self)(count, self.operations, [None if c is None else c[shots] for c in self.columns])
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        columns = [
+            None
+            if all(column is None for column in alike)
+            else np.concatenate(
+                [np.ones(p.shots, np.int8) if c is None else c for p, c in zip(parts, alike, strict=True)]
+            )
+            for alike in zip(*(part.columns for part in parts), strict=True)
+        ]
+        return cls(sum(part.shots for part in parts), parts[0].operations, columns)
+
+    def _write(self, operation: Operation, column: Integers | None) -> None:
+        self.operations.append(operation)
+        small = column is not None and operation.kind != "wait"
+        self.columns.append(column.astype(np.min_scalar_type(column.max())) if small else column)  # type: ignore[union-attr]
+
+    def allocate(self, qubit: str, rank: int) -> None:
+        self._write(Operation("allocate", (qubit,), rank), None)
+
+    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: str | None = None) -> None:
+        if bit and not any(step.kind == "measure" and step.bit == bit for step in self.operations):
+            raise malformed(f'the handle "{bit}" stands for no earlier measurement of this batch')
+        self._write(Operation("gates", tuple(qubits), table, bit), option)
+
+    def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
+        self._write(Operation("noise", tuple(qubits), noise), where)
+
+    def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None:
+        if time.any():
+            self._write(Operation("wait", (qubit,), decay), time)
+
+    def measure(self, qubit: str, where: Integers | None, bit: str, random: Generator) -> None:
+        self._write(Operation("measure", (qubit,), None, bit), where)
+
+    def reset(self, qubit: str, where: Integers | None, random: Generator) -> None:
+        self._write(Operation("reset", (qubit,)), where)
+
+    def discard(self, qubit: str, random: Generator) -> None:
+        pass  # a qubit that nothing reads again needs no instruction

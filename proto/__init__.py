@@ -1,1 +1,3 @@
-"""The gRPC contract and its generated code."""
+"""The gRPC contract, its generated code, and the rules that both ends of a connection follow."""
+
+VERSION = 1

@@ -1,9 +1,9 @@
 """Gates as plain data, the form in which they reach the broker."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-__all__ = ["Gate", "Gates", "inverse"]
+__all__ = ["Gate", "GateTable", "Gates", "inverse", "preparation"]
 
 
 class Gate(NamedTuple):
@@ -26,3 +26,23 @@ _CLIFFORD_INVERSES = {"s": "sdg", "sdg": "s"} | {name: name for name in ("h", "x
 def inverse(cliffords: Iterable[Gate]) -> Gates:
     """Return the gates that undo a sequence of Clifford gates."""
     return tuple(Gate(_CLIFFORD_INVERSES[gate.name], gate.qubits) for gate in reversed(tuple(cliffords)))
+
+
+class GateTable:
+    """Alternative gate sequences, of which each shot of a batch takes one. Qubits are numbered from 0.
+
+    Build a table once and use it for every batch: it crosses to the broker only the first time.
+    """
+
+    __slots__ = ("options",)
+
+    def __init__(self, options: Iterable[Iterable[Gate]]) -> None:
+        self.options: tuple[Gates, ...] = tuple(tuple(option) for option in options)
+        if not self.options:
+            raise ValueError("a gate table needs at least one option")
+
+
+def preparation(amplitudes: Sequence[complex]) -> Gate:
+    """Return the gate that makes a state from |0…0⟩."""
+    qubits = tuple(range(len(amplitudes).bit_length() - 1))
+    return Gate("prepare", qubits, tuple(float(part) for value in amplitudes for part in (value.real, value.imag)))

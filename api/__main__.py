@@ -1,0 +1,5 @@
+"""`python -m quasilink`."""
+
+from quasilink.cli import main
+
+main()

@@ -1,0 +1,260 @@
+"""The command line. Each command imports what it needs when it runs."""
+
+import datetime
+import gc
+import json
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from quasilink import serve_commands
+from quasilink.protocols.errors import QuasilinkError, ScenarioError
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Emulate error-free quantum state transfer over noisy interconnects. Try: quasilink run quickstart",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    epilog="Exit status: 0 done, 1 the run failed, 2 bad input, 130 interrupted. --verbose shows tracebacks.",
+)
+
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A YAML or JSON file, or a bundled scenario's name.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to store it. [default: a new folder in runs/]")]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Finish what was begun in --out.")]
+Trace = Annotated[bool, typer.Option("--trace", help="Store every message and wait, as a trace for Perfetto.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help='Change a key, as in link.latency="5 ms".')
+]
+
+
+def _load(source: str, settings: list[str] | None) -> Any:
+    from quasilink.scenarios.loader import load, parse_settings
+
+    return load(source, parse_settings(settings or ()))
+
+
+def _folder(out: Path | None, name: str, resume: bool = False) -> Path:
+    if out is None and resume:
+        raise ScenarioError("--resume needs --out, to name the folder")
+    return out or Path("runs", f"{Path(name).stem}-{datetime.datetime.now():%Y%m%d-%H%M%S}-{os.getpid()}")
+
+
+def _print_json(value: object) -> None:
+    print(json.dumps(value, indent=1))
+
+
+def _stored(folder: Path) -> None:
+    import shlex
+
+    print(f"Stored. For the figures: quasilink report {shlex.quote(str(folder))}")
+
+
+def _verdict(failures: list[str]) -> None:
+    sys.stdout.flush()
+    for failure in failures:
+        print(failure, file=sys.stderr)
+    if failures:
+        raise typer.Exit(1)
+
+
+def _unmet(summary: Mapping[str, Any], where: str = "") -> list[str]:
+    failures = [f"expectation failed{where}: {failure}" for failure in summary.get("expect", {}).get("failures", ())]
+    return [*failures, f"--set seed={summary['seed']} replays this run."] if failures else []
+
+
+@app.command()
+def run(
+    source: Source,
+    out: Out = None,
+    as_json: Json = False,
+    resume: Resume = False,
+    settings: Settings = None,
+    trace: Trace = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Submit to a real device without asking.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Save a device's circuits, and submit nothing.")] = False,
+) -> None:
+    """Run a scenario, print its estimates and store every shot."""
+    scenario, folder = _load(source, settings), _folder(out, source, resume)
+
+    from quasilink.progress import progress_bar
+    from quasilink.sim.cluster import Cluster
+    from quasilink.studies import runner, wording
+
+    def confirm(order: dict[str, Any]) -> bool:
+        from quasilink.tables import print_warnings
+
+        earlier = f" ({order['already_submitted']} submitted before will only be fetched)" * bool(
+            order["already_submitted"]
+        )
+        print_warnings(order["warnings"])
+        print(f"To submit: about {wording.order(order)}{earlier}", file=sys.stderr)
+        return yes or (sys.stdin.isatty() and typer.confirm("Submit?", err=True))
+
+    with Cluster() as cluster, progress_bar("shots") as update:
+        if dry_run:
+            summary = runner.rehearse(scenario, cluster, folder)
+        else:
+            summary = runner.run(scenario, cluster, folder, runner.Options(resume, trace, update, confirm)).summary
+
+    from quasilink.tables import print_run, print_warnings
+
+    if as_json:
+        _print_json(summary)
+    elif dry_run:
+        print(
+            f"Nothing was submitted. A run needs about {wording.order(summary)}.\nThe circuits are in {folder / 'circuits'}"
+        )
+    else:
+        print_run(summary)
+        _stored(folder)
+    print_warnings(
+        summary["warnings"] + ["`run` leaves out the sweep block; `quasilink sweep` runs it"] * bool(scenario.sweep)
+    )
+    _verdict(_unmet(summary))
+
+
+@app.command()
+def sweep(
+    source: Source,
+    out: Out = None,
+    as_json: Json = False,
+    resume: Resume = False,
+    settings: Settings = None,
+    trace: Trace = False,
+    workers: Annotated[int | None, typer.Option(min=1, metavar="N", help="Points to run side by side.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run them on.")] = None,
+) -> None:
+    """Run every point of a scenario's sweep block."""
+    scenario, folder = _load(source, settings), _folder(out, source, resume)
+
+    from quasilink import functions, tables
+
+    summaries = functions.sweep(
+        scenario, out=folder, workers=workers, scheduler=scheduler, resume=resume, trace=trace, progress=True
+    )
+    if as_json:
+        _print_json(summaries)
+    else:
+        tables.print_sweep(summaries)
+        _stored(folder)
+    warned = [f"point {n}: {warning}" for n, summary in enumerate(summaries) for warning in summary.get("warnings", ())]
+    tables.print_warnings(warned[:12] + [f"{len(warned) - 12} more warnings are in sweep.csv"] * (len(warned) > 12))
+    failed = [f"point {n} failed: {summary['error']}" for n, summary in enumerate(summaries) if "error" in summary]
+    _verdict(failed + [line for n, summary in enumerate(summaries) for line in _unmet(summary, f" at point {n}")])
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A stored run, sweep or paper.")]) -> None:
+    """Write report.html and its figures into a stored folder."""
+    from quasilink.studies.report.build import write_report
+
+    print(write_report(folder))
+
+
+@app.command()
+def plan(
+    source: Source,
+    target_error: Annotated[float | None, typer.Option(metavar="E", help="The standard error to reach.")] = None,
+    as_json: Json = False,
+    settings: Settings = None,
+) -> None:
+    """Predict the cost and find the cuts, without running."""
+    scenario = _load(source, settings)
+
+    from quasilink import tables
+    from quasilink.studies.plan import plan
+
+    prediction = plan(scenario, target_error)
+    (_print_json if as_json else tables.print_plan)(prediction)
+    tables.print_warnings(prediction["warnings"])
+
+
+@app.command()
+def paper(
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer states, shots and points.")] = False,
+    part: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only simulation, swaps, devices or coefficient.")
+    ] = None,
+    coherent_error: Annotated[
+        float, typer.Option(metavar="ANGLE", help="Add backend.coherent_error to the fake devices.")
+    ] = 0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Decides the states, channels and shots.")] = 1,
+    out: Out = None,
+    as_json: Json = False,
+    resume: Resume = False,
+) -> None:
+    """Rerun the paper's experiments, and check its findings."""
+    from quasilink import tables
+    from quasilink.progress import progress_bar
+    from quasilink.studies.paper.experiments import Design, reproduce
+    from quasilink.studies.paper.findings import comparison, verdicts
+    from quasilink.studies.report.build import write_report
+
+    folder = _folder(out, "paper", resume)
+    with progress_bar("runs") as update:
+        results = reproduce(Design.of(quick, part, coherent_error, seed), folder, resume, update)
+    page = write_report(folder)
+    if as_json:
+        _print_json(results)
+        return
+    for grid in (comparison(results), verdicts(results)):
+        if grid.rows:
+            tables.print_grid(grid)
+    print(f"The figures are in {page}")
+
+
+@app.command()
+def scenarios(name: Annotated[str | None, typer.Argument(help="Print this one.")] = None) -> None:
+    """List the bundled scenarios, or print one to start from."""
+    from quasilink.scenarios.loader import bundled, find_bundled, load
+
+    if name:
+        print(find_bundled(name).read_text(encoding="utf-8"), end="")
+        return
+    from quasilink.studies.wording import Grid
+    from quasilink.tables import print_grid
+
+    loaded = {name: load(path) for name, path in bundled().items()}
+    rows = [[name, "sweep" if s.sweep else "run", s.description or ""] for name, s in loaded.items()]
+    print_grid(Grid(["name", "command", "what it shows"], rows, 3))
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of scenarios, for editors."""
+    from quasilink.scenarios.schema import json_schema
+
+    _print_json(json_schema())
+
+
+for command in (serve_commands.node, serve_commands.broker, serve_commands.conform):
+    app.command()(command)
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    gc.set_threshold(50_000)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    arguments = [argument for argument in sys.argv[1:] if argument != "--verbose"]
+    try:
+        app(arguments, prog_name="quasilink")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        if "--verbose" in sys.argv:
+            import traceback
+
+            traceback.print_exc()
+        known = isinstance(error, QuasilinkError | OSError)
+        print(f"error: {error}" if known else f"internal error: {error!r}; --verbose shows where", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ScenarioError) else 1)

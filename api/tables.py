@@ -1,0 +1,63 @@
+"""What the commands print."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from quasilink.studies import wording
+from quasilink.studies.wording import Grid
+
+__all__ = ["print_grid", "print_plan", "print_run", "print_sweep", "print_warnings"]
+
+_MOST_ROWS = 40
+
+
+def _console() -> Console:
+    return Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+
+
+def _printable(text: str) -> str:
+    """Keep a user's text from driving the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def print_grid(grid: Grid, most: int | None = None) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_header=any(grid.heading), show_edge=False, pad_edge=False)
+    for place, heading in enumerate(grid.heading):
+        table.add_column(Text(_printable(heading)), justify="left" if place < grid.labels else "right", overflow="fold")
+    for row in grid.rows[:most]:
+        table.add_row(*(Text(_printable(cell)) for cell in row))
+    console = _console()
+    with console.capture() as capture:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+    if most and len(grid.rows) > most:
+        print(f"… and {len(grid.rows) - most} more rows, which are stored")
+    print()
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for warning in dict.fromkeys(warnings):
+        print(f"warning: {_printable(warning)}", file=sys.stderr)
+
+
+def print_run(summary: Mapping[str, Any]) -> None:
+    for grid in (wording.estimates(summary), wording.cuts(summary), wording.facts(summary)):
+        if grid.rows:
+            print_grid(grid, _MOST_ROWS)
+
+
+def print_sweep(summaries: Sequence[Mapping[str, Any]]) -> None:
+    print_grid(wording.points(summaries), 100)
+
+
+def print_plan(plan: Mapping[str, Any]) -> None:
+    for grid in (wording.costs(plan), wording.cuts(plan), wording.hops(plan)):
+        if grid.rows:
+            print_grid(grid)

@@ -1,0 +1,74 @@
+"""The broker's gRPC service. A token made for the session tells it which node is calling."""
+
+import json
+import queue
+import secrets
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import grpc
+
+from ..proto import VERSION, broker_pb2, broker_pb2_grpc
+from .refusal import Refusal
+from .serving import bearer, require_token
+from .session import Session
+
+__all__ = ["Broker"]
+
+
+class Broker(broker_pb2_grpc.BrokerServicer):
+    def __init__(self, token: str, backend: object = None) -> None:
+        """`backend` is the BackendV2 that the name "custom" stands for."""
+        self._token = token
+        self._backend = backend
+        self._callers: dict[str, tuple[Session, str]] = {}
+
+    def Session(self, controls: Iterator[broker_pb2.Control], context: Any) -> Iterator[broker_pb2.Notice]:
+        require_token(context, self._token)
+        control = next(controls, None)
+        if control is None or control.version != VERSION:
+            context.abort(grpc.StatusCode.FAILED_PRECONDITION, f"it speaks version {VERSION} of the wire protocol only")
+            return
+        notices: queue.SimpleQueue[broker_pb2.Notice | None] = queue.SimpleQueue()
+
+        def on_job(digest: str, job: str) -> None:
+            notices.put(broker_pb2.Notice(job=broker_pb2.Job(digest=digest, id=job)))
+
+        def await_end() -> None:
+            try:
+                next(controls, None)
+            except grpc.RpcError:
+                pass
+            finally:
+                for token in tokens.values():
+                    self._callers.pop(token, None)
+                notices.put(None)
+
+        try:
+            session = Session(control, self._backend, on_job)
+        except Refusal as refusal:
+            context.abort(refusal.code, str(refusal))
+        tokens = {name: secrets.token_urlsafe() for name in session.stations}
+        self._callers.update({token: (session, name) for name, token in tokens.items()})
+        threading.Thread(target=await_end, daemon=True).start()
+        yield broker_pb2.Notice(opened=broker_pb2.Opened(tokens=tokens))
+        yield from iter(notices.get, None)
+        yield broker_pb2.Notice(report=json.dumps(session.report()))
+
+    def Operate(self, requests: Iterator[broker_pb2.Request], context: Any) -> Iterator[broker_pb2.Response]:
+        token = bearer(context)
+        while True:
+            if token not in self._callers:
+                context.abort(grpc.StatusCode.UNAUTHENTICATED, "the token names no node of an open session")
+            session, node = self._callers[token]
+            request = next(requests, None)
+            if request is None:
+                return
+            try:
+                response = session.handle(node, request)
+            except Refusal as refusal:
+                context.abort(refusal.code, str(refusal))
+            except ValueError as error:
+                context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+            yield response

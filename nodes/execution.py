@@ -1,0 +1,247 @@
+"""Runs one program on one cohort, and keeps the rules: a node touches only qubits that it holds, and time goes forward."""
+
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..proto import bits_pb2
+from ..proto.broker_pb2 import Instruction
+from ..protocols.bits import Integers, unpack
+from ..protocols.noise import depolarizing
+from .cohorts import Cohort, Held
+from .interconnect import Interconnect
+from .joint import Decay, Noise
+from .occupancy import Occupancy
+from .refusal import forbidden, impossible, malformed, too_large
+from .tables import Table
+
+__all__ = ["Execution", "Outcome", "Station"]
+
+_MOST_QUBITS = 256  # in one batch
+
+
+class Station(NamedTuple):
+    """What the broker knows of a node."""
+
+    name: str
+    rank: int
+    decay: Decay
+    cutoff: int | None
+    random: Generator
+    tables: dict[int, Table]
+    outlets: dict[str, Interconnect]
+    occupancy: Occupancy
+
+
+class Outcome(NamedTuple):
+    """The fields of a `Result`."""
+
+    outcomes: Integers | None = None
+    expired: Integers | None = None
+    ready: Integers | None = None
+
+
+@functools.lru_cache(maxsize=16)
+def _gate_noise(probability: float, qubits: int) -> Noise:
+    return Noise(depolarizing(1 - probability, qubits))
+
+
+class Execution:
+    def __init__(
+        self,
+        station: Station,
+        stations: Mapping[str, Station],
+        cohort: Cohort,
+        times: list[int],
+        columns: tuple[int, Integers | None],
+        backend: tuple[bool, float],
+    ) -> None:
+        """`columns` is the length of the program's columns, and which of their values are this cohort's."""
+        self._station, self._stations, self._cohort, self._joint = station, stations, cohort, cohort.joint
+        self._times = times
+        self._length, self._shots = columns
+        self._compiled, self._gate_error = backend
+        self._now = np.array(times, np.int64).repeat(cohort.sizes)
+
+    def run(self, instruction: Instruction) -> Outcome | None:
+        kind, qubits = instruction.kind, list(instruction.qubits)
+        if not qubits or len(set(qubits)) != len(qubits):
+            raise malformed("an instruction needs qubits, each named once")
+        where = self._column(instruction.where, 2) if instruction.HasField("where") else None
+        if kind == Instruction.ALLOCATE:
+            self._allocate(qubits, 0, self._station.name, self._now)
+            self._occupy(len(qubits))
+            return None
+        if kind == Instruction.ENTANGLE:
+            return self._entangle(
+                qubits, list(instruction.far), self._outlet(instruction.peer), instruction.peer, where
+            )
+        for qubit in qubits:
+            self._touch(qubit, decays=kind != Instruction.DISCARD)
+        if kind == Instruction.APPLY:
+            self._apply_instruction(instruction, qubits, where)
+        elif kind == Instruction.MEASURE:
+            return self._measure(qubits, where, list(instruction.handles))
+        elif kind == Instruction.RESET:
+            self._reset(qubits, where)
+        elif kind == Instruction.DISCARD:
+            for qubit in qubits:
+                self._joint.discard(qubit, self._station.random)
+            self._free(qubits)
+        elif kind == Instruction.TRANSMIT:
+            self._transmit(qubits, self._outlet(instruction.peer), instruction.peer, where)
+        else:
+            raise malformed(f"there is no instruction of kind {kind}")
+        return None
+
+    def _column(self, bits: bits_pb2.Bits, limit: int) -> Integers:
+        values = unpack(bits)
+        if len(values) != self._length:
+            raise malformed(f"a column has {len(values)} values for {self._length} shots")
+        if (bits.width > 1 or limit < 2) and values.view(np.uint64).max() >= limit:
+            raise malformed(f"a column holds {values.max()}, and may hold 0 to {limit - 1}")
+        return values if self._shots is None else values[self._shots]
+
+    def _outlet(self, peer: str) -> Interconnect:
+        if peer not in self._station.outlets:
+            raise forbidden(f"no interconnect leads from {self._station.name} to {peer}")
+        return self._station.outlets[peer]
+
+    def _own_name(self, name: str) -> None:
+        if not name.startswith(f"{self._station.name}."):
+            raise forbidden(
+                f'{self._station.name} cannot make up the name "{name}"; its names start "{self._station.name}."'
+            )
+
+    def _allocate(self, qubits: Sequence[str], rank: int, owner: str, time: Integers) -> None:
+        held = self._cohort.held
+        if len(held) + len(qubits) > _MOST_QUBITS:
+            raise too_large(f"a batch holds at most {_MOST_QUBITS} qubits")
+        for qubit in qubits:
+            self._own_name(qubit)
+            if qubit in held:
+                raise malformed(f"{qubit} exists already in batch {self._cohort.batches[0]}")
+            held[qubit] = Held(owner, time, time)
+            self._joint.allocate(qubit, 3 * self._station.rank + rank)
+
+    def _touch(self, qubit: str, decays: bool) -> None:
+        """Check that the node holds the qubit now, and let it decay for the time that it has waited."""
+        station, now, held = self._station, self._now, self._cohort.held.get(qubit)
+        if held is None or held.owner != station.name:
+            whose = f"{held.owner} does" if held else "it has been measured or discarded, or never existed"
+            raise forbidden(f"{station.name} does not hold {qubit} of batch {self._cohort.batches[0]}: {whose}")
+        if held.touched is now:
+            return
+        waited = now - held.touched
+        if waited.min() < 0:
+            raise forbidden(f"{station.name} used {qubit} before it arrived, or before its last operation")
+        if decays:
+            self._joint.wait(qubit, waited, station.decay, station.random)
+        self._cohort.held[qubit] = Held(held.owner, held.since, now)
+
+    def _occupy(self, qubits: int) -> None:
+        self._station.occupancy.change(self._times, self._cohort.sizes, qubits)
+
+    def _free(self, qubits: Sequence[str]) -> None:
+        for qubit in qubits:
+            del self._cohort.held[qubit]
+        self._occupy(-len(qubits))
+
+    def _apply_instruction(self, instruction: Instruction, qubits: Sequence[str], where: Integers | None) -> None:
+        table = self._station.tables.get(instruction.table)
+        if table is None:
+            raise malformed(f"table {instruction.table} has not been defined")
+        if table.qubits > len(qubits):
+            raise malformed(f"the gates act on {table.qubits} qubits, and {len(qubits)} are given")
+        bit = None
+        if instruction.HasField("condition"):
+            if instruction.condition.handles:
+                bit = instruction.condition.handles[0]
+            else:
+                met = self._column(instruction.condition, 2)
+                where = met if where is None else where * met
+        if bit and not self._compiled:
+            raise malformed("live mode has no handles; a condition is given by its values")
+        option = where
+        if instruction.HasField("choice"):
+            option = self._column(instruction.choice, len(table.options)) + 1
+            if where is not None:
+                option *= where
+        self._apply(table, qubits[: table.qubits], option, bit)
+
+    def _apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: str | None = None) -> None:
+        if not (self._gate_error and table.entangles):
+            self._joint.apply(table, qubits, option, bit)
+            return
+        if bit:
+            raise impossible("backend.gate_error cannot follow a conditional entangling gate in compiled mode")
+        for number, pieces in enumerate(table.pieces[: 1 if option is None else None], 1):
+            where = None if option is None else (option == number).astype(np.int64)
+            for piece, places in pieces:
+                targets = [qubits[place] for place in places]
+                self._joint.apply(piece, targets, where)
+                if piece.entangles:
+                    self._joint.disturb(
+                        _gate_noise(self._gate_error, len(targets)), targets, where, self._station.random
+                    )
+
+    def _measure(self, qubits: Sequence[str], where: Integers | None, handles: Sequence[str]) -> Outcome:
+        station = self._station
+        if len(qubits) > 63 or len(handles) != (len(qubits) if self._compiled else 0):
+            raise malformed("a measurement has at most 63 qubits, and in compiled mode alone a handle for each")
+        outcomes = expired = None
+        if station.cutoff is not None:
+            oldest = functools.reduce(np.minimum, (self._cohort.held[qubit].since for qubit in qubits))
+            expired = (self._now - oldest > station.cutoff) * (1 if where is None else where)
+        for place, (qubit, handle) in enumerate(itertools.zip_longest(qubits, handles, fillvalue="")):
+            if self._compiled:
+                self._own_name(handle)
+            seen = self._joint.measure(qubit, where, handle, station.random)
+            if seen is not None:
+                outcomes = seen if outcomes is None else outcomes | (seen << place)
+        if where is None:
+            self._free(qubits)
+        return Outcome(outcomes, expired)
+
+    def _reset(self, qubits: Sequence[str], where: Integers | None) -> None:
+        for qubit in qubits:
+            self._joint.reset(qubit, where, self._station.random)
+            if self._station.cutoff is not None:
+                held = self._cohort.held[qubit]
+                since = self._now if where is None else np.where(where, self._now, held.since)
+                self._cohort.held[qubit] = held._replace(since=since)
+
+    def _transmit(self, qubits: Sequence[str], outlet: Interconnect, peer: str, where: Integers | None) -> None:
+        if outlet.generation is not None:
+            raise impossible("this interconnect heralds pairs, and cannot carry a qubit itself")
+        outlet.carry(self._joint, qubits, where, self._now, self._station.random)
+        if where is not None:
+            self._reset(qubits, 1 - where)
+        self._free(qubits)
+        arrival = self._now + outlet.flight
+        self._cohort.held.update(dict.fromkeys(qubits, Held(peer, arrival, arrival)))
+        self._stations[peer].occupancy.change([t + outlet.flight for t in self._times], self._cohort.sizes, len(qubits))
+
+    def _entangle(
+        self, near: Sequence[str], far: Sequence[str], outlet: Interconnect, peer: str, where: Integers | None
+    ) -> Outcome:
+        if len(near) != len(far):
+            raise malformed("each pair needs a near and a far half")
+        station, last = self._station, self._now
+        for pair in zip(near, far, strict=True):
+            made = outlet.emission(self._now, station.random)
+            self._allocate(pair[:1], 1, station.name, made)
+            self._allocate(pair[1:], 2, peer, made + outlet.flight)
+            outlet.make_pair(self._apply, pair, where, len(made), station.random)
+            last = last if made is self._now else np.maximum(last, made)
+        outlet.carry(self._joint, far, where, last, station.random)
+        self._occupy(len(near))
+        self._stations[peer].occupancy.change([t + outlet.flight for t in self._times], self._cohort.sizes, len(far))
+        if outlet.generation is None:
+            return Outcome(ready=np.array(self._times) + outlet.flight)
+        ready = np.maximum.reduceat(last, self._cohort.starts[:-1])
+        return Outcome(ready=ready + outlet.flight + outlet.generation.herald)

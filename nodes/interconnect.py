@@ -1,0 +1,86 @@
+"""What an interconnect does to the qubits that use it: makes pairs, takes time, and adds noise."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from ..proto import broker_pb2
+from ..protocols.bits import Integers
+from ..protocols.gates import Gate
+from .joint import Joint, Noise
+from .refusal import impossible, malformed
+from .tables import Table
+
+__all__ = ["Interconnect"]
+
+_SWAP = (Gate("cx", (0, 1)), Gate("cx", (1, 0)), Gate("cx", (0, 1)), Gate("barrier", (0, 1)))
+
+
+def _noises(channels: Iterable[broker_pb2.Channel]) -> list[Noise]:
+    noises = []
+    for channel in channels:
+        if not 1 <= channel.qubits <= 4 or not channel.kraus or len(channel.kraus) % (2 * 4**channel.qubits):
+            raise malformed("a channel's Kraus operators do not fit its qubits")
+        size = 2**channel.qubits
+        noises.append(Noise(np.array(channel.kraus).view(np.complex128).reshape(-1, size, size)))
+    return noises
+
+
+class Interconnect:
+    def __init__(self, spec: broker_pb2.Interconnect, coherent_error: float) -> None:
+        self.flight = spec.flight
+        self.generation = spec.generation if spec.HasField("generation") else None
+        self._noise = _noises(spec.noise)
+        self._drift = spec.drift if spec.HasField("drift") else None
+        self._drifted = _noises(spec.drift.noise)
+        self._weights = np.array([component.weight for component in spec.resource])
+        pairs = [(Gate("prepare", (0, 1), tuple(component.amplitudes)),) for component in spec.resource]
+        bell = (Gate("h", (0,)), Gate("cx", (0, 1)), Gate("barrier", (0, 1)))
+        self._pair = Table(pairs or [bell], coherent_error)
+        self._swaps = Table([_SWAP * spec.swaps], coherent_error) if spec.swaps else None
+
+    def emission(self, now: Integers, random: Generator) -> Integers:
+        """Return when each shot's pair is made. All the memories of a batch make their attempts side by side."""
+        if self.generation is None:
+            return now
+        attempts = random.geometric(self.generation.success, len(now))
+        if int(attempts.max()) * self.generation.attempt > 2**61:
+            raise impossible("a pair would take over 26 days to make")
+        return now + attempts * self.generation.attempt
+
+    def make_pair(
+        self,
+        apply: Callable[[Table, Sequence[str], Integers | None], None],
+        pair: Sequence[str],
+        where: Integers | None,
+        shots: int,
+        random: Generator,
+    ) -> None:
+        option = where
+        if len(self._weights) > 1:
+            option = 1 + random.choice(len(self._weights), shots, p=self._weights / self._weights.sum())
+            option = option if where is None else option * where
+        apply(self._pair, pair, option)
+        if self._swaps:
+            apply(self._swaps, pair, where)
+
+    def carry(
+        self, joint: Joint, qubits: Sequence[str], where: Integers | None, now: Integers, random: Generator
+    ) -> None:
+        """Apply the noise of the moment to travelling qubits."""
+        shares = [(self._noise, where)]
+        if self._drift:
+            phase = now / self._drift.over
+            weight = (1 - np.cos(np.pi * phase)) / 2 if self._drift.periodic else phase
+            drifted = (random.random(len(now)) < weight).astype(np.int64)
+            taking_part = 1 if where is None else where
+            shares = [(self._noise, (1 - drifted) * taking_part), (self._drifted, drifted * taking_part)]
+        for noises, mask in shares:
+            for noise in noises:
+                if noise.qubits not in (1, len(qubits)):
+                    raise impossible(
+                        f"the interconnect's noise acts on {noise.qubits} qubits, and {len(qubits)} travel"
+                    )
+                for targets in [qubits] if noise.qubits > 1 else [(qubit,) for qubit in qubits]:
+                    joint.disturb(noise, targets, mask, random)

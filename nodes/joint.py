@@ -1,0 +1,97 @@
+"""What the broker's two modes have in common: the joint state of some shots, and the noise that acts on it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from ..protocols.bits import Integers
+from .refusal import malformed
+from .tables import Matrices, Table
+
+__all__ = ["Decay", "Joint", "Noise", "split"]
+
+_FIRST = np.zeros(1, np.int64)
+
+
+class Decay(NamedTuple):
+    """A memory's T1 and T2, in picoseconds."""
+
+    t1: float = math.inf
+    t2: float = math.inf
+
+
+class Noise:
+    """A channel, by its Kraus operators."""
+
+    def __init__(self, kraus: Matrices) -> None:
+        self.kraus = kraus
+        self.qubits = kraus.shape[1].bit_length() - 1
+        self.effects = kraus.conj().transpose(0, 2, 1) @ kraus
+        identity = np.eye(kraus.shape[1])
+        if not np.allclose(self.effects.sum(0), identity, atol=1e-6):
+            raise malformed("a channel's Kraus operators do not preserve the trace")
+        self.transposed = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
+
+
+def split(rows: Integers, count: int, option: Integers, options: int) -> tuple[Integers, Integers, Integers]:
+    """Part shots that shared one of `count` rows by the option that each takes.
+
+    Returns each shot's new row, and for each new row its old row and its option, in order of option.
+    """
+    if len(rows) == 1:
+        return _FIRST, rows, option
+    keys = option * count + rows if count > 1 else option
+    if count * options <= 16 * len(rows) + 4096:
+        present = np.zeros(count * options, np.bool_)
+        present[keys] = True
+        used = present.nonzero()[0]
+        numbers = np.empty(len(present), np.int64)
+        numbers[used] = np.arange(len(used))
+        rows = numbers.take(keys)
+    else:
+        used, rows = np.unique(keys, return_inverse=True)
+    chosen = used // count
+    return rows, used - chosen * count, chosen
+
+
+class Joint(ABC):
+    """The qubits of some shots, whoever holds them. `where` is 1 for the shots that take part; None means all."""
+
+    @abstractmethod
+    def layout(self) -> Hashable:
+        """Return what must be equal for `concatenate`."""
+
+    @abstractmethod
+    def take(self, shots: Integers | slice, count: int) -> Self: ...
+
+    @classmethod
+    @abstractmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self: ...
+
+    @abstractmethod
+    def allocate(self, qubit: str, rank: int) -> None:
+        """Add a qubit in |0⟩. Its rank orders it among the physical qubits that a user names."""
+
+    @abstractmethod
+    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: str | None = None) -> None:
+        """Apply option k − 1 to a shot whose `option` is k, and nothing where it is 0; with `bit`, only if that is 1."""
+
+    @abstractmethod
+    def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None: ...
+
+    @abstractmethod
+    def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None: ...
+
+    @abstractmethod
+    def measure(self, qubit: str, where: Integers | None, bit: str, random: Generator) -> Integers | None:
+        """Return the outcomes if they are known. Without `where`, the qubit is gone afterwards."""
+
+    @abstractmethod
+    def reset(self, qubit: str, where: Integers | None, random: Generator) -> None: ...
+
+    @abstractmethod
+    def discard(self, qubit: str, random: Generator) -> None: ...

@@ -1,0 +1,200 @@
+"""Runs a node's coroutines in virtual time.
+
+Each task has a time of its own. One that waits for the broker stands still, and if it is independent the others go on
+to the end of the step meanwhile, so that a single request carries the measurements of many batches.
+"""
+
+import heapq
+import itertools
+import math
+import types
+from collections.abc import Callable, Coroutine, Generator
+from typing import Any
+
+from ..protocols.interface import Signal, Task
+from ..protocols.units import picoseconds
+
+__all__ = ["Clock", "Kernel", "KernelSignal", "KernelTask", "Thrown"]
+
+_TIMEOUT = 2**60  # added to an entry's order, so that what comes exactly at a deadline is in time
+
+
+class Clock:
+    """A node's view of virtual time."""
+
+    def __init__(self, offset: int, drift: float) -> None:
+        self._offset, self._drift = offset, drift
+
+    def read(self, time: int) -> int:
+        return time + self._offset + (round(time * self._drift) if self._drift else 0)
+
+    def span(self, local: int | str) -> int:
+        """Return the virtual time that passes while this clock advances by so much."""
+        span = picoseconds(local)
+        return round(span / (1 + self._drift)) if self._drift else span
+
+
+class KernelTask(Task):
+    __slots__ = ("coroutine", "ended", "independent", "kernel", "label", "result", "time", "turn")
+
+    def __init__(self, kernel: "Kernel", coroutine: Coroutine[Any, Any, Any], independent: bool) -> None:
+        self.kernel = kernel
+        self.coroutine = coroutine
+        self.independent = independent
+        self.time = kernel.now
+        self.turn = 0  # an entry made for an earlier turn is void
+        self.label: str | None = None
+        self.result: Any = None
+        self.ended: KernelSignal | None = None
+
+    async def join(self) -> Any:
+        if self in self.kernel.tasks:
+            self.ended = self.ended or KernelSignal(self.kernel, "another of its tasks")
+            await self.ended.wait()
+        return self.result
+
+    def cancel(self) -> None:
+        if self in self.kernel.tasks:
+            self.coroutine.close()
+            self.kernel.end(self, None)
+
+
+class KernelSignal(Signal):
+    __slots__ = ("_kernel", "_label", "_time", "_value", "_waiters")
+
+    def __init__(self, kernel: "Kernel", label: str | None) -> None:
+        self._kernel = kernel
+        self._label = label
+        self._time: int | None = None
+        self._value: object = None
+        self._waiters: list[tuple[KernelTask, int, float]] = []
+
+    def set(self, value: object = True) -> bool:
+        if self._time is not None:
+            return False
+        now = self._time = self._kernel.now
+        self._value = value
+        for task, turn, deadline in self._waiters:
+            if task.turn == turn and now <= deadline:
+                self._kernel.resume(task, max(now, task.time), value)
+        self._waiters.clear()
+        return True
+
+    @types.coroutine
+    def wait(self, timeout: int | str | None = None) -> Generator[None, Any, Any]:
+        kernel, time = self._kernel, self._time
+        if time is not None and time <= kernel.now:
+            return self._value
+        task = kernel.task
+        deadline = math.inf if timeout is None else kernel.now + kernel.clock.span(timeout)
+        task.label = self._label
+        if time is not None and time <= deadline:
+            kernel.resume(task, time, self._value)
+        else:
+            self._waiters.append((task, task.turn, deadline))
+            if timeout is not None:
+                heapq.heappush(kernel.queue, (deadline, next(kernel.order) + _TIMEOUT, task, task.turn, None))
+        return (yield)
+
+
+class Kernel:
+    """The tasks of one node. `flush` must send the queued operations to the broker and resume whoever waits for it."""
+
+    def __init__(self, clock: Clock, flush: Callable[[], None], trace: bool) -> None:
+        self.clock = clock
+        self.now = 0
+        self.task: KernelTask
+        self.tasks: dict[KernelTask, None] = {}
+        self.queue: list[tuple[Any, int, Any, int, Any]] = []
+        self.order = itertools.count()
+        self.waits: list[tuple[str, int, int]] | None = [] if trace else None
+        self._flush = flush
+        self._flush_after: float = math.inf  # time may not pass this until the broker has answered
+        self._suspended = False
+
+    def spawn(self, coroutine: Coroutine[Any, Any, Any], independent: bool = False) -> KernelTask:
+        if not isinstance(coroutine, Coroutine):
+            raise TypeError(f"a node runs coroutines, made by calling an `async def` function, not {coroutine!r}")
+        task = KernelTask(self, coroutine, independent)
+        self.tasks[task] = None
+        self.resume(task, self.now, None)
+        return task
+
+    def call(self, time: int, function: Callable[[Any], None], argument: object) -> None:
+        heapq.heappush(self.queue, (time, next(self.order), function, -1, argument))
+
+    def resume(self, task: KernelTask, time: int, value: object) -> None:
+        task.turn += 1
+        heapq.heappush(self.queue, (time, next(self.order), task, task.turn, value))
+
+    @types.coroutine
+    def sleep_until(self, time: int, label: str | None = None) -> Generator[None, Any, None]:
+        self.task.label = label
+        self.resume(self.task, time, None)
+        yield
+
+    def suspend(self) -> KernelTask:
+        """Note that the running task is about to wait for the broker, and return it."""
+        self._suspended = True
+        self.task.label = None
+        if not self.task.independent:
+            self._flush_after = min(self._flush_after, self.now)
+        return self.task
+
+    def end(self, task: KernelTask, result: object) -> None:
+        del self.tasks[task]
+        task.turn += 1
+        task.result = result
+        if task.ended:
+            task.ended.set()
+
+    def run(self, until: int, not_before: int) -> None:
+        """Run everything up to and including `until`."""
+        queue, pop = self.queue, heapq.heappop
+        while True:
+            while queue and queue[0][0] <= until:
+                time, order, task, turn, value = queue[0]
+                if turn >= 0 and task.turn != turn:
+                    pop(queue)
+                    continue
+                # A suspended task might yet set the signal that is about to time out.
+                if time > self._flush_after or (self._suspended and order >= _TIMEOUT):
+                    break
+                pop(queue)
+                self.now = time = time if time > not_before else not_before
+                if turn < 0:
+                    task(value)
+                else:
+                    self._step(task, time, value)
+            resumed = self._suspended
+            self._suspended, self._flush_after = False, math.inf
+            self._flush()
+            if not resumed:
+                return
+
+    def _step(self, task: KernelTask, time: int, value: object) -> None:
+        if self.waits is not None and task.label and time > task.time:
+            self.waits.append((task.label, task.time, time))
+        self.task, task.time = task, time
+        task.turn += 1
+        try:
+            coroutine = task.coroutine
+            yielded = coroutine.throw(value.error) if type(value) is Thrown else coroutine.send(value)
+            if yielded is not None:
+                coroutine.throw(TypeError("only the node's own operations can be awaited here; asyncio's cannot"))
+        except StopIteration as stop:
+            self.end(task, stop.value)
+
+    def wake(self) -> int | None:
+        """Return the time of the next timer."""
+        queue = self.queue
+        while queue and queue[0][3] >= 0 and queue[0][2].turn != queue[0][3]:
+            heapq.heappop(queue)
+        return queue[0][0] if queue else None
+
+
+class Thrown:
+    """Resumes a task by raising an error where it waits."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error

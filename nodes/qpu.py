@@ -1,0 +1,176 @@
+"""A node's qubits in one batch: queues operations for the broker."""
+
+import functools
+import types
+from collections.abc import Callable, Generator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..proto.broker_pb2 import Instruction
+from ..protocols.bits import Bits, Integers, Mask
+from ..protocols.errors import RunError
+from ..protocols.gates import Gate, GateTable
+from ..protocols.interface import Qpu
+from .requests import Pending, Requests, Segment
+
+__all__ = ["BatchQpu"]
+
+_BOOL = np.dtype(np.bool_)
+
+
+@functools.lru_cache(maxsize=1024)
+def _single(name: str, qubits: int, params: tuple[float, ...]) -> GateTable:
+    return GateTable([(Gate(name, tuple(range(qubits)), params),)])
+
+
+class _Measurement(Pending):
+    __slots__ = ("_handles", "_into", "_qpu", "_width")
+
+    def __init__(self, qpu: "BatchQpu", width: int, handles: tuple[str, ...], into: Bits | None) -> None:
+        self._qpu, self._width, self._handles, self._into = qpu, width, handles, into
+        self.kernel = qpu.requests.kernel
+        self.value = self.waiter = None
+
+    def finish(self, values: Any, expired: Mask | None) -> None:
+        if expired is not None:
+            qpu = self._qpu
+            qpu.expired = expired if qpu.expired is None else qpu.expired | expired
+        super().finish(
+            Bits(values if self._into is None else values | self._into.stand_in, self._width, self._handles), None
+        )
+
+
+class BatchQpu(Qpu):
+    __slots__ = ("_forget", "_made", "_named", "_segment", "_ship", "batch", "expired", "held", "requests", "shots")
+
+    def __init__(
+        self,
+        requests: Requests,
+        batch: int,
+        shots: int,
+        ship: Callable[["BatchQpu", str, str, Sequence[str], int], None],
+        forget: Callable[[int], object],
+    ) -> None:
+        self.requests = requests
+        self.batch = batch
+        self.shots = shots
+        self.held: list[str] = []
+        self.expired = None
+        self._ship = ship
+        self._forget = forget
+        self._made = self._named = 0
+        self._segment: Segment | None = None
+
+    def allocate(self, count: int = 1) -> tuple[str, ...]:
+        qubits = self._new(count)
+        self.held += qubits
+        self._queue((Instruction.ALLOCATE, qubits, None, None), None, None, None)
+        return qubits
+
+    def gate(
+        self,
+        name: str,
+        *qubits: str,
+        params: Sequence[float] = (),
+        where: Mask | None = None,
+        condition: Bits | None = None,
+    ) -> None:
+        self.apply(_single(name, len(qubits), tuple(params)), qubits, where=where, condition=condition)
+
+    def apply(
+        self,
+        table: GateTable,
+        qubits: Sequence[str],
+        choice: Integers | None = None,
+        *,
+        where: Mask | None = None,
+        condition: Bits | None = None,
+    ) -> None:
+        if choice is not None:
+            choice = np.array(choice)
+            if choice.shape != (self.shots,) or choice.dtype.kind not in "iub":
+                raise ValueError(f"`choice` needs an integer for each of the batch's {self.shots} shots")
+        if condition is None:
+            self._queue((Instruction.APPLY, tuple(qubits), table, None), where, choice, None)
+            return
+        if type(condition) is not Bits or condition.width != 1 or condition.shots != self.shots:
+            raise ValueError(f"`condition` needs one measured bit, such as bits[0], for each of {self.shots} shots")
+        self._queue((Instruction.APPLY, tuple(qubits), table, condition.handles), where, choice, condition)
+
+    def measure(self, *qubits: str, where: Mask | None = None, into: Bits | None = None) -> Pending:
+        handles: tuple[str, ...] = ()
+        if into is not None and (where is None or into.width != len(qubits)):
+            raise ValueError("`into` needs `where`, and the result of measuring as many qubits")
+        if self.requests.compiled:
+            if into is None:
+                handles = tuple(f"{self.requests.name}.m{self._named + place}" for place in range(len(qubits)))
+                self._named += len(qubits)
+            else:
+                handles = into.handles
+        pending = _Measurement(self, len(qubits), handles, into)
+        self._queue((Instruction.MEASURE, qubits, where is None, handles), where, None, pending)
+        if where is None:
+            self._drop(qubits)
+        return pending
+
+    def reset(self, *qubits: str, where: Mask | None = None) -> None:
+        self._queue((Instruction.RESET, qubits, None, None), where, None, None)
+
+    def discard(self, *qubits: str) -> None:
+        self._queue((Instruction.DISCARD, qubits, None, None), None, None, None)
+        self._drop(qubits)
+
+    def transmit(self, peer: str, qubits: Sequence[str], *, kind: str = "qubits", where: Mask | None = None) -> None:
+        flight = self._outlet(peer).flight
+        self._queue((Instruction.TRANSMIT, tuple(qubits), peer, None), where, None, None)
+        self._drop(qubits)
+        self._ship(self, peer, kind, qubits, self.requests.kernel.now + flight)
+
+    @types.coroutine
+    def entangle(  # type: ignore[override]
+        self, peer: str, count: int = 1, *, kind: str = "qubits", where: Mask | None = None
+    ) -> Generator[None, Any, tuple[str, ...]]:
+        outlet, kernel = self._outlet(peer), self.requests.kernel
+        near, far = self._new(count), self._new(count)
+        self.held += near
+        pending = Pending(kernel) if outlet.heralded else None
+        self._queue((Instruction.ENTANGLE, near, peer, far), where, None, pending)
+        ready = (yield from pending.__await__()) if pending else kernel.now + outlet.flight
+        self._ship(self, peer, kind, far, ready)
+        if ready > kernel.now:
+            yield from kernel.sleep_until(ready, f"the pairs of batch {self.batch}")
+        return near
+
+    def release(self) -> None:
+        if self.held:
+            self.discard(*self.held)
+        self._forget(self.batch)
+
+    def _outlet(self, peer: str) -> Any:
+        if peer not in self.requests.outlets:
+            raise RunError(f"no interconnect leads from {self.requests.name} to {peer}")
+        return self.requests.outlets[peer]
+
+    def _new(self, count: int) -> tuple[str, ...]:
+        self._made += count
+        return _names(self.requests.name, self._made - count, self._made)
+
+    def _drop(self, qubits: Sequence[str]) -> None:
+        self.held = [qubit for qubit in self.held if qubit not in qubits]
+
+    def _queue(self, shape: tuple[Any, ...], where: Mask | None, choice: Integers | None, extra: object) -> None:
+        if where is not None:
+            where = np.array(where)
+            if where.shape != (self.shots,) or where.dtype is not _BOOL:
+                raise ValueError(f"`where` needs a boolean for each of the batch's {self.shots} shots")
+        segment = self._segment
+        if segment is None or segment.sent or segment.time != self.requests.kernel.now:
+            segment = self._segment = self.requests.begin(self.batch, self.shots, segment)
+        segment.shapes.append((shape, where is None, choice is None))
+        segment.data.append((where, choice, extra))
+
+
+@functools.lru_cache(maxsize=256)
+def _names(node: str, start: int, stop: int) -> tuple[str, ...]:
+    return tuple(f"{node}.{number}" for number in range(start, stop))

@@ -1,0 +1,222 @@
+"""One session of one node: the `Node` that its program sees, driven step by step."""
+
+import json
+import operator
+from collections.abc import AsyncIterator, Awaitable, Coroutine, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..proto import node_pb2
+from ..protocols.bits import Bits, Integers
+from ..protocols.errors import RunError
+from ..protocols.fields import read_fields, write_fields
+from ..protocols.interface import Batching, Message, Node, Protocol, Signal, Task
+from ..protocols.randomness import draws
+from .kernel import Clock, Kernel, KernelSignal
+from .qpu import BatchQpu
+from .records import Records
+from .requests import Requests
+
+__all__ = ["Runtime", "read_event"]
+
+_Filter = tuple[str | None, str | None, int | None]
+
+
+def _matches(wanted: _Filter, message: Message) -> bool:
+    return all(
+        want in (None, found) for want, found in zip(wanted, (message.kind, message.source, message.batch), strict=True)
+    )
+
+
+class Runtime(Node):
+    def __init__(self, start: node_pb2.Start, protocol: Protocol) -> None:
+        batching = start.batching
+        self.name = start.name
+        self.nodes = tuple(start.nodes)
+        self.options = {**protocol.options, **json.loads(start.options or "{}")}
+        self.task = json.loads(start.task or "{}")
+        self.batching = Batching(*(getattr(batching, name) for name in Batching._fields))
+        self.random = np.random.default_rng(start.private_key)
+        self._shared_key = start.shared_key
+        self._requests = Requests(start)
+        self._kernel = Kernel(Clock(start.clock_offset, start.clock_drift), self._requests.flush, start.trace)
+        self._requests.kernel = self._kernel
+        self._qpus: dict[int, BatchQpu] = {}
+        self._records = Records()
+        self._outbox: list[node_pb2.Event] = []
+        self._mailbox: list[tuple[int, Message]] = []
+        self._receivers: dict[KernelSignal, _Filter] = {}
+        self._listeners: list[KernelSignal] = []
+        self._finished = False
+        self._reply = node_pb2.Reply()
+        self._warned: set[str] = set()
+        # A protocol has no program for a node that only the circuit names; all of those run the same.
+        program = protocol.nodes.get(self.name) or protocol.nodes["*"]
+        self._kernel.call(0, lambda _: self._kernel.spawn(program(self)), None)
+
+    @property
+    def now(self) -> int:
+        """Virtual time, for reports of failure. A program reads `clock`."""
+        return self._kernel.now
+
+    def step(self, step: node_pb2.Step, events: Sequence[tuple[int, Message]]) -> node_pb2.Reply:
+        kernel = self._kernel
+        for time, message in events:
+            kernel.call(time, self._deliver, message)
+        kernel.run(step.until, step.not_before)
+        if step.finish:
+            self._finish(step.until)
+        reply, self._reply = self._reply, node_pb2.Reply()
+        self._outbox.sort(key=operator.attrgetter("time"))
+        reply.events.extend(self._outbox)
+        self._outbox.clear()
+        if (wake := kernel.wake()) is not None:
+            reply.wake = wake
+        self._records.hand_over(reply)
+        while kernel.waits:
+            label, start, end = kernel.waits.pop()
+            reply.waits.add(label=label, start=start, end=end)
+        return reply
+
+    def close(self) -> None:
+        self._requests.close()
+        for task in list(self._kernel.tasks):
+            task.coroutine.close()
+
+    def _finish(self, time: int) -> None:
+        self._finished = True
+        self._kernel.now = time
+        while self._listeners:
+            self._listeners.pop().set()
+        self._kernel.run(time, time)
+        self._reply.blocked.extend(task.label or "time to pass" for task in self._kernel.tasks)
+        if self._requests.compiled and not self._kernel.tasks:
+            self._records.settle(lambda results: self._requests.settle(results, finish=True))
+
+    def _deliver(self, message: Message) -> None:
+        if message.qubits:
+            assert message.batch is not None
+            self.qpu(message.batch, message.shots).held += message.qubits
+        for signal, wanted in self._receivers.items():
+            if _matches(wanted, message) and signal.set(message):
+                return
+        self._mailbox.append((self._kernel.now, message))
+        if self._listeners:
+            self._listeners.pop().set()
+
+    def _ship(self, qpu: BatchQpu, peer: str, kind: str, qubits: Sequence[str], time: int) -> None:
+        event = node_pb2.Event(time=time, peer=peer)
+        arrival = event.arrival
+        arrival.kind, arrival.batch, arrival.shots = kind, qpu.batch, qpu.shots
+        arrival.qubits.extend(qubits)
+        self._outbox.append(event)
+
+    def clock(self) -> int:
+        return self._kernel.clock.read(self._kernel.now)
+
+    def sleep(self, time: int | str) -> Awaitable[None]:
+        return self._kernel.sleep_until(self._kernel.now + self._kernel.clock.span(time))
+
+    def send(self, peer: str, kind: str, /, *, batch: int | None = None, shots: int = 0, **fields: object) -> None:
+        if peer not in self.nodes or peer == self.name:
+            others = ", ".join(name for name in self.nodes if name != self.name)
+            raise RunError(f'{self.name} cannot send to "{peer}"; its peers are {others}')
+        event = node_pb2.Event(time=self._kernel.now, peer=peer)
+        message = event.message
+        message.kind = kind
+        if batch is not None:
+            message.batch, message.shots = batch, shots
+        if fields:
+            write_fields(fields, message.fields)
+        self._outbox.append(event)
+
+    async def receive(
+        self,
+        kind: str | None = None,
+        *,
+        source: str | None = None,
+        batch: int | None = None,
+        timeout: int | str | None = None,
+    ) -> Message | None:
+        kernel, wanted = self._kernel, (kind, source, batch)
+        label = (f'"{kind}"' if kind else "a message") + ("" if batch is None else f" of batch {batch}")
+        for place, (time, message) in enumerate(self._mailbox):
+            if _matches(wanted, message) and (timeout is None or time <= kernel.now + kernel.clock.span(timeout)):
+                del self._mailbox[place]
+                await kernel.sleep_until(max(time, kernel.now), label)
+                return message
+        signal = KernelSignal(kernel, label + (f" from {source}" if source else ""))
+        self._receivers[signal] = wanted
+        try:
+            found: Message | None = await signal.wait(timeout)
+            return found
+        finally:
+            del self._receivers[signal]
+
+    async def listen(self) -> AsyncIterator[Message]:
+        kernel = self._kernel
+        while self._mailbox or not self._finished:
+            if self._mailbox:
+                time, message = self._mailbox.pop(0)
+                if time > kernel.now:
+                    await kernel.sleep_until(time)
+                yield message
+            else:
+                self._listeners.append(KernelSignal(kernel, None))
+                await self._listeners[-1].wait()
+
+    def spawn(self, coroutine: Coroutine[Any, Any, Any], *, independent: bool = False) -> Task:
+        return self._kernel.spawn(coroutine, independent)
+
+    def signal(self, label: str) -> Signal:
+        return KernelSignal(self._kernel, label)
+
+    def qpu(self, batch: int, shots: int) -> BatchQpu:
+        qpu = self._qpus.get(batch)
+        if qpu is None:
+            if shots < 1:
+                raise RunError(f"batch {batch} needs at least one shot; a message gives its batch's size as `shots`")
+            qpu = self._qpus[batch] = BatchQpu(self._requests, batch, shots, self._ship, self._forget)
+        elif qpu.shots != shots:
+            raise RunError(f"batch {batch} has {qpu.shots} shots, not {shots}")
+        return qpu
+
+    def _forget(self, batch: int) -> None:
+        self._qpus.pop(batch, None)
+
+    def shared_random(self, start: int, count: int, stream: int = 0) -> NDArray[np.uint64]:
+        return draws(self._shared_key, start, count, stream)
+
+    def record(self, batch: int, shots: int, /, **columns: object) -> None:
+        qpu = self._qpus.get(batch)
+        if qpu and qpu.expired is not None:
+            columns["lost"] = qpu.expired | np.asarray(columns.get("lost", False))
+        self._records.add(batch, shots, self._kernel.now, columns)
+
+    def settle(self, results: Sequence[tuple[int, Bits]]) -> list[Integers]:
+        unknown = [result for result in results if result[1].handles]
+        values = iter(self._requests.settle(unknown) if unknown else ())
+        return [next(values) if bits.handles else bits.values for _, bits in results]
+
+    def warn(self, text: str) -> None:
+        if text not in self._warned and len(self._warned) < 100:
+            self._warned.add(text)
+            self._reply.warnings.append(text)
+
+    def note(self, name: str, value: object) -> None:
+        self._reply.notes[name] = json.dumps(value, allow_nan=False, default=lambda array: array.tolist())
+
+
+def read_event(event: node_pb2.Event) -> tuple[int, Message]:
+    """Return an event's time and content. Raises ValueError if it is malformed."""
+    content = event.WhichOneof("content")
+    if content == "message":
+        message = event.message
+        batch = message.batch if message.HasField("batch") else None
+        return event.time, Message(event.peer, message.kind, batch, message.shots, read_fields(message.fields))
+    arrival = event.arrival
+    if not (qubits := tuple(arrival.qubits)):
+        raise ValueError("an event holds neither a message nor qubits")
+    return event.time, Message(event.peer, arrival.kind, arrival.batch, arrival.shots, {}, qubits)

@@ -1,0 +1,71 @@
+"""What every server shares: a token, TLS beyond loopback, health checks and reflection."""
+
+import concurrent.futures
+import hmac
+from typing import Any, NamedTuple
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from ..proto import broker_pb2_grpc, node_pb2_grpc
+from ..proto.transport import OPTIONS, is_loopback
+from ..protocols.errors import ScenarioError
+
+__all__ = ["Certificate", "Server", "bearer", "require_token", "serve"]
+
+_STREAMS = 256
+
+
+class Certificate(NamedTuple):
+    """A server's PEM private key and certificate chain."""
+
+    key: bytes
+    chain: bytes
+
+
+class Server(NamedTuple):
+    grpc: Any
+    address: str
+
+
+def bearer(context: Any) -> str:
+    """Return the token that a call carries."""
+    return str(dict(context.invocation_metadata()).get("authorization", "")).removeprefix("Bearer ")
+
+
+def require_token(context: Any, token: str) -> None:
+    if not hmac.compare_digest(bearer(context).encode(), token.encode()):
+        context.abort(grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong")
+
+
+def serve(servicer: object, listen: str = "127.0.0.1:0", certificate: Certificate | None = None) -> Server:
+    """Start serving a node host or a broker. Port 0 takes any free port."""
+    host, _, port = listen.rpartition(":")
+    if not host or not port.isdigit() or int(port) > 65535:
+        raise ScenarioError(f'"{listen}" is not an address; write for example 127.0.0.1:50051')
+    if certificate is None and not is_loopback(listen):
+        raise ScenarioError(f"{listen} is beyond loopback, so it needs TLS; give --cert and --key")
+    server = grpc.server(
+        concurrent.futures.ThreadPoolExecutor(_STREAMS), options=OPTIONS, maximum_concurrent_rpcs=_STREAMS
+    )
+    if isinstance(servicer, node_pb2_grpc.NodeServicer):
+        service = "quasilink.v1.Node"
+        node_pb2_grpc.add_NodeServicer_to_server(servicer, server)  # type: ignore[no-untyped-call]
+    else:
+        service = "quasilink.v1.Broker"
+        broker_pb2_grpc.add_BrokerServicer_to_server(servicer, server)  # type: ignore[no-untyped-call]
+    checker = health.HealthServicer()
+    checker.set(service, health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(checker, server)
+    reflection.enable_server_reflection((service, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
+    try:
+        if certificate:
+            bound = server.add_secure_port(listen, grpc.ssl_server_credentials([tuple(certificate)]))
+        else:
+            bound = server.add_insecure_port(listen)
+    except RuntimeError:
+        causes = "is it in use" + (", or do the key and certificate not match" if certificate else "")
+        raise ScenarioError(f"cannot listen on {listen}: {causes}?") from None
+    server.start()
+    return Server(server, f"{host}:{bound}")

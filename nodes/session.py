@@ -1,0 +1,147 @@
+"""One session of the broker: its nodes, their interconnects, and every batch that holds qubits."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..proto import broker_pb2
+from ..protocols.bits import Integers, pack
+from ..protocols.gates import Gate
+from ..protocols.limits import BATCH
+from ..protocols.randomness import derive
+from ..protocols.units import LONGEST
+from .cohorts import Cohorts
+from .execution import Execution, Outcome, Station
+from .interconnect import Interconnect
+from .joint import Decay
+from .live import States
+from .occupancy import Occupancy
+from .recording import Recording
+from .refusal import impossible, malformed, too_large
+from .requests import TABLES
+from .tables import Table
+
+if TYPE_CHECKING:
+    from .devices.executor import Executor
+
+__all__ = ["Session"]
+
+
+def _station(node: broker_pb2.Memory, rank: int, seed: int) -> Station:
+    t1 = node.t1 if node.HasField("t1") else math.inf
+    t2 = node.t2 if node.HasField("t2") else 2 * t1
+    if not 0 < t2 <= 2 * t1:
+        raise malformed(f"{node.name} needs 0 < t2 ≤ 2·t1")
+    # A stream for each node, so that it does not matter whose request comes first.
+    random = np.random.default_rng(derive(seed, "broker", node.name))
+    cutoff = node.cutoff if node.HasField("cutoff") else None
+    return Station(node.name, rank, Decay(t1, t2), cutoff, random, {}, {}, Occupancy())
+
+
+class Session:
+    def __init__(self, control: broker_pb2.Control, backend: object, on_job: Callable[[str, str], None]) -> None:
+        self._backend = control.backend
+        self._lock = threading.Lock()
+        self.stations = {node.name: _station(node, rank, control.seed) for rank, node in enumerate(control.nodes)}
+        for spec in control.interconnects:
+            if not {spec.source, spec.target} <= set(self.stations):
+                raise malformed(f"an interconnect joins {spec.source} and {spec.target}, and one is no node")
+            self.stations[spec.source].outlets[spec.target] = Interconnect(spec, control.backend.coherent_error)
+        self._cohorts = Cohorts(Recording if control.backend.compiled else States)
+        self._executor: Executor | None = None
+        self._settled: dict[int, dict[str, Integers]] = {}
+        if control.backend.compiled:
+            from .devices.executor import Executor
+
+            self._executor = Executor(control.backend, control.seed, backend, on_job)
+
+    def handle(self, node: str, request: broker_pb2.Request) -> broker_pb2.Response:
+        station, response = self.stations[node], broker_pb2.Response()
+        for table in request.tables:
+            if table.id >= TABLES:
+                raise malformed(f"a table's id must be below {TABLES}")
+            options = (
+                (Gate(g.name, tuple(g.qubits), tuple(g.params)) for g in option.gates) for option in table.options
+            )
+            station.tables[table.id] = Table(options, self._backend.coherent_error)
+        with self._lock:
+            for program in request.programs:
+                self._run(station, program, response)
+            if request.settles or request.finish:
+                self._settle(node, request, response)
+        return response
+
+    def report(self) -> dict[str, Any]:
+        report: dict[str, Any] = {"memory_qubits": {name: s.occupancy.peak() for name, s in self.stations.items()}}
+        return report | (self._executor.report() if self._executor else {})
+
+    def _run(self, station: Station, program: broker_pb2.Program, response: broker_pb2.Response) -> None:
+        batches, sizes, times = list(program.batches), list(program.shots), list(program.times)
+        if not 0 < len(set(batches)) == len(batches) == len(sizes) == len(times) or min(sizes) < 1:
+            raise malformed("a program needs distinct batches, each with its shots and its time")
+        if not 0 <= min(times) <= max(times) <= LONGEST:
+            raise malformed("a program's time is out of range")
+        if (length := sum(sizes)) > BATCH:
+            raise too_large(f"a program has {length} shots, and the limit is {BATCH}")
+        if self._settled and not self._settled.keys().isdisjoint(batches):
+            raise impossible("a batch cannot go on once its results have been read: a device would have ended the shot")
+        backend = self._backend.compiled, self._backend.gate_error
+        gathered: list[list[Any]] = []
+        for cohort, places, shots in self._cohorts.gather(batches, sizes):
+            own_times = times if places is None else [times[place] for place in places]
+            execution = Execution(station, self.stations, cohort, own_times, (length, shots), backend)
+            outcomes = [outcome for step in program.instructions if (outcome := execution.run(step))]
+            if cohort.held or self._executor:
+                self._cohorts.put(cohort)
+            gathered.append([outcomes, places, shots])
+        measured = (step for step in program.instructions if step.kind in (step.MEASURE, step.ENTANGLE))
+        for number, step in enumerate(measured):
+            outcome = _in_order([(outcomes[number], places, shots) for outcomes, places, shots in gathered])
+            result = response.results.add()
+            if outcome.outcomes is not None:
+                pack(outcome.outcomes, len(step.qubits), result.outcomes)
+            if outcome.expired is not None:
+                pack(outcome.expired, 1, result.expired)
+            if outcome.ready is not None:
+                result.ready.extend(outcome.ready.tolist())
+
+    def _settle(self, node: str, request: broker_pb2.Request, response: broker_pb2.Response) -> None:
+        if self._executor is None:
+            raise impossible("live mode has nothing to settle")
+        homes = self._cohorts.homes
+        due = sorted(homes if request.finish else homes.keys() & {settle.batch for settle in request.settles})
+        sizes = [homes[batch][0].sizes[homes[batch][1]] for batch in due]
+        if not request.finish and any(homes[batch][0].held for batch in due):
+            raise impossible(
+                "a device cannot stop for Python to read a measured bit while the batch still holds qubits"
+            )
+        cohorts = [cohort for cohort, _, _ in self._cohorts.gather(due, sizes)] if due else []
+        recordings = [cohort.joint for cohort in cohorts if isinstance(cohort.joint, Recording)]
+        for cohort, bits in zip(cohorts, self._executor.run(recordings), strict=True):
+            for batch, start, stop in zip(cohort.batches, cohort.starts, cohort.starts[1:], strict=False):
+                self._settled[batch] = {handle: values[start:stop] for handle, values in bits.items()}
+        for settle in request.settles:
+            known = self._settled.get(settle.batch, {})
+            if not settle.handles or not known.keys() >= set(settle.handles):
+                raise malformed(f"{node} asked for a measurement that batch {settle.batch} does not have")
+            values = np.sum([known[handle].astype(np.int64) << place for place, handle in enumerate(settle.handles)], 0)
+            pack(values, len(settle.handles), response.settled.add())
+
+
+def _in_order(parts: Sequence[tuple[Outcome, list[int] | None, Integers | None]]) -> Outcome:
+    """Put the outcomes of several cohorts back in the order in which the node named the batches."""
+    if parts[0][1] is None:
+        return parts[0][0]
+    fields: list[Integers | None] = []
+    for number, name in enumerate(Outcome._fields):
+        if parts[0][0][number] is None:
+            fields.append(None)
+            continue
+        values = np.concatenate([outcome[number] for outcome, _, _ in parts])
+        ordered = np.empty_like(values)
+        ordered[np.concatenate([places if name == "ready" else shots for _, places, shots in parts])] = values
+        fields.append(ordered)
+    return Outcome(*fields)

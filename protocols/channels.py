@@ -1,0 +1,121 @@
+"""The channel C between two nodes: the qubits travel, they are teleported, or there is no interconnect at all.
+
+Every channel also measures the shots of D₀, whose k takes the lowest bits of the outcomes.
+"""
+
+import functools
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from .batches import Batch
+from .bits import Bits, Mask
+from .gates import GateTable
+from .schedule import Hop
+
+__all__ = ["Channel", "Direct", "NoInterconnect", "Pairs", "Teleportation", "kind_of"]
+
+Qubits = Sequence[str]
+
+
+def kind_of(message: str, hop: Hop) -> str:
+    """Name a hop's message, so that the hops of one batch keep theirs apart."""
+    return f"{message} {hop.number}" if hop.number else message
+
+
+class Pairs:
+    """Where teleportation gets its pairs: here, straight from the interconnect. Subclass it to distil or relay them."""
+
+    async def near(self, batch: Batch, peer: str, count: int, kind: str, where: Mask) -> Qubits:
+        """At the sender: return its halves. Only the shots of `where` will use them."""
+        return await batch.qpu.entangle(peer, count, kind=kind, where=where)
+
+    async def far(self, batch: Batch, peer: str, count: int, kind: str) -> Qubits:
+        """At the receiver: return its halves."""
+        return (await batch.receive(peer, kind)).qubits
+
+
+class Channel(ABC):
+    """One hop's channel. `twirled` has a mask for each qubit: the shots in which it goes through."""
+
+    needs_outcomes = True
+
+    def __init__(self, hop: Hop) -> None:
+        self.hop = hop
+        self.kind = kind_of("qubits", hop)
+        self.delay = hop.flight  # from the start of a batch until `arrive` returns
+
+    async def open(self, batch: Batch, twirled: Sequence[Mask]) -> Qubits:
+        """At the sender: get ready, before there is anything to send. Returns what `send` will use up."""
+        return ()
+
+    @abstractmethod
+    async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
+        """At the sender: put the twirled qubits in, measure the others, and return the outcomes."""
+
+    @abstractmethod
+    async def arrive(self, batch: Batch) -> Qubits:
+        """At the receiver: return the qubits that will hold the state."""
+
+    def correct(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], outcomes: Bits) -> None:  # noqa: B027
+        """At the receiver: finish the channel."""
+
+
+class Direct(Channel):
+    needs_outcomes = False
+
+    async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
+        pending = [batch.qpu.measure(qubit, where=~mask) for qubit, mask in zip(qubits, twirled, strict=True)]
+        batch.qpu.transmit(self.hop.target, qubits, kind=self.kind, where=functools.reduce(operator.or_, twirled))
+        outcomes: list[Bits] = [await bit for bit in pending]
+        return functools.reduce(operator.add, outcomes)
+
+    async def arrive(self, batch: Batch) -> Qubits:
+        return (await batch.receive(self.hop.source, self.kind)).qubits
+
+
+class Teleportation(Channel):
+    def __init__(self, hop: Hop, pairs: Pairs, tuning: GateTable | None) -> None:
+        super().__init__(hop)
+        self._pairs = pairs
+        self._tuning = tuning
+
+    async def open(self, batch: Batch, twirled: Sequence[Mask]) -> Qubits:
+        where = functools.reduce(operator.or_, twirled)
+        halves = await self._pairs.near(batch, self.hop.target, self.hop.qubits, self.kind, where)
+        if self._tuning:
+            for half in halves:
+                batch.qpu.apply(self._tuning, (half,), where=where)
+        return halves
+
+    async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
+        measured = []
+        for qubit, half, mask in zip(qubits, halves, twirled, strict=True):
+            batch.qpu.gate("cx", qubit, half, where=mask)
+            batch.qpu.gate("h", qubit, where=mask)
+            measured.append(batch.qpu.measure(qubit, half))
+        bells = [await bell for bell in measured]
+        if len(bells) == 1:
+            return bells[0]
+        return functools.reduce(operator.add, [bell[place] for place in (0, 1) for bell in bells])
+
+    async def arrive(self, batch: Batch) -> Qubits:
+        return await self._pairs.far(batch, self.hop.source, self.hop.qubits, self.kind)
+
+    def correct(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], outcomes: Bits) -> None:
+        for place, qubit in enumerate(qubits):
+            batch.qpu.gate("x", qubit, where=twirled[place], condition=outcomes[len(qubits) + place])
+            batch.qpu.gate("z", qubit, where=twirled[place], condition=outcomes[place])
+
+
+class NoInterconnect(Channel):
+    def __init__(self, hop: Hop) -> None:
+        super().__init__(hop)
+        self.delay = hop.latency
+
+    async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
+        return await batch.qpu.measure(*qubits)
+
+    async def arrive(self, batch: Batch) -> Qubits:
+        await batch.receive(self.hop.source, kind_of("outcome", self.hop))
+        return batch.qpu.allocate(self.hop.qubits)

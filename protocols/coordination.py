@@ -1,0 +1,81 @@
+"""How two nodes come to use the same variant: by a message, or from randomness that they share."""
+
+import functools
+import itertools
+from typing import Literal
+
+from .batches import Batch, Batches
+from .bits import Integers
+from .decomposition import Choice, Decomposition
+from .interface import Node
+from .randomness import draws
+
+__all__ = ["Chooser", "Coordination", "SlotClock"]
+
+Coordination = Literal["message", "shared-counter", "shared-stream", "shared-clock"]
+
+_STREAMS_PER_HOP = 4
+_BLOCK = 4096  # small batches are sampled this many shots at a time
+
+
+class SlotClock:
+    """A node's clock cut into slots one period long, and set by a peer's clock if asked."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._correction = 0
+        self._used: int | None = None
+
+    def slot(self, ago: int = 0) -> int:
+        return (self._node.clock() + self._correction - ago) // self._node.batching.period
+
+    def until_middle(self) -> int:
+        """Return the time until the middle of the next slot that has not been used."""
+        period, now = self._node.batching.period, self._node.clock() + self._correction
+        slot = -((period // 2 - now) // period)
+        self._used = slot if self._used is None else max(slot, self._used + 1)
+        return self._used * period + period // 2 - now
+
+    async def synchronise(self, batches: Batches, peer: str) -> None:
+        """Take the peer's time as read halfway through a round trip. Unequal delays leave half their difference."""
+        answer = (await batches.ask(peer, "time")).fields
+        self._correction = answer["clock"] - (answer["asked"] + self._node.clock()) // 2
+
+
+class Chooser:
+    """One end's source of variants for a hop. Each batch takes one block of random numbers; the modes differ in which."""
+
+    def __init__(self, node: Node, hop: int, mode: Coordination, clock: SlotClock) -> None:
+        self.shared = mode != "message"
+        self._mode = mode
+        self._clock = clock
+        self._size = node.batching.size
+        self._stream = hop * _STREAMS_PER_HOP
+        self._handled = itertools.count()
+        self._sampled: dict[int, tuple[Decomposition, int, Integers]] = {}
+        private_key = int(node.random.integers(2**63))
+        self._draws = node.shared_random if self.shared else functools.partial(draws, private_key)
+
+    def slot(self, ago: int = 0) -> int:
+        """Return the clock's slot at the moment a batch began, which was so long ago."""
+        return self._clock.slot(ago) if self._mode == "shared-clock" else 0
+
+    def choose(self, batch: Batch, decomposition: Decomposition, groups: int, slot: int) -> list[Choice]:
+        """Return the choice of each group. With `shared-stream`, this is what handling a batch means."""
+        if self._mode == "shared-stream":
+            block = next(self._handled)
+        else:
+            block = slot if self._mode == "shared-clock" else batch.number
+        return [
+            decomposition.choice(self._variants(decomposition, group, block * self._size, batch.shots))
+            for group in range(groups)
+        ]
+
+    def _variants(self, decomposition: Decomposition, group: int, start: int, count: int) -> Integers:
+        known = self._sampled.get(group)
+        if known is None or known[0] is not decomposition or not 0 <= start - known[1] <= len(known[2]) - count:
+            # Begun a little early, for batches that come out of order.
+            first, length = (start - _BLOCK // 4, _BLOCK) if count <= _BLOCK // 16 else (start, count)
+            variants = decomposition.sample(self._draws(first, length, self._stream + group))
+            known = self._sampled[group] = decomposition, first, variants
+        return known[2][start - known[1] : start - known[1] + count]

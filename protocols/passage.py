@@ -1,0 +1,85 @@
+"""The bookkeeping around one hop's decomposition: its groups of qubits, its message and its record."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .batches import Batch
+from .bits import Bits, Mask
+from .channels import Channel, Qubits, kind_of
+from .coordination import Chooser
+from .decomposition import Choice, Decomposition
+from .errors import RunError
+from .schedule import Hop
+
+__all__ = ["Passage", "column"]
+
+
+def column(name: str, hop: int, group: int = 0) -> str:
+    """Name a group's column in a node's record."""
+    return f"{name} {hop}.{group}"
+
+
+class Passage:
+    """A hop as one of its ends runs it during one stage."""
+
+    def __init__(self, hop: Hop, decomposition: Decomposition, channel: Channel, chooser: Chooser) -> None:
+        self.hop = hop
+        self.decomposition = decomposition
+        self.channel = channel
+        self.chooser = chooser
+        self._kind = kind_of("outcome", hop)
+        self._outcomes = column("outcomes", hop.number)
+        self._columns = [
+            [column(name, hop.number, group) for name in ("variant", "part", "believed")] for group in range(hop.groups)
+        ]
+
+    def by_group(self, qubits: Qubits, choices: Sequence[Choice]) -> Iterable[tuple[Qubits, Choice]]:
+        if len(choices) == 1:
+            return ((qubits, choices[0]),)
+        return [((qubit,), choice) for qubit, choice in zip(qubits, choices, strict=True)]
+
+    def twirled(self, choices: Sequence[Choice]) -> list[Mask]:
+        """Return, for each qubit, the shots in which it goes through the channel."""
+        return [choice.twirled for choice in choices] * self.decomposition.qubits
+
+    def choose(self, batch: Batch, slot: int) -> list[Choice]:
+        return self.chooser.choose(batch, self.decomposition, self.hop.groups, slot)
+
+    def tell(self, batch: Batch, choices: Sequence[Choice], outcomes: Bits) -> None:
+        """At the sender: send the batch's one message, and record what was done."""
+        fields: dict[str, object] = {"outcomes": outcomes}
+        record: dict[str, object] = {self._outcomes: outcomes}
+        bits = self.decomposition.index_bits
+        for (variant, part, _), choice in zip(self._columns, choices, strict=True):
+            record[variant] = Bits(choice.variant, bits)
+            record[part] = Bits(choice.part, 2)
+        if not self.chooser.shared:
+            variants = choices[0].variant if len(choices) == 1 else np.concatenate([c.variant for c in choices])
+            fields["variant"] = Bits(variants, bits)
+        if (lost := batch.lost) is not None:
+            fields["lost"] = lost
+        batch.send(self.hop.target, self._kind, **fields)
+        batch.record(**record)
+
+    async def hear(self, batch: Batch) -> Mapping[str, Any]:
+        """At the receiver: return the fields of the batch's message."""
+        fields = (await batch.receive(self.hop.source, self._kind)).fields
+        for name in ("outcomes",) if self.chooser.shared else ("outcomes", "variant"):
+            if name not in fields:
+                raise RunError(f'the message "{self._kind}" from {self.hop.source} has no field "{name}"')
+        if "lost" in fields:
+            batch.discard(fields["lost"])
+        return fields
+
+    def believe(self, batch: Batch, slot: int, heard: Mapping[str, Any] | None = None) -> list[Choice]:
+        """At the receiver: return and record what it takes the sender's choices to be."""
+        if heard is None or self.chooser.shared:
+            choices = self.choose(batch, slot)
+        else:
+            variants, shots = heard["variant"].values, batch.shots
+            choices = [self.decomposition.choice(variants[g * shots : (g + 1) * shots]) for g in range(self.hop.groups)]
+        for (_, _, believed), choice in zip(self._columns, choices, strict=True):
+            batch.record(**{believed: Bits(choice.variant, self.decomposition.index_bits)})
+        return choices

@@ -1,0 +1,51 @@
+"""One round of DEJMPS purification ahead of the QPD: two pairs become one better pair, or none.
+
+Deutsch, Ekert, Jozsa, Macchiavello, Popescu and Sanpera, Phys. Rev. Lett. 77, 2818 (1996). The sender learns whether
+the round succeeded from the receiver's parity bit, so both halves wait for one more crossing of the link.
+Like any user's protocol, this uses only names that `quasilink` exports.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Sequence
+
+from .batches import Batch
+from .bits import Bits, Mask
+from .channels import Pairs
+from .interface import Node, Protocol
+from .participant import run_qpd
+
+__all__ = ["protocol"]
+
+
+async def _distil(batch: Batch, halves: Sequence[str], angle: float) -> tuple[Sequence[str], Bits]:
+    kept, spent = halves[::2], halves[1::2]
+    for control, target in zip(kept, spent, strict=True):
+        batch.qpu.gate("rx", control, params=[angle])
+        batch.qpu.gate("rx", target, params=[angle])
+        batch.qpu.gate("cx", control, target)
+    parities: list[Bits] = [await batch.qpu.measure(target) for target in spent]
+    return kept, functools.reduce(operator.add, parities)
+
+
+class PurifiedPairs(Pairs):
+    async def near(self, batch: Batch, peer: str, count: int, kind: str, where: Mask) -> Sequence[str]:
+        kept, ours = await _distil(batch, await super().near(batch, peer, 2 * count, kind, where), math.pi / 2)
+        theirs = (await batch.receive(peer, "parity")).fields["parity"]
+        batch.discard(where & (ours.values != theirs.values))
+        return kept
+
+    async def far(self, batch: Batch, peer: str, count: int, kind: str) -> Sequence[str]:
+        kept, ours = await _distil(batch, await super().far(batch, peer, 2 * count, kind), -math.pi / 2)
+        batch.send(peer, "parity", parity=ours)
+        return kept
+
+
+async def _either_end(node: Node) -> None:
+    await run_qpd(node, PurifiedPairs())
+
+
+protocol = Protocol(
+    nodes={"sender": _either_end, "receiver": _either_end}, interconnects=[("sender", "receiver")], round_trips=2
+)

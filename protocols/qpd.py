@@ -1,0 +1,79 @@
+"""The sender and the receiver of the quasiprobability decomposition, as in the paper's circuit for theorem 1.
+
+                 sender                 receiver
+    twirl(C)     U  ───────── C ──────  U†
+    D₀           V† ─ measure ═══ k ══  prepare l ≠ k ─ V
+
+The classical cut replaces the first line with the second and l = k. The raw link is the first line with no U.
+Every shot of a batch has its own variant, so each step is applied `where` a shot needs it.
+"""
+
+from collections.abc import Awaitable, Callable, Sequence
+
+from .batches import Batch
+from .bits import Bits
+from .channels import Qubits
+from .decomposition import Choice, Decomposition
+from .passage import Passage
+
+__all__ = ["receive", "send"]
+
+
+async def send(batch: Batch, passage: Passage, prepare: Callable[[], Qubits]) -> None:
+    """Send the qubits that `prepare` returns."""
+    qpu, channel, decomposition = batch.qpu, passage.channel, passage.decomposition
+
+    choices = passage.choose(batch, passage.chooser.slot())
+    twirled = passage.twirled(choices)
+    halves = await channel.open(batch, twirled)
+    qubits = prepare()
+
+    for group, choice in passage.by_group(qubits, choices):
+        decomposition.twirl.apply(qpu, group, choice.index, where=choice.twirled)  # U
+        decomposition.bases.undo(qpu, group, choice.index, where=choice.measured)  # V†
+    outcomes = await channel.send(batch, qubits, twirled, halves)  # into C, or measure k
+
+    passage.tell(batch, choices, outcomes)
+
+
+async def receive(
+    batch: Batch, passage: Passage, on_arrival: Callable[[Qubits, Sequence[Choice]], Awaitable[None]] | None = None
+) -> Qubits:
+    """Return the qubits that hold what was sent.
+
+    If the twirled shots need no message, they are finished at once and handed to `on_arrival`.
+    """
+    qpu, channel, decomposition = batch.qpu, passage.channel, passage.decomposition
+
+    qubits = await channel.arrive(batch)
+    slot = passage.chooser.slot(channel.delay)
+
+    if on_arrival and passage.chooser.shared and not channel.needs_outcomes:
+        choices = passage.believe(batch, slot)
+        for group, choice in passage.by_group(qubits, choices):
+            decomposition.twirl.undo(qpu, group, choice.index, where=choice.twirled)  # U†
+        await on_arrival(qubits, choices)
+        outcomes = (await passage.hear(batch))["outcomes"]
+    else:
+        heard = await passage.hear(batch)
+        choices, outcomes = passage.believe(batch, slot, heard), heard["outcomes"]
+        channel.correct(batch, qubits, passage.twirled(choices), outcomes)
+        for group, choice in passage.by_group(qubits, choices):
+            decomposition.twirl.undo(qpu, group, choice.index, where=choice.twirled)  # U†
+
+    for number, (group, choice) in enumerate(passage.by_group(qubits, choices)):
+        _prepare_again(batch, decomposition, group, choice, outcomes, number * len(group))
+    return qubits
+
+
+def _prepare_again(
+    batch: Batch, decomposition: Decomposition, qubits: Qubits, choice: Choice, k: Bits, first_bit: int
+) -> None:
+    """Prepare |k⟩; for D₀ turn it into a uniformly random |l⟩ with l ≠ k; then apply V."""
+    qpu = batch.qpu
+    flips = batch.node.random.integers(1, 2 ** len(qubits), batch.shots) if len(qubits) > 1 else None
+    qpu.reset(*qubits, where=choice.measured)
+    for place, qubit in enumerate(qubits):
+        qpu.gate("x", qubit, where=choice.measured, condition=k[first_bit + place])
+        qpu.gate("x", qubit, where=choice.d0 if flips is None else choice.d0 & (flips >> place & 1 == 1))
+    decomposition.bases.apply(qpu, qubits, choice.index, where=choice.measured)  # V

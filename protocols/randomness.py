@@ -1,0 +1,34 @@
+"""Random streams: one for each named purpose, and counter-based draws that two nodes can make alike."""
+
+import zlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = ["derive", "draws"]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def derive(seed: int, *purpose: object) -> int:
+    """Return a 64-bit key that belongs to this seed and purpose alone."""
+    path = tuple(zlib.crc32(str(part).encode()) for part in purpose)
+    return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0])
+
+
+def _splitmix(key: int, start: int, count: int) -> NDArray[np.uint64]:
+    z = np.arange(count, dtype=np.uint64)
+    z += np.uint64((start + 1) % 2**64)
+    z *= _GOLDEN
+    z += np.uint64(key)
+    z ^= z >> np.uint64(30)
+    z *= np.uint64(0xBF58476D1CE4E5B9)
+    z ^= z >> np.uint64(27)
+    z *= np.uint64(0x94D049BB133111EB)
+    z ^= z >> np.uint64(31)
+    return z
+
+
+def draws(key: int, start: int, count: int, stream: int) -> NDArray[np.uint64]:
+    """Return `count` outputs of SplitMix64 from position `start`, seeded with output number `stream` of `key`."""
+    return _splitmix(int(_splitmix(key, stream, 1)[0]), start, count)

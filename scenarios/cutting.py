@@ -1,0 +1,207 @@
+"""Where to cut a circuit's wires: the node that runs each gate on two or more qubits."""
+
+import functools
+import itertools
+import math
+import random
+import time
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+__all__ = ["Placement", "find_cuts", "given_cuts"]
+
+Wires = tuple[int, ...]
+
+_LARGEST_PROGRAM = 4000  # gates × nodes; beyond this the solver finds nothing in seconds
+
+
+class Placement(NamedTuple):
+    nodes: list[int]  # for each gate
+    proven: bool | None  # to have the fewest cuts; None if the cuts were given
+
+
+def _edges(gates: Sequence[Wires]) -> list[tuple[int, int, int]]:
+    """Return (wire, gate, next gate on that wire)."""
+    last: dict[int, int] = {}
+    edges = []
+    for number, wires in enumerate(gates):
+        edges += [(wire, last[wire], number) for wire in wires if wire in last]
+        last.update(dict.fromkeys(wires, number))
+    return edges
+
+
+def _components(count: int, edges: Iterable[tuple[int, int, int]]) -> list[int]:
+    roots = list(range(count))
+
+    def root(item: int) -> int:
+        while roots[item] != item:
+            roots[item] = roots[roots[item]]
+            item = roots[item]
+        return item
+
+    for _, first, second in edges:
+        low, high = sorted((root(first), root(second)))
+        roots[high] = low
+    return [root(item) for item in range(count)]
+
+
+def _wires_by_node(gates: Sequence[Wires], nodes: Sequence[int]) -> dict[int, set[int]]:
+    wires: dict[int, set[int]] = {}
+    for node, gate in zip(nodes, gates, strict=True):
+        wires.setdefault(node, set()).update(gate)
+    return wires
+
+
+def _cost(gates: Sequence[Wires], nodes: Sequence[int]) -> int:
+    return sum(nodes[first] != nodes[second] for _, first, second in _edges(gates))
+
+
+def _greedy(gates: Sequence[Wires], width: int, noise: random.Random, daring: float) -> list[int]:
+    held: list[set[int]] = []
+    location: dict[int, int] = {}
+    nodes = []
+    for wires in gates:
+        options = [
+            (
+                sum(location.get(wire, node) != node for wire in wires)
+                + 0.3 * len(set(wires) - own)
+                + noise.random() * daring,
+                node,
+            )
+            for node, own in enumerate([*held, set()])
+            if len(own.union(wires)) <= width
+        ]
+        node = min(options)[1]
+        if node == len(held):
+            held.append(set())
+        held[node].update(wires)
+        location.update(dict.fromkeys(wires, node))
+        nodes.append(node)
+    return nodes
+
+
+def _bands(gates: Sequence[Wires], width: int) -> list[list[int]]:
+    """Return the placement in bands of neighbouring wires that overlap by one, if every gate lies in a band."""
+    rank = {wire: number for number, wire in enumerate(sorted({wire for gate in gates for wire in gate}))}
+    nodes = [min(rank[wire] for wire in gate) // (width - 1) for gate in gates]
+    return [nodes] if max(map(len, _wires_by_node(gates, nodes).values())) <= width else []
+
+
+def _solve(gates: Sequence[Wires], width: int, below: int, seconds: float) -> tuple[list[int] | None, bool]:
+    """Look for fewer than `below` cuts. Returns the best found, and whether the search was complete."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.sparse import coo_array
+
+    wires, edges = sorted({wire for gate in gates for wire in gate}), _edges(gates)
+    # Two nodes that fit into one can be merged, so any two of the best answer hold more than `width` wires.
+    count = min(len(gates), below, 2 * (len(wires) + below - 1) // (width + 1))
+    if len(gates) * count > _LARGEST_PROGRAM or seconds <= 0:
+        return None, False
+    numbers = itertools.count()
+    runs = [[next(numbers) for _ in range(count)] for _ in gates]
+    holds = {wire: [next(numbers) for _ in range(count)] for wire in wires}
+    cut = [next(numbers) for _ in edges]
+    rows: list[tuple[dict[int, int], float, float]] = [(dict.fromkeys(cut, 1), 0, below - 1)]
+    rows += [(dict.fromkeys(run, 1), 1, 1) for run in runs]
+    for node in range(count):
+        rows.append(({holds[wire][node]: 1 for wire in wires}, 0, width))
+        rows += [
+            ({holds[w][node]: 1, run[node]: -1}, 0, 1) for run, gate in zip(runs, gates, strict=True) for w in gate
+        ]
+        for variable, (_, first, second) in zip(cut, edges, strict=True):
+            rows.append(({variable: 1, runs[first][node]: 1, runs[second][node]: -1}, 0, 2))
+            rows.append(({variable: 1, runs[first][node]: -1, runs[second][node]: 1}, 0, 2))
+        if node:  # nodes are numbered in the order of their first gates
+            rows += [
+                ({runs[g][node]: -1} | {run[node - 1]: 1 for run in runs[:g]}, 0, np.inf) for g in range(len(gates))
+            ]
+    for wire in wires:  # a wire on k nodes is cut at least k − 1 times
+        own = {variable: 1 for variable, edge in zip(cut, edges, strict=True) if edge[0] == wire}
+        rows.append((own | dict.fromkeys(holds[wire], -1), -1, np.inf))
+    entries = [(value, row, column) for row, (terms, _, _) in enumerate(rows) for column, value in terms.items()]
+    values, *places = zip(*entries, strict=True)
+    objective = np.zeros(next(numbers))
+    objective[cut] = 1
+    matrix = coo_array((values, tuple(places)), shape=(len(rows), len(objective)))
+    result = milp(
+        objective,
+        constraints=LinearConstraint(matrix, [row[1] for row in rows], [row[2] for row in rows]),
+        integrality=np.ones(len(objective)),
+        bounds=Bounds(0, 1),
+        options={"time_limit": seconds},
+    )
+    nodes = None if result.x is None else [int(np.argmax(result.x[run])) for run in runs]
+    return nodes, result.status in (0, 2)  # optimal, or nothing better exists
+
+
+def _place_connected(gates: Sequence[Wires], width: int, deadline: float) -> tuple[list[int], bool]:
+    wires = len({wire for gate in gates for wire in gate})
+    if wires <= width:
+        return [0] * len(gates), True
+    noise = random.Random(0)
+    tries = [_greedy(gates, width, noise, 0.2 * (n % 8)) for n in range(max(1, min(64, 10_000 // len(gates))))]
+    best = min(_bands(gates, width) + tries, key=lambda nodes: _cost(gates, nodes))
+    if _cost(gates, best) <= math.ceil((wires - width) / (width - 1)):  # as few as any connected circuit needs
+        return best, True
+    better, proven = _solve(gates, width, _cost(gates, best), deadline - time.monotonic())
+    return better or best, proven
+
+
+@functools.lru_cache(maxsize=64)
+def find_cuts(gates: tuple[Wires, ...], width: int, seconds: float) -> Placement:
+    """Place gates on nodes of at most `width` wires, with as few cuts as can be found in the time."""
+    deadline = time.monotonic() + seconds
+    # A gate that follows one gate on all its wires can always run on that gate's node.
+    blocks: list[Wires] = []
+    block_of, last = [], dict[int, int]()
+    for wires in gates:
+        before = {last.get(wire, -1) for wire in wires}
+        if len(before) > 1 or -1 in before:
+            blocks.append(wires)
+            last.update(dict.fromkeys(wires, len(blocks) - 1))
+        block_of.append(last[wires[0]])
+    parts = _components(len(blocks), _edges(blocks))
+    nodes, proven = [0] * len(blocks), True
+    for part in dict.fromkeys(parts):
+        members = [block for block, own in enumerate(parts) if own == part]
+        placed, complete = _place_connected([blocks[block] for block in members], width, deadline)
+        first = max(nodes) + 1
+        for block, node in zip(members, placed, strict=True):
+            nodes[block] = first + node
+        proven &= complete
+    # Whole parts share a node where they fit.
+    homes: list[set[int]] = []
+    home_of = {}
+    for node, own in sorted(_wires_by_node(blocks, nodes).items(), key=lambda item: -len(item[1])):
+        fitting = (number for number, home in enumerate(homes) if len(home | own) <= width)
+        home_of[node] = next(fitting, len(homes))
+        homes[home_of[node] : home_of[node] + 1] = [own.union(*homes[home_of[node] :][:1])]
+    return Placement([home_of[nodes[block]] for block in block_of], proven)
+
+
+def given_cuts(gates: Sequence[Wires], cuts: Sequence[tuple[int, int | None]]) -> Placement:
+    """Place gates by cuts (wire, after so many of its gates). Where `after` is None, take the most even division."""
+    edges = _edges(gates)
+    choices = []
+    for wire, after in cuts:
+        own = [edge for edge in edges if edge[0] == wire]
+        if not own or (after or 1) > len(own):
+            raise ValueError(
+                f"wire {wire} has {len(own)} places between gates on two or more qubits, so it cannot be cut there"
+            )
+        choices.append(own if after is None else [own[after - 1]])
+    if math.prod(map(len, choices)) * len(edges) > 2_000_000:
+        raise ValueError("there are too many ways to cut these wires; give each cut as {wire: …, after: …}")
+    found = []
+    for chosen in itertools.product(*choices):
+        nodes = _components(len(gates), (edge for edge in edges if edge not in chosen))
+        if len(set(chosen)) == len(chosen) and all(nodes[first] != nodes[second] for _, first, second in chosen):
+            found.append((max(map(len, _wires_by_node(gates, nodes).values())), nodes))
+    if not found:
+        raise ValueError("these cuts do not divide the circuit: a cut's two sides stay joined by other wires")
+    found.sort()
+    if any(width == found[0][0] and nodes != found[0][1] for width, nodes in found):
+        raise ValueError("these wires can be cut at several equally good places; give each cut as {wire: …, after: …}")
+    return Placement(found[0][1], None)

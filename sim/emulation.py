@@ -1,0 +1,164 @@
+"""A run from the network's side: a session at the broker, a stream to each node, and what comes back."""
+
+import json
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import grpc
+import numpy as np
+from numpy.typing import NDArray
+
+from ..proto import broker_pb2_grpc, node_pb2
+from ..proto.transport import Stream
+from ..protocols.bits import Bits, Integers
+from ..protocols.errors import RunError
+from ..protocols.fields import read_fields
+from ..protocols.schedule import Stage
+from ..protocols.units import SECOND, spell_time
+from ..scenarios.blueprint import Blueprint
+from . import wire
+from .cluster import Process
+from .network import Network
+from .peer import Peer
+from .trace import Trace
+from .watch import Watch
+
+__all__ = ["Emulation", "Jobs", "Record"]
+
+_PATIENCE = 600  # wall seconds for one step
+_REMOTE_PATIENCE = 20
+
+
+class Record(NamedTuple):
+    """Some batches of a node's own record."""
+
+    batches: Integers
+    sizes: Integers
+    times: Integers
+    columns: dict[str, NDArray[Any]]
+
+
+class Jobs(NamedTuple):
+    """A device's jobs: those known by digest, what to call for each new one, and whether to submit none."""
+
+    known: Mapping[str, str]
+    save: Callable[[str, str], None]
+    rehearsal: bool
+
+
+def _record(node: str, record: node_pb2.Record) -> Record:
+    batches, sizes, times = (np.array(values, np.int64) for values in (record.batches, record.shots, record.times))
+    try:
+        columns = {n: v.values if isinstance(v, Bits) else v for n, v in read_fields(record.columns).items()}
+        shots = int(sizes.sum())
+        if not len(batches) == len(sizes) == len(times) or any(np.shape(v) != (shots,) for v in columns.values()):
+            raise ValueError("it does not have one value for each shot")
+    except ValueError as error:
+        raise RunError(f"{node} handed over a malformed record: {error}") from None
+    return Record(batches, sizes, times, columns)
+
+
+class Emulation:
+    """One run. It has one session, or with `target_error` several, one after another in virtual time."""
+
+    def __init__(
+        self, blueprint: Blueprint, processes: dict[str, Process], jobs: Jobs, trace: Trace | None = None
+    ) -> None:
+        for process in processes.values():
+            process.connect()
+        self.network = Network(blueprint, trace)
+        self.notes: dict[str, dict[str, Any]] = {}
+        self.reports: list[dict[str, Any]] = []
+        """The broker's, one for each session."""
+        self.began = time.perf_counter()
+        self._warnings: dict[str, None] = {}
+        self._blueprint, self._processes, self._jobs, self._traced = blueprint, processes, jobs, trace is not None
+
+    @property
+    def processes(self) -> dict[str, int | str]:
+        """Each process's id, or its address if it is not ours."""
+        ours = {name: p.child.pid if p.child else p.address for name, p in self._processes.items()}
+        return {"network": os.getpid()} | ours
+
+    @property
+    def warnings(self) -> list[str]:
+        network, warnings = self.network, list(self._warnings)
+        if self._blueprint.scenario.real_time:
+            warnings.append(
+                "real time: the nodes' speed on this machine entered the results, so the run is not reproducible"
+            )
+        if network.behind_since is not None:
+            warnings.append(
+                f"real time: the run fell behind the wall clock at virtual time {spell_time(network.behind_since)}, "
+                f"by up to {network.lag:.3g} s; raise real_time.scale"
+            )
+        reported = [warning for report in self.reports for warning in report.get("warnings", ())]
+        return list(dict.fromkeys(warnings + network.script.warnings() + reported))
+
+    def session(self, stages: Sequence[Stage], on_record: Callable[[str, Record], None]) -> None:
+        blueprint, broker, number = self._blueprint, self._processes["broker"], len(self.reports)
+
+        def on_reply(node: str, reply: node_pb2.Reply) -> None:
+            for record in reply.records:
+                on_record(node, _record(node, record))
+            self._warnings.update(dict.fromkeys(reply.warnings))
+            for name, value in sorted(reply.notes.items()):
+                try:
+                    self.notes.setdefault(node, {})[name] = json.loads(value)
+                except ValueError:
+                    raise RunError(f'the note "{name}" of {node} is not JSON') from None
+
+        with Watch(self._processes) as watch:
+            notices = watch.open(broker, broker_pb2_grpc.BrokerStub(broker.channel).Session)  # type: ignore[no-untyped-call]
+            notices.send(wire.control(blueprint, number, self._jobs.known, self._jobs.rehearsal))
+            patience = _PATIENCE if broker.child or blueprint.scenario.backend.compiled else self._patience(broker)
+            tokens = watch.receive(broker, notices, patience).opened.tokens
+            if blueprint.scenario.backend.device and not number:
+                self.began = time.perf_counter()  # loading the device was start-up
+            listener = threading.Thread(target=self._listen, args=(broker, notices, watch), daemon=True)
+            listener.start()
+            peers = []
+            for node in blueprint.nodes:
+                start = wire.start(blueprint, node, number, blueprint.task(node, stages, self.notes))
+                start.trace = self._traced
+                start.broker.address, start.broker.authority = broker.address, broker.authority
+                start.broker.token, start.broker.compiled = tokens[node], blueprint.scenario.backend.compiled
+                process, pauses = self._processes[node], self.network.script.pauses(node)
+                peers.append(Peer(process, watch, start, self.network.now, pauses, self._patience(process)))
+            try:
+                self.network.run(peers, on_reply)
+            except BaseException:
+                # Hear the broker out, in case a job's id is on its way.
+                notices.end()
+                listener.join(1)
+                raise
+            notices.end()
+            listener.join(_PATIENCE)
+            if len(self.reports) == number:
+                raise watch.error(f"{broker} gave no report", lost=True)
+
+    def _patience(self, process: Process) -> float:
+        scenario = self._blueprint.scenario
+        if scenario.patience:
+            return scenario.patience / SECOND
+        if scenario.backend.compiled:  # a node may be waiting for a device's queue
+            return math.inf
+        return _PATIENCE if process.child else _REMOTE_PATIENCE
+
+    def _listen(self, broker: Process, notices: Stream[Any, Any], watch: Watch) -> None:
+        try:
+            while notice := notices.receive():
+                if notice.HasField("job"):
+                    self._jobs.save(notice.job.digest, notice.job.id)
+                else:
+                    self.reports.append(json.loads(notice.report))
+        except grpc.RpcError as error:
+            if error.code() != grpc.StatusCode.CANCELLED:
+                time.sleep(0.3)  # so that a death is reported as one
+                watch.fail(watch.describe(broker, error))
+        except OSError as error:
+            watch.fail(f"the id of job {notice.job.id if notice else ''} could not be saved: {error.strerror}")

@@ -1,0 +1,66 @@
+"""Scripted faults: particular messages that are dropped, delayed, repeated or altered, and nodes that pause."""
+
+from ..proto import node_pb2
+from ..protocols.bits import pack, unpack
+from ..protocols.errors import RunError
+from ..scenarios.blueprint import Blueprint
+from ..scenarios.document import key_form
+from ..scenarios.link import Fault
+
+__all__ = ["Script"]
+
+
+class Script:
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._faults = blueprint.scenario.faults
+        self._matches = [0] * len(self._faults)
+        self._hits = [0] * len(self._faults)
+
+    def __bool__(self) -> bool:
+        return bool(self._faults)
+
+    def pauses(self, node: str) -> list[tuple[int, int]]:
+        """Return the spans in which a node does nothing, in order."""
+        own = (fault for fault in self._faults if fault.node and key_form(fault.node) == key_form(node))
+        return sorted((fault.start, int(fault.stop)) for fault in own)
+
+    def apply(self, source: str, target: str, time: int, message: node_pb2.Message, arrivals: list[int]) -> list[int]:
+        """Return when the message arrives, once the faults that match it have had their way."""
+        for number, fault in enumerate(self._faults):
+            if not _matches(fault, source, target, time, message):
+                continue
+            self._matches[number] += 1
+            if fault.nth and self._matches[number] not in fault.nth:
+                continue
+            self._hits[number] += 1
+            if fault.action == "alter":
+                _alter(message, fault.field or "", fault.xor or 0)
+            else:
+                copies = {"drop": 0, "duplicate": 2}.get(fault.action, 1)
+                arrivals = [arrival + (fault.by or 0) for arrival in arrivals] * copies
+        return arrivals
+
+    def warnings(self) -> list[str]:
+        idle = (n for n, fault in enumerate(self._faults) if fault.action != "pause" and not self._hits[n])
+        return [f"faults[{number}] hit no message; check its kind, nodes and times" for number in idle]
+
+
+def _matches(fault: Fault, source: str, target: str, time: int, message: node_pb2.Message) -> bool:
+    if fault.action == "pause" or not fault.start <= time < fault.stop:
+        return False
+    if fault.batch is not None and (not message.HasField("batch") or message.batch != fault.batch):
+        return False
+    if fault.field and not any(field.name == fault.field and field.HasField("bits") for field in message.fields):
+        return False
+    # "outcome" also means "outcome 2", the same message of a circuit's third hop.
+    kinds = key_form(message.kind), key_form(message.kind.partition(" ")[0])
+    wanted = ((fault.source, [key_form(source)]), (fault.target, [key_form(target)]), (fault.kind, kinds))
+    return all(want is None or key_form(want) in found for want, found in wanted)
+
+
+def _alter(message: node_pb2.Message, name: str, xor: int) -> None:
+    bits = next(field.bits for field in message.fields if field.name == name)
+    if bits.handles or xor >> bits.width:
+        reason = "in compiled mode it is only a handle" if bits.handles else f"it has {bits.width} bits"
+        raise RunError(f'a fault cannot alter "{name}" with xor {xor}: {reason}')
+    pack(unpack(bits) ^ xor, bits.width, bits)

@@ -1,0 +1,75 @@
+"""One direction of a classical link: what becomes of each message that is handed to it."""
+
+import itertools
+import math
+import random
+from collections.abc import Callable
+
+from ..protocols.randomness import derive
+from ..protocols.units import SECOND
+from ..scenarios.link import Direction, Jitter
+
+__all__ = ["Link"]
+
+
+def _jitter(jitter: Jitter, draws: random.Random) -> Callable[[], int] | None:
+    normal, lognormal, uniform = jitter.normal, jitter.lognormal, jitter.uniform
+    if normal:
+        candidates = (round(draws.gauss(normal.mean, normal.std)) for _ in itertools.count())
+        return (delay for delay in candidates if delay >= 0).__next__
+    if lognormal:
+        return lambda: round(lognormal.median * math.exp(draws.gauss(0, lognormal.sigma)))
+    if jitter.replay:
+        return itertools.cycle(jitter.replay.delays).__next__
+    return (lambda: round(uniform * draws.random())) if uniform else None
+
+
+class Link:
+    """Every kind of fault has a random stream of its own, so that adding one does not change the others."""
+
+    def __init__(self, spec: Direction, seed: int, source: str, target: str) -> None:
+        def stream(fault: str) -> random.Random:
+            return random.Random(derive(seed, "link", source, target, fault))
+
+        self.spec = spec
+        self.latency = spec.least
+        self._perfect = spec.steady and not spec.duplicate
+        self._jitter = _jitter(spec.jitter, stream("jitter"))
+        self._loss, self._burst, self._corrupt, self._duplicate, self._reorder = (
+            stream(fault).random for fault in ("loss", "burst", "corrupt", "duplicate", "reorder")
+        )
+        self._in_burst = False
+        self._free = 0  # when the transmitter has sent all that is queued
+
+    def carry(self, time: int, size: int) -> tuple[str, list[int]]:
+        """Return a message's fate, and when each copy of it arrives. Messages come in order of time."""
+        if self._perfect:
+            return "delivered", [time + self.latency]
+        spec, sent = self.spec, time
+        if spec.bandwidth:
+            sent = self._free = max(time, self._free) + math.ceil(size * 8 * SECOND / spec.bandwidth)
+        copies = 2 if spec.duplicate and self._duplicate() < spec.duplicate else 1
+        arrivals = [sent + self.latency + (self._jitter() if self._jitter else 0) for _ in range(copies)]
+        if spec.reorder and self._reorder() < spec.reorder.probability:
+            arrivals[0] += spec.reorder.delay
+        if spec.burst:
+            ended = not self._in_burst or self._burst() < 1 / spec.burst.length
+            self._in_burst = not ended or self._burst() < spec.burst.start
+        lost = spec.loss and self._loss() < spec.loss
+        corrupted = spec.corrupt and self._corrupt() < spec.corrupt
+        for outage in spec.outages:
+            arrivals = [arrival for arrival in arrivals if arrival < outage.start or sent >= outage.stop]
+        if not arrivals:
+            return "outage", []
+        if lost or self._in_burst:
+            return "lost", []
+        return ("corrupted", []) if corrupted else ("delivered", arrivals)
+
+    def dead(self, time: int) -> str | None:
+        """Say why nothing sent from this time on can arrive, if that is so."""
+        spec = self.spec
+        if spec.loss == 1 or spec.corrupt == 1 or (spec.burst and spec.burst.start == 1):
+            return f"{'loss' if spec.loss == 1 else 'corrupt' if spec.corrupt == 1 else 'burst.start'} is 1"
+        if any(outage.stop == math.inf and outage.start <= time + self.latency for outage in spec.outages):
+            return "an outage has no end"
+        return None

@@ -1,0 +1,238 @@
+"""The network: simpy keeps virtual time and carries the messages, and each node is stepped as far as is safe.
+
+Nothing sent at t can arrive before t plus the least latency, and no qubit before t plus its flight time. So a node
+can be told everything up to that horizon in one step, and nodes whose steps cannot meet work at the same time.
+"""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Sequence
+
+import simpy
+import simpy.rt
+
+from ..proto import node_pb2
+from ..protocols import limits
+from ..protocols.errors import RunError
+from ..protocols.units import LONGEST, SECOND, spell_time
+from ..scenarios.blueprint import Blueprint
+from .faults import Script
+from .link import Link
+from .peer import Peer
+from .trace import Trace
+from .traffic import Crossing, Traffic
+
+__all__ = ["Network"]
+
+_DEAD_DROPS = 20  # in a row, on a link that can deliver nothing more
+_HOPELESS_DROPS = 20_000  # in a row, outside an outage
+_FLOOD = 300_000  # messages under way, besides those of the window
+_BEHIND = 0.05  # wall seconds
+
+
+class Network:
+    """Outlives the sessions of a run, so that time, queues and bursts carry on from one to the next."""
+
+    def __init__(self, blueprint: Blueprint, trace: Trace | None) -> None:
+        scenario, batching = blueprint.scenario, blueprint.batching
+        self.traffic = Traffic()
+        self.script = Script(blueprint)
+        self.now = 0
+        """The time of the latest event."""
+        self.lag = 0.0
+        self.behind_since: int | None = None
+        self._blueprint, self._trace = blueprint, trace
+        self._scale = scenario.real_time.scale / SECOND if scenario.real_time else None
+        self._env: simpy.Environment = simpy.Environment()
+        pairs = list(itertools.permutations(blueprint.nodes, 2))
+        self._links = {(a, b): Link(blueprint.link(a, b), blueprint.seed, a, b) for a, b in pairs}
+        self._drops = dict.fromkeys(pairs, 0)
+        self._ever_delivered: set[tuple[str, str]] = set()
+        self._flights = {pair: spec.delay for pair, spec in blueprint.interconnects.items()}
+        self._lookahead = min((link.latency for link in self._links.values()), default=LONGEST)
+        self._longest_step = batching.period * max(limits.IN_FLIGHT // 2 // batching.size, 1) or LONGEST
+        self._limit = scenario.time_limit or LONGEST // 2
+        self._under_way = 0
+        self._handles = scenario.backend.compiled
+        # Measurements of entangled qubits must reach the broker in a fixed order. In a plain transfer the protocol
+        # sees to that; otherwise the nodes take turns.
+        self._concurrent = (
+            blueprint.plain
+            and not (blueprint.division or self.script or self._handles or self._scale)
+            and batching.timeout > max(self._flights.values(), default=0)
+        )
+        self._peers: dict[str, Peer] = {}
+
+    def run(self, peers: Sequence[Peer], on_reply: Callable[[str, node_pb2.Reply], None]) -> None:
+        """Drive one session until nothing is left to happen."""
+        self._peers = {peer.name: peer for peer in peers}
+        self.traffic.new_session()
+        self._env = simpy.Environment(self.now)
+        if self._scale:
+            self._env = simpy.rt.RealtimeEnvironment(self.now, self._scale, strict=False)
+        while stepped := self._step_real_time(peers) if self._scale else self._step(peers):
+            for peer in stepped:
+                reply = peer.reply()
+                self._send_all(peer, reply)
+                on_reply(peer.name, reply)
+            self.traffic.delays.thin()
+        self._finish(peers, on_reply)
+
+    def _earliest(self, peers: Sequence[Peer]) -> float:
+        earliest = min(self._env.peek(), *(peer.due for peer in peers))
+        if self._limit < earliest < math.inf:
+            reason = "`time_limit`" if self._blueprint.scenario.time_limit else "the longest that can be emulated"
+            raise RunError(f"virtual time passed {spell_time(self._limit)}, which is {reason}")
+        return earliest
+
+    def _step(self, peers: Sequence[Peer]) -> list[Peer]:
+        env, earliest = self._env, self._earliest(peers)
+        if earliest == math.inf:
+            return []
+        horizon = min(int(earliest) + self._lookahead, self._limit)
+        while env.peek() <= horizon:
+            env.step()
+        dues = {peer.name: peer.due for peer in peers}
+        safe = dict.fromkeys(dues, horizon)
+        for _ in range(len(self._flights)):
+            for (source, target), flight in self._flights.items():
+                safe[target] = int(min(safe[target], min(dues[source], safe[source]) + flight))
+        ready = sorted((peer for peer in peers if dues[peer.name] <= safe[peer.name]), key=lambda peer: dues[peer.name])
+        if not ready:  # a message was delivered to a node that is paused
+            return self._step(peers)
+        for peer in ready if self._concurrent else ready[:1]:
+            due = int(dues[peer.name])
+            # The sender goes half as far as it could, so that the receiver has its last step to work on meanwhile.
+            reach = self._lookahead // 2 if self._concurrent and peer is peers[0] else self._lookahead
+            peer.step(min(safe[peer.name], due + min(reach, self._longest_step)))
+            self.now = max(self.now, due)
+        return ready if self._concurrent else ready[:1]
+
+    def _step_real_time(self, peers: Sequence[Peer]) -> list[Peer]:
+        env = self._env
+        while (earliest := self._earliest(peers)) < math.inf:
+            if earliest > env.now:
+                env.timeout(earliest - env.now)
+            while env.peek() <= earliest:
+                env.step()  # sleeps until the wall clock has come this far
+            peer = min(peers, key=lambda peer: peer.due)
+            if peer.due <= earliest:
+                now = max(self._wall_time(), int(earliest))
+                if (lag := (now - earliest) * (self._scale or 0)) > _BEHIND and self.behind_since is None:
+                    self.behind_since = int(earliest)
+                self.lag, self.now = max(self.lag, lag), now
+                peer.step(int(earliest), not_before=int(earliest))
+                return [peer]
+        return []
+
+    def _wall_time(self) -> int:
+        env = self._env
+        assert isinstance(env, simpy.rt.RealtimeEnvironment)
+        return int(env.env_start + (time.monotonic() - env.real_start) / env.factor)
+
+    def _send_all(self, peer: Peer, reply: node_pb2.Reply) -> None:
+        source, last = peer.name, peer.began
+        answered = self._wall_time() if self._scale else 0
+        for event in reply.events:
+            target, sent = event.peer, event.time
+            if (source, target) not in self._links:
+                raise peer.breach(f'it sent something to "{target}", which is no peer')
+            event.peer = source
+            if event.HasField("message"):
+                if not last <= sent <= peer.until:
+                    raise peer.breach("it sent a message out of order, or at a time outside its step")
+                last = sent
+                self._send(source, target, max(sent, answered), event)
+                continue
+            flight = self._flights.get((source, target))
+            if flight is None or sent < peer.began + flight or not event.arrival.qubits:
+                raise peer.breach(f"it sent {target} an empty event, or qubits that no interconnect can bring by then")
+            self._peers[target].deliver(sent, event)
+            self.now = max(self.now, sent)
+            if self._trace or self.traffic.wants_details:
+                self._log(
+                    Crossing(source, target, event.arrival.kind, event.arrival.batch, 0, sent - flight, sent, "qubits")
+                )
+        self.now = max(self.now, last, *(max(record.times, default=0) for record in reply.records))
+        for wait in reply.waits if self._trace else ():
+            self._trace.wait(source, wait.label, wait.start, wait.end)  # type: ignore[union-attr]
+
+    def _send(self, source: str, target: str, sent: int, event: node_pb2.Event) -> None:
+        message, pair = event.message, (source, target)
+        size = _size_without_handles(message) if self._handles else message.ByteSize()
+        if size > limits.MESSAGE_BYTES:
+            raise RunError(
+                f'{source} sent a message "{message.kind}" of {size} bytes, and the limit is {limits.MESSAGE_BYTES}'
+            )
+        fate, arrivals = self._links[pair].carry(sent, size)
+        if self.script:
+            arrivals = self.script.apply(source, target, sent, message, arrivals)
+            fate = "scripted drop" if fate == "delivered" and not arrivals else fate
+        self.traffic.count(source, target, message, size, fate, [arrival - sent for arrival in arrivals])
+        for arrival in arrivals:
+            self._env.timeout(arrival - self._env.now, (target, event)).callbacks.append(self._arrive)
+        self._under_way += len(arrivals)
+        if self._trace or self.traffic.wants_details:
+            batch = message.batch if message.HasField("batch") else None
+            for end in arrivals or [None]:
+                self._log(Crossing(source, target, message.kind, batch, size, sent, end, fate))
+        if arrivals:
+            self._drops[pair] = 0
+            self._ever_delivered.add(pair)
+            if self._under_way > _FLOOD + 4 * self._blueprint.batching.window:
+                raise RunError(
+                    f"the link from {source} to {target} is flooded; is protocol.timeout far below a round trip?"
+                )
+        else:
+            self._dropped(pair, sent, fate)
+
+    def _arrive(self, timeout: simpy.Event) -> None:
+        target, event = timeout.value  # type: ignore[misc]
+        now = int(self._env.now)
+        self._under_way -= 1
+        self.now = max(self.now, now)
+        self._peers[target].deliver(now, event)
+
+    def _dropped(self, pair: tuple[str, str], sent: int, fate: str) -> None:
+        dead = self._links[pair].dead(sent)
+        self._drops[pair] += bool(dead) or fate != "outage"
+        if self._drops[pair] >= (_DEAD_DROPS if dead else _HOPELESS_DROPS + self._blueprint.batching.window):
+            reason = dead or f"its last {self._drops[pair]} messages were all dropped (the last: {fate})"
+            raise RunError(
+                f"the link from {pair[0]} to {pair[1]} delivers nothing at virtual time {spell_time(sent)}: {reason}"
+            )
+
+    def _log(self, crossing: Crossing) -> None:
+        if self.traffic.wants_details:
+            self.traffic.first.append(crossing)
+        if self._trace:
+            self._trace.crossing(crossing)
+
+    def _finish(self, peers: Sequence[Peer], on_reply: Callable[[str, node_pb2.Reply], None]) -> None:
+        for pair, drops in self._drops.items():
+            if drops and pair not in self._ever_delivered and (dead := self._links[pair].dead(self.now)):
+                raise RunError(f"the link from {pair[0]} to {pair[1]} delivered nothing: {dead}")
+        blocked = []
+        for peer in peers:
+            peer.step(max(self.now, peer.until), finish=True)
+            reply = peer.reply()
+            on_reply(peer.name, reply)
+            if waits := list(dict.fromkeys(reply.blocked)):
+                more = f", and {len(waits) - 3} more" if waits[3:] else ""
+                blocked.append(f"\n  {peer.name} waits for {', '.join(waits[:3])}{more}")
+        if blocked:
+            dropped = self.traffic.fates.total()
+            cause = f"\n  The link dropped {dropped} of {self.traffic.sent} messages." if dropped else ""
+            raise RunError(
+                f"deadlock at virtual time {spell_time(self.now)}: no message is under way{''.join(blocked)}{cause}"
+            )
+
+
+def _size_without_handles(message: node_pb2.Message) -> int:
+    bare = node_pb2.Message()
+    bare.CopyFrom(message)
+    for field in bare.fields:
+        if field.HasField("bits"):
+            del field.bits.handles[:]
+    return bare.ByteSize()

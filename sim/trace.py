@@ -1,0 +1,40 @@
+"""Messages and waits in the Trace Event format, which Perfetto opens."""
+
+import itertools
+import json
+from collections.abc import Sequence
+from typing import TextIO
+
+from .traffic import Crossing
+
+__all__ = ["Trace"]
+
+
+class Trace:
+    """Each node is a process, with a track for each kind of message that it sends and one for its waits."""
+
+    def __init__(self, file: TextIO, nodes: Sequence[str]) -> None:
+        self._file = file
+        self._pids = {node: number for number, node in enumerate(nodes, 1)}
+        self._ids = itertools.count(1)
+        names = [
+            {"ph": "M", "name": "process_name", "pid": pid, "args": {"name": node}} for node, pid in self._pids.items()
+        ]
+        file.write('{"displayTimeUnit": "ns", "traceEvents": [\n' + ",\n".join(map(json.dumps, names)))
+
+    def crossing(self, crossing: Crossing) -> None:
+        source, target, kind, batch, size, departure, arrival, fate = crossing
+        name = f"{kind} to {target}" + ("" if arrival is not None else f" ({fate})")
+        details = {"batch": batch, "bytes": size, "fate": fate}
+        self._span(source, "qubits" if fate == "qubits" else "message", name, departure, arrival or departure, details)
+
+    def wait(self, node: str, label: str, start: int, end: int) -> None:
+        self._span(node, "wait", "waits", start, end, {"for": label})
+
+    def end(self) -> None:
+        self._file.write("\n]}\n")
+
+    def _span(self, node: str, category: str, name: str, start: int, end: int, details: dict[str, object]) -> None:
+        event = {"name": name, "cat": category, "pid": self._pids[node], "tid": 0, "id": next(self._ids)}
+        for phase, time, extra in (("b", start, {"args": details}), ("e", end, {})):
+            self._file.write(",\n" + json.dumps(event | {"ph": phase, "ts": time / 1e6} | extra))

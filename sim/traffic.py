@@ -1,0 +1,106 @@
+"""What crossed the links: counts, delays, and the first messages in full."""
+
+import collections
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..proto import node_pb2
+from ..protocols.seen import Seen
+from ..protocols.units import SECOND
+
+__all__ = ["Crossing", "Sample", "Traffic"]
+
+_FIRST = 60
+_SAMPLE = 200_000
+
+
+class Crossing(NamedTuple):
+    """One copy of a message, or qubits. `arrival` is None unless `fate` is "delivered" or "qubits"."""
+
+    source: str
+    target: str
+    kind: str
+    batch: int | None
+    size: int
+    departure: int
+    arrival: int | None
+    fate: str
+
+
+class Sample:
+    """Times for percentiles. Beyond 200,000 it keeps a random part of them."""
+
+    def __init__(self) -> None:
+        self.times: list[int] = []
+        self._kept = np.empty(0)
+        self._share = 1.0
+        self._random = np.random.default_rng(0)
+
+    def thin(self) -> None:
+        """Keep memory flat. Call it now and then while appending to `times`."""
+        if len(self.times) > _SAMPLE // 8:
+            self._take_in()
+
+    def _take_in(self) -> None:
+        new = np.array(self.times, np.float64)
+        self._kept = np.append(self._kept, new[self._random.random(len(new)) < self._share])
+        self.times.clear()
+        while len(self._kept) > _SAMPLE:
+            self._kept, self._share = self._kept[self._random.random(len(self._kept)) < 0.5], self._share / 2
+
+    def percentiles(self) -> dict[str, float] | None:
+        """Return them in seconds."""
+        self._take_in()
+        if not len(self._kept):
+            return None
+        return {f"p{rank}": float(np.percentile(self._kept, rank)) / SECOND for rank in (50, 90, 99)}
+
+
+class Traffic:
+    def __init__(self) -> None:
+        self.sent = self.delivered = self.duplicated = self.retransmitted = self.bytes = 0
+        self.fates = collections.Counter[str]()
+        self.delays = Sample()
+        self.first: list[Crossing] = []
+        self._seen: dict[tuple[str, str, str], Seen] = collections.defaultdict(Seen)
+
+    @property
+    def wants_details(self) -> bool:
+        return len(self.first) < _FIRST
+
+    def count(
+        self, source: str, target: str, message: node_pb2.Message, size: int, fate: str, delays: list[int]
+    ) -> None:
+        self.sent += 1
+        self.bytes += size
+        if delays:
+            self.delivered += len(delays)
+            self.duplicated += len(delays) - 1
+            self.delays.times += delays
+        else:
+            self.fates[fate] += 1
+        # A retransmission repeats the kind and the batch, or the question. An answer that is given again is none.
+        kind = message.kind
+        if kind not in ("ack", "answer"):
+            if message.HasField("batch"):
+                number: int | None = message.batch
+            else:
+                number = next((field.integer for field in message.fields if field.name == "question"), None)
+            if number is not None and not self._seen[source, target, kind].add(number):
+                self.retransmitted += 1
+
+    def new_session(self) -> None:
+        """Questions are numbered from 0 again."""
+        self._seen.clear()
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "sent": self.sent,
+            "delivered": self.delivered,
+            "dropped": self.fates.total(),
+            "retransmitted": self.retransmitted,
+            "bytes": self.bytes,
+            "duplicated": self.duplicated,
+            "corrupted": self.fates["corrupted"],
+        }

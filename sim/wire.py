@@ -1,0 +1,74 @@
+"""A blueprint as the first messages to the broker and to each node."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..proto import VERSION, broker_pb2, node_pb2
+from ..protocols.noise import Kraus
+from ..protocols.randomness import derive
+from ..scenarios.blueprint import Blueprint
+
+__all__ = ["control", "start"]
+
+
+def _parts(array: Kraus) -> list[float]:
+    return np.ascontiguousarray(array, np.complex128).view(np.float64).ravel().tolist()  # type: ignore[no-any-return]
+
+
+def _channels(channels: Iterable[Kraus]) -> list[broker_pb2.Channel]:
+    return [broker_pb2.Channel(qubits=kraus.shape[1].bit_length() - 1, kraus=_parts(kraus)) for kraus in channels]
+
+
+def control(blueprint: Blueprint, session: int, jobs: Mapping[str, str], rehearsal: bool) -> broker_pb2.Control:
+    backend = blueprint.scenario.backend
+    message = broker_pb2.Control(
+        version=VERSION,
+        seed=derive(blueprint.seed, "broker", session),
+        backend=broker_pb2.Backend(
+            **backend.model_dump(exclude={"mode"}), compiled=backend.compiled, jobs=jobs, rehearsal=rehearsal
+        ),
+    )
+    for node in blueprint.nodes:
+        settings = blueprint.node_settings(node)
+        message.nodes.add(name=node, t1=settings.t1, t2=settings.t2, cutoff=settings.cutoff)
+    for (source, target), spec in blueprint.interconnects.items():
+        noise = _channels(blueprint.noise(source, target))
+        entry = message.interconnects.add(
+            source=source, target=target, flight=spec.delay, swaps=spec.swaps, noise=noise
+        )
+        if spec.drift:
+            entry.drift.over, entry.drift.periodic = spec.drift.over, spec.drift.periodic
+            entry.drift.noise.extend(_channels(blueprint.noise(source, target, drifted=True)))
+        for weight, state in spec.resource.mixture() if spec.resource else ():
+            entry.resource.add(weight=weight, amplitudes=_parts(state))
+        if made := spec.generation:
+            entry.generation.CopyFrom(
+                broker_pb2.Generation(attempt=made.attempt, success=made.chance, herald=made.herald_delay)
+            )
+    return message
+
+
+def start(blueprint: Blueprint, node: str, session: int, task: Mapping[str, Any]) -> node_pb2.Start:
+    """Return all that a node is told, but for the way to the broker."""
+    settings = blueprint.node_settings(node)
+    return node_pb2.Start(
+        version=VERSION,
+        name=node,
+        nodes=blueprint.nodes,
+        protocol=blueprint.identity,
+        options=json.dumps(blueprint.scenario.protocol.options),
+        task=json.dumps(task),
+        batching=node_pb2.Batching(**blueprint.batching._asdict()),
+        shared_key=derive(blueprint.seed, "shared", session),
+        private_key=derive(blueprint.seed, "private", node, session),
+        clock_offset=settings.clock_offset,
+        clock_drift=settings.clock_drift,
+        outlets=[
+            node_pb2.Outlet(peer=target, flight=spec.delay, heralded=spec.generation is not None)
+            for (source, target), spec in blueprint.interconnects.items()
+            if source == node
+        ],
+    )

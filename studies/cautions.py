@@ -1,0 +1,89 @@
+"""Warnings about a run's numbers: where they mean less than they seem to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..protocols.bounds import exact_twirl
+from ..protocols.units import spell_time
+from ..scenarios.blueprint import Blueprint
+from ..scenarios.theory import hop_channel
+from .analysis import Analysis
+from .tally import Tally
+
+__all__ = ["of_results", "of_scenario"]
+
+_TWIRLS = ("none", "pauli-mixing", "two-design")
+_FEW_BATCHES = 10
+
+
+def of_scenario(blueprint: Blueprint) -> Iterator[str]:
+    scenario, settings, division = blueprint.scenario, blueprint.scenario.protocol, blueprint.division
+    corrected = [hop for hop in blueprint.hops if hop.method == "qpd"]
+    nodes = [blueprint.node_settings(node) for node in blueprint.nodes]
+    decays = any(node.t1 or node.t2 for node in nodes)
+    for hop in corrected if blueprint.plain else ():
+        spec = blueprint.interconnect(hop.source, hop.target)
+        if spec.drift and not settings.calibration.every:
+            yield "the noise drifts and F is not measured again, so the estimates are biased; set protocol.calibration.every"
+        if hop.groups > 1 and any(kraus.shape[1] > 2 for kraus in blueprint.noise(hop.source, hop.target)):
+            yield "parallel decompositions do not correct noise that is correlated between qubits; use grouping: joint"
+        if settings.twirl != "two-design" and not scenario.backend.device:
+            waits = hop.kind == "teleport" or settings.coordination == "message" or division
+            needed = exact_twirl(hop_channel(blueprint, hop, [hop.latency if waits else 0], [hop.flight]), hop.width)
+            if _TWIRLS.index(needed) > _TWIRLS.index(settings.twirl):
+                yield f"twirl: {settings.twirl} leaves a bias on this channel that the error bars do not show; {needed} is exact"
+    if corrected and (scenario.backend.device or scenario.backend.gate_error or scenario.backend.coherent_error):
+        yield "errors of preparation, readout and gates outside the twirl are absorbed in F or left uncorrected"
+    if division and blueprint.hops and decays:
+        yield "qubits that idle outside a transfer decohere, and the decomposition does not correct that"
+    if division and not blueprint.hops:
+        yield "the circuit needs no cut, so no interconnect or link carried anything"
+    if division and division.proven is False:
+        yield "the search ran out of time, so fewer cuts may exist, and another machine may find others; `cuts` fixes them"
+    if blueprint.calibrated and decays:
+        slow = any(blueprint.link(hop.source, hop.target).bandwidth for hop in blueprint.calibrated)
+        heralded = any(spec.generation for spec in blueprint.interconnects.values())
+        shots = settings.calibration.shots
+        if (heralded and shots < settings.batch) or (
+            slow and (division or shots < 10 * settings.batch * settings.window)
+        ):
+            yield "calibration's batches may not wait as long as the data's, which biases the estimates; give it more shots"
+
+
+def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis, lost: int, requested: int) -> Iterator[str]:
+    for hop in blueprint.hops:
+        used = sum((stretch, hop.number) in tally.classical for stretch in analysis.stretches)
+        if used and hop.method == "qpd":
+            fidelity, stretches = analysis.fidelity(hop), len(analysis.stretches)
+            found = f"F = {fidelity.value:.3f}" if fidelity and stretches == 1 else "F"
+            when = f" in {used} of {stretches} stretches" if stretches > 1 else ""
+            yield (
+                f"{found} from {hop.source} to {hop.target} is not above 1/{2**hop.width}{when}, "
+                "so the interconnect was not used: the classical wire cut is cheaper"
+            )
+    if tally.first_mismatch is not None:
+        counts = " and ".join(f"{count} {purpose}" for purpose, count in sorted(tally.mismatched.items()) if count)
+        yield (
+            f"{counts} shots were mismatched, from virtual time {spell_time(tally.first_mismatch)} on: "
+            "the two ends used different variants, so the estimates are biased"
+        )
+    if lost:
+        yield (
+            f"{lost} of {requested} shots ({lost / requested:.1%}) were lost or discarded; "
+            "each part of the decomposition is averaged over the shots that it kept"
+        )
+    linears = analysis.estimates
+    if any(np.any(linear.unseen > 0.5 * analysis.stderr(linear)) for linear in linears):
+        yield "a part of the decomposition has no shots for some estimates; their error bars include the most it could add"
+    if analysis.batches_differ:
+        purposes = np.array([stage.purpose for stage in tally.stages])[tally.block_stage]
+        for purpose in ("calibration", "data"):
+            count = int(np.count_nonzero(purposes == purpose)) // (
+                len(blueprint.calibrated) or 1 if purpose != "data" else 1
+            )
+            if 0 < count < _FEW_BATCHES:
+                yield (
+                    f"the {purpose} has only {count} batches, and each has its own luck with the link, "
+                    "so the error bars are rough; use more shots or a smaller protocol.batch"
+                )

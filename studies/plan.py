@@ -1,0 +1,203 @@
+"""What a scenario will cost, predicted without running it."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..protocols.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
+from ..protocols.decomposition import kappa
+from ..protocols.errors import QuasilinkError, ScenarioError
+from ..protocols.noise import Kraus
+from ..protocols.schedule import Hop
+from ..protocols.units import LONGEST, SECOND
+from ..scenarios.blueprint import Blueprint
+from ..scenarios.feasibility import check_cost, prepare
+from ..scenarios.model import Scenario
+from ..scenarios.theory import hop_channel, hop_fidelity, ideal_states, ideal_values, on_each
+from . import cautions
+from .summary import describe_division
+from .target import best_split
+from .timing import Timing, predict_timing
+
+__all__ = ["error_analysis", "plan"]
+
+
+def _timing(blueprint: Blueprint, hop: Hop, classical: bool = False, onward: float = 0) -> Timing:
+    if timing := predict_timing(blueprint, hop, classical, onward):
+        return timing
+    raise blueprint.scenario.error(
+        ("link",), f"no shot would get from {hop.source} to {hop.target}: all are lost or discarded"
+    )
+
+
+def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
+    """Return the latency at which F falls to 1/d, with the rest of each wait as it is. None if it never does."""
+    shared = blueprint.scenario.protocol.coordination != "message" and hop.kind == "direct" and not blueprint.division
+
+    def pays(latency: float) -> bool:
+        lead = hop.flight if hop.kind == "direct" else 0
+        extra = timing.waits - max(hop.latency - lead, 0)
+        waits = timing.waits if shared else np.maximum(extra + latency - lead, 0)
+        return hop_fidelity(blueprint, hop, waits, timing.held) > 2**-hop.width - 1e-12
+
+    low, high = 0.0, float(LONGEST)
+    if pays(high):
+        return None
+    for _ in range(62 if pays(0) else 0):
+        middle = (low + high) / 2
+        low, high = (middle, high) if pays(middle) else (low, middle)
+    return low / SECOND
+
+
+def error_analysis(blueprint: Blueprint, hop: Hop, timing: Timing, weight: float) -> dict[str, Any]:
+    """Return the bounds on the bias of a hop's decomposition, which is weighted by the fidelity `weight`."""
+    channel: Kraus = hop_channel(blueprint, hop, timing.waits, timing.held)
+    analysis: dict[str, Any] = {
+        "smallest_exact_twirl": exact_twirl(channel, hop.width),
+        "chi_bound": None,
+        "bias_bound": None,
+    }
+    if channel.shape[1] <= 2**hop.width:
+        twirl, channel = blueprint.scenario.protocol.twirl, on_each(channel, hop.width)
+        analysis["chi_bound"] = chi_bound(channel)
+        with contextlib.suppress(QuasilinkError):  # cvxpy is an extra
+            if hop.width <= 2 or twirl == "two-design":
+                analysis["bias_bound"] = bias_bound(channel, twirl, weight)
+    return analysis
+
+
+def _variances(blueprint: Blueprint, weights: Sequence[float], true: Sequence[float]) -> Iterator[tuple[float, float]]:
+    """Yield each estimate's variance from one data shot, and from one shot of each calibration."""
+    hops, bases = blueprint.hops, blueprint.bases
+    cost = math.prod(kappa(weight) ** hop.groups for hop, weight in zip(hops, weights, strict=True))
+    states = ideal_states(blueprint)
+    slopes = dict.fromkeys(blueprint.calibrated, 0.0)
+    for hop, weight in zip(hops, weights, strict=True):
+        if hops[hop.calibrated_by] in slopes and weight > 2**-hop.width:
+            d = 2**hop.width
+            survival = (d * weight + 1) / (d + 1)
+            spread = (d + 1) / d * math.sqrt(max(survival * (1 - survival), 0) / hop.groups)
+            slopes[hops[hop.calibrated_by]] += hop.groups * d * d / (d * d - 1) / weight * spread
+    # With one decomposition both parts' means are known, and they take something off κ².
+    known = 0.0
+    if len(hops) == 1 and hops[0].groups == 1 and not blueprint.division:
+        strings, (weight,), (fidelity,) = 4 ** hops[0].width - 1, weights, true
+        known = cost * (((strings + 1) * fidelity - 1) ** 2 / weight + (1 / weight - 1)) / strings**2
+    for grouped in bases.terms:
+        data, value = np.zeros(blueprint.states), np.zeros(blueprint.states)
+        for basis, terms in grouped.items():
+            own = np.zeros(blueprint.states) if states is None else ideal_values(states, terms)
+            square = (
+                sum(weight**2 for weight in terms.values())
+                if len(terms) == 1 or states is None
+                else _square(states, terms)
+            )
+            data += (
+                (cost**2 * np.maximum(square, 0) - known * own**2)
+                * blueprint.states
+                * len(bases.cycle)
+                / bases.cycle.count(basis)
+            )
+            value += sum(map(abs, terms.values())) if states is None else own
+        yield from zip(data, value**2 * sum(slope**2 for slope in slopes.values()), strict=True)
+
+
+def _square(states: Any, terms: dict[str, float]) -> Any:
+    """Return the mean square of commuting terms' sum, or its value on a mixed state if that is larger."""
+    products: dict[str, float] = {}
+    for a, x in terms.items():
+        for b, y in terms.items():
+            pauli = "".join("I" if p == q else p if q == "I" else q for p, q in zip(a, b, strict=True))
+            products[pauli] = products.get(pauli, 0) + x * y
+    return np.maximum(ideal_values(states, products), sum(weight**2 for weight in terms.values()))
+
+
+def _cost(
+    blueprint: Blueprint, weights: Sequence[float], true: Sequence[float], target: float | None, calibrated: bool
+) -> dict[str, Any]:
+    scenario, hops, size = blueprint.scenario, blueprint.hops, blueprint.batching.size
+    channels = len(blueprint.calibrated) * calibrated
+    onward: dict[str, float] = {}
+    timings = []
+    for hop, weight in reversed(list(zip(hops, weights, strict=True))):  # a node answers when the later ones have
+        if blueprint.nodes.index(hop.source) < blueprint.nodes.index(hop.target):
+            classical = hop.method != "raw" and weight <= 2**-hop.width
+            timings.append(_timing(blueprint, hop, classical, onward.get(hop.target, 0)))
+            onward[hop.source] = max(onward.get(hop.source, 0), timings[-1].round_trip + hop.flight)
+    completed = math.prod(timing.completed for timing in timings)
+    variances = [(a / completed, b * calibrated / completed) for a, b in _variances(blueprint, weights, true)]
+    data, probes = scenario.shots * blueprint.settings, scenario.protocol.calibration.shots if channels else 0
+    if target:
+        needs = np.max([best_split(a, b * channels, target) for a, b in variances], axis=0)
+        data, probes = max(math.ceil(needs[0]), 1), math.ceil(needs[1] / channels) if channels else 0
+        probes = scenario.protocol.calibration.shots if channels and scenario.protocol.calibration.every else probes
+    stages = [stage for stage in blueprint.stages(data, probes) if calibrated or stage.hop is None]
+    alone = {hop.number: _timing(blueprint, hop) for hop in hops if any(stage.hop == hop.number for stage in stages)}
+    seconds: dict[str, float] = dict.fromkeys(["", *blueprint.nodes], 0.0)  # the sources calibrate side by side
+    for stage in stages:
+        batches = -(-stage.shots // size)
+        if stage.hop is None:
+            seconds[""] += max(
+                (t.duration(batches) for t in timings), default=(batches - 1) * blueprint.batching.period
+            )
+        else:
+            seconds[hops[stage.hop].source] += alone[stage.hop].duration(batches) + alone[stage.hop].round_trip
+    calibration = sum(stage.shots for stage in stages if stage.purpose == "calibration")
+    return {
+        "kappa": math.prod(kappa(weight) ** hop.groups for hop, weight in zip(hops, weights, strict=True)),
+        "shots": {"per_setting": -(-data // blueprint.settings), "data": data, "calibration": calibration},
+        "stderr": math.sqrt(max(a / data + (b * channels / calibration if calibration else 0) for a, b in variances)),
+        "virtual_seconds": (seconds.pop("") + max(seconds.values())) / SECOND,
+    }
+
+
+def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any]:
+    """Predict κ, shots and virtual time, for a target error if there is one and else for the scenario's shots."""
+    if scenario.protocol.file or scenario.protocol.name != "qpd":
+        raise scenario.error(("protocol",), "only the protocol qpd can be predicted; run this one to see its cost")
+    if target_error is not None and not 1e-6 <= target_error < math.inf:
+        raise ScenarioError(f"a target error of {target_error} is out of range: it must be at least 1e-6")
+    blueprint, target = prepare(scenario, costly=True), target_error or scenario.target_error
+    hops, weights, true = [], [], []
+    for hop in blueprint.hops:
+        entry: dict[str, Any] = {"source": hop.source, "target": hop.target, "qubits": hop.qubits, "fidelity": None}
+        least = weight = fidelity = 2**-hop.width
+        if hop.method != "wire-cut":
+            timing = _timing(blueprint, hop)
+            fidelity = entry["fidelity"] = hop_fidelity(blueprint, hop, timing.waits, timing.held)
+            weight = (
+                1 if hop.method == "raw" else min(max(fidelity if hop.fidelity is None else hop.fidelity, least), 1)
+            )
+            entry |= {
+                "beats_wire_cut": fidelity > least + 1e-12,
+                "break_even_latency": _break_even(blueprint, hop, timing),
+            }
+            if hop.method == "qpd" and weight > least:
+                entry |= error_analysis(blueprint, hop, timing, weight)
+        hops.append(entry | {"kappa": kappa(weight) ** hop.groups})
+        weights.append(weight)
+        true.append(least if weight == least else fidelity)
+    classical = [2.0**-hop.width for hop in blueprint.hops]
+    cost = _cost(blueprint, weights, true, target, calibrated=True)
+    warnings = list(cautions.of_scenario(blueprint))
+    if scenario.backend.device or scenario.backend.gate_error or scenario.backend.coherent_error:
+        warnings.append("the backend's own errors are left out of this prediction, so it is a best case")
+    if scenario.faults or any(spec.drift for spec in blueprint.interconnects.values()):
+        warnings.append("scripted faults and drifting noise are left out of this prediction")
+    try:
+        check_cost(blueprint)
+    except ScenarioError as refusal:
+        warnings.append(f"a run would be refused: {refusal}")
+    return {
+        "fidelity": min((hop["fidelity"] for hop in hops if hop["fidelity"] is not None), default=None),
+        "target_error": target,
+        **cost,
+        "hoeffding_shots": hoeffding_shots(min(cost["kappa"], 1e100), target or cost["stderr"] or 1),
+        "wire_cut": _cost(blueprint, classical, classical, target or cost["stderr"] or 1, calibrated=False),
+        "hops": hops,
+        **describe_division(blueprint),
+        "warnings": warnings,
+    }

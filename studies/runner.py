@@ -1,0 +1,183 @@
+"""Runs one scenario from its check to its stored summary."""
+
+import contextlib
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..protocols.errors import RunError, ScenarioError
+from ..scenarios.blueprint import Blueprint
+from ..scenarios.feasibility import prepare
+from ..scenarios.model import Scenario
+from ..sim.cluster import Cluster, Process
+from ..sim.emulation import Emulation, Jobs, Record
+from ..sim.trace import Trace
+from .expectations import unmet
+from .join import Joined, Joiner
+from .result import Result, open_run
+from .store import Folder, ShotWriter, write_file, writing
+
+__all__ = ["Options", "emulate", "rehearse", "run"]
+
+
+class Options(NamedTuple):
+    resume: bool = False
+    trace: bool = False
+    progress: Callable[[int, int | None], None] | None = None
+    """Called with the shots done so far, and those planned if that is known."""
+    confirm: Callable[[dict[str, Any]], bool] | None = None
+    """Shown what a run would submit to a real device, and says whether to."""
+
+
+def emulate(
+    blueprint: Blueprint,
+    processes: dict[str, Process],
+    *,
+    jobs: Jobs | None = None,
+    on_shots: Callable[[Any], None] | None = None,
+    trace: Trace | None = None,
+    progress: Callable[[int, int | None], None] | None = None,
+    details: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Run the processes through a scenario, and return its summary. `details` is filled with what a report needs."""
+    # Arrow is imported here, while the processes start.
+    from .shots import OwnShots, Shots
+    from .summary import own_results, standard_results, summarise
+    from .target import more_shots, pilot
+
+    scenario, batching = blueprint.scenario, blueprint.batching
+    emulation = Emulation(blueprint, processes, jobs or Jobs({}, lambda *_: None, rehearsal=False), trace)
+    shots = Shots(blueprint) if blueprint.standard else OwnShots(blueprint)
+
+    def on_joined(joined: Joined) -> None:
+        table = shots.take(joined)
+        if on_shots:
+            on_shots(table)
+
+    expected = shots.expected if isinstance(shots, Shots) else None
+    joiner = Joiner(blueprint.nodes, expected, None if batching.retransmit else 50 * batching.timeout, on_joined)
+    recorded, planned = dict.fromkeys(blueprint.nodes, 0), 0
+
+    def on_record(node: str, record: Record) -> None:
+        joiner.add(node, record)
+        if progress:
+            recorded[node] += int(record.sizes.sum())
+            progress(max(recorded.values()), planned or None)
+
+    sizes: tuple[int, int] | None = scenario.shots * blueprint.settings, scenario.protocol.calibration.shots
+    sizes = pilot(blueprint) if scenario.target_error else sizes
+    warnings = []
+    while sizes:
+        stages = (
+            blueprint.stages(*sizes, shots.tally.stages if isinstance(shots, Shots) else ())
+            if scenario.workload
+            else []
+        )
+        if isinstance(shots, Shots):
+            shots.schedule(stages)
+            planned += sum(stage.shots for stage in stages)
+        try:
+            emulation.session(stages, on_record)
+        except BaseException:
+            with contextlib.suppress(RunError):
+                joiner.join(final=False)  # keep what is whole
+            raise
+        joiner.join(final=True)
+        sizes = more_shots(blueprint, shots.tally) if scenario.target_error and isinstance(shots, Shots) else None
+        if sizes and planned + sizes[0] + sizes[1] * len(blueprint.calibrated) > scenario.max_shots:
+            warnings.append(f"target_error {scenario.target_error:g} was not reached: it needs more than max_shots")
+            sizes = None
+    results = standard_results(blueprint, shots, details) if isinstance(shots, Shots) else own_results(shots)
+    results["warnings"] += warnings
+    summary = summarise(blueprint, emulation, results)
+    if scenario.expect:
+        failures = list(unmet(scenario.expect, summary))
+        summary["expect"] = {"passed": not failures, "failures": failures}
+    if details is not None:
+        details["messages"] = [crossing._asdict() for crossing in emulation.network.traffic.first]
+        details["circuits"] = [circuit for report in emulation.reports for circuit in report.get("circuits", ())]
+    return summary
+
+
+def _costs_money(scenario: Scenario, cluster: Cluster) -> bool:
+    return scenario.backend.name.startswith("ibm_") or (
+        scenario.backend.name == "custom" and hasattr(cluster.backend, "service")
+    )
+
+
+@contextlib.contextmanager
+def _failing_cleanly(cluster: Cluster, seed: int) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        cluster.close()  # a process may be stuck in the step that failed
+        if isinstance(error, RunError):
+            raise RunError(f"{error}\nThe seed was {seed}; --set seed={seed} replays the run.") from error
+        raise
+
+
+def rehearse(scenario: Scenario, cluster: Cluster, folder: Path | None = None) -> dict[str, Any]:
+    """Run against a simulation of the device, and return what would be submitted. The circuits are saved in `folder`."""
+    if not scenario.backend.compiled:
+        raise scenario.error(("backend",), "a dry run shows the circuits of compiled mode, and this scenario runs live")
+    if folder and any(folder.glob("*")):
+        raise ScenarioError(f"{folder} is not empty, and nothing in it is overwritten; choose another")
+    blueprint, details = prepare(scenario), dict[str, Any]()
+    with _failing_cleanly(cluster, blueprint.seed):
+        jobs = Jobs({}, lambda *_: None, rehearsal=True)
+        summary = emulate(blueprint, cluster.provide(blueprint), jobs=jobs, details=details)
+    for number, circuit in enumerate(details["circuits"] if folder else ()):
+        assert folder
+        write_file(folder / "circuits" / f"template-{number:03}.qasm", circuit["qasm"])
+        write_file(folder / "circuits" / f"template-{number:03}.csv", circuit["bindings"])
+    return {"seed": blueprint.seed, **summary["device"], "warnings": summary["warnings"]}
+
+
+def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: Options = Options()) -> Result:  # noqa: B008
+    """Run a scenario and store it in `out`; without one, in a folder that goes when the result does."""
+    if out is None:
+        if options.resume or options.trace or _costs_money(scenario, cluster):
+            raise ScenarioError("resuming, tracing and real devices need a folder to store the run in; give `out`")
+        temporary = Path(tempfile.mkdtemp(prefix="quasilink-"))
+        try:
+            return Result(temporary, run(scenario, cluster, temporary, options).summary, temporary=True)
+        except BaseException:
+            shutil.rmtree(temporary, ignore_errors=True)
+            raise
+    folder = Folder(out, scenario, "run", options.resume)
+    if folder.complete:
+        return open_run(out)
+    blueprint = prepare(folder.scenario)
+    if _costs_money(scenario, cluster):
+        if scenario.target_error:
+            raise scenario.error(("target_error",), "on a real device the cost must be known beforehand; give `shots`")
+        order = rehearse(folder.scenario, cluster) | {"already_submitted": sum(":" not in key for key in folder.jobs())}
+        if not (options.confirm and options.confirm(order)):
+            raise ScenarioError(
+                f"nothing was submitted to {order['backend']}: that needs your consent (--yes, or yes=True)"
+            )
+    details: dict[str, Any] = {}
+    processes = cluster.provide(blueprint)
+    with _failing_cleanly(cluster, blueprint.seed), folder, contextlib.ExitStack() as stack:
+        writer = stack.enter_context(contextlib.closing(ShotWriter(out)))
+        trace = None
+        if options.trace:
+            stack.enter_context(writing(out / "trace.json"))
+            trace = Trace(stack.enter_context((out / "trace.json").open("w", encoding="utf-8")), blueprint.nodes)
+            stack.callback(trace.end)
+        jobs = Jobs(folder.jobs(), folder.save_job, rehearsal=False)
+        summary = emulate(
+            blueprint,
+            processes,
+            jobs=jobs,
+            on_shots=writer.write,
+            trace=trace,
+            progress=options.progress,
+            details=details,
+        )
+        stack.close()
+        folder.write_json("details.json", {key: details.get(key, []) for key in ("convergence", "messages")})
+        folder.write_json("summary.json", summary)
+    return Result(out, summary)

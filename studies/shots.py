@@ -1,0 +1,222 @@
+"""Joined records as the table of shots that is stored, and as the counts that estimates are made from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..protocols.bits import Integers, Mask
+from ..protocols.decomposition import Part
+from ..protocols.errors import RunError
+from ..protocols.passage import column
+from ..protocols.schedule import Settings, Stage
+from ..scenarios.blueprint import Blueprint
+from ..sim.traffic import Sample
+from .join import Joined
+from .tally import Tally
+
+__all__ = ["OwnShots", "Shots", "arrow"]
+
+_PURPOSES = ("data", "calibration", "tuning")
+_PARTS = [part.name.lower() for part in Part]
+
+
+def arrow(values: NDArray[Any], valid: Mask | None = None) -> Any:
+    """Return an Arrow array. `pyarrow.array` would import pandas, which takes longer than a small run."""
+    bits = values.dtype == np.bool_
+    data = np.packbits(values, bitorder="little") if bits else np.ascontiguousarray(values)
+    nulls = None if valid is None or valid.all() else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [nulls, pa.py_buffer(data)])
+
+
+def _words(codes: NDArray[Any], words: Sequence[str], valid: Mask | None = None) -> Any:
+    text = [word.encode() for word in words]
+    offsets = np.cumsum([0, *map(len, text)], dtype=np.int32)
+    dictionary = pa.StringArray.from_buffers(len(text), pa.py_buffer(offsets), pa.py_buffer(b"".join(text)))
+    return pa.DictionaryArray.from_arrays(arrow(codes.astype(np.int32), valid), dictionary, safe=False)
+
+
+def _lost(joined: Joined) -> Mask:
+    lost = joined.missing.repeat(joined.sizes)
+    for columns in joined.columns.values():
+        if "lost" in columns:
+            lost |= columns["lost"] != 0
+    return lost
+
+
+def _within(sizes: Integers) -> Integers:
+    """Return each shot's place in its batch."""
+    return np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
+
+
+class Shots:
+    """The shots of a transfer or a circuit."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.tally = Tally(blueprint)
+        self.transfers = Sample()
+        """For each data batch, the time from its message leaving to its last measurement."""
+        self._blueprint = blueprint
+        self._settings = Settings(blueprint.states, blueprint.bases.cycle)
+        self._decompositions = [(hop, group) for hop in blueprint.hops for group in range(hop.groups)]
+        self._table: NDArray[np.int64] = np.empty((0, 6), np.int64)
+
+    def schedule(self, stages: Sequence[Stage]) -> None:
+        self.tally.schedule(stages)
+        stages = self.tally.stages
+        before = np.cumsum([0, *(stage.shots for stage in stages)])
+        self._table = np.array(
+            [
+                (
+                    stage.first,
+                    _PURPOSES.index(stage.purpose),
+                    stage.stretch,
+                    -1 if stage.hop is None else stage.hop,
+                    stage.offset,
+                    shots,
+                )
+                for stage, shots in zip(stages, before, strict=False)
+            ]
+        )
+
+    def _stage(self, batches: Integers) -> Integers:
+        return np.searchsorted(self._table[:, 0], batches, "right") - 1
+
+    def expected(self, node: str, batches: Integers) -> Mask:
+        """Say which batches a node takes part in."""
+        hops = self._blueprint.hops
+        ends = [node in (hop.source, hop.target) for hop in hops]
+        return np.array([*ends, any(ends) or bool(self._blueprint.measured(node))])[
+            self._table[self._stage(batches), 3]
+        ]
+
+    def take(self, joined: Joined) -> Any:
+        """Count joined shots, and return them as an Arrow table."""
+        blueprint, sizes = self._blueprint, joined.sizes
+        stage = self._stage(joined.batches)
+        first, purpose, stretch, probed, offset, before = self._table[stage].T
+        self._check(joined, stage, joined.batches - first)
+        within, inside = _within(sizes), (joined.batches - first) * blueprint.batching.size
+        is_data, lost = (purpose == 0).repeat(sizes), _lost(joined)
+        state, basis = self._settings.at((offset + inside).repeat(sizes) + within)
+        zeros = np.zeros(len(lost), np.int64)
+
+        def recorded(node: str, name: str, needed: Mask) -> Integers:
+            values = joined.columns.get(node, {}).get(name)
+            if values is None and np.any(needed & ~lost):
+                raise RunError(
+                    f'{node} did not record "{name}"; a protocol with results of its own declares `estimates`'
+                )
+            return zeros if values is None else values
+
+        result = zeros
+        for node in blueprint.nodes:
+            own = self.expected(node, joined.batches).repeat(sizes)
+            receives = np.isin(probed, [hop.number for hop in blueprint.hops if hop.target == node])
+            qubits = blueprint.measured(node)
+            if not qubits and not receives.any():
+                continue
+            bits = recorded(node, "result", (own & is_data if qubits else False) | receives.repeat(sizes))
+            if qubits != list(range(len(qubits))) or blueprint.division:
+                placed = sum((bits >> place & 1) << qubit for place, qubit in enumerate(qubits))
+                bits = np.where(is_data, placed, bits * receives.repeat(sizes))
+            result = result | bits
+
+        columns: dict[str, Any] = {
+            "shot": arrow((before + inside).repeat(sizes) + within),
+            "batch": arrow(joined.batches.repeat(sizes)),
+            "purpose": _words(purpose.repeat(sizes), _PURPOSES),
+            "stretch": arrow(stretch.astype(np.int32).repeat(sizes)),
+            "state": arrow(state.astype(np.int32), is_data),
+            "basis": _words(basis, blueprint.bases.labels, is_data),
+        }
+        pattern, mismatched, untouched = zeros, np.zeros(len(lost), np.bool_), is_data
+        for number, (hop, group) in enumerate(self._decompositions):
+            crosses = ((probed < 0) | (probed == hop.number)).repeat(sizes)
+            variant, part = (
+                recorded(hop.source, column(name, hop.number, group), crosses) for name in ("variant", "part")
+            )
+            believed = recorded(hop.target, column("believed", hop.number, group), crosses)
+            pattern = pattern | (part == Part.D0).astype(np.int64) << number
+            mismatched |= variant != believed
+            untouched = untouched & (variant == 0) & (part == Part.TWIRL)
+            classical = (part == Part.CLASSICAL) & is_data
+            if classical.any():
+                self.tally.classical.update((int(s), hop.number) for s in np.unique(stretch.repeat(sizes)[classical]))
+            suffix = f"_{number}" if len(self._decompositions) > 1 else ""
+            columns[f"part{suffix}"] = _words(part, _PARTS, crosses)
+            columns[f"variant{suffix}"] = arrow(variant.astype(np.int32), crosses)
+            columns[f"receiver_variant{suffix}"] = arrow(believed.astype(np.int32), crosses & ~lost)
+            if not group:
+                outcomes = recorded(hop.source, column("outcomes", hop.number), crosses)
+                columns[f"outcomes{suffix}"] = arrow(outcomes.astype(np.int32), crosses)
+        mismatched &= ~lost
+
+        moments = np.array(list(joined.times.values()))
+        finished = moments.max(0)
+        sent = np.where(moments < 0, finished, moments).min(0)
+        self.transfers.times += (finished - sent)[(purpose == 0) & ~joined.missing].tolist()
+        self.transfers.thin()
+        settings = (state * len(blueprint.bases.labels) + basis) * is_data
+        self.tally.add(joined.batches, sizes, stage, finished, (settings, pattern, untouched, result), lost, mismatched)
+        return pa.table(
+            columns
+            | {
+                "result": arrow(result, ~lost),
+                "lost": arrow(lost),
+                "mismatched": arrow(mismatched),
+                "sent_ps": arrow(sent.repeat(sizes)),
+                "finished_ps": arrow(finished.repeat(sizes)),
+            }
+        )
+
+    def _check(self, joined: Joined, stage: Integers, number: Integers) -> None:
+        size = self._blueprint.batching.size
+        planned = np.array([s.shots for s in self.tally.stages])[stage]
+        if np.any(odd := joined.sizes != np.clip(planned - number * size, 0, size)):
+            raise RunError(
+                f"a node recorded batch {joined.batches[odd][0]} with a size that the schedule does not give it"
+            )
+
+
+class OwnShots:
+    """The shots of a protocol that records what it likes, and has estimates of its own."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.recorded = self.completed = 0
+        self.sums: dict[str, list[NDArray[np.float64]]] = {name: [] for name in blueprint.protocol.estimates}
+        """By estimate, for each batch: its number, its count of values, their sum, and their sum of squares."""
+        self._estimates = blueprint.protocol.estimates
+
+    def take(self, joined: Joined) -> Any:
+        sizes, lost = joined.sizes, _lost(joined)
+        self.recorded += len(lost)
+        self.completed += int(np.count_nonzero(~lost))
+        table = {"batch": arrow(joined.batches.repeat(sizes)), "shot": arrow(_within(sizes)), "lost": arrow(lost)}
+        kept = {}
+        for node, columns in joined.columns.items():
+            present = (joined.times[node] >= 0).repeat(sizes)
+            table[f"{node}.time_ps"] = arrow(joined.times[node].repeat(sizes), present)
+            for name, values in columns.items():
+                table[f"{node}.{name}"], kept[f"{node}.{name}"] = arrow(values, present), values[~lost]
+        place = np.arange(len(sizes)).repeat(sizes)[~lost]
+        for name, function in self._estimates.items() if len(place) else ():
+            try:
+                values = np.broadcast_to(np.asarray(function(kept), np.float64), place.shape)
+            except Exception as error:
+                line = (
+                    f"{code.co_filename}:{code.co_firstlineno}: "
+                    if (code := getattr(function, "__code__", None))
+                    else ""
+                )
+                raise RunError(
+                    f'{line}the estimate "{name}" failed: {error!r}; the columns are {", ".join(kept)}'
+                ) from error
+            if np.isinf(values).any():
+                raise RunError(f'the estimate "{name}" is infinite for some shots')
+            known = ~np.isnan(values)
+            powers = [np.bincount(place[known], values[known] ** power, len(sizes)) for power in range(3)]
+            self.sums[name].append(np.array([joined.batches, *powers]))
+        return pa.table(table)

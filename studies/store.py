@@ -1,0 +1,221 @@
+"""A stored run: a folder that says whether it is complete, and is never overwritten."""
+
+import concurrent.futures
+import contextlib
+import hashlib
+import json
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..protocols.errors import RunError, ScenarioError
+from ..scenarios.loader import dump, plain, seeded
+from ..scenarios.model import Scenario
+
+__all__ = [
+    "FORMAT",
+    "INCOMPLETE",
+    "Folder",
+    "ShotWriter",
+    "portable",
+    "read_json",
+    "read_shots",
+    "write_file",
+    "writing",
+]
+
+FORMAT = 1
+INCOMPLETE = "INCOMPLETE"
+
+_MANIFEST = "manifest.json"
+_EXPLANATION = (
+    "This run has not finished. The shots that are here can be read. The same command with --resume finishes it.\n"
+)
+_MAY_CHANGE = ("description", "patience")
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a full disk, or any other failure to write, as the reason that the run ends."""
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise RunError(f"cannot write to {path}: {reason}") from error
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write a file whole or not at all."""
+    partial = path.with_name(f".{path.name}.partial")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        partial.replace(path)
+
+
+def read_json(path: Path) -> Any:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise ScenarioError(f"{path}: cannot read it: {getattr(error, 'strerror', None) or 'it is damaged'}") from None
+    if isinstance(content, dict) and content.get("format", FORMAT) != FORMAT:
+        raise ScenarioError(
+            f"{path}: it is in format {content['format']}, and this release reads {FORMAT}; upgrade quasilink"
+        )
+    return content
+
+
+def read_shots(folder: Path) -> Any:
+    """Return every shot of a stored run as an Arrow table, in order."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    parts = [pq.ParquetFile(path).read() for path in sorted((folder / "shots").glob("*.parquet"))]
+    if not parts:
+        return pa.table({})
+    table = pa.concat_tables(parts, promote_options="permissive")
+    return table.sort_by([("batch", "ascending"), ("shot", "ascending")]) if parts[1:] else table
+
+
+def portable(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return a scenario as plain data that needs nothing but the files that come with it."""
+    names: dict[Path, str] = {}
+
+    def rename(path: Path) -> str:
+        taken = f"inputs/{path.name}" in names.values()
+        return names.setdefault(path, f"inputs/{f'{len(names)}-' if taken else ''}{path.name}")
+
+    data = plain(scenario, rename)
+    return data, {name: path.read_bytes() for path, name in names.items()}
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in {**old, **new}:
+            yield from _differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
+    elif old != new and key not in _MAY_CHANGE:
+        yield key
+
+
+class Folder:
+    """The folder of a run or a sweep, held by one process while it is written."""
+
+    def __init__(self, path: Path, scenario: Scenario, kind: str, resume: bool) -> None:
+        """Check that the folder can be used. Nothing is written yet."""
+        self.path, self._kind = path, kind
+        self.unfinished = False
+        """Set it to leave the folder marked as incomplete."""
+        self._lock: Any = None
+        if path.exists() and not path.is_dir():
+            raise ScenarioError(f"{path} is a file; name a folder for the {kind}")
+        self._begun = (path / _MANIFEST).exists()
+        contents = {entry.name for entry in path.glob("*")} - {INCOMPLETE, f".{_MANIFEST}.partial"}
+        if contents and not (resume and self._begun):
+            remedy = "choose another, or finish it with --resume" if (path / INCOMPLETE).exists() else "choose another"
+            raise ScenarioError(f"{path} is not empty, and nothing in it is overwritten; {remedy}")
+        stored = read_json(path / _MANIFEST) if self._begun else {}
+        self.scenario = seeded(scenario, stored.get("scenario", {}).get("seed"))
+        self._data, self._inputs = portable(self.scenario)
+        digests = {name: hashlib.sha256(content).hexdigest() for name, content in self._inputs.items()}
+        self._manifest = json.loads(
+            json.dumps({"format": FORMAT, "kind": kind, "scenario": self._data, "files": digests})
+        )
+        if self._begun:
+            changes = [
+                *_differences(stored["scenario"], self._manifest["scenario"]),
+                *_differences(stored["files"], digests),
+            ]
+            if stored["kind"] != kind or changes:
+                what = (
+                    f"a {stored['kind']}"
+                    if stored["kind"] != kind
+                    else f"a scenario that differs in {', '.join(changes[:5])}"
+                )
+                raise ScenarioError(f"cannot resume: {path} holds {what}")
+
+    @property
+    def complete(self) -> bool:
+        return self._begun and not (self.path / INCOMPLETE).exists()
+
+    def __enter__(self) -> "Folder":
+        with writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = (self.path / INCOMPLETE).open("a")
+            if sys.platform != "win32":
+                import fcntl
+
+                try:
+                    fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    self._lock.close()
+                    raise ScenarioError(f"{self.path} is being written by another process") from None
+            (self.path / INCOMPLETE).write_text(_EXPLANATION)
+        self.write_json(_MANIFEST, self._manifest)
+        write_file(self.path / "scenario.yaml", dump(self._data))
+        for name, content in self._inputs.items():
+            write_file(self.path / name, content)
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        self._lock.close()
+        if failure is None and not self.unfinished:
+            (self.path / INCOMPLETE).unlink()
+
+    def write_json(self, name: str, content: object) -> None:
+        write_file(self.path / name, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+    def jobs(self) -> dict[str, str]:
+        """Return the device jobs that were submitted for this run, by digest."""
+        return dict(read_json(self.path / "jobs.json")) if (self.path / "jobs.json").exists() else {}
+
+    def save_job(self, digest: str, job: str) -> None:
+        jobs: Mapping[str, str] = self.jobs() | {digest: job}
+        self.write_json("jobs.json", {digest: job for digest, job in jobs.items() if job})
+
+
+class ShotWriter:
+    """Writes each piece of shots as a Parquet file of its own, so that a crash leaves those before it readable."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder / "shots"
+        self._count = 0
+        self._thread = concurrent.futures.ThreadPoolExecutor(1)
+        self._last: concurrent.futures.Future[None] | None = None
+        with writing(self._folder):
+            shutil.rmtree(self._folder, ignore_errors=True)  # an unfinished run is replayed from its seed
+            self._folder.mkdir()
+
+    def write(self, table: Any) -> None:
+        self._wait()
+        self._last = self._thread.submit(self._write, table, self._folder / f"part-{self._count:06}.parquet")
+        self._count += 1
+
+    def close(self) -> None:
+        try:
+            self._wait()
+        finally:
+            self._thread.shutdown()
+
+    def _wait(self) -> None:
+        last, self._last = self._last, None
+        if last:
+            last.result()
+
+    @staticmethod
+    def _write(table: Any, path: Path) -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        steps = [name for name in table.column_names if name in ("shot", "batch") or name.endswith("_ps")]
+        sink = pa.BufferOutputStream()
+        pq.write_table(
+            table,
+            sink,
+            use_dictionary=[name for name in table.column_names if name not in steps],
+            column_encoding=dict.fromkeys(steps, "DELTA_BINARY_PACKED"),
+            write_statistics=False,
+        )
+        write_file(path, sink.getvalue().to_pybytes())

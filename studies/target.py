@@ -1,0 +1,59 @@
+"""`target_error`: how many more shots to run, and how to share them between calibration and data."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..protocols.estimator import Linear
+from ..scenarios.blueprint import Blueprint
+from .analysis import Analysis
+from .tally import Tally
+
+__all__ = ["best_split", "more_shots", "pilot"]
+
+_MARGIN = 1.03
+_GROWTH = 50  # a pilot's error bar is too rough to go further on
+
+
+def best_split(data: float, calibration: float, error: float) -> tuple[float, float]:
+    """Return the N and M of least sum with data/N + calibration/M = error²."""
+    scale = (math.sqrt(data) + math.sqrt(calibration)) / error**2
+    return math.sqrt(data) * scale, math.sqrt(calibration) * scale
+
+
+def pilot(blueprint: Blueprint) -> tuple[int, int]:
+    """Return the data and calibration shots of the first session."""
+    scenario = blueprint.scenario
+    shots = int(min(max(0.1 / (scenario.target_error or 1) ** 2, 200), 4000))
+    fewest = 20 * blueprint.batching.size if blueprint.batches_differ else 0
+    calibration = scenario.protocol.calibration
+    data = min(max(shots * blueprint.settings, fewest), scenario.max_shots)
+    return data, calibration.shots if calibration.every else min(max(shots, 1000, fewest), calibration.shots)
+
+
+def more_shots(blueprint: Blueprint, tally: Tally) -> tuple[int, int] | None:
+    """Return the data and calibration shots of the next session, or None if the target is reached."""
+    scenario, analysis = blueprint.scenario, Analysis(blueprint, tally)
+    target, channels = scenario.target_error or 0, len(blueprint.calibrated) or 1
+    if not analysis.stretches:
+        return None
+    linears: Sequence[Linear] = analysis.estimates
+    if scenario.workload and scenario.workload.probabilities:
+        linears = [*linears, *analysis.probabilities()]
+    total = np.concatenate([analysis.stderr(linear) ** 2 for linear in linears])
+    if total.max() <= target**2:
+        return None
+    run = {purpose: sum(s.shots for s in tally.stages if s.purpose == purpose) for purpose in ("data", "calibration")}
+    own = np.concatenate([analysis.stderr(linear._replace(slopes={})) ** 2 for linear in linears])
+    if scenario.protocol.calibration.every:
+        data, calibration = run["data"] * total.max() / target**2, None
+    else:
+        parts = zip(own * run["data"], np.maximum(total - own, 0) * run["calibration"], strict=True)
+        data, calibration = np.max([best_split(a, b, target) for a, b in parts], axis=0)
+    more = int(
+        np.clip(data * _MARGIN - run["data"], max(0.02 * run["data"], blueprint.settings), _GROWTH * run["data"])
+    )
+    if calibration is None:
+        return more, scenario.protocol.calibration.shots
+    return more, int(np.clip(calibration * _MARGIN - run["calibration"], 0, _GROWTH * run["calibration"])) // channels
