@@ -83,6 +83,9 @@ def conform(
     ca_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="What its TLS certificate must chain to.")
     ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="For a receiver on another host: a broker that it can reach.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
 ) -> None:
     """Test someone else's receiver against the protocol."""
@@ -92,7 +95,7 @@ def conform(
     from quasilink.studies.wording import Grid
     from quasilink.tables import print_grid
 
-    verdicts = check_receiver(address, token_file, ca_file)
+    verdicts = check_receiver(address, token_file, ca_file, broker)
     if as_json:
         print(json.dumps([verdict._asdict() for verdict in verdicts], indent=1))
     else:

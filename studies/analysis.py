@@ -174,7 +174,10 @@ class Analysis:
     def convergence(self, ideals: Reals | None) -> list[dict[str, Any]]:
         """Return the mean error and error bar as they stood after growing shares of the data."""
         blocks, points = np.unique(self.data.block), []
-        for count in np.unique(np.geomspace(1, len(blocks), 10).round().astype(int)) if self.estimates else ():
+        counts = np.unique(
+            np.append(np.geomspace(1, len(blocks), 7), np.linspace(1, len(blocks), 7)).round().astype(int)
+        )
+        for count in counts if self.estimates else ():
             rows = self.data.where(self.data.block <= blocks[count - 1])
             linears = [self.observable(number, rows) for number in range(len(self.estimates))]
             values = np.array([linear.value for linear in linears])

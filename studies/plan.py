@@ -22,7 +22,7 @@ from .summary import describe_division
 from .target import best_split
 from .timing import Timing, predict_timing
 
-__all__ = ["error_analysis", "plan"]
+__all__ = ["closed_form", "plan"]
 
 
 def _timing(blueprint: Blueprint, hop: Hop, classical: bool = False, onward: float = 0) -> Timing:
@@ -52,7 +52,7 @@ def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
     return low / SECOND
 
 
-def error_analysis(blueprint: Blueprint, hop: Hop, timing: Timing, weight: float) -> dict[str, Any]:
+def _error_analysis(blueprint: Blueprint, hop: Hop, timing: Timing, weight: float) -> dict[str, Any]:
     """Return the bounds on the bias of a hop's decomposition, which is weighted by the fidelity `weight`."""
     channel: Kraus = hop_channel(blueprint, hop, timing.waits, timing.held)
     analysis: dict[str, Any] = {
@@ -154,6 +154,22 @@ def _cost(
     }
 
 
+def closed_form(scenario: Scenario) -> tuple[float, float] | None:
+    """Return the F and κ that a transfer must show, if the theory covers all that the scenario asks for."""
+    backend, settings = scenario.backend, scenario.protocol
+    if not scenario.transfer or settings.file or settings.name != "qpd" or settings.method != "qpd" or scenario.faults:
+        return None
+    if backend.device or backend.gate_error or backend.coherent_error or scenario.interconnect.drift:
+        return None
+    blueprint = prepare(scenario)
+    (hop,) = blueprint.hops
+    timing = predict_timing(blueprint, hop)
+    if timing is None or hop not in blueprint.calibrated or settings.coordination in ("shared-stream", "shared-clock"):
+        return None
+    fidelity = hop_fidelity(blueprint, hop, timing.waits, timing.held)
+    return fidelity, kappa(max(fidelity, 2**-hop.width)) ** hop.groups
+
+
 def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any]:
     """Predict κ, shots and virtual time, for a target error if there is one and else for the scenario's shots."""
     if scenario.protocol.file or scenario.protocol.name != "qpd":
@@ -176,7 +192,7 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
                 "break_even_latency": _break_even(blueprint, hop, timing),
             }
             if hop.method == "qpd" and weight > least:
-                entry |= error_analysis(blueprint, hop, timing, weight)
+                entry |= _error_analysis(blueprint, hop, timing, weight)
         hops.append(entry | {"kappa": kappa(weight) ** hop.groups})
         weights.append(weight)
         true.append(least if weight == least else fidelity)

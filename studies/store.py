@@ -103,8 +103,10 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
 class Folder:
     """The folder of a run or a sweep, held by one process while it is written."""
 
-    def __init__(self, path: Path, scenario: Scenario, kind: str, resume: bool) -> None:
-        """Check that the folder can be used. Nothing is written yet."""
+    def __init__(
+        self, path: Path, scenario: Scenario, kind: str, resume: bool, design: Mapping[str, Any] | None = None
+    ) -> None:
+        """Check that the folder can be used. Nothing is written yet. `design` is what else decides its content."""
         self.path, self._kind = path, kind
         self.unfinished = False
         """Set it to leave the folder marked as incomplete."""
@@ -121,13 +123,13 @@ class Folder:
         self._data, self._inputs = portable(self.scenario)
         digests = {name: hashlib.sha256(content).hexdigest() for name, content in self._inputs.items()}
         self._manifest = json.loads(
-            json.dumps({"format": FORMAT, "kind": kind, "scenario": self._data, "files": digests})
+            json.dumps(
+                {"format": FORMAT, "kind": kind, "scenario": self._data, "files": digests, "design": design or {}}
+            )
         )
         if self._begun:
-            changes = [
-                *_differences(stored["scenario"], self._manifest["scenario"]),
-                *_differences(stored["files"], digests),
-            ]
+            parts = ("scenario", "files", "design")
+            changes = [key for part in parts for key in _differences(stored[part], self._manifest[part])]
             if stored["kind"] != kind or changes:
                 what = (
                     f"a {stored['kind']}"

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ _UNITS = (
     (units.LENGTH, 1, "m"),
     (units.RATE, 1, "Hz"),
     (units.BANDWIDTH, 1, "bit/s"),
-    (units.DRIFT, 1, ""),
+    (units.DRIFT, Decimal("1e-6"), "ppm"),
 )
 _FIGURES = {
     "fidelity": ("fidelity", "value"),

@@ -1,0 +1,75 @@
+"""Backends by name."""
+
+import difflib
+import functools
+import logging
+import os
+from typing import Any
+
+from ..refusal import impossible
+
+__all__ = ["find_backend", "is_modelled", "is_real", "without_secrets"]
+
+
+@functools.cache
+def _fake(name: str) -> Any:
+    from qiskit_ibm_runtime import fake_provider
+
+    classes = {
+        f"fake_{key[4:].removesuffix('V2').lower()}": key for key in dir(fake_provider) if key.startswith("Fake")
+    }
+    classes = {name: key for name, key in classes.items() if hasattr(getattr(fake_provider, key), "conf_filename")}
+    if name not in classes:
+        close = difflib.get_close_matches(name, classes, 3) or ["fake_fez"]
+        raise impossible(f"qiskit-ibm-runtime has no {name}; did you mean {' or '.join(close)}?")
+    return getattr(fake_provider, classes[name])()
+
+
+def _real(name: str) -> Any:
+    from qiskit_ibm_runtime import QiskitRuntimeService
+    from qiskit_ibm_runtime.accounts import AccountNotFoundError
+
+    logging.getLogger("qiskit_ibm_runtime").setLevel(logging.ERROR)
+    token, instance = os.environ.get("QISKIT_IBM_TOKEN"), os.environ.get("QISKIT_IBM_INSTANCE")
+    try:
+        return QiskitRuntimeService(channel="ibm_quantum_platform", token=token, instance=instance).backend(name)
+    except AccountNotFoundError:
+        raise impossible(
+            f"{name} needs an IBM account: save one with QiskitRuntimeService.save_account, or set QISKIT_IBM_TOKEN "
+            f"and QISKIT_IBM_INSTANCE; {name.replace('ibm_', 'fake_')} needs none"
+        ) from None
+    except Exception as error:
+        raise impossible(f"{name} cannot be reached: {without_secrets(error)}") from None
+
+
+def find_backend(name: str, custom: object) -> Any:
+    if name != "custom":
+        return _fake(name) if name.startswith("fake_") else _real(name)
+    if getattr(custom, "version", None) != 2:
+        raise impossible("the backend must be a Qiskit BackendV2, given in Python to a broker on the same machine")
+    return custom
+
+
+def is_real(backend: Any) -> bool:
+    return hasattr(type(backend), "service")
+
+
+def is_modelled(backend: Any) -> bool:
+    """Say whether the backend is only a description of a device, from which its noise is simulated."""
+    return any(kind.__name__ in ("FakeBackendV2", "GenericBackendV2") for kind in type(backend).__mro__)
+
+
+def without_secrets(error: BaseException, backend: Any = None) -> str:
+    """Return an error's text without the account's token, which a client's message might quote."""
+    from qiskit_ibm_runtime.accounts import AccountManager
+
+    tokens = [os.environ.get("QISKIT_IBM_TOKEN")]
+    try:
+        tokens += (
+            [backend.service.active_account()["token"]]
+            if backend
+            else [a.token for a in AccountManager.list().values()]
+        )
+    except Exception:
+        return type(error).__name__  # the token is unknown, so the text cannot be shown
+    return functools.reduce(lambda text, token: text.replace(token, "[token]") if token else text, tokens, str(error))

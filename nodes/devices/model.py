@@ -1,0 +1,145 @@
+"""A device simulated from its description: its noise, cut down to the qubits used, run once on Aer for each circuit.
+
+Measurements are deferred, so Aer's density matrix gives the exact probabilities of a dynamic circuit, and the shots
+are drawn from those. The noise is Aer's own model of a target, with the device's asymmetric readout errors.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import CXGate
+from qiskit.quantum_info import Kraus, SuperOp
+from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SaveProbabilities
+from qiskit_aer.noise import thermal_relaxation_error
+from qiskit_aer.noise.device import basic_device_gate_errors
+
+from ...protocols.limits import SIMULATED_DEVICE_QUBITS
+from ..refusal import too_large
+
+__all__ = ["Model"]
+
+_Piece = tuple[Any, tuple[int, ...]]  # a SuperOp, or a gate that still has parameters, and its qubits
+
+
+class Model:
+    def __init__(self, backend: Any) -> None:
+        self._target = backend.target
+        self._properties = backend.properties() if hasattr(backend, "properties") else None
+        self._errors: dict[tuple[str, tuple[int, ...]], Any] = {}
+        self._noisy: dict[tuple[Any, ...], Any] = {}
+        self._aer = AerSimulator(method="density_matrix", max_parallel_threads=1)
+
+    def probabilities(self, circuit: QuantumCircuit, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the chance of each value of the classical bits, for each row of parameter values."""
+        records: dict[int, int] = {}
+        pieces = list(_fused(self._pieces(circuit, records)))
+        qubits = sorted({qubit for _, own in pieces for qubit in own})
+        if len(qubits) > SIMULATED_DEVICE_QUBITS:
+            raise too_large(
+                f"with routing it needs {len(qubits)} qubits, and a simulated device's limit is {SIMULATED_DEVICE_QUBITS}"
+            )
+        static = QuantumCircuit(len(qubits))
+        for piece, own in pieces:
+            static.append(
+                Kraus(piece).to_instruction() if isinstance(piece, SuperOp) else piece, [qubits.index(q) for q in own]
+            )
+        static.append(SaveProbabilities(len(records)), [qubits.index(records[bit]) for bit in sorted(records)])
+        binds = [dict(zip(circuit.parameters, values.T.tolist(), strict=True))] if circuit.parameters else None
+        result = self._aer.run(static, shots=1, parameter_binds=binds).result()
+        chances = np.maximum([result.data(number)["probabilities"] for number in range(len(values))], 0)
+        return chances / chances.sum(1, keepdims=True)  # type: ignore[no-any-return]
+
+    def _pieces(self, circuit: QuantumCircuit, records: dict[int, int]) -> Iterator[_Piece]:
+        """Yield the circuit as channels, and note which qubit holds each classical bit."""
+        steps = [
+            (step, tuple(circuit.find_bit(q).index for q in step.qubits))
+            for step in circuit.data
+            if step.name != "barrier"
+        ]
+        last_use = {qubit: number for number, (_, qubits) in enumerate(steps) for qubit in qubits}
+        for number, (step, qubits) in enumerate(steps):
+            if step.name == "measure":
+                record = qubits[0] if last_use[qubits[0]] == number else circuit.num_qubits + number
+                if record != qubits[0]:
+                    yield SuperOp(CXGate()), (qubits[0], record)
+                records[circuit.find_bit(step.clbits[0]).index] = record
+                yield self._readout(qubits[0]), (record,)
+            elif step.name == "if_else":
+                body, channel = step.operation.blocks[0], SuperOp(np.eye(4 ** len(qubits)))
+                for inner in body.data:
+                    places = [body.find_bit(qubit).index for qubit in inner.qubits]
+                    if inner.name != "barrier":
+                        channel = channel.compose(
+                            self._channel(inner.operation, tuple(qubits[p] for p in places)), places
+                        )
+                unmet = np.kron(np.diag([1, 0]), np.eye(2 ** len(qubits)))
+                kraus = [unmet, *(np.kron(np.diag([0, 1]), matrix) for matrix in Kraus(channel).data)]
+                yield SuperOp(Kraus(kraus)), (*qubits, records[circuit.find_bit(step.operation.condition[0]).index])
+            elif step.is_parameterized():
+                yield step.operation, qubits
+                if (error := self._error(step.name, qubits)) is not None:
+                    yield error, qubits
+            else:
+                yield self._channel(step.operation, qubits), qubits
+
+    def _channel(self, operation: Any, qubits: tuple[int, ...]) -> Any:
+        key = operation.name, qubits, *operation.params
+        if key not in self._noisy:
+            if operation.name == "delay":
+                seconds = operation.duration * (self._target.dt if operation.unit == "dt" else 1)
+                known = (self._target.qubit_properties or {qubits[0]: None})[qubits[0]]
+                t1, t2 = (getattr(known, name, None) or np.inf for name in ("t1", "t2"))
+                self._noisy[key] = SuperOp(thermal_relaxation_error(t1, min(t2, 2 * t1), seconds).to_quantumchannel())
+            else:
+                error = self._error(operation.name, qubits)
+                self._noisy[key] = SuperOp(operation) if error is None else SuperOp(operation).compose(error)
+        return self._noisy[key]
+
+    def _error(self, name: str, qubits: tuple[int, ...]) -> Any:
+        """Return one instruction's error. A whole device's noise model takes seconds to build."""
+        if (name, qubits) not in self._errors:
+            whole, errors = self._target, []
+            if properties := whole[name].get(qubits):
+                part = Target(num_qubits=whole.num_qubits, qubit_properties=whole.qubit_properties)
+                part.add_instruction(whole.operation_from_name(name), {qubits: properties}, name=name)
+                errors = basic_device_gate_errors(target=part, thermal_relaxation=bool(whole.qubit_properties))
+            self._errors[name, qubits] = SuperOp(errors[0][2].to_quantumchannel()) if errors else None
+        return self._errors[name, qubits]
+
+    def _readout(self, qubit: int) -> Any:
+        mean = getattr(self._target["measure"].get((qubit,)), "error", None) or 0
+        known = self._properties.qubit_property(qubit) if self._properties else {}
+        up, down = (known.get(name, [mean])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1"))
+        confusion = np.zeros((4, 4))
+        confusion[np.ix_([0, 3], [0, 3])] = [[1 - up, down], [up, 1 - down]]
+        return SuperOp(confusion)
+
+
+def _fused(pieces: Iterator[_Piece]) -> Iterator[_Piece]:
+    """Multiply out runs of channels on two qubits, such as many SWAPs, so that no binding repeats that work."""
+    run: list[_Piece] = []
+
+    def product(run: Sequence[_Piece]) -> Iterator[_Piece]:
+        qubits = tuple({qubit: None for _, own in run for qubit in own})
+        total = SuperOp(np.eye(4 ** len(qubits)))
+        for channel, own in run:
+            total = total.compose(channel, [qubits.index(qubit) for qubit in own])
+        if run:
+            yield total, qubits
+
+    touched: set[int] = set()
+    for piece, qubits in pieces:
+        if not isinstance(piece, SuperOp) or len(touched.union(qubits)) > 2:
+            yield from product(run)
+            run, touched = [], set()
+        if isinstance(piece, SuperOp):
+            run.append((piece, qubits))
+            touched.update(qubits)
+        else:
+            yield piece, qubits
+    yield from product(run)

@@ -1,0 +1,252 @@
+"""Each of the paper's stated findings, tested on our data."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..wording import Grid
+from . import reported
+
+__all__ = ["Finding", "best_coefficient", "comparison", "findings", "verdicts"]
+
+Cell = Mapping[str, Any]
+
+_BIASED = 4  # standard errors
+_NEAR = 0.1  # between the best coefficient and 1/F
+
+
+class Finding(NamedTuple):
+    part: str
+    claim: str
+    held: bool
+    evidence: str
+
+
+def _of(cell: Cell, method: str, key: str = "at_common_shots") -> Any:
+    return cell["methods"][method][key]
+
+
+def _scaled(cell: Cell, method: str = "two-design") -> float:
+    """Return error × √N, which is constant while only sampling limits the error."""
+    return float(np.mean(np.array(_of(cell, method, "error")) * np.sqrt(_of(cell, method, "shots"))))
+
+
+def _slope(cell: Cell) -> float:
+    return float(np.polyfit(np.log(_of(cell, "two-design", "shots")), np.log(_of(cell, "two-design", "error")), 1)[0])
+
+
+def _noise(cell: Cell) -> float:
+    """Return three standard errors of the ratio of two mean absolute errors."""
+    return 3 * math.sqrt((math.pi - 2) / cell["settings"])
+
+
+def _rising(values: Iterable[float]) -> bool:
+    return all(low < high for low, high in itertools.pairwise(values))
+
+
+def _span(values: Iterable[float], digits: int = 3) -> str:
+    found = list(values)
+    return f"{min(found):.{digits}f} to {max(found):.{digits}f}"
+
+
+def _groups(cells: Sequence[Cell], key: str) -> list[list[Cell]]:
+    return [[cell for cell in cells if cell[key] == value] for value in dict.fromkeys(cell[key] for cell in cells)]
+
+
+def _every(
+    part: str, claim: str, items: Sequence[Any], test: Callable[[Any], bool], what: str, figures: str = ""
+) -> Finding:
+    passed = sum(bool(test(item)) for item in items)
+    return Finding(
+        part, claim, passed == len(items), f"in {passed} of {len(items)} {what}" + f"; {figures}" * bool(figures)
+    )
+
+
+def _error_scaling(part: str, cells: Sequence[Cell], by: str) -> Iterator[Finding]:
+    """The findings that the simulations and the devices share."""
+    yield _every(
+        part,
+        "The two-design's error falls as 1/√N, with no plateau",
+        cells,
+        lambda cell: (
+            abs(_slope(cell) + 0.5) < 0.05 + _noise(cell) / 4 and _of(cell, "two-design", "bias_score") < _BIASED
+        ),
+        "cases",
+        f"slopes {_span(map(_slope, cells), 2)}, RMS bias up to {max(_of(cell, 'two-design', 'bias') for cell in cells):.4f}",
+    )
+    yield _every(
+        part,
+        "The two-design has the lowest error, within sampling noise",
+        cells,
+        lambda cell: (
+            _of(cell, "two-design") < (1 + _noise(cell)) * min(_of(cell, method) for method in cell["methods"])
+        ),
+        "cases",
+    )
+    yield _every(
+        part,
+        "A higher F gives the two-design a lower error",
+        _groups(cells, by),
+        lambda group: _rising(_scaled(cell) for cell in sorted(group, key=lambda cell: -cell["fidelity"])),
+        f"{by}s",
+        f"error × √N is {_span(map(_scaled, cells), 2)}",
+    )
+    yield _every(
+        part,
+        "No twirl is the worst of the three decompositions",
+        cells,
+        lambda cell: _of(cell, "none") > max(_of(cell, "pauli-mixing"), _of(cell, "two-design")),
+        "cases",
+    )
+    compared = ("none", "pauli-mixing", "two-design") if part == "simulation" else ("pauli-mixing", "two-design")
+    yield _every(
+        part,
+        f"Every {'' if part == 'simulation' else 'twirled '}decomposition beats the raw channel",
+        cells,
+        lambda cell: _of(cell, "raw") > max(_of(cell, method) for method in compared),
+        "cases",
+        f"at {min(cell['common_shots'] for cell in cells)} shots or more",
+    )
+
+
+def _simulation(cells: Sequence[Cell]) -> Iterator[Finding]:
+    yield from _error_scaling("simulation", cells, "angle")
+    plain, rows = [cell for cell in cells if not cell["angle"]], _groups(cells, "fidelity")
+    yield _every(
+        "simulation",
+        "The two-design's error does not depend on θ",
+        rows,
+        lambda row: max(map(_scaled, row)) < (1 + _noise(row[0])) * min(map(_scaled, row)),
+        "fidelities",
+    )
+    yield _every(
+        "simulation",
+        "Pauli mixing equals the two-design at θ = 0",
+        plain,
+        lambda c: (
+            abs(_scaled(c, "pauli-mixing") / _scaled(c) - 1) < _noise(c)
+            and _of(c, "pauli-mixing", "bias_score") < _BIASED
+        ),
+        "fidelities",
+        f"ratios {_span((_scaled(cell, 'pauli-mixing') / _scaled(cell) for cell in plain), 2)}",
+    )
+    yield _every(
+        "simulation",
+        "Pauli mixing levels off higher as θ grows",
+        rows,
+        lambda row: (
+            _rising(_of(c, "pauli-mixing", "bias") for c in row)
+            and _of(row[-1], "pauli-mixing", "bias_score") > _BIASED
+        ),
+        "fidelities",
+        f"RMS bias at the largest θ {_span(_of(row[-1], 'pauli-mixing', 'bias') for row in rows)}",
+    )
+    yield _every(
+        "simulation",
+        "No twirl levels off even at θ = 0",
+        plain,
+        lambda cell: _of(cell, "none", "bias_score") > _BIASED,
+        "fidelities",
+        f"RMS bias {_span(_of(cell, 'none', 'bias') for cell in plain)}",
+    )
+
+
+def _swaps(scans: Sequence[Cell]) -> Iterator[Finding]:
+    def falls(scan: Cell) -> bool:
+        return all(
+            b["fidelity"] < a["fidelity"] + 3 * math.hypot(a["stderr"], b["stderr"])
+            for a, b in itertools.pairwise(scan["points"])
+        )
+
+    yield _every("swaps", "F falls with every SWAP", scans, falls, "devices")
+    start = {scan["device"]: scan["points"][0]["fidelity"] for scan in scans}
+    evidence = ", ".join(f"{name} {fidelity:.3f}" for name, fidelity in start.items())
+    yield Finding(
+        "swaps", "Brussels starts below Fez and Torino", min(start, key=start.__getitem__) == "brussels", evidence
+    )
+    crossing = {scan["device"]: scan["crossing"] or math.inf for scan in scans}
+    held = _rising(crossing[name] for name in sorted(reported.CROSSINGS, key=reported.CROSSINGS.__getitem__))
+    evidence = ", ".join(f"{name} {swaps:.0f}" for name, swaps in crossing.items())
+    yield Finding("swaps", "Brussels falls below 0.5 first, then Torino, then Fez", held, evidence)
+
+
+def _devices(cells: Sequence[Cell]) -> Iterator[Finding]:
+    yield from _error_scaling("devices", cells, "device")
+    bias = {
+        g[0]["device"]: float(np.mean([_of(cell, "pauli-mixing", "bias") for cell in g]))
+        for g in _groups(cells, "device")
+    }
+    scores = [_of(cell, "pauli-mixing", "bias_score") for cell in cells if cell["device"] == "brussels"]
+    held = max(bias, key=bias.__getitem__) == "brussels" and min(scores) > _BIASED
+    evidence = "RMS bias " + ", ".join(f"{name} {value:.3f}" for name, value in bias.items())
+    yield Finding("devices", "Pauli mixing has a plateau on Brussels, above the other devices'", held, evidence)
+
+
+def best_coefficient(cell: Cell, method: str, observable: str) -> float:
+    return float(cell["coefficients"][int(np.argmin(cell["methods"][method][observable]))])
+
+
+def _coefficient(cells: Sequence[Cell]) -> Iterator[Finding]:
+    def miss(cell: Cell, *methods: str) -> float:
+        return max(
+            abs(best_coefficient(cell, m, observable) - 1 / cell["fidelity"]) for m in methods for observable in "XZ"
+        )
+
+    def least(cell: Cell) -> float:
+        return float(np.mean([min(curve) for curve in cell["methods"]["two-design"].values()]))
+
+    twirled = ("pauli-mixing", "two-design")
+    yield _every(
+        "coefficient",
+        f"With a twirl the best coefficient is near 1/F (within {_NEAR})",
+        cells,
+        lambda cell: miss(cell, *twirled) <= _NEAR,
+        "cases",
+        f"off by {_span((miss(cell, *twirled) for cell in cells), 2)}",
+    )
+    far = sum(miss(cell, "none") > _NEAR for cell in cells)
+    evidence = f"in {far} of {len(cells)} cases; off by {_span((miss(cell, 'none') for cell in cells), 2)}"
+    yield Finding(
+        "coefficient", "Without one it is often not (in a third of the cases or more)", 3 * far >= len(cells), evidence
+    )
+    yield _every(
+        "coefficient",
+        "The two-design's least error is lower at higher F",
+        _groups(cells, "device"),
+        lambda group: _rising(least(cell) for cell in sorted(group, key=lambda cell: -cell["fidelity"])),
+        "devices",
+    )
+
+
+def findings(results: Mapping[str, Any]) -> Iterator[Finding]:
+    for part, judge in (
+        ("simulation", _simulation),
+        ("swaps", _swaps),
+        ("devices", _devices),
+        ("coefficient", _coefficient),
+    ):
+        if cells := [cell for cell in results.get(part, ()) if part == "swaps" or "methods" in cell]:
+            yield from judge(cells)
+
+
+def verdicts(results: Mapping[str, Any]) -> Grid:
+    rows = [[f["part"], f["claim"], "held" if f["held"] else "not held", f["evidence"]] for f in results["findings"]]
+    return Grid(["part", "the paper's finding", "here", "evidence"], rows, 4)
+
+
+def comparison(results: Mapping[str, Any]) -> Grid:
+    """Return the paper's measured numbers beside ours."""
+    rows = []
+    for name, theirs in reported.DEVICES.items():
+        scans = [scan for scan in results.get("swaps", ()) if scan["device"] == name]
+        cells = [point for scan in scans for point in scan["points"]]
+        cells += [cell for cell in results.get("devices") or results.get("coefficient", ()) if cell["device"] == name]
+        ours = {cell["swaps"]: cell["fidelity"] for cell in cells}
+        rows += [[name, f"F after {k} SWAPs", f"{f:.2f}", f"{ours[k]:.3f}"] for k, f in theirs.items() if k in ours]
+        for scan in scans:
+            found = f"{scan['crossing']:.0f}" if scan["crossing"] else "not reached"
+            rows.append([name, "SWAPs until F < 0.5", str(reported.CROSSINGS[name]), found])
+    return Grid(["device", "quantity", "paper, real device", "here, fake device"], rows, 2)

@@ -1,0 +1,97 @@
+"""The paper's four methods, all computed from the stored shots of one two-design run's 15 circuits."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from ...protocols.errors import RunError
+
+__all__ = ["METHODS", "Circuits"]
+
+Reals = NDArray[np.float64]
+
+METHODS = {"raw": 1, "none": 1, "pauli-mixing": 3, "two-design": 12}  # each uses so many of the first twirls
+_TWIRLS, _VARIANTS = 12, 15
+
+
+class Circuits:
+    """Running sums of each circuit's outcomes, for each state and for X and Z."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+        self.ideals = np.array([estimate["ideal"] for estimate in summary["estimates"]])
+        keys, outcomes = [], []
+        for path in sorted((folder / "shots").glob("*.parquet")):
+            table = pq.ParquetFile(path).read(["state", "basis", "variant", "result"]).drop_null()
+            if table.num_rows:
+                basis = table["basis"].combine_chunks()
+                is_z = (np.array(basis.dictionary.to_pylist()) == "Z")[basis.indices.to_numpy()]
+                keys.append(
+                    ((table["state"].to_numpy() * 2 + is_z) * _VARIANTS + table["variant"].to_numpy()).astype(np.uint16)
+                )
+                outcomes.append(table["result"].to_numpy().astype(np.int8))
+        key = np.concatenate(keys)
+        self._counts = np.bincount(key, minlength=len(self.ideals) * _VARIANTS).reshape(-1, _VARIANTS)
+        self._starts = self._counts.cumsum().reshape(self._counts.shape) - self._counts
+        self._ones = np.append(
+            np.int32(0), np.concatenate(outcomes)[np.argsort(key, kind="stable")].cumsum(dtype=np.int32)
+        )
+
+    @staticmethod
+    def _shares(method: str, coefficient: float) -> Reals:
+        """Return each circuit's probability."""
+        twirls, first = METHODS[method], 1 if method == "raw" else coefficient / (2 * coefficient - 1)
+        return np.array([first / twirls] * twirls + [0] * (_TWIRLS - twirls) + [(1 - first) / 3] * 3)
+
+    def most_shots(self, method: str, coefficient: float) -> int:
+        """Return the largest N for which every circuit has its share stored."""
+        shares = self._shares(method, coefficient)
+        return int((self._counts.min(0)[shares > 0] / shares[shares > 0]).min())
+
+    def errors(self, method: str, coefficient: float, shots: int) -> tuple[Reals, Reals]:
+        """Return each setting's error and its variance, from the first ⌊pN⌋ shots of each circuit.
+
+        Each circuit is averaged by itself, so that the rounding biases nothing.
+        """
+        shares = self._shares(method, coefficient)
+        used = shares > 0
+        taken = np.minimum(np.maximum(shares[used] * shots, 1).astype(np.int64), self._counts[:, used])
+        if not taken.all():
+            raise RunError("a circuit has no stored shots; the run is too short")
+        starts = self._starts[:, used]
+        means = 1 - 2 * (self._ones[starts + taken] - self._ones[starts]) / taken
+        signs = np.where(np.arange(_VARIANTS) < _TWIRLS, 1, -1)
+        weights = (shares * signs * (1 if method == "raw" else 2 * coefficient - 1))[used]
+        return means @ weights - self.ideals, (1 - means**2) / np.maximum(taken - 1, 1) @ weights**2
+
+    def curves(self, fidelity: float) -> dict[str, Any]:
+        """Return each method's mean absolute error against shots, and what is left of it as shots go to infinity."""
+        most = {method: self.most_shots(method, 1 / fidelity) for method in METHODS}
+        common, curves = min(most.values()), {}
+        for method in METHODS:
+            shots = sorted(
+                {round(n) for n in 50 * 2 ** np.arange(0, 16, 0.5) if n < most[method] / 1.2} | {most[method]}
+            )
+            errors, variances = self.errors(method, 1 / fidelity, most[method])
+            excess = errors**2 - variances
+            curves[method] = {
+                "shots": shots,
+                "error": [float(np.abs(self.errors(method, 1 / fidelity, n)[0]).mean()) for n in shots],
+                "at_common_shots": float(np.abs(self.errors(method, 1 / fidelity, common)[0]).mean()),
+                "bias": float(np.sqrt(max(excess.mean(), 0))),
+                # How many standard errors the squared error lies above what sampling alone would give.
+                "bias_score": float(excess.sum() / np.sqrt(2 * (variances**2).sum())),
+            }
+        return {"settings": len(self.ideals), "common_shots": common, "methods": curves}
+
+    def scan(self, shots: int) -> dict[str, Any]:
+        """Return the mean absolute error of X and of Z against the coefficient c."""
+        coefficients = np.linspace(1, 2, 101).round(2).tolist()
+        errors = {
+            method: np.array([np.abs(self.errors(method, c, shots)[0]).reshape(-1, 2).mean(0) for c in coefficients]).T
+            for method in list(METHODS)[1:]
+        }
+        curves = {method: dict(zip("XZ", own.tolist(), strict=True)) for method, own in errors.items()}
+        return {"shots": shots, "coefficients": coefficients, "methods": curves}

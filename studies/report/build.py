@@ -1,0 +1,118 @@
+"""The report of a stored run, sweep or reproduction. Nothing in the folder is executed."""
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+
+from ...protocols.errors import ScenarioError
+from ...scenarios.loader import changed, load
+from ...scenarios.model import Scenario
+from .. import wording
+from ..plan import closed_form, plan
+from ..result import open_run
+from ..store import INCOMPLETE, read_json
+from ..sweep import point_folder
+from ..tidy import text
+from . import paper_figures, run_figures, sweep_figures
+from .page import COLOURS, STYLE, Page
+
+__all__ = ["write_report"]
+
+_CONVERGENCE = "The error as the data came in, with the whole calibration known from the start."
+
+
+def _scenario(folder: Path) -> Scenario | None:
+    with contextlib.suppress(ScenarioError):
+        return load(folder / "scenario.yaml")
+    return None
+
+
+def _run(page: Page, folder: Path) -> None:
+    summary, details = open_run(folder).summary, read_json(folder / "details.json")
+    page.warnings(
+        [
+            *(f"Expectation failed: {failure}" for failure in summary.get("expect", {}).get("failures", ())),
+            *summary["warnings"],
+        ]
+    )
+    page.heading("Estimates")
+    page.table(wording.estimates(summary))
+    figure = run_figures.estimates([*summary["estimates"], *summary.get("probabilities", ())])
+    page.figure("estimates", figure, "Estimates against their ideal values, with 95% intervals.")
+    page.figure("convergence", run_figures.convergence({"error": details["convergence"]}), _CONVERGENCE)
+    page.heading("The run")
+    page.table(wording.facts(summary))
+    page.table(wording.cuts(summary))
+    page.figure(
+        "stretches", run_figures.stretches(summary.get("stretches", ())), "Each calibration, with its 95% interval."
+    )
+    figure = run_figures.sequence(details["messages"], list(summary["memory_qubits"]))
+    page.figure(
+        "sequence",
+        figure,
+        "The first messages, in order of virtual time. Dashed arrows are qubits, and # is the batch.",
+    )
+    if scenario := _scenario(folder):
+        with contextlib.suppress(
+            ScenarioError
+        ):  # a protocol of the user's has no prediction, and is not loaded for one
+            prediction = plan(scenario)
+            page.heading("Prediction and error analysis")
+            page.warnings(warning for warning in prediction["warnings"] if warning not in summary["warnings"])
+            page.table(wording.costs(prediction))
+            page.table(wording.hops(prediction))
+
+
+def _sweep(page: Page, folder: Path) -> None:
+    if not (folder / "summary.json").exists():
+        raise ScenarioError(f"{folder} is incomplete; finish it with --resume")
+    summaries, scenario = read_json(folder / "summary.json"), _scenario(folder)
+    done = {number: summary for number, summary in enumerate(summaries) if "error" not in summary}
+
+    def theory(point: Mapping[str, Any]) -> tuple[float, float] | None:
+        with contextlib.suppress(ScenarioError):
+            return closed_form(changed(scenario, point)) if scenario else None
+        return None
+
+    page.warnings(f"{sweep_figures.series_name(s['point'])} failed: {s['error']}" for s in summaries if "error" in s)
+    page.heading("Figures")
+    for key in summaries[0]["point"]:
+        if len({text(summary["point"][key]) for summary in done.values()}) > 1:
+            page.figure(f"sweep-{key}", *sweep_figures.against(key, list(done.values()), theory))
+    if len(done) <= len(COLOURS):
+        details = {n: read_json(point_folder(folder, n) / "details.json") for n in done}
+        curves = {sweep_figures.series_name(done[n]["point"]): details[n]["convergence"] for n in done}
+        page.figure("convergence", run_figures.convergence(curves), _CONVERGENCE)
+    page.heading("Points")
+    page.table(wording.points(summaries))
+    notes = [
+        f"{sweep_figures.series_name(summary['point'])}: {note}"
+        for summary in done.values()
+        for note in [*summary.get("expect", {}).get("failures", ()), *summary["warnings"]]
+    ]
+    page.warnings(notes[:50] + [f"{len(notes) - 50} more are in sweep.csv"] * (len(notes) > 50))
+
+
+def write_report(folder: Path) -> Path:
+    """Write report.html and figures/ into a stored folder, and return the page's path."""
+    if not (folder / "manifest.json").exists():
+        raise ScenarioError(f"{folder} is not a stored run or sweep: it has no manifest.json")
+    try:
+        manifest = read_json(folder / "manifest.json")
+        kind = manifest["kind"]
+        page = Page(folder, manifest["scenario"].get("description") or f"quasilink {kind}: {folder.absolute().name}")
+        with matplotlib.rc_context(STYLE):
+            if kind == "paper":
+                if (folder / INCOMPLETE).exists():
+                    raise ScenarioError(f"{folder} is incomplete; finish it with --resume")
+                paper_figures.fill(page, read_json(folder / "summary.json"))
+            else:
+                (_sweep if kind == "sweep" else _run)(page, folder)
+                page.heading("Scenario")
+                page.listing("scenario.yaml", (folder / "scenario.yaml").read_text(encoding="utf-8")[:100_000])
+    except (KeyError, FileNotFoundError) as error:
+        raise ScenarioError(f"{folder} is damaged: {getattr(error, 'filename', None) or error} is missing") from error
+    return page.write()

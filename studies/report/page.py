@@ -1,0 +1,113 @@
+"""One HTML page that needs nothing else, with its figures also saved beside it. Every text is escaped here."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..store import write_file
+from ..wording import Grid
+
+__all__ = ["COLOURS", "MARKERS", "STYLE", "Page", "panels", "shortened"]
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
+MARKERS = "os^Dv<>P"
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8ebef",
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "lines.linewidth": 1.3,
+    "svg.hashsalt": "quasilink",
+    "pdf.fonttype": 42,
+}
+_MOST_ROWS = 2000
+
+
+def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Any]]:
+    figure = Figure((width, height), layout="constrained")
+    return figure, list(np.ravel(figure.subplots(rows, columns, **shared)))
+
+
+def shortened(text: str, most: int = 40) -> str:
+    """Return a user's text as a label: short, printable, and never taken for mathematics or hidden from a legend."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return re.sub("^_", " _", text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+class Page:
+    def __init__(self, folder: Path, title: str) -> None:
+        self._folder, self._title = folder, title
+        self._parts = [f"<h1>{escape(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def warnings(self, texts: Iterable[str]) -> None:
+        if items := "".join(f"<li>{escape(text)}</li>" for text in texts):
+            self._parts.append(f'<ul class="warnings">{items}</ul>')
+
+    def listing(self, title: str, text: str) -> None:
+        self._parts.append(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>")
+
+    def table(self, grid: Grid) -> None:
+        def row(tag: str, cells: Iterable[str]) -> str:
+            kinds = ["" if place < grid.labels else ' class="figure"' for place in range(len(grid.heading))]
+            return f"<tr>{''.join(f'<{tag}{kind}>{escape(cell)}</{tag}>' for kind, cell in zip(kinds, cells, strict=True))}</tr>"
+
+        if grid.rows:
+            rows = [row("th", grid.heading)] * any(grid.heading) + [
+                row("td", cells) for cells in grid.rows[:_MOST_ROWS]
+            ]
+            self._parts.append(f'<div class="table"><table>{"".join(rows)}</table></div>')
+        if len(grid.rows) > _MOST_ROWS:
+            self.paragraph(f"{len(grid.rows) - _MOST_ROWS} more rows are in summary.json.")
+
+    def figure(self, name: str, figure: Figure | None, caption: str) -> None:
+        if figure is None:
+            return
+        name, files = re.sub(r"[^A-Za-z0-9]+", "-", name)[:80], {}
+        for kind, metadata in (("svg", {"Date": None, "Creator": None}), ("pdf", {"CreationDate": None})):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+                figure.savefig(buffer := io.BytesIO(), format=kind, metadata=metadata)
+            files[kind] = buffer.getvalue()
+            write_file(self._folder / "figures" / f"{name}.{kind}", files[kind])
+        source = "data:image/svg+xml;base64," + base64.b64encode(files["svg"]).decode()
+        self._parts.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}">'
+            f"<figcaption>{escape(caption)} (figures/{name}.svg and .pdf)</figcaption></figure>"
+        )
+
+    def write(self) -> Path:
+        style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+        head = (
+            '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+            "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+            f'<link rel="icon" href="data:,"><title>{escape(self._title)}</title><style>{style}</style>'
+        )
+        credit = (
+            "<footer>Made by quasilink. The method is that of Bechtold, Barzen, Leymann and Mandl, <i>Simulating Quantum "
+            "State Transfer between Distributed Devices using Noisy Interconnects</i>.</footer>"
+        )
+        body = "\n".join([*self._parts, credit])
+        write_file(
+            self._folder / "report.html",
+            f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n',
+        )
+        return self._folder / "report.html"

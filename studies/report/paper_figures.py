@@ -1,0 +1,111 @@
+"""The paper's figures, drawn from our data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..paper import reported
+from ..paper.findings import comparison, verdicts
+from .page import COLOURS, MARKERS, Page, panels
+
+__all__ = ["fill"]
+
+Cell = Mapping[str, Any]
+
+_NAMES = {"two-design": "two-design", "pauli-mixing": "Pauli mixing", "none": "no twirl", "raw": "raw channel"}
+_COLOURS = dict(zip(_NAMES, (COLOURS[1], COLOURS[0], COLOURS[4], COLOURS[2]), strict=True))
+
+
+def _title(cell: Cell) -> str:
+    if "angle" in cell:
+        return f"F = {cell['fidelity']}, θ = {cell['angle']:g}"
+    return f"fake {cell['device'].title()}, {cell['swaps']} SWAPs, F = {cell['fidelity']:.2f}"
+
+
+def _grid(cells: Sequence[Cell], draw: Callable[[Any, Cell], None], xlabel: str) -> Figure:
+    figure, every = panels(3, 3, 9.5, 7.6, sharex=True, sharey=True)
+    for axes, cell in zip(every, cells, strict=True):
+        axes.set(title=_title(cell), yscale="log")
+        if "methods" in cell:
+            draw(axes, cell)
+        else:
+            axes.text(0.5, 0.5, "F ≤ 1/2: the classical cut ran", ha="center", transform=axes.transAxes)
+    figure.supxlabel(xlabel, fontsize=10)
+    figure.supylabel("mean absolute error", fontsize=10)
+    figure.legend(
+        *max((axes.get_legend_handles_labels() for axes in every), key=lambda both: len(both[0])),
+        loc="outside upper center",
+        ncols=4,
+    )
+    return figure
+
+
+def _errors(axes: Any, cell: Cell) -> None:
+    for marker, (method, name) in zip(MARKERS, _NAMES.items(), strict=False):
+        curve = cell["methods"][method]
+        axes.loglog(curve["shots"], curve["error"], marker=marker, markersize=2.5, color=_COLOURS[method], label=name)
+
+
+def _scan(axes: Any, cell: Cell) -> None:
+    for method, curves in cell["methods"].items():
+        for observable, line in (("X", "-"), ("Z", ":")):
+            axes.plot(
+                cell["coefficients"],
+                curves[observable],
+                line,
+                color=_COLOURS[method],
+                label=f"{_NAMES[method]}, {observable}",
+            )
+    axes.axvline(1 / cell["fidelity"], color="#555555", linestyle="--", linewidth=0.9, label="1/F")
+
+
+def _swaps(scans: Sequence[Cell]) -> Figure:
+    figure, (axes,) = panels(1, 1, 8.5, 3.8)
+    for scan, colour, marker in zip(scans, COLOURS, MARKERS, strict=False):
+        name, (swaps, fidelities) = (
+            scan["device"],
+            zip(*((p["swaps"], p["fidelity"]) for p in scan["points"]), strict=True),
+        )
+        axes.plot(swaps, fidelities, marker=marker, color=colour, label=f"fake {name.title()}")
+        theirs = reported.DEVICES[name] | {reported.CROSSINGS[name]: 0.5}
+        look = {"markerfacecolor": "white", "markersize": 6, "linestyle": ":", "linewidth": 0.8}
+        axes.plot(list(theirs), list(theirs.values()), marker=marker, color=colour, label=f"paper, ibm_{name}", **look)
+    axes.axhline(0.5, color="#555555", linestyle="--", linewidth=0.9)
+    axes.set(xlabel="SWAP gates on the pair", ylabel="entanglement fidelity F")
+    axes.legend(ncols=3)
+    return figure
+
+
+def fill(page: Page, results: Mapping[str, Any]) -> None:
+    design = results["design"]
+    page.heading("Findings")
+    page.table(verdicts(results))
+    ends = "Each curve ends where its circuits' stored shots run out."
+    if "simulation" in results:
+        page.heading("Simulation")
+        caption = f"Error against shots over {design['states']} Haar-random states and X and Z. {ends}"
+        page.figure("simulation", _grid(results["simulation"], _errors, "shots"), caption)
+    if set(design["parts"]) - {"simulation"}:
+        page.heading("Devices")
+        added = design["coherent_error"]
+        page.paragraph(
+            "These are fake devices: simulations from calibration data, on their best qubits. They have no crosstalk, no "
+            "idling during measurement and no coherent error of their own, so they differ from the paper's hardware. "
+            + (
+                f"A coherent error of {added:g} rad was added to each two-qubit gate."
+                if added
+                else "--coherent-error adds one."
+            )
+        )
+        page.table(comparison(results))
+    if "swaps" in results:
+        page.figure(
+            "swaps", _swaps(results["swaps"]), "F against the number of SWAP gates, with the paper's measured points."
+        )
+    if "devices" in results:
+        caption = f"Error against shots over {design['device_states']} Haar-random states and X and Z. {ends}"
+        page.figure("devices", _grid(results["devices"], _errors, "shots"), caption)
+    if "coefficient" in results:
+        caption = f"Error against the coefficient c that stands for 1/F, at {design['scan_shots']} shots."
+        page.figure("coefficient", _grid(results["coefficient"], _scan, "coefficient c"), caption)

@@ -1,0 +1,121 @@
+"""The figures of one run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from ...protocols.units import spell_time
+from .page import COLOURS, MARKERS, panels, shortened
+
+__all__ = ["convergence", "estimates", "sequence", "stretches"]
+
+Entries = Sequence[Mapping[str, Any]]
+
+
+def estimates(entries: Entries) -> Figure | None:
+    known = [entry for entry in entries if entry["value"] is not None and entry["ideal"] is not None]
+    if not known:
+        return None
+    figure, (against, residual) = panels(1, 2, 8.5, 3.4)
+    ideal = np.array([entry["ideal"] for entry in known])
+    raws = [entry.get("raw") for entry in known]
+    size = 4 if len(known) < 100 else 1.5
+    against.axline((0, 0), slope=1, color="#999999", linewidth=0.8)
+    residual.axhline(0, color="#999999", linewidth=0.8)
+    for number, (name, figures) in reversed(
+        list(enumerate([("estimate", known), ("raw link", raws)][: 1 + all(raws)]))
+    ):
+        values, errors = np.array([(figure["value"], figure["stderr"]) for figure in figures]).T  # type: ignore[index]
+        look = {"fmt": MARKERS[number], "color": COLOURS[number], "markersize": size, "elinewidth": size / 4}
+        against.errorbar(ideal, values, 1.96 * errors, label=name, **look)
+        if not number:
+            residual.errorbar(ideal, values - ideal, 1.96 * errors, **look)
+    against.set(xlabel="ideal value", ylabel="measured value")
+    residual.set(xlabel="ideal value", ylabel="estimate − ideal")
+    against.legend()
+    return figure
+
+
+def convergence(curves: Mapping[str, Entries]) -> Figure | None:
+    """Draw the error as the data came in, for one run or for several."""
+    curves = {name: points for name, points in curves.items() if len(points) > 1}
+    if not curves:
+        return None
+    figure, (by_shots, by_time) = panels(1, 2, 8.5, 3.4, sharey=True)
+    for number, (name, points) in enumerate(curves.items()):
+        for axes, key in ((by_shots, "shots"), (by_time, "virtual_seconds")):
+            x, colour = [point[key] for point in points], COLOURS[number]
+            if points[0]["error"] is not None:
+                axes.plot(
+                    x,
+                    [point["error"] for point in points],
+                    marker=MARKERS[number],
+                    color=colour,
+                    label=shortened(name, 70),
+                )
+            axes.plot(x, [point["stderr"] for point in points], "--", color=colour, linewidth=0.9)
+    by_shots.plot([], [], "--", color="#555555", linewidth=0.9, label="mean standard error")
+    positive = any(point["stderr"] for points in curves.values() for point in points)
+    by_shots.set(
+        xlabel="data shots", ylabel="mean absolute error", xscale="log", yscale="log" if positive else "linear"
+    )
+    by_time.set(xlabel="virtual time")
+    by_time.xaxis.set_major_formatter(EngFormatter("s"))
+    by_time.locator_params("x", nbins=5)
+    figure.legend(*by_shots.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
+
+
+def stretches(entries: Entries) -> Figure | None:
+    known = [entry for entry in entries if entry["fidelity"]]
+    if not known:
+        return None
+    figure, (axes,) = panels(1, 1, 8.5, 2.8)
+    values, errors = np.array([(entry["fidelity"]["value"], entry["fidelity"]["stderr"]) for entry in known]).T
+    axes.errorbar([entry["end_seconds"] for entry in known], values, 1.96 * errors, fmt="o-", color=COLOURS[0])
+    axes.set(xlabel="virtual time at the end of the stretch", ylabel="fidelity F")
+    axes.xaxis.set_major_formatter(EngFormatter("s"))
+    return figure
+
+
+def sequence(messages: Entries, nodes: Sequence[str], most: int = 30) -> Figure | None:
+    """Draw the first messages. Events are spaced by their order, since their times span orders of magnitude."""
+    shown = sorted(messages, key=lambda message: message["departure"])[:most]
+    if not shown:
+        return None
+    ends = [(message[key], number, key) for number, message in enumerate(shown) for key in ("departure", "arrival")]
+    times = sorted({time for time, _, _ in ends if time is not None})
+    rows = dict(zip(times, range(len(times)), strict=True))
+    figure, (axes,) = panels(1, 1, 8.5, 1.2 + 0.27 * len(times))
+    axes.grid(False)
+    for place in range(len(nodes)):
+        axes.axvline(place, color="#1c2430", linewidth=1)
+    labels: dict[tuple[int, int, bool], list[str]] = {}
+    for message in shown:
+        source, target, start = (
+            nodes.index(message["source"]),
+            nodes.index(message["target"]),
+            rows[message["departure"]],
+        )
+        qubits, lost = message["fate"] == "qubits", message["arrival"] is None
+        colour = COLOURS[2] if qubits else COLOURS[1] if lost else COLOURS[0] if source < target else "#555555"
+        end = ((source + target) / 2, start + 0.4) if lost else (target, rows[message["arrival"]])
+        arrow = {"arrowstyle": "-" if lost else "-|>", "color": colour, "linewidth": 0.9, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", end, (source, start), arrowprops=arrow | {"linestyle": "--" if qubits else "-"})
+        if lost:
+            axes.plot(*end, "x", color=colour, markersize=7)
+        name = shortened(message["kind"], 14) + ("" if message["batch"] is None else f" #{message['batch']}")
+        labels.setdefault((source, start, source < target), []).append(name + (f" ({message['fate']})" if lost else ""))
+    for (source, row, leftwards), names in labels.items():
+        text = ", ".join(names[:2]) + (f" and {len(names) - 2} more" if names[2:] else "")
+        side = {"xytext": (-4 if leftwards else 4, 0), "ha": "right" if leftwards else "left", "va": "center"}
+        axes.annotate(text, (source, row), textcoords="offset points", fontsize=7.5, **side)
+    axes.set(xlim=(-0.45 * len(nodes) ** 0.7, len(nodes) - 1 + 0.4 * len(nodes) ** 0.7), ylim=(len(times) - 0.3, -0.7))
+    axes.set_xticks(range(len(nodes)), [shortened(node) for node in nodes])
+    axes.set_yticks(range(len(times)), list(map(spell_time, times)))
+    axes.xaxis.tick_top()
+    axes.spines[:].set_visible(False)
+    return figure
