@@ -110,7 +110,8 @@ def run(
         _print_json(summary)
     elif dry_run:
         print(
-            f"Nothing was submitted. A run needs about {wording.order(summary)}.\nThe circuits are in {folder / 'circuits'}"
+            f"Nothing was submitted. A run needs about {wording.order(summary)}.\nThe circuits are in "
+            f"{folder / 'circuits'}"
         )
     else:
         print_run(summary)

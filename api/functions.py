@@ -63,7 +63,10 @@ def sweep(
     trace: bool = False,
     progress: bool = False,
 ) -> list[dict[str, Any]]:
-    """Run every point of the `sweep:` block. Each summary has its `point`; one that failed has only that and `error`."""
+    """Run every point of the `sweep:` block.
+
+    Each summary has its `point`; one that failed has only that and `error`.
+    """
     from quasilink.studies.sweep import sweep
 
     loaded = load(scenario, changes)

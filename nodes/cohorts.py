@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocols.bits import Integers
+from ..protocols.bits import Integers, spans
 from .joint import Joint
 from .refusal import malformed
 
@@ -20,12 +20,6 @@ class Held(NamedTuple):
     owner: str
     since: Integers
     touched: Integers
-
-
-def _positions(starts: Integers, sizes: Integers) -> Integers:
-    """Return the shots of the batches that begin at `starts`."""
-    ends = sizes.cumsum()
-    return np.arange(ends[-1]) + np.repeat(starts - ends + sizes, sizes)
 
 
 class Cohort:
@@ -48,7 +42,7 @@ class Cohort:
                 return self
             shots: Integers | slice = slice(self.starts[first], self.starts[first + count])
         else:
-            shots = _positions(np.array(self.starts)[places], np.array(self.sizes)[places])
+            shots = spans(np.array(self.starts)[places], np.array(self.sizes)[places])
         sizes = [self.sizes[place] for place in places]
         held = {
             qubit: Held(owner, since[shots], touched[shots]) for qubit, (owner, since, touched) in self.held.items()
@@ -111,7 +105,7 @@ class Cohorts:
             if order == list(range(len(batches))):
                 yield Cohort.concatenate(parts), None, None
             else:
-                yield Cohort.concatenate(parts), order, _positions((lengths.cumsum() - lengths)[order], lengths[order])
+                yield Cohort.concatenate(parts), order, spans((lengths.cumsum() - lengths)[order], lengths[order])
 
     def put(self, cohort: Cohort) -> None:
         self.homes.update(zip(cohort.batches, zip(itertools.repeat(cohort), itertools.count()), strict=False))

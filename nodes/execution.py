@@ -1,4 +1,4 @@
-"""Runs one program on one cohort, and keeps the rules: a node touches only qubits that it holds, and time goes forward."""
+"""Runs a program on a cohort, and keeps the rules: a node touches only its own qubits, and time goes forward."""
 
 import functools
 import itertools

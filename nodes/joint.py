@@ -31,10 +31,10 @@ class Noise:
         self.kraus = kraus
         self.qubits = kraus.shape[1].bit_length() - 1
         self.effects = kraus.conj().transpose(0, 2, 1) @ kraus
-        identity = np.eye(kraus.shape[1])
+        identity = np.eye(kraus.shape[1], dtype=np.complex128)
         if not np.allclose(self.effects.sum(0), identity, atol=1e-6):
             raise malformed("a channel's Kraus operators do not preserve the trace")
-        self.transposed = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
+        self.transposed: Matrices = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
 
 
 def split(rows: Integers, count: int, option: Integers, options: int) -> tuple[Integers, Integers, Integers]:
@@ -78,7 +78,7 @@ class Joint(ABC):
 
     @abstractmethod
     def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: str | None = None) -> None:
-        """Apply option k − 1 to a shot whose `option` is k, and nothing where it is 0; with `bit`, only if that is 1."""
+        """Apply each shot's option, counted from 1 (0 is none). With `bit`, only where that measurement gave 1."""
 
     @abstractmethod
     def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None: ...

@@ -120,7 +120,7 @@ class Kernel:
         self.resume(task, self.now, None)
         return task
 
-    def call(self, time: int, function: Callable[[Any], None], argument: object) -> None:
+    def call(self, time: int, function: Callable[[Any], object], argument: object) -> None:
         heapq.heappush(self.queue, (time, next(self.order), function, -1, argument))
 
     def resume(self, task: KernelTask, time: int, value: object) -> None:

@@ -128,7 +128,7 @@ class BatchQpu(Qpu):
         self._ship(self, peer, kind, qubits, self.requests.kernel.now + flight)
 
     @types.coroutine
-    def entangle(  # type: ignore[override]
+    def entangle(
         self, peer: str, count: int = 1, *, kind: str = "qubits", where: Mask | None = None
     ) -> Generator[None, Any, tuple[str, ...]]:
         outlet, kernel = self._outlet(peer), self.requests.kernel

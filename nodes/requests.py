@@ -87,7 +87,8 @@ class Requests:
         for segment in segments:
             segment.sent = True
             alike.setdefault((segment.depth, *segment.shapes), []).append(segment)
-        request, expected, load = broker_pb2.Request(), [], 0
+        request, load = broker_pb2.Request(), 0
+        expected: list[tuple[Any, ...]] = []
         try:
             for _, group in sorted(alike.items(), key=lambda item: item[0][0]):
                 most = max(_PROGRAM_SHOTS // group[0].shots, 1)
@@ -102,6 +103,8 @@ class Requests:
             self._exchange(request, expected)
         except RunError as refusal:
             self._blame(segments, refusal)
+        for segment in segments:
+            segment.data.clear()  # it leads back to its batch, and cycles would keep the garbage collector busy
 
     def settle(self, results: Iterable[tuple[int, Bits]], *, finish: bool = False) -> list[Integers]:
         self.flush()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..proto import broker_pb2
-from ..protocols.bits import Integers, pack
+from ..protocols.bits import Integers, Mask, pack
 from ..protocols.gates import Gate
 from ..protocols.limits import BATCH
 from ..protocols.randomness import derive
@@ -52,11 +52,11 @@ class Session:
             self.stations[spec.source].outlets[spec.target] = Interconnect(spec, control.backend.coherent_error)
         self._cohorts = Cohorts(Recording if control.backend.compiled else States)
         self._executor: Executor | None = None
-        self._settled: dict[int, dict[str, Integers]] = {}
+        self._settled: dict[int, dict[str, Mask]] = {}
         if control.backend.compiled:
-            from .devices.executor import Executor
+            from .devices import executor  # slow to import
 
-            self._executor = Executor(control.backend, control.seed, backend, on_job)
+            self._executor = executor.Executor(control.backend, control.seed, backend, on_job)
 
     def handle(self, node: str, request: broker_pb2.Request) -> broker_pb2.Response:
         station, response = self.stations[node], broker_pb2.Response()
@@ -93,9 +93,11 @@ class Session:
         for cohort, places, shots in self._cohorts.gather(batches, sizes):
             own_times = times if places is None else [times[place] for place in places]
             execution = Execution(station, self.stations, cohort, own_times, (length, shots), backend)
-            outcomes = [outcome for step in program.instructions if (outcome := execution.run(step))]
-            if cohort.held or self._executor:
-                self._cohorts.put(cohort)
+            try:
+                outcomes = [outcome for step in program.instructions if (outcome := execution.run(step))]
+            finally:  # one node's refused request must not take the others' qubits with it
+                if cohort.held or self._executor:
+                    self._cohorts.put(cohort)
             gathered.append([outcomes, places, shots])
         measured = (step for step in program.instructions if step.kind in (step.MEASURE, step.ENTANGLE))
         for number, step in enumerate(measured):

@@ -56,7 +56,8 @@ def _matrix(name: str, params: tuple[float, ...]) -> Matrices:
     # The reflection that swaps the state with a multiple of |0…0⟩.
     normal = _amplitudes(params)
     normal[0] += normal[0] / abs(normal[0]) if abs(normal[0]) > 1e-12 else 1
-    return np.eye(len(normal)) - 2 * np.outer(normal, normal.conj()) / np.vdot(normal, normal)  # type: ignore[no-any-return]
+    reflection = np.eye(len(normal)) - 2 * np.outer(normal, normal.conj()) / np.vdot(normal, normal)
+    return reflection.astype(np.complex128)
 
 
 def _product(gates: Gates, qubits: int) -> Matrices:

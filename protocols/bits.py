@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..proto import bits_pb2
 from .errors import RunError
 
-__all__ = ["Bits", "Integers", "Mask", "pack", "unpack"]
+__all__ = ["Bits", "Integers", "Mask", "pack", "spans", "unpack"]
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -83,6 +83,12 @@ class Bits:
         return f"Bits({self.handles or self._array!r}, width={self.width})"
 
 
+def spans(starts: Integers, sizes: Integers) -> Integers:
+    """Return the numbers of the shots in batches that begin at `starts`, one batch after another."""
+    shots: Integers = np.arange(sizes.sum()) + np.repeat(starts - sizes.cumsum() + sizes, sizes)
+    return shots
+
+
 def _stride(width: int) -> int:
     if not 1 <= width <= 63:
         raise ValueError(f"a width of {width} bits is outside 1 to 63")
@@ -93,10 +99,7 @@ def pack(values: NDArray[Any], width: int, into: bits_pb2.Bits) -> None:
     """Write integers of `width` bits in their wire form."""
     stride, count = _stride(width), len(values)
     into.width, into.count = width, count
-    if count == 1:
-        seen = int(values[0])
-    else:
-        seen = 0 if values.dtype == np.bool_ else int(np.bitwise_or.reduce(values))
+    seen = int(values[0] if count == 1 else np.bitwise_or.reduce(values))
     if seen >> width:
         raise ValueError(f"a value is negative or needs more than {width} bits")
     if count == 1:
@@ -109,7 +112,7 @@ def pack(values: NDArray[Any], width: int, into: bits_pb2.Bits) -> None:
         per_byte = 8 // stride
         padded = np.zeros(count + -count % per_byte, np.uint8)
         padded[:count] = values
-        packed = padded[::per_byte]
+        packed: NDArray[Any] = padded[::per_byte]
         for place in range(1, per_byte):
             packed = packed | (padded[place::per_byte] << place * stride)
         into.packed = packed.tobytes()

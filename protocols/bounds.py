@@ -41,7 +41,10 @@ def chi_bound(channel: Kraus) -> float:
 
 
 def exact_twirl(channel: Kraus, copies: int = 1) -> Twirl:
-    """Return the smallest twirl that depolarizes a channel. One of a single qubit may act on so many `copies` at once."""
+    """Return the smallest twirl that depolarizes a channel.
+
+    One of a single qubit may act on so many `copies` at once.
+    """
     channel = np.asarray(channel, np.complex128)
     errors = _chi(channel).diagonal().real[1:]
     side_by_side = copies > 1 and channel.shape[1] == 2

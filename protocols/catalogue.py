@@ -1,5 +1,6 @@
 """Protocols by name: the bundled ones, and users' files."""
 
+import contextlib
 import hashlib
 import importlib
 import sys
@@ -41,7 +42,8 @@ def load_protocol(path: Path) -> ProtocolFile:
     module = sys.modules[f"_protocol_{digest[:16]}"] = types.ModuleType(f"_protocol_{digest[:16]}")
     module.__file__ = str(path)
     try:
-        exec(compile(source, str(path), "exec"), module.__dict__)
+        with contextlib.redirect_stdout(sys.stderr):  # stdout may be a summary
+            exec(compile(source, str(path), "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         line, what = (error.lineno, error.msg) if isinstance(error, SyntaxError) else ((lines or [1])[-1], error)

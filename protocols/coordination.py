@@ -43,7 +43,10 @@ class SlotClock:
 
 
 class Chooser:
-    """One end's source of variants for a hop. Each batch takes one block of random numbers; the modes differ in which."""
+    """One end's source of variants for a hop.
+
+    Each batch takes one block of random numbers; the modes differ in which.
+    """
 
     def __init__(self, node: Node, hop: int, mode: Coordination, clock: SlotClock) -> None:
         self.shared = mode != "message"

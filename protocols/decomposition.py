@@ -50,7 +50,7 @@ class Choice(NamedTuple):
 
     variant: Integers
     part: Integers
-    index: Integers  # of U, or of V
+    member: Integers  # the index of U, or of V
     twirled: Mask  # goes through the interconnect
     measured: Mask  # is measured and prepared again
     d0: Mask  # is prepared in another state than was seen

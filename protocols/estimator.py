@@ -90,7 +90,8 @@ def _widened(variance: Reals, residuals: Reals) -> Reals:
     """Take the scatter between blocks where it is larger, with Student's allowance for how few they are."""
     freedom = np.maximum(np.count_nonzero(residuals, axis=1) - 1, 1)
     student = 1 + 2.42 / freedom + 4.3 / freedom**2 + 8 / freedom**3  # (t / 1.96)² at 95%
-    return np.maximum(variance, (residuals**2).sum(1) * (1 + 1 / freedom) * student)
+    between: Reals = (residuals**2).sum(1) * (1 + 1 / freedom) * student
+    return np.maximum(variance, between)
 
 
 def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int, bound: float) -> Linear:

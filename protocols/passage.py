@@ -83,3 +83,12 @@ class Passage:
         for (_, _, believed), choice in zip(self._columns, choices, strict=True):
             batch.record(**{believed: Bits(choice.variant, self.decomposition.index_bits)})
         return choices
+
+    def flips(self, batch: Batch, group: int, choice: Choice) -> list[Mask]:
+        """At the receiver: return, for each qubit of a group, the shots in which D₀ prepares the opposite of k."""
+        width = self.decomposition.qubits
+        if width == 1:
+            return [choice.d0]
+        flips = batch.node.random.integers(1, 2**width, batch.shots) * choice.d0
+        batch.record(**{column("flips", self.hop.number, group): Bits(flips, width)})
+        return [flips >> place & 1 == 1 for place in range(width)]

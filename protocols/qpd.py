@@ -11,9 +11,8 @@ Every shot of a batch has its own variant, so each step is applied `where` a sho
 from collections.abc import Awaitable, Callable, Sequence
 
 from .batches import Batch
-from .bits import Bits
 from .channels import Qubits
-from .decomposition import Choice, Decomposition
+from .decomposition import Choice
 from .passage import Passage
 
 __all__ = ["receive", "send"]
@@ -29,8 +28,8 @@ async def send(batch: Batch, passage: Passage, prepare: Callable[[], Qubits]) ->
     qubits = prepare()
 
     for group, choice in passage.by_group(qubits, choices):
-        decomposition.twirl.apply(qpu, group, choice.index, where=choice.twirled)  # U
-        decomposition.bases.undo(qpu, group, choice.index, where=choice.measured)  # V†
+        decomposition.twirl.apply(qpu, group, choice.member, where=choice.twirled)  # U
+        decomposition.bases.undo(qpu, group, choice.member, where=choice.measured)  # V†
     outcomes = await channel.send(batch, qubits, twirled, halves)  # into C, or measure k
 
     passage.tell(batch, choices, outcomes)
@@ -51,7 +50,7 @@ async def receive(
     if on_arrival and passage.chooser.shared and not channel.needs_outcomes:
         choices = passage.believe(batch, slot)
         for group, choice in passage.by_group(qubits, choices):
-            decomposition.twirl.undo(qpu, group, choice.index, where=choice.twirled)  # U†
+            decomposition.twirl.undo(qpu, group, choice.member, where=choice.twirled)  # U†
         await on_arrival(qubits, choices)
         outcomes = (await passage.hear(batch))["outcomes"]
     else:
@@ -59,21 +58,13 @@ async def receive(
         choices, outcomes = passage.believe(batch, slot, heard), heard["outcomes"]
         channel.correct(batch, qubits, passage.twirled(choices), outcomes)
         for group, choice in passage.by_group(qubits, choices):
-            decomposition.twirl.undo(qpu, group, choice.index, where=choice.twirled)  # U†
+            decomposition.twirl.undo(qpu, group, choice.member, where=choice.twirled)  # U†
 
     for number, (group, choice) in enumerate(passage.by_group(qubits, choices)):
-        _prepare_again(batch, decomposition, group, choice, outcomes, number * len(group))
+        flips = passage.flips(batch, number, choice)  # l = k ⊕ flips: for D₀, any other state at random
+        qpu.reset(*group, where=choice.measured)
+        for place, qubit in enumerate(group):
+            qpu.gate("x", qubit, where=choice.measured, condition=outcomes[number * len(group) + place])
+            qpu.gate("x", qubit, where=flips[place])
+        decomposition.bases.apply(qpu, group, choice.member, where=choice.measured)  # V
     return qubits
-
-
-def _prepare_again(
-    batch: Batch, decomposition: Decomposition, qubits: Qubits, choice: Choice, k: Bits, first_bit: int
-) -> None:
-    """Prepare |k⟩; for D₀ turn it into a uniformly random |l⟩ with l ≠ k; then apply V."""
-    qpu = batch.qpu
-    flips = batch.node.random.integers(1, 2 ** len(qubits), batch.shots) if len(qubits) > 1 else None
-    qpu.reset(*qubits, where=choice.measured)
-    for place, qubit in enumerate(qubits):
-        qpu.gate("x", qubit, where=choice.measured, condition=k[first_bit + place])
-        qpu.gate("x", qubit, where=choice.d0 if flips is None else choice.d0 & (flips >> place & 1 == 1))
-    decomposition.bases.apply(qpu, qubits, choice.index, where=choice.measured)  # V

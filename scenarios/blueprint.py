@@ -1,6 +1,7 @@
 """A scenario worked out: its nodes, their hops, and the share of it that each node is told."""
 
 import functools
+import graphlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Blueprint"]
 
+_FACTORISED_CUTS = 6
 _HEADER_BYTES = 80  # more than any built-in message has besides its columns
 
 
@@ -48,6 +50,7 @@ class Blueprint:
             self.protocol = bundled(settings.name) or Protocol(nodes={})
         self.plain = self.identity == "qpd"
         """Whether the protocol is the built-in one, whose behaviour is known."""
+        self.options = dict(self._option(name, value) for name, value in settings.options.items())
         self.standard = workload is not None and not self.protocol.estimates
         """Whether the estimates are those of the transfer or circuit, and not the protocol's own."""
 
@@ -71,6 +74,7 @@ class Blueprint:
         if len(self._pairs) < len(scenario.pairs):
             raise scenario.error(("pairs",), "two entries are for the same nodes")
         self.hops = [self._hop(number, route, routes) for number, route in enumerate(routes)]
+        self.decompositions = [(hop, group) for hop in self.hops for group in range(hop.groups)]
         used = [(hop.source, hop.target) for hop in self.hops] if self.plain else self.protocol.interconnects
         self.interconnects = {(a, b): spec for a, b in used if (spec := self.interconnect(a, b)).kind != "none"}
 
@@ -81,6 +85,15 @@ class Blueprint:
         self.states = len(scenario.transfer.labels()) if scenario.transfer else 1
         self.settings = self.states * max(len(asked), 1)
         """What `shots` is multiplied by."""
+
+    def _option(self, name: str, value: Any) -> tuple[str, Any]:
+        known = self.protocol.options
+        for option, default in known.items():
+            if key_form(option) == key_form(name):
+                whole = type(default) is int and type(value) is float and value.is_integer()
+                return option, int(value) if whole else value
+        hint = suggestion(name, known) if known else "this protocol has none"
+        raise self.scenario.error(("protocol", "options", name), f"unknown option; {hint}")
 
     def node(self, name: str, path: KeyPath) -> str:
         """Return the node that a name in the scenario means."""
@@ -99,12 +112,12 @@ class Blueprint:
 
     def link(self, source: str, target: str) -> Direction:
         pair = self._pair(source, target)
-        link = self.scenario.link.merged(pair and pair.link)
+        link = self.scenario.link.merged(pair.link if pair else None)
         return link if self.nodes.index(source) < self.nodes.index(target) else link.merged(link.reverse)  # type: ignore[arg-type]
 
     def interconnect(self, source: str, target: str) -> Interconnect:
         pair = self._pair(source, target)
-        return self.scenario.interconnect.merged(pair and pair.interconnect)
+        return self.scenario.interconnect.merged(pair.interconnect if pair else None)
 
     def interconnect_key(self, source: str, target: str, key: str) -> KeyPath:
         """Return where in the scenario a key of this interconnect stands."""
@@ -214,12 +227,25 @@ class Blueprint:
     @functools.cached_property
     def batches_differ(self) -> bool:
         """Whether shots of one batch share more than other shots do, which an error bar must then allow for."""
-        if not self.plain or self.scenario.faults or self.scenario.real_time:
+        if self.scenario.protocol.file or self.scenario.faults or self.scenario.real_time:
             return True
         decays = self.scenario.backend.device or any(s.t1 or s.t2 for s in map(self.node_settings, self.nodes))
         steady = all(self.link(a, b).steady for a, b in itertools.permutations(self.nodes, 2))
         specs = self.interconnects.values()
         return any(spec.drift for spec in specs) or (decays and (not steady or any(spec.generation for spec in specs)))
+
+    @functools.cached_property
+    def factorises(self) -> bool:
+        """Whether the fragments are joined by few cuts, all classical, of which none leads back."""
+        if not self.division or not self.hops or any(hop.method != "wire-cut" for hop in self.hops):
+            return False
+        try:
+            graphlib.TopologicalSorter(
+                {n: {h.source for h in self.hops if h.target == n} for n in self.nodes}
+            ).prepare()
+        except graphlib.CycleError:
+            return False
+        return sum(hop.qubits for hop in self.hops) <= _FACTORISED_CUTS
 
     def stages(self, data: int, calibration_shots: int, earlier: Sequence[Stage] = ()) -> list[Stage]:
         """Return the stages for so many more data shots in all, with so many calibration shots before each stretch."""
@@ -256,7 +282,10 @@ class Blueprint:
         return stages
 
     def task(self, node: str, stages: Sequence[Stage], notes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-        """Return a node's share of the workload. `notes` are what the nodes agreed on in earlier sessions of the run."""
+        """Return a node's share of the workload.
+
+        `notes` are what the nodes agreed on in earlier sessions of the run.
+        """
         settings = self.scenario.protocol
         if not self.division and not (self.hops and node in ("sender", "receiver")):
             return {}

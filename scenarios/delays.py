@@ -48,7 +48,10 @@ def _pick(path: Path, heading: list[str], body: list[list[str]], column: str | N
 
 
 def read_delays(path: Path, column: str | None, unit: str | None) -> list[int]:
-    """Return the delays in picoseconds. The unit stands in each cell, in the column's name (`delay_ms`), or in `unit`."""
+    """Return the delays in picoseconds.
+
+    The unit stands in each cell, in the column's name (`delay_ms`), or in `unit`.
+    """
     try:
         rows = _rows(read_text(path))
     except csv.Error as error:

@@ -137,7 +137,7 @@ def parse(text: str, name: str) -> tuple[Any, Source]:
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not
     text = re.sub(r"[ \t]*\t[ \t]*(?=#|$)|(?<=:)\t", " ", text, flags=re.MULTILINE)
     stream = YAML(typ="safe", pure=True).parse(text)
-    reader, documents = _Reader(stream, name), []
+    reader, documents = _Reader(stream, name), list[Any]()
     try:
         for event in stream:
             if isinstance(event, events.NodeEvent):

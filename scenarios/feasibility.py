@@ -1,4 +1,7 @@
-"""What a valid scenario can still ask that cannot be done, or would be done wrongly. Checked before any process starts."""
+"""What a valid scenario can still ask that cannot be done, or would be done wrongly.
+
+Checked before any process starts.
+"""
 
 import math
 
@@ -10,7 +13,6 @@ from .document import key_form
 from .loader import seeded
 from .model import Scenario
 from .theory import hop_fidelity
-from .values import suggestion
 
 __all__ = ["check_cost", "prepare"]
 
@@ -40,11 +42,6 @@ def _names(blueprint: Blueprint) -> None:
         for key in ("source", "target", "node"):
             if getattr(fault, key) is not None:
                 blueprint.node(getattr(fault, key), ("faults", number, key))
-    known = blueprint.protocol.options
-    for name in scenario.protocol.options:
-        if name not in known:
-            hint = suggestion(name, known) if known else "this protocol has none"
-            raise scenario.error(("protocol", "options", name), f"unknown option; {hint}")
     names = scenario.workload.observables if scenario.workload and blueprint.standard else blueprint.protocol.estimates
     for number, expected in enumerate(scenario.expect.estimates if scenario.expect else ()):
         if key_form(expected.observable) not in map(key_form, names) or expected.state >= blueprint.states:
@@ -78,8 +75,8 @@ def _interconnects(blueprint: Blueprint) -> None:
                     )
     for hop in blueprint.hops:
         if hop.kind == "none" and (scenario.protocol.method == "raw" or not blueprint.plain):
-            key = blueprint.interconnect_key(hop.source, hop.target, "kind")
-            raise scenario.error(key, f"this protocol needs an interconnect from {hop.source} to {hop.target}")
+            path = blueprint.interconnect_key(hop.source, hop.target, "kind")
+            raise scenario.error(path, f"this protocol needs an interconnect from {hop.source} to {hop.target}")
 
 
 def _protocol(blueprint: Blueprint) -> None:
@@ -128,7 +125,8 @@ def _backend(blueprint: Blueprint) -> None:
                 if getattr(spec, key):
                     raise scenario.error(
                         blueprint.interconnect_key(source, target, key),
-                        f"{backend.name} cannot apply a noise model; degrade its pairs with swaps or a resource, or use aer",
+                        f"{backend.name} cannot apply a noise model; degrade its pairs with swaps or a resource, "
+                        "or use aer",
                     )
         if blueprint.division and blueprint.calibrated:
             raise scenario.error(
@@ -183,7 +181,8 @@ def check_cost(blueprint: Blueprint) -> None:
     too_many = f", and the limit is {limits.DECOMPOSITIONS} decompositions" if count > limits.DECOMPOSITIONS else ""
     raise scenario.error(
         ("circuit",),
-        f"{found} {cuts} cuts{too_many}. They cost κ = {cost:.3g}, so an error of 0.1 needs about {min(cost, 1e150) ** 2 * 100:.2g} "
+        f"{found} {cuts} cuts{too_many}. They cost κ = {cost:.3g}, "
+        f"so an error of 0.1 needs about {min(cost, 1e150) ** 2 * 100:.2g} "
         "shots per observable. Ways out: raise node_qubits, use a better interconnect, or make the circuit shallower"
         + ("" if too_many else "; or ask for that many shots"),
     )

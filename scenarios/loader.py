@@ -44,6 +44,7 @@ _ALTERNATIVES = [
     {"file", "qasm", "definition"},
     {"uniform", "normal", "lognormal", "replay"},
 ]
+_SHORT_FORMS = {"backend": "name", "reorder": "probability", "jitter": "uniform", "replay": "file"}
 _WORDING = {
     "missing": "this key is needed",
     "list_type": "expected a list",
@@ -113,7 +114,10 @@ def _assign(data: Any, path: KeyPath, value: object, displace: bool) -> Any:
     displaced = {other for group in _ALTERNATIVES if head in group for other in group} - {head}
     if displace and value is not None:
         entries = {key: item for key, item in entries.items() if key_form(key) not in displaced}
-    return entries | {key: _assign(entries.get(key), rest, value, displace)}
+    below = entries.get(key)
+    if rest and head in _SHORT_FORMS and not isinstance(below, Mapping | None):
+        below = {_SHORT_FORMS[head]: below}
+    return entries | {key: _assign(below, rest, value, displace)}
 
 
 def _build(
@@ -150,7 +154,7 @@ def changed(scenario: Scenario, point: Mapping[str, object]) -> Scenario:
     """Return one point of a scenario's sweep."""
     source = scenario._source
     folder = Path(source.name).parent
-    data = plain(scenario) | {"sweep": {}}
+    data: dict[str, Any] = plain(scenario) | {"sweep": {}}
     return _build(data, source, folder, point, lambda key: source.places.get(("sweep", key_form(key)), source.name))
 
 

@@ -131,7 +131,10 @@ class Endpoint(Model):
 
 
 class NodeSettings(Endpoint):
-    """One node, by its name. In a circuit, `receiver` stands for every node that receives a wire, `sender` for the rest."""
+    """One node, by its name.
+
+    In a circuit, `receiver` stands for every node that receives a wire, `sender` for the rest.
+    """
 
     t1: PositiveDuration | None = None
     """Relaxation time of its memory. Endless if not given."""
@@ -194,6 +197,11 @@ class Backend(Model):
     @property
     def device(self) -> bool:
         return self.name != "aer"
+
+    @property
+    def perfect(self) -> bool:
+        """Whether gates and measurements have no errors."""
+        return not (self.device or self.gate_error or self.coherent_error)
 
     @property
     def compiled(self) -> bool:

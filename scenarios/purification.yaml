@@ -2,7 +2,7 @@
 # which it fails, and makes both halves wait for one more message. Compare the standard errors at equal shots.
 description: Purification ahead of the QPD, against the QPD alone
 seed: 1
-shots: 200_000
+shots: 400_000
 
 transfer:
   states: ["+"]
@@ -13,12 +13,13 @@ interconnect:
   noise: [pauli: {z: 0.25}]       # an error that DEJMPS detects; on Werner pairs it never pays in shots
 
 protocol:
-  batch: 5000
+  batch: 10_000
+  calibration: {shots: 400_000}
 
 nodes:
-  sender: {t1: 40 ms, t2: 20 ms}
-  receiver: {t1: 40 ms, t2: 20 ms}
+  sender: {t1: 200 ms, t2: 100 ms}
+  receiver: {t1: 200 ms, t2: 100 ms}
 
 sweep:
-  link.latency: [0.1 ms, 0.5 ms, 1 ms, 1.5 ms, 2 ms, 3 ms, 4 ms]
+  link.latency: [0.1 ms, 1 ms, 2 ms, 3 ms, 4 ms, 5 ms, 6 ms, 8 ms, 10 ms]
   protocol.name: [qpd, purification]

@@ -13,6 +13,9 @@ interconnect:
     - depolarizing: {fidelity: 0.85}
     - rotation: {angle: 0.2, axis: [1, 1, 0]}
 
+protocol:
+  batch: 10_000             # shots that share one classical message
+
 link:
   latency: 1 ms             # the receiver's half of the pair waits this long for the outcome message
 

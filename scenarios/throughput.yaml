@@ -2,7 +2,7 @@
 # batch × window / 2 ms, until the link's bandwidth is used up.
 description: Batch and window against throughput
 seed: 1
-shots: 64_000
+shots: 51_200
 
 transfer:
   states: ["+"]
@@ -20,5 +20,5 @@ link:
   bandwidth: 10 Mbit/s
 
 sweep:
-  protocol.batch: [30, 100, 300, 1000, 3000]
+  protocol.batch: [50, 200, 800, 3200]
   protocol.window: [1, 4, 16]

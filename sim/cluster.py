@@ -1,4 +1,4 @@
-"""The processes of a run: started on free loopback ports or found at their addresses, watched, and never left behind."""
+"""The processes of a run: started on free loopback ports or found at their addresses, and never left behind."""
 
 import base64
 import contextlib

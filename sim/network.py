@@ -51,6 +51,8 @@ class Network:
         self._ever_delivered: set[tuple[str, str]] = set()
         self._flights = {pair: spec.delay for pair, spec in blueprint.interconnects.items()}
         self._lookahead = min((link.latency for link in self._links.values()), default=LONGEST)
+        # A step that ends exactly one latency on would take the first message of a window and leave the rest.
+        self._lookahead -= batching.window > 1 and self._lookahead > 0
         self._longest_step = batching.period * max(limits.IN_FLIGHT // 2 // batching.size, 1) or LONGEST
         self._limit = scenario.time_limit or LONGEST // 2
         self._under_way = 0
@@ -175,7 +177,8 @@ class Network:
         self._under_way += len(arrivals)
         if self._trace or self.traffic.wants_details:
             batch = message.batch if message.HasField("batch") else None
-            for end in arrivals or [None]:
+            ends: Sequence[int | None] = arrivals
+            for end in ends or [None]:
                 self._log(Crossing(source, target, message.kind, batch, size, sent, end, fate))
         if arrivals:
             self._drops[pair] = 0

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TextIO
 
 from .traffic import Crossing
@@ -34,7 +34,7 @@ class Trace:
     def end(self) -> None:
         self._file.write("\n]}\n")
 
-    def _span(self, node: str, category: str, name: str, start: int, end: int, details: dict[str, object]) -> None:
+    def _span(self, node: str, category: str, name: str, start: int, end: int, details: Mapping[str, object]) -> None:
         event = {"name": name, "cat": category, "pid": self._pids[node], "tid": 0, "id": next(self._ids)}
         for phase, time, extra in (("b", start, {"args": details}), ("e", end, {})):
             self._file.write(",\n" + json.dumps(event | {"ph": phase, "ts": time / 1e6} | extra))

@@ -15,7 +15,7 @@ __all__ = ["control", "start"]
 
 
 def _parts(array: Kraus) -> list[float]:
-    return np.ascontiguousarray(array, np.complex128).view(np.float64).ravel().tolist()  # type: ignore[no-any-return]
+    return np.ascontiguousarray(array, np.complex128).view(np.float64).ravel().tolist()
 
 
 def _channels(channels: Iterable[Kraus]) -> list[broker_pb2.Channel]:
@@ -59,7 +59,7 @@ def start(blueprint: Blueprint, node: str, session: int, task: Mapping[str, Any]
         name=node,
         nodes=blueprint.nodes,
         protocol=blueprint.identity,
-        options=json.dumps(blueprint.scenario.protocol.options),
+        options=json.dumps(blueprint.options),
         task=json.dumps(task),
         batching=node_pb2.Batching(**blueprint.batching._asdict()),
         shared_key=derive(blueprint.seed, "shared", session),

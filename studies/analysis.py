@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..protocols.bits import Integers
 from ..protocols.decomposition import kappa
 from ..protocols.estimator import Counts, Factor, Figure, Linear, calibrate, estimate
+from ..protocols.factorised import Wire, contract
 from ..protocols.observables import Terms
 from ..protocols.schedule import Hop
 from ..scenarios.blueprint import Blueprint
@@ -33,13 +34,12 @@ class Analysis:
         self._blueprint, self._tally = blueprint, tally
         self.batches_differ = blueprint.batches_differ or tally.first_mismatch is not None
         rows = tally.rows()
-        stretch_of, purpose_of, hop_of = (
-            np.array([key(stage) for stage in tally.stages])[tally.block_stage]
-            for key in (lambda s: s.stretch, lambda s: s.purpose, lambda s: -1 if s.hop is None else s.hop)
-        )
-        self._stretch_of = stretch_of
+        stages = [tally.stages[number] for number in tally.block_stage]
+        self._stretch_of = np.array([stage.stretch for stage in stages])
+        purpose_of = np.array([stage.purpose for stage in stages])
+        hop_of = np.array([-1 if stage.hop is None else stage.hop for stage in stages])
         self.data = rows.where((purpose_of == "data")[rows.block])
-        self.calibrations: dict[Hashable, Figure] = {}
+        self.calibrations: dict[Any, Figure] = {}
         """By stretch, hop and group. The group is None where all of a hop's groups meet the same noise."""
         probes = rows.where((purpose_of == "calibration")[rows.block])
         for hop in blueprint.calibrated:
@@ -131,6 +131,9 @@ class Analysis:
             total = Linear(zeros + constant, zeros, np.zeros((states, blocks)), {}, zeros)
             for basis, terms in blueprint.bases.terms[number].items():
                 mine = own.where(own.setting % bases == basis)
+                if not raw and (sharper := self._factorised(mine, terms, blocks)):
+                    total = total.plus(sharper)
+                    continue
                 counts = Counts(
                     mine.block, mine.setting // bases, mine.pattern, _values(terms, mine.result), mine.shots
                 )
@@ -141,6 +144,26 @@ class Analysis:
 
         return self._combine(self.data if rows is None else rows, part)
 
+    def _factorised(self, rows: Rows, terms: Terms, blocks: int) -> Linear | None:
+        blueprint, wires, digits = self._blueprint, [], rows.crossing
+        if not blueprint.factorises or self.batches_differ:
+            return None
+        for hop, _ in reversed(blueprint.decompositions):
+            d = 1 << hop.width
+            digits, own = np.divmod(digits, (d + 1) * d * d)
+            ends = blueprint.nodes.index(hop.source), blueprint.nodes.index(hop.target)
+            wires.append(Wire(*ends, d, own // (d * d), own // d % d, own % d))
+        measured = [sum(1 << qubit for qubit in blueprint.measured(node)) for node in blueprint.nodes]
+        value, influence = 0.0, np.zeros(len(rows.shots))
+        for pauli, weight in terms.items():
+            found = contract(wires, [_values({pauli: 1}, rows.result & mask) for mask in measured], rows.shots)
+            if found is None:
+                return None
+            value, influence = value + weight * found[0], influence + weight * found[1]
+        # As elsewhere, one imagined shot keeps equal outcomes from claiming to be exact.
+        variance = rows.shots @ influence**2 + (sum(map(abs, terms.values())) / rows.shots.sum()) ** 2
+        return Linear(np.array([value]), np.array([variance]), np.zeros((1, blocks)), {}, np.zeros(1))
+
     def probabilities(self) -> list[Linear]:
         """Estimate the probability of each bit string in every state."""
         blueprint = self._blueprint
@@ -149,7 +172,15 @@ class Analysis:
         rows = self.data.where(self.data.setting % bases == basis)
         keys, inverse = np.unique(np.stack(rows[:3], 1), axis=0, return_inverse=True)
         nothing = np.zeros(len(keys), np.int64)
-        totals = Rows(*keys.T, nothing, nothing, np.bincount(inverse, rows.shots).astype(np.int64))
+        totals = Rows(
+            keys[:, 0],
+            keys[:, 1],
+            keys[:, 2],
+            nothing,
+            nothing,
+            nothing,
+            np.bincount(inverse, rows.shots).astype(np.int64),
+        )
 
         def part(own: Rows, factors: list[Factor], blocks: int) -> Linear:
             counts = Counts(own.block, own.setting // bases, own.pattern, own.result.astype(np.float64), own.shots)

@@ -5,16 +5,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..protocols.bounds import exact_twirl
+from ..protocols.schedule import Hop
 from ..protocols.units import spell_time
 from ..scenarios.blueprint import Blueprint
-from ..scenarios.theory import hop_channel
+from ..scenarios.theory import hop_channel, hop_fidelity
 from .analysis import Analysis
 from .tally import Tally
+from .timing import predict_timing
 
 __all__ = ["of_results", "of_scenario"]
 
 _TWIRLS = ("none", "pauli-mixing", "two-design")
 _FEW_BATCHES = 10
+_STALE = 0.005
+
+
+def _true_fidelity(blueprint: Blueprint, hop: Hop) -> float | None:
+    """Return F by the theory, where that covers the backend and the interconnect is used."""
+    if not blueprint.scenario.backend.perfect or (hop.fidelity or 0) <= 2**-hop.width:
+        return None
+    if not any(node.t1 or node.t2 for node in map(blueprint.node_settings, (hop.source, hop.target))):
+        return hop_fidelity(blueprint, hop)
+    timing = predict_timing(blueprint, hop)
+    return hop_fidelity(blueprint, hop, timing.waits, timing.held) if timing else None
 
 
 def of_scenario(blueprint: Blueprint) -> Iterator[str]:
@@ -25,22 +38,33 @@ def of_scenario(blueprint: Blueprint) -> Iterator[str]:
     for hop in corrected if blueprint.plain else ():
         spec = blueprint.interconnect(hop.source, hop.target)
         if spec.drift and not settings.calibration.every:
-            yield "the noise drifts and F is not measured again, so the estimates are biased; set protocol.calibration.every"
+            yield (
+                "the noise drifts and F is not measured again, so the estimates are biased; "
+                "set protocol.calibration.every"
+            )
+        if hop.fidelity is not None and (true := _true_fidelity(blueprint, hop)) and abs(true - hop.fidelity) > _STALE:
+            yield f"F is taken as {hop.fidelity:.3f}, but this channel's is {true:.3f}, so the estimates are biased"
         if hop.groups > 1 and any(kraus.shape[1] > 2 for kraus in blueprint.noise(hop.source, hop.target)):
             yield "parallel decompositions do not correct noise that is correlated between qubits; use grouping: joint"
         if settings.twirl != "two-design" and not scenario.backend.device:
             waits = hop.kind == "teleport" or settings.coordination == "message" or division
             needed = exact_twirl(hop_channel(blueprint, hop, [hop.latency if waits else 0], [hop.flight]), hop.width)
             if _TWIRLS.index(needed) > _TWIRLS.index(settings.twirl):
-                yield f"twirl: {settings.twirl} leaves a bias on this channel that the error bars do not show; {needed} is exact"
-    if corrected and (scenario.backend.device or scenario.backend.gate_error or scenario.backend.coherent_error):
+                yield (
+                    f"twirl: {settings.twirl} leaves a bias on this channel that the error bars do not show; "
+                    f"{needed} is exact"
+                )
+    if corrected and not scenario.backend.perfect:
         yield "errors of preparation, readout and gates outside the twirl are absorbed in F or left uncorrected"
     if division and blueprint.hops and decays:
         yield "qubits that idle outside a transfer decohere, and the decomposition does not correct that"
     if division and not blueprint.hops:
         yield "the circuit needs no cut, so no interconnect or link carried anything"
     if division and division.proven is False:
-        yield "the search ran out of time, so fewer cuts may exist, and another machine may find others; `cuts` fixes them"
+        yield (
+            "the search ran out of time, so fewer cuts may exist, and another machine may find others; "
+            "`cuts` fixes them"
+        )
     if blueprint.calibrated and decays:
         slow = any(blueprint.link(hop.source, hop.target).bandwidth for hop in blueprint.calibrated)
         heralded = any(spec.generation for spec in blueprint.interconnects.values())
@@ -48,7 +72,10 @@ def of_scenario(blueprint: Blueprint) -> Iterator[str]:
         if (heralded and shots < settings.batch) or (
             slow and (division or shots < 10 * settings.batch * settings.window)
         ):
-            yield "calibration's batches may not wait as long as the data's, which biases the estimates; give it more shots"
+            yield (
+                "calibration's batches may not wait as long as the data's, which biases the estimates; "
+                "give it more shots"
+            )
 
 
 def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis, lost: int, requested: int) -> Iterator[str]:
@@ -75,7 +102,10 @@ def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis, lost: int
         )
     linears = analysis.estimates
     if any(np.any(linear.unseen > 0.5 * analysis.stderr(linear)) for linear in linears):
-        yield "a part of the decomposition has no shots for some estimates; their error bars include the most it could add"
+        yield (
+            "a part of the decomposition has no shots for some estimates; "
+            "their error bars include the most it could add"
+        )
     if analysis.batches_differ:
         purposes = np.array([stage.purpose for stage in tally.stages])[tally.block_stage]
         for purpose in ("calibration", "data"):

@@ -15,7 +15,10 @@ def _off(estimate: Mapping[str, Any], value: float | None, within: float) -> Ite
     if estimate["value"] is None or value is None:
         yield f"{name} has no {'value' if value is not None else 'ideal value'} to compare"
     elif abs(estimate["value"] - value) > within * estimate["stderr"] + 1e-9:
-        yield f"{name} is {estimate['value']:.4f} ± {estimate['stderr']:.4f}, not within {within:g} standard errors of {value:.4f}"
+        yield (
+            f"{name} is {estimate['value']:.4f} ± {estimate['stderr']:.4f}, "
+            f"not within {within:g} standard errors of {value:.4f}"
+        )
 
 
 def unmet(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str]:

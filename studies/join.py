@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocols.bits import Integers, Mask
+from ..protocols.bits import Integers, Mask, spans
 from ..protocols.errors import RunError
 from ..sim.emulation import Record
 
@@ -44,8 +44,7 @@ def _shots(sizes: Integers, chosen: Integers) -> Integers | slice:
     ends = sizes.cumsum()
     if np.all(np.diff(chosen) == 1):
         return slice(ends[chosen[0]] - sizes[chosen[0]], ends[chosen[-1]]) if len(chosen) else slice(0)
-    own = sizes[chosen]
-    return np.arange(own.sum()) + np.repeat(ends[chosen] - own.cumsum(), own)
+    return spans((ends - sizes)[chosen], sizes[chosen])
 
 
 def _taken(record: Record, chosen: Integers) -> Record:
@@ -78,8 +77,10 @@ class Joiner:
         self._shots += int(record.sizes.sum())
         self._batches += len(record.batches)
         self._records += 1
-        if self._shots >= _PIECE_SHOTS or self._batches >= _PIECE_BATCHES or self._records >= _PIECE_RECORDS:
-            self.join(final=False)
+
+    @property
+    def piece_ready(self) -> bool:
+        return self._shots >= _PIECE_SHOTS or self._batches >= _PIECE_BATCHES or self._records >= _PIECE_RECORDS
 
     def join(self, *, final: bool) -> None:
         """Pass on the batches that all nodes have recorded; if `final`, the others too."""

@@ -41,7 +41,7 @@ def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
         lead = hop.flight if hop.kind == "direct" else 0
         extra = timing.waits - max(hop.latency - lead, 0)
         waits = timing.waits if shared else np.maximum(extra + latency - lead, 0)
-        return hop_fidelity(blueprint, hop, waits, timing.held) > 2**-hop.width - 1e-12
+        return hop_fidelity(blueprint, hop, waits, timing.held) > 0.5**hop.width - 1e-12
 
     low, high = 0.0, float(LONGEST)
     if pays(high):
@@ -159,7 +159,7 @@ def closed_form(scenario: Scenario) -> tuple[float, float] | None:
     backend, settings = scenario.backend, scenario.protocol
     if not scenario.transfer or settings.file or settings.name != "qpd" or settings.method != "qpd" or scenario.faults:
         return None
-    if backend.device or backend.gate_error or backend.coherent_error or scenario.interconnect.drift:
+    if not backend.perfect or scenario.interconnect.drift:
         return None
     blueprint = prepare(scenario)
     (hop,) = blueprint.hops
@@ -199,7 +199,7 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
     classical = [2.0**-hop.width for hop in blueprint.hops]
     cost = _cost(blueprint, weights, true, target, calibrated=True)
     warnings = list(cautions.of_scenario(blueprint))
-    if scenario.backend.device or scenario.backend.gate_error or scenario.backend.coherent_error:
+    if not scenario.backend.perfect:
         warnings.append("the backend's own errors are left out of this prediction, so it is a best case")
     if scenario.faults or any(spec.drift for spec in blueprint.interconnects.values()):
         warnings.append("scripted faults and drifting noise are left out of this prediction")

@@ -62,6 +62,8 @@ def emulate(
 
     def on_record(node: str, record: Record) -> None:
         joiner.add(node, record)
+        if joiner.piece_ready and not scenario.backend.compiled:  # there, each node's records come last, all at once
+            joiner.join(final=False)
         if progress:
             recorded[node] += int(record.sizes.sum())
             progress(max(recorded.values()), planned or None)
@@ -119,7 +121,10 @@ def _failing_cleanly(cluster: Cluster, seed: int) -> Iterator[None]:
 
 
 def rehearse(scenario: Scenario, cluster: Cluster, folder: Path | None = None) -> dict[str, Any]:
-    """Run against a simulation of the device, and return what would be submitted. The circuits are saved in `folder`."""
+    """Run against a simulation of the device, and return what would be submitted.
+
+    The circuits are saved in `folder`.
+    """
     if not scenario.backend.compiled:
         raise scenario.error(("backend",), "a dry run shows the circuits of compiled mode, and this scenario runs live")
     if folder and any(folder.glob("*")):

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..protocols.bits import Integers, Mask
+from ..protocols.bits import Integers, Mask, spans
 from ..protocols.decomposition import Part
 from ..protocols.errors import RunError
 from ..protocols.passage import column
@@ -46,11 +46,6 @@ def _lost(joined: Joined) -> Mask:
     return lost
 
 
-def _within(sizes: Integers) -> Integers:
-    """Return each shot's place in its batch."""
-    return np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
-
-
 class Shots:
     """The shots of a transfer or a circuit."""
 
@@ -60,7 +55,6 @@ class Shots:
         """For each data batch, the time from its message leaving to its last measurement."""
         self._blueprint = blueprint
         self._settings = Settings(blueprint.states, blueprint.bases.cycle)
-        self._decompositions = [(hop, group) for hop in blueprint.hops for group in range(hop.groups)]
         self._table: NDArray[np.int64] = np.empty((0, 6), np.int64)
 
     def schedule(self, stages: Sequence[Stage]) -> None:
@@ -88,9 +82,10 @@ class Shots:
         """Say which batches a node takes part in."""
         hops = self._blueprint.hops
         ends = [node in (hop.source, hop.target) for hop in hops]
-        return np.array([*ends, any(ends) or bool(self._blueprint.measured(node))])[
-            self._table[self._stage(batches), 3]
-        ]
+        in_data = any(ends) or bool(self._blueprint.measured(node))
+        by_hop: Mask = np.array([*ends, in_data])
+        stages: Integers = self._table[:, 3]
+        return by_hop[stages[self._stage(batches)]]
 
     def take(self, joined: Joined) -> Any:
         """Count joined shots, and return them as an Arrow table."""
@@ -98,9 +93,9 @@ class Shots:
         stage = self._stage(joined.batches)
         first, purpose, stretch, probed, offset, before = self._table[stage].T
         self._check(joined, stage, joined.batches - first)
-        within, inside = _within(sizes), (joined.batches - first) * blueprint.batching.size
+        inside = (joined.batches - first) * blueprint.batching.size
         is_data, lost = (purpose == 0).repeat(sizes), _lost(joined)
-        state, basis = self._settings.at((offset + inside).repeat(sizes) + within)
+        state, basis = self._settings.at(spans(offset + inside, sizes))
         zeros = np.zeros(len(lost), np.int64)
 
         def recorded(node: str, name: str, needed: Mask) -> Integers:
@@ -125,15 +120,16 @@ class Shots:
             result = result | bits
 
         columns: dict[str, Any] = {
-            "shot": arrow((before + inside).repeat(sizes) + within),
+            "shot": arrow(spans(before + inside, sizes)),
             "batch": arrow(joined.batches.repeat(sizes)),
             "purpose": _words(purpose.repeat(sizes), _PURPOSES),
             "stretch": arrow(stretch.astype(np.int32).repeat(sizes)),
             "state": arrow(state.astype(np.int32), is_data),
             "basis": _words(basis, blueprint.bases.labels, is_data),
         }
+        crossing = zeros
         pattern, mismatched, untouched = zeros, np.zeros(len(lost), np.bool_), is_data
-        for number, (hop, group) in enumerate(self._decompositions):
+        for number, (hop, group) in enumerate(blueprint.decompositions):
             crosses = ((probed < 0) | (probed == hop.number)).repeat(sizes)
             variant, part = (
                 recorded(hop.source, column(name, hop.number, group), crosses) for name in ("variant", "part")
@@ -145,13 +141,21 @@ class Shots:
             classical = (part == Part.CLASSICAL) & is_data
             if classical.any():
                 self.tally.classical.update((int(s), hop.number) for s in np.unique(stretch.repeat(sizes)[classical]))
-            suffix = f"_{number}" if len(self._decompositions) > 1 else ""
+            suffix = f"_{number}" if len(blueprint.decompositions) > 1 else ""
             columns[f"part{suffix}"] = _words(part, _PARTS, crosses)
             columns[f"variant{suffix}"] = arrow(variant.astype(np.int32), crosses)
             columns[f"receiver_variant{suffix}"] = arrow(believed.astype(np.int32), crosses & ~lost)
+            outcomes = recorded(hop.source, column("outcomes", hop.number), crosses)
             if not group:
-                outcomes = recorded(hop.source, column("outcomes", hop.number), crosses)
                 columns[f"outcomes{suffix}"] = arrow(outcomes.astype(np.int32), crosses)
+            flips = part == Part.D0
+            if hop.width > 1:
+                flips = recorded(hop.target, column("flips", hop.number, group), crosses)
+                columns[f"flips{suffix}"] = arrow(flips.astype(np.int32), crosses & ~lost)
+            if blueprint.factorises:
+                d = 1 << hop.width
+                seen = outcomes >> group * hop.width & d - 1
+                crossing = ((crossing * (d + 1) + variant % (d + 1)) * d + seen) * d + (seen ^ flips)
         mismatched &= ~lost
 
         moments = np.array(list(joined.times.values()))
@@ -160,7 +164,9 @@ class Shots:
         self.transfers.times += (finished - sent)[(purpose == 0) & ~joined.missing].tolist()
         self.transfers.thin()
         settings = (state * len(blueprint.bases.labels) + basis) * is_data
-        self.tally.add(joined.batches, sizes, stage, finished, (settings, pattern, untouched, result), lost, mismatched)
+        self.tally.add(
+            joined.batches, sizes, stage, finished, (settings, pattern, untouched, crossing, result), lost, mismatched
+        )
         return pa.table(
             columns
             | {
@@ -194,7 +200,11 @@ class OwnShots:
         sizes, lost = joined.sizes, _lost(joined)
         self.recorded += len(lost)
         self.completed += int(np.count_nonzero(~lost))
-        table = {"batch": arrow(joined.batches.repeat(sizes)), "shot": arrow(_within(sizes)), "lost": arrow(lost)}
+        table = {
+            "batch": arrow(joined.batches.repeat(sizes)),
+            "shot": arrow(spans(0 * sizes, sizes)),
+            "lost": arrow(lost),
+        }
         kept = {}
         for node, columns in joined.columns.items():
             present = (joined.times[node] >= 0).repeat(sizes)

@@ -137,7 +137,7 @@ def standard_results(blueprint: Blueprint, shots: Shots, details: dict[str, Any]
                 "end_seconds": tally.block_end[tally.block_stage == stage_of[stretch]].max() / SECOND,
                 "fidelity": _figure(
                     min((f for key, f in analysis.calibrations.items() if key[0] == stretch), default=None)
-                ),  # type: ignore[index]
+                ),
             }
             for stretch, count in analysis.stretches.items()
         ]

@@ -129,7 +129,7 @@ def sweep(
     trace: bool = False,
     progress: Callable[[int, int | None], None] | None = None,
 ) -> list[dict[str, Any]]:
-    """Return each point's summary with its `point`; a point that failed has `error` instead, and is retried on resuming."""
+    """Return each point's summary with its `point`. One that failed has `error` instead; resuming retries it."""
     if not scenario.sweep:
         raise scenario.error(
             ("sweep",), "there is nothing to sweep; add for example `sweep: {link.latency: [1 ms, 10 ms]}`"

@@ -2,9 +2,10 @@
 
 import collections
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..protocols.bits import Integers, Mask
 from ..protocols.schedule import Stage
@@ -23,10 +24,11 @@ class Rows(NamedTuple):
     setting: Integers  # state × bases + basis
     pattern: Integers
     untouched: Integers  # 1 where the twirl was the identity, so the shot shows the raw interconnect
+    crossing: Integers  # the bases, outcomes and prepared states of the cuts, where the estimate factorises
     result: Integers
     shots: Integers
 
-    def where(self, mask: Mask) -> "Rows":
+    def where(self, mask: NDArray[Any]) -> "Rows":
         return Rows(*(column[mask] for column in self))
 
 

@@ -13,6 +13,7 @@ from .tally import Tally
 __all__ = ["best_split", "more_shots", "pilot"]
 
 _MARGIN = 1.03
+_SHORT = 0.6  # of a need that was judged from few shots, so as not to overshoot
 _GROWTH = 50  # a pilot's error bar is too rough to go further on
 
 
@@ -51,9 +52,8 @@ def more_shots(blueprint: Blueprint, tally: Tally) -> tuple[int, int] | None:
     else:
         parts = zip(own * run["data"], np.maximum(total - own, 0) * run["calibration"], strict=True)
         data, calibration = np.max([best_split(a, b, target) for a, b in parts], axis=0)
-    more = int(
-        np.clip(data * _MARGIN - run["data"], max(0.02 * run["data"], blueprint.settings), _GROWTH * run["data"])
-    )
+    aim = _MARGIN if data < 4 * run["data"] else _SHORT
+    more = int(np.clip(data * aim - run["data"], max(0.02 * run["data"], blueprint.settings), _GROWTH * run["data"]))
     if calibration is None:
         return more, scenario.protocol.calibration.shots
-    return more, int(np.clip(calibration * _MARGIN - run["calibration"], 0, _GROWTH * run["calibration"])) // channels
+    return more, int(np.clip(calibration * aim - run["calibration"], 0, _GROWTH * run["calibration"])) // channels

@@ -56,7 +56,7 @@ def predict_timing(blueprint: Blueprint, hop: Hop, classical: bool = False, onwa
     if made:  # a shot's own pair, and the last of the batch's others
         rate = -math.log1p(-min(made.chance, 1 - 1e-16))
         others = max(batching.size * hop.qubits - 1, 1e-9)
-        own = random.geometric(made.chance, _BATCHES) * float(made.attempt)
+        own += random.geometric(made.chance, _BATCHES) * float(made.attempt)
         last = np.maximum(own, np.ceil(-np.log1p(-(random.random(_BATCHES) ** (1 / others))) / rate) * made.attempt)
     herald = made.herald_delay if made else 0
     teleported = hop.kind == "teleport" and not classical

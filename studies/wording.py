@@ -25,7 +25,9 @@ def _fixed(value: float | None, digits: int = 4) -> str:
 def _figure(figure: Mapping[str, Any] | None) -> str:
     if not figure or figure["value"] is None:
         return ""
-    digits = min(max(4, 1 - math.floor(math.log10(figure["stderr"] or 1))), 8)
+    if not figure["stderr"]:
+        return _fixed(figure["value"])
+    digits = min(max(4, -math.floor(math.log10(figure["stderr"]))), 8)
     return f"{_fixed(figure['value'], digits)} ± {_fixed(figure['stderr'], digits)}"
 
 
@@ -76,7 +78,10 @@ def _division(summary: Summary) -> list[list[str]]:
 def order(device: Summary) -> str:
     """Say what a compiled run submits."""
     qubits = f" on qubits {', '.join(map(str, device['qubits']))}" if device["qubits"] else ""
-    return f"{device['circuits']:,} circuits, {device['shots']:,} shots, {device['jobs']} jobs for {device['backend']}{qubits}"
+    return (
+        f"{device['circuits']:,} circuits, {device['shots']:,} shots, "
+        f"{device['jobs']} jobs for {device['backend']}{qubits}"
+    )
 
 
 def facts(summary: Summary) -> Grid:
@@ -140,7 +145,11 @@ def points(summaries: Sequence[Summary]) -> Grid:
             rows.append([*row, "failed", *[""] * 7])
             continue
         shots, own = summary["shots"], summary["circuit_variants"] is None
-        row += [_figure(summary["fidelity"]), "" if own else _fixed(summary["kappa"], 3), *map(_fixed, errors(summary))]
+        row += [
+            _figure(summary["fidelity"]),
+            "" if own else _fixed(summary["kappa"], 3),
+            *(_fixed(error, 5) for error in errors(summary)),
+        ]
         row += ["; ".join(f"{e['observable']} {_figure(e)}" for e in summary["estimates"]) if own else ""]
         rows.append(
             [

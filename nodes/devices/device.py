@@ -114,6 +114,7 @@ class Device:
             )
             if wait > 2 * (t2 := self.t2(self.layout[name])) and not any("T2" in warning for warning in self.warnings):
                 self.warnings.append(
-                    f"a wait of {spell_time(wait)} is far beyond the T2 of {spell_time(t2)} of qubit {self.layout[name]} "
+                    f"a wait of {spell_time(wait)} is far beyond the T2 of {spell_time(t2)} of qubit "
+                    f"{self.layout[name]} "
                     f"on {self.name}, so nothing survives it; lower link.latency"
                 )

@@ -140,7 +140,7 @@ class Executor:
             self._on_job(key, " ".join(f"{name}={qubit}" for name, qubit in device.layout.items()))
 
     def _alone(self, item: Item, row: int) -> Integers:
-        """Run one circuit by a call of its own: Aer's seeds within a call, and neighbouring seeds, share their shots."""
+        """Run one circuit in a call of its own, since Aer's neighbouring seeds replay each other's shots."""
         options = (
             {"seed_simulator": int(self._random.integers(2**40))}
             if hasattr(self._backend.options, "seed_simulator")
@@ -185,7 +185,10 @@ class Executor:
 
 
 def _listing(item: Item) -> dict[str, str]:
-    """Return a template as OpenQASM 3, and its parameter values and shots as CSV. Aer's noise has no place in either."""
+    """Return a template as OpenQASM 3, and its parameter values and shots as CSV.
+
+    Aer's noise has no place in either.
+    """
     circuit = item.circuit.copy_empty_like()
     for step in item.circuit.data:
         if step.name not in ("quantum_channel", "kraus"):

@@ -41,7 +41,8 @@ class Model:
         qubits = sorted({qubit for _, own in pieces for qubit in own})
         if len(qubits) > SIMULATED_DEVICE_QUBITS:
             raise too_large(
-                f"with routing it needs {len(qubits)} qubits, and a simulated device's limit is {SIMULATED_DEVICE_QUBITS}"
+                f"with routing it needs {len(qubits)} qubits, and a simulated device's limit is "
+                f"{SIMULATED_DEVICE_QUBITS}"
             )
         static = QuantumCircuit(len(qubits))
         for piece, own in pieces:

@@ -85,7 +85,7 @@ def _rounded(
     recordings: Sequence[Recording], t2: Callable[[Decay], float], levels: int
 ) -> tuple[list[list[Any]], Rounding]:
     """Return the recordings' columns, with each qubit's first, second, … wait rounded alike in all."""
-    columns = [list(recording.columns) for recording in recordings]
+    columns: list[list[Any]] = [list(recording.columns) for recording in recordings]
     alike = collections.defaultdict(list)
     for own, recording in zip(columns, recordings, strict=True):
         earlier = collections.Counter[tuple[str, ...]]()
@@ -129,7 +129,8 @@ def group_shots(
             parts.append(shots + offset)
             if circuits > COMPILED_CIRCUITS:
                 raise too_large(
-                    f"it needs over {COMPILED_CIRCUITS} distinct circuits, the limit of compiled mode; use fewer states, "
+                    f"it needs over {COMPILED_CIRCUITS} distinct circuits, the limit of compiled mode; "
+                    "use fewer states, "
                     "a smaller twirl, grouping: parallel or fewer wait_levels, or run live"
                 )
         offset += recording.shots

@@ -90,8 +90,8 @@ def reproduce(
         for fidelity, angle in cells:
             noise = {"random": {"fidelity": fidelity, "angle": angle}}
             changes = {"shots": design.shots, "interconnect.noise": noise, "protocol.calibration.fidelity": fidelity}
-            circuits = Circuits(*store(f"simulation-{fidelity}-{angle}", changes))
-            results["simulation"].append({"fidelity": fidelity, "angle": angle, **circuits.curves(fidelity)})
+            curves = Circuits(*store(f"simulation-{fidelity}-{angle}", changes)).curves(fidelity)
+            results["simulation"].append({"fidelity": fidelity, "angle": angle, **curves})
         scans: dict[str, list[dict[str, Any]]] = {}
         for name, swaps in scanned:
             changes = {"shots": 100, "transfer": {"states": "0", "observables": "Z"}, **on_device(name, swaps)}

@@ -75,7 +75,8 @@ def _error_scaling(part: str, cells: Sequence[Cell], by: str) -> Iterator[Findin
             abs(_slope(cell) + 0.5) < 0.05 + _noise(cell) / 4 and _of(cell, "two-design", "bias_score") < _BIASED
         ),
         "cases",
-        f"slopes {_span(map(_slope, cells), 2)}, RMS bias up to {max(_of(cell, 'two-design', 'bias') for cell in cells):.4f}",
+        f"slopes {_span(map(_slope, cells), 2)}, RMS bias up to "
+        f"{max(_of(cell, 'two-design', 'bias') for cell in cells):.4f}",
     )
     yield _every(
         part,
@@ -191,9 +192,8 @@ def best_coefficient(cell: Cell, method: str, observable: str) -> float:
 
 def _coefficient(cells: Sequence[Cell]) -> Iterator[Finding]:
     def miss(cell: Cell, *methods: str) -> float:
-        return max(
-            abs(best_coefficient(cell, m, observable) - 1 / cell["fidelity"]) for m in methods for observable in "XZ"
-        )
+        computed: float = 1 / cell["fidelity"]
+        return max(abs(best_coefficient(cell, m, observable) - computed) for m in methods for observable in "XZ")
 
     def least(cell: Cell) -> float:
         return float(np.mean([min(curve) for curve in cell["methods"]["two-design"].values()]))

@@ -33,6 +33,7 @@ STYLE: dict[Any, Any] = {
     "svg.hashsalt": "quasilink",
     "pdf.fonttype": 42,
 }
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 2000
 
 
@@ -68,7 +69,8 @@ class Page:
     def table(self, grid: Grid) -> None:
         def row(tag: str, cells: Iterable[str]) -> str:
             kinds = ["" if place < grid.labels else ' class="figure"' for place in range(len(grid.heading))]
-            return f"<tr>{''.join(f'<{tag}{kind}>{escape(cell)}</{tag}>' for kind, cell in zip(kinds, cells, strict=True))}</tr>"
+            marked = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
+            return f"<tr>{''.join(marked)}</tr>"
 
         if grid.rows:
             rows = [row("th", grid.heading)] * any(grid.heading) + [
@@ -98,11 +100,12 @@ class Page:
         style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
         head = (
             '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-            "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
             f'<link rel="icon" href="data:,"><title>{escape(self._title)}</title><style>{style}</style>'
         )
         credit = (
-            "<footer>Made by quasilink. The method is that of Bechtold, Barzen, Leymann and Mandl, <i>Simulating Quantum "
+            "<footer>Made by quasilink. The method is that of Bechtold, Barzen, Leymann and Mandl, "
+            "<i>Simulating Quantum "
             "State Transfer between Distributed Devices using Noisy Interconnects</i>.</footer>"
         )
         body = "\n".join([*self._parts, credit])

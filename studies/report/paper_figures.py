@@ -90,7 +90,8 @@ def fill(page: Page, results: Mapping[str, Any]) -> None:
         page.heading("Devices")
         added = design["coherent_error"]
         page.paragraph(
-            "These are fake devices: simulations from calibration data, on their best qubits. They have no crosstalk, no "
+            "These are fake devices: simulations from calibration data, on their best qubits. "
+            "They have no crosstalk, no "
             "idling during measurement and no coherent error of their own, so they differ from the paper's hardware. "
             + (
                 f"A coherent error of {added:g} rad was added to each two-qubit gate."

@@ -25,10 +25,9 @@ def estimates(entries: Entries) -> Figure | None:
     size = 4 if len(known) < 100 else 1.5
     against.axline((0, 0), slope=1, color="#999999", linewidth=0.8)
     residual.axhline(0, color="#999999", linewidth=0.8)
-    for number, (name, figures) in reversed(
-        list(enumerate([("estimate", known), ("raw link", raws)][: 1 + all(raws)]))
-    ):
-        values, errors = np.array([(figure["value"], figure["stderr"]) for figure in figures]).T  # type: ignore[index]
+    series: list[tuple[str, Sequence[Any]]] = [("estimate", known), ("raw link", raws)]
+    for number, (name, figures) in enumerate(series[: 1 + all(raws)]):
+        values, errors = np.array([(entry["value"], entry["stderr"]) for entry in figures]).T
         look = {"fmt": MARKERS[number], "color": COLOURS[number], "markersize": size, "elinewidth": size / 4}
         against.errorbar(ideal, values, 1.96 * errors, label=name, **look)
         if not number:

@@ -28,9 +28,9 @@ _ALWAYS: dict[str, Callable[[Summary], float | None]] = {
     "mean absolute error": lambda summary: errors(summary)[0],
     "mean standard error": lambda summary: errors(summary)[1],
     "virtual time (s)": lambda summary: summary["virtual_seconds"],
-    "shots per virtual second": lambda summary: summary["shots_per_virtual_second"],
 }
 _IF_THEY_VARY: dict[str, Callable[[Summary], float | None]] = {
+    "shots per virtual second": lambda summary: summary["shots_per_virtual_second"],
     "share of shots mismatched": _share("mismatched"),
     "share of shots lost": _share("lost"),
     "bytes per shot": lambda summary: summary["bytes_per_shot"],
@@ -57,6 +57,11 @@ def _quantities(summaries: Sequence[Summary]) -> dict[str, Callable[[Summary], f
         if all(s["circuit_variants"] is None and len(s["estimates"]) > n for s in summaries)
     }
     known = {name: read for name, read in (own | _ALWAYS).items() if any(read(s) is not None for s in summaries)}
+    if all(
+        summary["fidelity"] == summaries[0]["fidelity"] and not (summary["fidelity"] or {}).get("stderr")
+        for summary in summaries
+    ):
+        known.pop("fidelity F", None)  # given, and the same everywhere
     return known | {name: read for name, read in _IF_THEY_VARY.items() if varies(read)}
 
 
