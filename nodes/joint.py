@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from ..protocols.bits import Integers
 from .refusal import malformed
@@ -30,10 +31,22 @@ class Noise:
     def __init__(self, kraus: Matrices) -> None:
         self.kraus = kraus
         self.qubits = kraus.shape[1].bit_length() - 1
-        self.effects = kraus.conj().transpose(0, 2, 1) @ kraus
-        identity = np.eye(kraus.shape[1], dtype=np.complex128)
-        if not np.allclose(self.effects.sum(0), identity, atol=1e-6):
+        effects, identity = kraus.conj().transpose(0, 2, 1) @ kraus, np.eye(kraus.shape[1], dtype=np.complex128)
+        if not np.allclose(effects.sum(0), identity, atol=1e-6):
             raise malformed("a channel's Kraus operators do not preserve the trace")
+        self.effects = (
+            np.array([np.kron(e.real, np.eye(2)) + np.kron(e.imag, [[0, -1], [1, 0]]) for e in effects])
+            .reshape(len(kraus), -1)
+            .T
+        )
+        """Each K†K, as a real quadratic form in the real and imaginary parts of the amplitudes."""
+        self.mixture: tuple[NDArray[np.float64], Integers] | None = None
+        """For a mixture of unitaries, whose chances do not depend on the state: their bounds, and their options."""
+        chances = effects[:, 0, 0].real
+        if chances.min() > 0 and np.allclose(effects, chances[:, None, None] * identity, rtol=0, atol=1e-14):
+            kraus = kraus / np.sqrt(chances)[:, None, None]
+            acts = [not np.array_equal(unitary.round(14), identity) for unitary in kraus]
+            self.mixture = chances.cumsum()[:-1], np.arange(1, len(kraus) + 1) * acts
         self.transposed: Matrices = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
 
 

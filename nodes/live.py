@@ -47,8 +47,9 @@ def _check_size(rows: int, qubits: int) -> None:
 
 def _weights(vectors: Matrices) -> NDArray[np.float64]:
     """Return each row's probabilities of the last axis."""
-    squares: NDArray[np.float64] = vectors.real**2 + vectors.imag**2
-    return squares[:, 0] if squares.shape[1] == 1 else np.einsum("krd->kd", squares)
+    parts = vectors.view(np.float64)
+    squares: NDArray[np.float64] = np.einsum("kri,kri->ki", parts, parts)
+    return squares[:, ::2] + squares[:, 1::2]
 
 
 def _normalised(vectors: Matrices) -> Matrices:
@@ -117,15 +118,19 @@ class States(Joint):
 
     def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
         order, vectors, rows = self._gather(qubits)
-        reduced = vectors.conj().transpose(0, 2, 1) @ vectors
-        chances = (reduced.reshape(len(reduced), -1) @ noise.effects.reshape(len(noise.effects), -1).T).real
-        bounds = chances.cumsum(1)
         draws = random.random(self._shots)
-        option = np.ones(self._shots, np.int64)
-        for bound in (bounds[:, :-1] / bounds[:, -1:]).T:
-            option += draws >= bound.take(rows)
+        if noise.mixture:
+            bounds, options = noise.mixture
+            option = options.take(bounds.searchsorted(draws, "right"))
+        else:
+            parts = vectors.view(np.float64)  # real products are much the faster
+            moments = (parts.transpose(0, 2, 1) @ parts).reshape(len(parts), -1)
+            cumulative = (moments @ noise.effects).cumsum(1)
+            option = np.ones(self._shots, np.int64)
+            for bound in (cumulative[:, :-1] / cumulative[:, -1:]).T:
+                option += draws >= bound.take(rows)
         vectors, rows = self._branch(vectors, rows, noise.transposed, option if where is None else option * where)
-        self._store(order, _normalised(vectors), rows)
+        self._store(order, vectors if noise.mixture else _normalised(vectors), rows)
 
     def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None:
         """Relax to |0⟩ with probability 1 − b, and flip the phase so often that X and Y keep a share a."""
@@ -202,7 +207,7 @@ class States(Joint):
             wanted = (*(qubit for qubit in order if qubit not in last), *last)
             axes = (0, *(1 + order.index(qubit) for qubit in wanted))
             vectors, order = vectors.reshape((-1,) + (2,) * len(order)).transpose(axes), wanted
-        return _Factor(order, vectors.reshape(len(vectors), -1, 1 << len(last)), rows)
+        return _Factor(order, np.ascontiguousarray(vectors).reshape(len(vectors), -1, 1 << len(last)), rows)
 
     def _store(self, order: tuple[str, ...], vectors: Matrices, rows: Integers) -> None:
         factor = _Factor(order, vectors.reshape(-1, 1 << len(order)), rows)
@@ -217,7 +222,7 @@ class States(Joint):
         if len(parents) <= 16 * len(transposed):
             return vectors @ transposed.take(chosen, axis=0), rows
         edges = np.searchsorted(chosen, np.arange(len(transposed) + 1))
-        for matrix, start, stop in zip(transposed, edges, edges[1:], strict=False):
+        for matrix, start, stop in zip(transposed[1:], edges[1:], edges[2:], strict=False):  # the first is the identity
             block = vectors[start:stop].reshape(-1, len(matrix))
             block[:] = block @ matrix
         return vectors, rows

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .bits import Integers
 from .decomposition import calibrated_fidelity
 
-__all__ = ["Counts", "Factor", "Figure", "Linear", "calibrate", "estimate", "mean"]
+__all__ = ["Counts", "Factor", "Figure", "Linear", "calibrate", "estimate"]
 
 Reals = NDArray[np.float64]
 
@@ -86,11 +86,15 @@ class Linear(NamedTuple):
         return np.sqrt(variance + self.unseen**2)
 
 
-def _widened(variance: Reals, residuals: Reals) -> Reals:
-    """Take the scatter between blocks where it is larger, with Student's allowance for how few they are."""
-    freedom = np.maximum(np.count_nonzero(residuals, axis=1) - 1, 1)
+def _widened(variance: Reals, residuals: Reals, peers: int = 1) -> Reals:
+    """Take the scatter between blocks where it is larger, with Student's allowance for how few they are.
+
+    That allowance is smaller if the result will be averaged with others: `peers` counts them and itself.
+    """
+    own = np.maximum(np.count_nonzero(residuals, axis=1) - 1, 1)
+    freedom = own * peers
     student = 1 + 2.42 / freedom + 4.3 / freedom**2 + 8 / freedom**3  # (t / 1.96)² at 95%
-    between: Reals = (residuals**2).sum(1) * (1 + 1 / freedom) * student
+    between: Reals = (residuals**2).sum(1) * (1 + 1 / own) * student
     return np.maximum(variance, between)
 
 
@@ -126,14 +130,11 @@ def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int
     )
 
 
-def mean(block: Integers, value: Reals, shots: Integers, bound: float, batches_differ: bool) -> Figure:
-    """Return a plain mean of counted values."""
+def calibrate(
+    block: Integers, survived: Reals, shots: Integers, qubits: int, batches_differ: bool, stretches: int = 1
+) -> Figure:
+    """Return F from how often |0…0⟩ survived, in one of a run's stretches."""
     zeros = np.zeros_like(block)
-    linear = estimate(Counts(block, zeros, zeros, value, shots), (), 1, int(block.max()) + 1, bound)
-    return Figure(float(linear.value[0]), float(linear.stderr({}, batches_differ)[0]))
-
-
-def calibrate(block: Integers, survived: Reals, shots: Integers, qubits: int, batches_differ: bool) -> Figure:
-    """Return F from how often |0…0⟩ survived."""
-    survival = mean(block, survived, shots, 1, batches_differ)
-    return Figure(calibrated_fidelity(survival.value, qubits), survival.stderr * (1 + 2**-qubits))
+    linear = estimate(Counts(block, zeros, zeros, survived, shots), (), 1, int(block.max()) + 1, 1)
+    variance = _widened(linear.variance, linear.residuals, stretches) if batches_differ else linear.variance
+    return Figure(calibrated_fidelity(float(linear.value[0]), qubits), float(np.sqrt(variance[0]) * (1 + 2**-qubits)))

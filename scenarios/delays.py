@@ -10,7 +10,7 @@ from .text import read_text
 
 __all__ = ["read_delays"]
 
-_NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,_' ]*([eE][+-]?\d+)?\s*([a-zµμ]{1,3})?", re.IGNORECASE)
+_NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,_' ]*([eE][+-]?\d+)?\s*([a-zµμ]{1,3})?|#?n/?an?|-?inf", re.IGNORECASE)
 _UNIT_IN_NAME = re.compile(r"(?:^|[\s_(\[/])(ps|ns|[uµμ]s|ms|s)[)\]]?$", re.IGNORECASE)
 
 

@@ -5,6 +5,7 @@ No scalar is given a type here: the scenario's model knows that `01` is a label 
 
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, events
@@ -33,6 +34,8 @@ def typed(value: Any) -> Any:
         return {str(key): typed(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [typed(item) for item in value]
+    if isinstance(value, Path):
+        return str(value.absolute())
     if not isinstance(value, Plain):
         return value.tolist() if hasattr(value, "tolist") else value
     if re.fullmatch(r"-?(0|[1-9]\d{0,30}(_\d+)*)", value):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
@@ -67,7 +68,7 @@ class Replay(Model):
 
     @classmethod
     def shorthand(cls, value: Any) -> Any:
-        return {"file": value} if isinstance(value, str) else value
+        return {"file": value} if isinstance(value, str | Path) else value
 
     @functools.cached_property
     def delays(self) -> list[int]:

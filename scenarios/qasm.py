@@ -163,6 +163,16 @@ def _first_unsupported(code: str, parse: Callable[[str], QuantumCircuit]) -> int
     return code.count("\n", 0, len(code) - len(code[start:].lstrip())) + 1
 
 
+def _unexpected_token(error: BaseException | None) -> Any:
+    """Return what OpenQASM 3's parser stumbled over, which it hides among an error's causes."""
+    while error:
+        for argument in error.args:
+            if token := getattr(argument, "offendingToken", None):
+                return token
+        error = error.__cause__
+    return None
+
+
 def from_qasm(text: str, name: str, folder: Path) -> Wiring:
     """Read OpenQASM 2 or 3. An error names the line."""
     code = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n") + " ", text)
@@ -179,8 +189,7 @@ def from_qasm(text: str, name: str, folder: Path) -> Wiring:
             raise ScenarioError(f"{name}:{_first_unsupported(code, parse)}: {error}") from None
         except Exception as error:
             problem = getattr(error, "message", None) or str(error) or complaints.getvalue().strip()
-            token = getattr(next(iter(getattr(error.__cause__, "args", ())), None), "offendingToken", None)
-            if not problem and token:
+            if token := _unexpected_token(error):
                 problem = f'{token.line},0: unexpected "{token.text}"'
             place = re.match(r"(?:<input>:|line |L)?(\d+)[,:]C?\d+:?\s*", problem)
             where, problem = (f"{name}:{place[1]}", problem[place.end() :]) if place else (name, problem)

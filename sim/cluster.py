@@ -26,6 +26,14 @@ __all__ = ["Cluster", "Process", "read_token"]
 
 _START_SECONDS = 120
 _CONNECT_SECONDS = 4
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",  # the processes are the parallelism, and idle BLAS threads spin
+    "GRPC_VERBOSITY": "NONE",
+    # glibc would hand each large array back to the system, and the next would fault its pages in again.
+    "MALLOC_MMAP_THRESHOLD_": str(2**28),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_ARENA_MAX": "1",
+}
 
 
 def read_token(file: str | Path | None) -> str | None:
@@ -47,13 +55,11 @@ class Process:
     @classmethod
     def spawn(cls, name: str, orders: dict[str, str | None]) -> Self:
         process = cls(name, secrets.token_urlsafe())
-        # One thread each: the processes are the parallelism, and idle BLAS threads spin.
-        environment = {"OPENBLAS_NUM_THREADS": "1", "GRPC_VERBOSITY": "NONE"} | dict(os.environ)
         process.child = subprocess.Popen(
             [sys.executable, "-P", "-m", "quasilink.nodes", "broker" if name == "broker" else "node", name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=environment,
+            env=_ENVIRONMENT | dict(os.environ),
             start_new_session=True,  # Ctrl-C is the network's to handle
         )
         assert process.child.stdin

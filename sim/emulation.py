@@ -116,7 +116,15 @@ class Emulation:
             notices = watch.open(broker, broker_pb2_grpc.BrokerStub(broker.channel).Session)  # type: ignore[no-untyped-call]
             notices.send(wire.control(blueprint, number, self._jobs.known, self._jobs.rehearsal))
             patience = _PATIENCE if broker.child or blueprint.scenario.backend.compiled else self._patience(broker)
-            tokens = watch.receive(broker, notices, patience).opened.tokens
+            try:
+                tokens = watch.receive(broker, notices, patience).opened.tokens
+            except RunError as error:
+                refusal: Any = error.__cause__
+                if isinstance(refusal, grpc.RpcError) and refusal.code() == grpc.StatusCode.INVALID_ARGUMENT:
+                    raise blueprint.scenario.error(
+                        ("backend",), refusal.details()
+                    ) from None  # only it knows the backends
+                raise
             if blueprint.scenario.backend.device and not number:
                 self.began = time.perf_counter()  # loading the device was start-up
             listener = threading.Thread(target=self._listen, args=(broker, notices, watch), daemon=True)

@@ -49,7 +49,7 @@ class Watch:
         try:
             answer = stream.receive()
         except grpc.RpcError as error:
-            raise self.error(self.describe(process, error), lost=error.code() == grpc.StatusCode.UNAVAILABLE) from None
+            raise self.error(self.describe(process, error), lost=error.code() == grpc.StatusCode.UNAVAILABLE) from error
         finally:
             self._awaited = None
         if answer is None:

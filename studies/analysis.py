@@ -39,6 +39,8 @@ class Analysis:
         purpose_of = np.array([stage.purpose for stage in stages])
         hop_of = np.array([-1 if stage.hop is None else stage.hop for stage in stages])
         self.data = rows.where((purpose_of == "data")[rows.block])
+        self.stretches: dict[int, int] = {s: int(own.shots.sum()) for s, own in self._by_stretch(self.data)}
+        """The completed data shots of each."""
         self.calibrations: dict[Any, Figure] = {}
         """By stretch, hop and group. The group is None where all of a hop's groups meet the same noise."""
         probes = rows.where((purpose_of == "calibration")[rows.block])
@@ -48,10 +50,15 @@ class Analysis:
                 groups = dict(enumerate(survived)) if self._groups_differ(hop) else {None: np.mean(survived, axis=0)}
                 for group, values in groups.items():
                     block = own.block - own.block.min()
-                    figure = calibrate(block, values.astype(np.float64), own.shots, hop.width, self.batches_differ)
+                    figure = calibrate(
+                        block,
+                        values.astype(np.float64),
+                        own.shots,
+                        hop.width,
+                        self.batches_differ,
+                        len(self.stretches) or 1,
+                    )
                     self.calibrations[stretch, hop.number, group] = figure
-        self.stretches: dict[int, int] = {s: int(own.shots.sum()) for s, own in self._by_stretch(self.data)}
-        """The completed data shots of each."""
 
     def _by_stretch(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
         stretch = self._stretch_of[rows.block]

@@ -144,7 +144,9 @@ def _cost(
                 (t.duration(batches) for t in timings), default=(batches - 1) * blueprint.batching.period
             )
         else:
-            seconds[hops[stage.hop].source] += alone[stage.hop].duration(batches) + alone[stage.hop].round_trip
+            ends = hops[stage.hop][1:3]
+            asking = blueprint.link(*ends).least + blueprint.link(*ends[::-1]).least
+            seconds[hops[stage.hop].source] += alone[stage.hop].duration(batches) + asking
     calibration = sum(stage.shots for stage in stages if stage.purpose == "calibration")
     return {
         "kappa": math.prod(kappa(weight) ** hop.groups for hop, weight in zip(hops, weights, strict=True)),

@@ -161,10 +161,13 @@ class Folder:
             write_file(self.path / name, content)
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
+    def __exit__(self, _: object, failure: BaseException | None, __: object) -> None:
         self._lock.close()
         if failure is None and not self.unfinished:
             (self.path / INCOMPLETE).unlink()
+        elif isinstance(failure, ScenarioError) and not self._begun and not any(self.path.rglob("*.parquet")):
+            for entry in self.path.iterdir():  # bad input: leave the folder free for the corrected scenario
+                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 
     def write_json(self, name: str, content: object) -> None:
         write_file(self.path / name, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")

@@ -93,4 +93,10 @@ def predict_timing(blueprint: Blueprint, hop: Hop, classical: bool = False, onwa
         kept &= classical or cutoff is None or times <= cutoff
     if not kept.any():
         return None
-    return Timing(np.maximum.accumulate(over), heard[kept], held[kept], float(kept.mean()), float(np.mean(trips)))
+    return Timing(
+        np.maximum.accumulate(np.array(over, np.float64)),
+        heard[kept],
+        held[kept],
+        float(kept.mean()),
+        float(np.mean(trips)),
+    )

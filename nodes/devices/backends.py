@@ -6,7 +6,7 @@ import logging
 import os
 from typing import Any
 
-from ..refusal import impossible
+from ..refusal import malformed
 
 __all__ = ["find_backend", "is_modelled", "is_real", "without_secrets"]
 
@@ -21,7 +21,7 @@ def _fake(name: str) -> Any:
     classes = {name: key for name, key in classes.items() if hasattr(getattr(fake_provider, key), "conf_filename")}
     if name not in classes:
         close = difflib.get_close_matches(name, classes, 3) or ["fake_fez"]
-        raise impossible(f"qiskit-ibm-runtime has no {name}; did you mean {' or '.join(close)}?")
+        raise malformed(f"qiskit-ibm-runtime has no {name}; did you mean {' or '.join(close)}?")
     return getattr(fake_provider, classes[name])()
 
 
@@ -34,19 +34,19 @@ def _real(name: str) -> Any:
     try:
         return QiskitRuntimeService(channel="ibm_quantum_platform", token=token, instance=instance).backend(name)
     except AccountNotFoundError:
-        raise impossible(
+        raise malformed(
             f"{name} needs an IBM account: save one with QiskitRuntimeService.save_account, or set QISKIT_IBM_TOKEN "
             f"and QISKIT_IBM_INSTANCE; {name.replace('ibm_', 'fake_')} needs none"
         ) from None
     except Exception as error:
-        raise impossible(f"{name} cannot be reached: {without_secrets(error)}") from None
+        raise malformed(f"{name} cannot be reached: {without_secrets(error)}") from None
 
 
 def find_backend(name: str, custom: object) -> Any:
     if name != "custom":
         return _fake(name) if name.startswith("fake_") else _real(name)
     if getattr(custom, "version", None) != 2:
-        raise impossible("the backend must be a Qiskit BackendV2, given in Python to a broker on the same machine")
+        raise malformed("the backend must be a Qiskit BackendV2, given in Python to a broker on the same machine")
     return custom
 
 

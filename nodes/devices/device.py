@@ -11,7 +11,7 @@ from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
 from ...protocols.units import SECOND, spell_time
 from ..joint import Decay
-from ..refusal import impossible
+from ..refusal import impossible, malformed
 from .templates import Structure, Template, build_circuit, qubits_of
 
 __all__ = ["Device"]
@@ -30,7 +30,7 @@ class Device:
         self._size = backend.num_qubits
         self._transpiled: dict[Structure, QuantumCircuit] = {}
         if any(qubit >= self._size for qubit in named):
-            raise impossible(f"backend.qubits: {self.name} has qubits 0 to {self._size - 1}")
+            raise malformed(f"{self.name} has qubits 0 to {self._size - 1}")
 
     def t2(self, qubit: int | None = None) -> float:
         """Return a qubit's T2 in picoseconds, or the device's median."""

@@ -24,8 +24,8 @@ def _title(cell: Cell) -> str:
 
 
 def _grid(cells: Sequence[Cell], draw: Callable[[Any, Cell], None], xlabel: str) -> Figure:
-    figure, every = panels(3, 3, 9.5, 7.6, sharex=True, sharey=True)
-    for axes, cell in zip(every, cells, strict=True):
+    figure, every = panels(rows := -(-len(cells) // 3), 3, 9.5, 0.7 + 2.3 * rows, sharex=True, sharey=True)
+    for axes, cell in zip(every, cells, strict=False):
         axes.set(title=_title(cell), yscale="log")
         if "methods" in cell:
             draw(axes, cell)

@@ -1,0 +1,245 @@
+"""Circuits: read, cut, and run across nodes."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import efficient_su2, qaoa_ansatz
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_unitary
+from support import assert_estimates, assert_near, waited, warns
+
+import quasilink
+from quasilink import ScenarioError
+from quasilink.scenarios import cutting
+from quasilink.scenarios.feasibility import prepare
+from quasilink.scenarios.qasm import from_qasm, from_qiskit, to_qiskit
+
+HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
+NOISY = {"seed": 1, "shots": 10_000, "interconnect": {"noise": {"depolarizing": {"fidelity": 0.9}}}}
+NOISY |= {"protocol": {"batch": 5000, "calibration": {"shots": 20_000}}}
+
+
+def layered(qubits, pairs):
+    circuit = QuantumCircuit(qubits)
+    for wire in range(qubits):
+        circuit.ry(0.3 + 0.1 * wire, wire)
+    for pair in pairs:
+        circuit.cx(*pair)
+        circuit.rx(0.3, pair[1])
+    return circuit
+
+
+CHAIN = layered(5, itertools.pairwise(range(5)))
+LADDER = layered(5, [(0, 1), (1, 2), (2, 3), (1, 3), (3, 4)])
+THERE_AND_BACK = layered(5, [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (2, 4), (2, 1), (0, 2), (0, 1)])
+
+
+def spread(circuit, **keys):
+    observables = ["Z" * circuit.num_qubits, "X" + "I" * (circuit.num_qubits - 2) + "X"]
+    return {"circuit": {"file": circuit, "observables": observables} | keys}
+
+
+def operator(text):
+    return Operator(to_qiskit(from_qasm(text, "c.qasm", Path())))
+
+
+def test_real_files_with_registers_custom_gates_and_measurements():
+    exact = QuantumCircuit(4)
+    exact.x(0)
+    exact.sx([1, 2])
+    exact.ccx(0, 1, 2)
+    exact.cp(0.5, 2, 0)
+    second = HEAD + (
+        "gate swap a,b { x a; } // its own, and not Qiskit's\ngate unitary(t) a,b,c { ccx a,b,c; cu1(t) c,a; }\n"
+        "qreg a[1]; qreg b[2]; qreg idle[1]; creg c[2];\nreset b; swap a[0],b[0]; sx b; barrier a,b;\n"
+        "unitary(0.5) a[0],b[0],b[1]; measure b -> c; barrier b;"
+    )
+    third = 'include "stdgates.inc"; qubit[4] q; bit[4] c; reset q; x q[0];\n/* both */ for int i in [0:2] { sx q[1]; sx q[2]; }'
+    third += "x q[1]; x q[2]; ccx q[0], q[1], q[2]; cphase(0.5) q[2], q[0]; c = measure q;"
+    assert operator(second).equiv(exact) and operator(third).equiv(exact)
+
+
+def test_library_gates_are_written_out():
+    circuit = QuantumCircuit(5)
+    circuit.unitary(random_unitary(4, seed=1), [3, 1])
+    circuit.mcx([0, 1, 2], 4, ctrl_state="010")
+    circuit.cx(0, 1, ctrl_state=0)
+    assert Operator(to_qiskit(from_qiskit(circuit))).equiv(circuit)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            HEAD + "qreg q[2]; creg c[2];\nmeasure q[0] -> c[0];\nh q[1];\n\n// on\nh q[0];\nh q;",
+            ":8: qubit 0 is used after it is measured",
+        ),
+        (HEAD + "qreg q[2]; creg c[2];\nmeasure q[0] -> c[0];\nif(c==1) x q[1];", ":5: classical control"),
+        (HEAD + "qreg q[1];\nh q;\nreset q;", ":5: .*only leading resets"),
+        (HEAD + "qreg q[1];\nh r[0];", ":4: .*'r' is not defined"),
+        (HEAD + "opaque o a;\nqreg q[1];\no q;", ':5: "o" has no definition'),
+        (HEAD + "qreg q[999999999999];", "limit is 1 to 62"),
+        (
+            HEAD
+            + "gate g0 a {}\n"
+            + "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}\n" for n in range(40))
+            + "qreg q[1]; g40 q;",
+            "more gates than",
+        ),
+        ('OPENQASM 3;\ninclude "stdgates.inc";\nqubit q;\nh q q;', ":4: "),
+        ('OPENQASM 3;\ninclude "stdgates.inc";\nqubit q;\nfoo q;', ":4: .*foo"),
+        ('OPENQASM 3;\ninclude "stdgates.inc";\ninput float a; qubit q; rx(a) q;', "unbound parameters: a"),
+    ],
+    ids=lambda text: text[-20:],
+)
+def test_what_cannot_be_run_is_refused_with_its_line(text, message, monkeypatch):
+    monkeypatch.setattr("quasilink.protocols.limits.CIRCUIT_GATES", 2000)
+    with pytest.raises(ScenarioError, match=message):
+        from_qasm(text, "c.qasm", Path())
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.permutations(range(5)).map(lambda wires: tuple(wires[:2])), min_size=1, max_size=6), st.integers(2, 4)
+)
+def test_the_cuts_are_as_few_as_an_exhaustive_search_finds(gates, width):
+    def fits(nodes):
+        return max(map(len, cutting._wires_by_node(gates, nodes).values())) <= width
+
+    placement = cutting.find_cuts(tuple(gates), width, 60)
+    every = itertools.product(*(range(n + 1) for n in range(len(gates))))
+    assert placement.proven and fits(placement.nodes)
+    assert cutting._cost(gates, placement.nodes) == min(cutting._cost(gates, nodes) for nodes in every if fits(nodes))
+
+
+@pytest.mark.parametrize(
+    ("circuit", "keys", "changes", "hops"),
+    [
+        (CHAIN, {"node_qubits": 2}, {"interconnect.kind": "teleport"}, [1, 1, 1]),
+        (CHAIN, {"cuts": [1, 3]}, {"protocol.coordination": "shared-counter"}, [1, 1]),
+        (LADDER, {"cuts": [{"wire": 1, "after": 2}, 2]}, {}, [2]),
+        (
+            LADDER,
+            {"cuts": [{"wire": 1, "after": 2}, 2]},
+            {"protocol.grouping": "parallel", "protocol.method": "wire-cut"},
+            [2],
+        ),
+        (LADDER, {"cuts": [{"wire": 1, "after": 2}, 2]}, {"interconnect": {"kind": "none"}}, [2]),
+        (THERE_AND_BACK, {"node_qubits": 3}, {"link": {"loss": 0.2, "jitter": "1 ms", "duplicate": 0.2}}, [1, 1]),
+        (
+            THERE_AND_BACK,
+            {"node_qubits": 3},
+            {"link.loss": 0.1, "protocol.retransmit": False, "protocol.batch": 1000},
+            [1, 1],
+        ),
+        (
+            layered(6, [(0, 1), (2, 3), (1, 2)]),
+            {"node_qubits": 2},
+            {"protocol.calibration.every": 10_000, "link.loss": 0.1},
+            [1, 1],
+        ),
+        (layered(5, [(0, 1), (3, 4)]), {"node_qubits": 3}, {}, []),
+    ],
+)
+def test_a_spread_circuit_gives_the_uncut_circuits_values(run, circuit, keys, changes, hops):
+    summary = run(spread(circuit, **keys) | changes, NOISY).summary
+    exact = [Statevector(circuit).expectation_value(SparsePauliOp(e["observable"])).real for e in summary["estimates"]]
+    assert [estimate["ideal"] for estimate in summary["estimates"]] == pytest.approx(exact)
+    assert_estimates(summary, exact)
+    assert np.bincount(np.array([cut["hop"] for cut in summary["cuts"]], int)).tolist() == hops
+    assert max(fragment["qubits"] for fragment in summary["fragments"]) <= keys.get("node_qubits", 4)
+    assert len(set(summary["processes"].values())) == 2 + len(summary["fragments"])
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 1000))
+def test_random_circuits_over_a_perfect_interconnect(run, seed):
+    circuit = random_circuit(5, 3, max_operands=3, seed=seed)
+    changes = spread(circuit, node_qubits=3, observables=["ZIZIZ - 0.5*IXYII + 2*IIIII"], probabilities=True)
+    summary = run(changes | {"interconnect": {}, "protocol.calibration.fidelity": 1, "shots": 4000}, NOISY).summary
+    assert_estimates(summary)
+    for probability, exact in zip(summary["probabilities"], Statevector(circuit).probabilities(), strict=True):
+        assert abs(probability["value"] - exact) < 5 * np.sqrt(exact / 4000) + 1e-3
+
+
+def test_each_pair_of_nodes_has_its_own_link_interconnect_and_calibration(run):
+    pairs = [
+        {"between": ["node1", "node2"], "link": {"latency": "3 ms"}},
+        {"between": ["node2", "node3"], "interconnect": {"noise": {"depolarizing": {"fidelity": 0.3}}}},
+    ]
+    nodes = {"receiver": {"t1": "20 ms", "t2": "10 ms"}}
+    summary = run(spread(CHAIN, node_qubits=2) | {"pairs": pairs, "nodes": nodes}, NOISY).summary
+    for cut, fidelity in zip(summary["cuts"], (waited(0.9, 1), waited(0.9, 3), waited(0.3, 1)), strict=True):
+        assert_near(cut["fidelity"], fidelity)
+    assert [cut["method"] for cut in summary["cuts"]] == ["qpd", "qpd", "wire-cut"]
+    assert summary["fidelity"] == summary["cuts"][2]["fidelity"]
+    assert summary["kappa"] == pytest.approx(np.prod([cut["hop_kappa"] for cut in summary["cuts"]]))
+    assert_estimates(summary, widest=0.07)
+
+
+def test_qubits_that_wait_for_a_transfer_decohere(run):
+    circuit = QuantumCircuit(3)
+    circuit.h(0)
+    for pair in ((0, 1), (1, 2), (0, 1)):  # wire 0 stays at home, in |+⟩, while wire 1 goes out and comes back
+        circuit.cz(*pair)
+    changes = spread(circuit, node_qubits=2, observables="IIX") | {"nodes.node0": {"t2": "4 ms"}}
+    summary = run(changes, NOISY).summary
+    assert_estimates(summary, [np.exp(-2 / 4)], 0.025)
+    assert warns(summary, "idle outside a transfer")
+
+
+def test_hopeless_circuits_get_kappa_and_the_ways_out():
+    bricks = layered(8, [(wire, wire + 1) for layer in range(12) for wire in range(layer % 2, 7, 2)])
+    deep = spread(bricks, node_qubits=5, search_time="0.1 s") | {"interconnect": {"kind": "none"}}
+    with pytest.raises(ScenarioError, match=r"cuts.*κ = .*Ways out: raise node_qubits"):
+        prepare(quasilink.load(deep))
+    plan = quasilink.plan(deep)
+    assert plan["kappa"] > 1000 and warns(plan, "a run would be refused")
+    for keys, message in (
+        ({"node_qubits": 1}, "raise node_qubits"),
+        ({"cuts": [{"wire": 1, "after": 2}]}, "do not divide"),
+    ):
+        with pytest.raises(ScenarioError, match=message):
+            prepare(quasilink.load(spread(LADDER, **keys)))
+    with pytest.raises(ScenarioError, match="the limit of live mode is 24"):
+        prepare(quasilink.load(spread(layered(30, itertools.pairwise(range(30))), node_qubits=30)))
+
+
+def test_a_search_that_runs_out_of_time_says_so():
+    every_pair = layered(6, itertools.combinations(range(6), 2))
+    plan = quasilink.plan(spread(every_pair, node_qubits=4, search_time="1 ps"))
+    assert plan["cuts_proven_fewest"] is False and warns(plan, "ran out of time")
+
+
+def test_a_circuit_too_wide_for_one_state_vector_runs_without_ideal_values(run):
+    ghz = QuantumCircuit(25)
+    ghz.h(0)
+    for pair in itertools.pairwise(range(25)):
+        ghz.cx(*pair)
+    summary = run(spread(ghz, node_qubits=9, observables="Z" + "I" * 23 + "Z") | {"shots": 3000}, NOISY).summary
+    assert summary["estimates"][0]["ideal"] is None
+    assert_estimates(summary, [1])
+
+
+@pytest.mark.filterwarnings("ignore:the circuit needs no cut")
+def test_the_estimator_broadcasts_like_qiskits_and_keeps_its_processes():
+    from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
+
+    ansatz, cost = efficient_su2(4, reps=1), SparsePauliOp(["ZZII", "IZZI", "IIZZ"], [1, 0.5, -1])
+    values = np.random.default_rng(0).uniform(0, 1, (2, ansatz.num_parameters))
+    pubs = [(ansatz, [[cost], ["XIIX"], [{"IIII": 2.0}]], values), (qaoa_ansatz(cost), cost, [0.4, 0.9], 0.06)]
+    with quasilink.Estimator(3, {key: NOISY[key] for key in ("seed", "interconnect")}) as estimator:
+        assert isinstance(estimator, BaseEstimatorV2)
+        results = [*estimator.run(pubs, precision=0.04).result(), *estimator.run(pubs[1:]).result()]
+    exact = StatevectorEstimator().run([pub[:3] for pub in (*pubs, pubs[1])]).result()
+    for ours, theirs, precision in zip(results, exact, (0.04, 0.06, 0.06), strict=True):
+        assert ours.data.evs.shape == theirs.data.evs.shape
+        assert np.all(ours.data.stds <= precision)
+        assert np.all(np.abs(ours.data.evs - theirs.data.evs) <= 4 * ours.data.stds + 1e-9)
+    assert results[1].data.evs != results[2].data.evs
+    assert len({s["processes"]["node1"] for result in results for s in result.metadata["summaries"]}) == 1
