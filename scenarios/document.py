@@ -4,6 +4,7 @@ No scalar is given a type here: the scenario's model knows that `01` is a label 
 """
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ class Plain(str):
 
 def key_form(key: object) -> str:
     """Return a key as the model spells it."""
-    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", str(key)).strip().lower())
 
 
 def typed(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_WESTERN = re.compile("[^\x00-\x7f\xa0µ°€–—‘’“”À-ÿŠšŽžŒœ]|[À-ÿ]{3}")
 # Line ends become one kind, odd spaces plain ones, and invisible marks nothing.
 _TIDY = {0x0D: "\n", 0xA0: " ", 0x2009: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
 
@@ -44,8 +46,12 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # Windows code pages agree on ASCII and on the micro sign, which is all that a number or a key can hold.
-        return data.decode("cp1252", errors="replace")
+        text = data.decode("cp1252", errors="replace")
+    # Nothing marks a code page. Take it for the Western one only if that gives Western text; comments do not count.
+    for number, line in enumerate(text.splitlines(), 1):
+        if _NOT_WESTERN.search(re.sub(r"(^|\s)#.*|//.*", "", line)):
+            raise ValueError(f":{number}: this line is neither UTF-8 nor Western Windows text")
+    return text
 
 
 def read_text(path: Path, limit: int = FILE_BYTES) -> str:
@@ -61,4 +67,6 @@ def read_text(path: Path, limit: int = FILE_BYTES) -> str:
         text = _decode(data)
     except UnicodeError:
         raise ScenarioError(f"{path}: it is not a text file; save it as UTF-8") from None
+    except ValueError as error:
+        raise ScenarioError(f"{path}{error}; save the file as UTF-8") from None
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_TIDY)

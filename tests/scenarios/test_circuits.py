@@ -59,7 +59,8 @@ def test_real_files_with_registers_custom_gates_and_measurements():
         "qreg a[1]; qreg b[2]; qreg idle[1]; creg c[2];\nreset b; swap a[0],b[0]; sx b; barrier a,b;\n"
         "unitary(0.5) a[0],b[0],b[1]; measure b -> c; barrier b;"
     )
-    third = 'include "stdgates.inc"; qubit[4] q; bit[4] c; reset q; x q[0];\n/* both */ for int i in [0:2] { sx q[1]; sx q[2]; }'
+    third = 'include "stdgates.inc"; qubit[4] q; bit[4] c; reset q; x q[0];\n'
+    third += "/* both */ for int i in [0:2] { sx q[1]; sx q[2]; }"
     third += "x q[1]; x q[2]; ccx q[0], q[1], q[2]; cphase(0.5) q[2], q[0]; c = measure q;"
     assert operator(second).equiv(exact) and operator(third).equiv(exact)
 

@@ -17,6 +17,8 @@ def read(tmp_path):
     ("text", "options"),
     [
         ("delay_ms\n1.5\n0.25\n", {}),
+        ("n,delay\n-,ms\n1,1.5\n2,0.25\n", {}),
+        ("Link delays\nrtt_ms\n1.5\n0.25\n", {}),
         ("1.5 ms\n250us\n", {}),
         ("1.5\n0.25\n", {"unit": "ms"}),
         ("delay (ms)\r\n1,5\r\n0,25\r\n", {}),
@@ -41,6 +43,9 @@ def test_delays_as_people_save_them(read, text, options):
         ("delay_ms\n1\nNaN\n", {}, ":3: .*not a finite"),
         ("delay\nNaN\n1\n", {"unit": "us"}, ":2: .*not a finite"),
         ("delay_ms\n1\n", {"unit": "us"}, "is in ms"),
+        ("delay_ms\n#DIV/0!\n1\n", {}, ":2: .*not a finite"),
+        ("delay\nabout 1.5\n1\n", {"unit": "ms"}, ":2: .*not a finite"),
+        ("n,delay_ms\n1,\n2,1\n", {}, ":2: the delay is missing"),
         ("delay_ms\n", {}, "no delays"),
     ],
 )

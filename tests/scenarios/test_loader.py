@@ -53,6 +53,12 @@ def test_a_file_as_people_type_and_save_it_gives_the_clean_files_scenario(read, 
     assert casual == clean
 
 
+def test_an_unmarked_code_page_is_not_guessed_where_it_matters(read):
+    assert read((CLEAN + "# задержка").encode("cp1251")).seed == 1
+    with pytest.raises(ScenarioError, match=r":6: .*save the file as UTF-8"):
+        read((CLEAN + "description: задержка").encode("cp1251"))
+
+
 def test_json_with_tabs_and_yaml_with_anchors(read):
     assert plain(read(json.dumps(BASE, indent="\t"))) == plain(quasilink.load(BASE))
     nodes = read(CLEAN + "nodes: {sender: &m {t1: 2 ms, t2: 1 ms}, receiver: {<<: *m, t2: 3 ms}}").nodes

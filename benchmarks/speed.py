@@ -1,0 +1,98 @@
+"""Shots per second beside SeQUeNCe, SimQN and SimulaQron; start-up; and time and memory over many shots."""
+
+import contextlib
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import psutil
+from peers import print_table, run_peer
+
+import quasilink
+
+COMMAND = str(Path(sys.executable).with_name("quasilink"))
+ROUNDS = 3
+SCENARIO = {
+    "seed": 1,
+    "transfer": {"states": "+", "observables": "X"},
+    "interconnect": {"kind": "teleport", "noise": {"depolarizing": {"fidelity": 0.85}}},
+    "nodes": {"receiver": {"t1": "100 ms", "t2": "50 ms"}},
+    "protocol": {"calibration": {"fidelity": 0.84}},
+    "link": {"latency": "1 ms"},
+}
+SHAPES = {(10_000, 8): 8_000_000, (1, 1000): 15_000, (1, 1): 800}  # batch and window: shots
+
+
+def rate(batch: int, window: int, jitter: str) -> float:
+    changes = {"protocol.batch": batch, "protocol.window": window, "shots": SHAPES[batch, window], "link.jitter": jitter}
+    summary = quasilink.run(SCENARIO, changes=changes).summary
+    return float(summary["shots"]["completed"] / summary["wall_seconds"])
+
+
+def typed(*arguments: str) -> tuple[float, float]:
+    """Return a command's seconds from start to exit, and the most megabytes that its processes held together."""
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "scenario.json").write_text(json.dumps(SCENARIO))
+        began, most = time.perf_counter(), 0
+        with psutil.Popen([COMMAND, *arguments], cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+            while "scenario.json" in arguments and run.poll() is None:
+                with contextlib.suppress(psutil.Error):
+                    most = max(most, sum(process.memory_info().rss for process in [run, *run.children()]))
+                time.sleep(0.1)
+            if run.wait():
+                sys.exit(f"quasilink {' '.join(arguments)} failed")
+        return time.perf_counter() - began, most / 1e6
+
+
+def aer_calls() -> float:
+    """Return how many one-shot teleportations Aer does per second, if each is a call of its own."""
+    from qiskit import QuantumCircuit
+    from qiskit_aer import AerSimulator
+
+    simulator, began = AerSimulator(), time.perf_counter()
+    for _ in range(500):
+        circuit = QuantumCircuit(3, 2)
+        circuit.h([0, 1])
+        circuit.cx([1, 0], [2, 1])
+        circuit.h(0)
+        circuit.measure([0, 1], [0, 1])
+        simulator.run(circuit, shots=1).result()
+    return 500 / (time.perf_counter() - began)
+
+
+def main() -> None:
+    contenders: dict[str, Callable[[], float]] = {
+        "SeQUeNCe": lambda: run_peer("sequence", 20_000),
+        "SimQN": lambda: run_peer("qns", 10_000),
+        "SimulaQron": lambda: run_peer("simulaqron", 20, seconds=25),
+        "Aer, one call per shot": aer_calls,
+    }
+    for batch, window in SHAPES:
+        for jitter in ("0 s", "1 ms"):
+            name = f"quasilink, batch {batch:,}, window {window:,}" + (", jitter" if jitter != "0 s" else "")
+            contenders[name] = lambda shape=(batch, window, jitter): rate(*shape)  # type: ignore[misc]
+    rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(ROUNDS)]
+    rates = {name: statistics.median(own[name] for own in rounds) for name in contenders}
+    rows = [
+        [name, f"{value:,.{0 if value > 20 else 1}f}", *(f"{value / rates[peer]:,.3g}" for peer in ("SeQUeNCe", "SimulaQron"))]
+        for name, value in rates.items()
+    ]
+    print_table(["", "shots/s", "× SeQUeNCe", "× SimulaQron"], rows)
+
+    rows = [
+        [f"`quasilink {' '.join(arguments)}`", f"{statistics.median(typed(*arguments)[0] for _ in range(5)):.2f}", ""]
+        for arguments in (["--help"], ["run", "quickstart"])
+    ]
+    for millions in (10, 100):
+        seconds, megabytes = typed("run", "scenario.json", "--set", f"shots={millions}e6", "--set", "protocol.batch=1e4")
+        rows.append([f"{millions} million shots", f"{seconds:.1f}", f"{megabytes:.0f}"])
+    print_table(["", "seconds", "MB, all processes"], rows)
+
+
+if __name__ == "__main__":
+    main()
