@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 PROTO_OUT ?= proto
 
-.PHONY: demo test test-browser test-interop lint proto
+.PHONY: demo test test-browser test-interop test-wheel lint proto reference figures benchmarks
 
 demo: $(INSTALLED)
 	$(BIN)/quasilink run quickstart
@@ -20,6 +20,9 @@ test-interop: $(INSTALLED)
 	cd examples/js-receiver && npm install --no-package-lock --no-audit --no-fund
 	$(BIN)/pytest -q -rs -m interop
 
+test-wheel:
+	.ci/wheel
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -30,6 +33,28 @@ proto: $(INSTALLED)
 	$(BIN)/python -m grpc_tools.protoc -Iquasilink/proto=proto --python_out=$$out --pyi_out=$$out proto/*.proto && \
 	$(BIN)/python -m grpc_tools.protoc -Iquasilink/proto=proto --grpc_python_out=$$out proto/node.proto proto/broker.proto && \
 	cp $$out/quasilink/proto/* $(PROTO_OUT)/ && rm -r $$out
+
+reference: $(INSTALLED)
+	$(BIN)/python tests/reference.py
+
+# Each study, with the figure of its report that the manual shows.
+STUDIES := latency/sweep-link-latency coordination/sweep-link-latency stream-slip/convergence \
+	clock-drift/sweep-nodes-receiver-clock-drift noise-drift/convergence throughput/sweep-protocol-batch \
+	grouping/sweep-interconnect-noise-0-depolarizing-fidelity purification/sweep-link-latency
+
+figures: $(INSTALLED)
+	set -e; for study in $(STUDIES); do name=$${study%/*}; \
+		$(BIN)/quasilink sweep $$name --out runs/figures/$$name --resume; \
+		$(BIN)/quasilink report runs/figures/$$name; \
+		cp runs/figures/$$name/figures/$${study#*/}.svg docs/figures/$$name.svg; \
+	done
+	$(BIN)/quasilink paper --out runs/figures/paper --resume
+	for name in simulation swaps devices coefficient; do \
+		cp runs/figures/paper/figures/$$name.svg docs/figures/paper-$$name.svg; \
+	done
+
+benchmarks: $(INSTALLED)
+	set -e; for name in speed cutting adder devices; do $(BIN)/python benchmarks/$$name.py; done
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -19,6 +19,7 @@ __all__ = ["main"]
 app = typer.Typer(
     help="Emulate error-free quantum state transfer over noisy interconnects. Try: quasilink run quickstart",
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -68,6 +69,19 @@ def _verdict(failures: list[str]) -> None:
 def _unmet(summary: Mapping[str, Any], where: str = "") -> list[str]:
     failures = [f"expectation failed{where}: {failure}" for failure in summary.get("expect", {}).get("failures", ())]
     return [*failures, f"--set seed={summary['seed']} replays this run."] if failures else []
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        import importlib.metadata
+
+        print(importlib.metadata.version("quasilink"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print it.")] = False) -> None:
+    pass
 
 
 @app.command()

@@ -34,8 +34,13 @@ def main() -> None:
     began = time.perf_counter()
     Sampler(mode=FakeFez()).run([circuit for circuit, _ in circuits], shots=shots).result()
     theirs = time.perf_counter() - began
-    row = [f"{len(circuits)} circuits, {shots * len(circuits):,} shots", f"{theirs:.0f} s", f"{ours:.1f} s", f"{theirs / ours:.0f}"]
-    print_table(["`device` scenario", "Sampler(FakeFez())", "quasilink, with start-up", "ratio"], [row])
+    cells = [
+        f"{len(circuits)} circuits, {shots * len(circuits):,} shots",
+        f"{theirs:.0f} s",
+        f"{ours:.1f} s",
+        f"{theirs / ours:.0f}",
+    ]
+    print_table(["`device` scenario", "Sampler(FakeFez())", "quasilink, with start-up", "ratio"], [cells])
 
 
 if __name__ == "__main__":

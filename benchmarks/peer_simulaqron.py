@@ -69,9 +69,10 @@ def free_ports() -> Iterator[int]:
             yield port
 
 
+# By number: looking up a name takes a thread, whose wake-up its forked processes would steal from each other.
 ports = free_ports()
 nodes = [
-    {name: {f"{kind}_socket": ["localhost", next(ports)] for kind in ("app", "qnodeos", "vnode")}}
+    {name: {f"{kind}_socket": ["127.0.0.1", next(ports)] for kind in ("app", "qnodeos", "vnode")}}
     for name in ("Alice", "Bob")
 ]
 Path("network.json").write_text(json.dumps([{"name": "default", "nodes": nodes, "topology": None}]))

@@ -20,7 +20,7 @@ REQUIREMENTS = {
 }
 
 
-def run_peer(name: str, *arguments: object, seconds: float = 600) -> Any:
+def run_peer(name: str, *arguments: object) -> Any:
     """Run peer_<name>.py, and return the JSON on the last line that it prints."""
     home = Path(__file__).absolute().parent / ".peers" / name
     python = home / "bin" / "python"
@@ -29,20 +29,17 @@ def run_peer(name: str, *arguments: object, seconds: float = 600) -> Any:
         subprocess.run([python, "-m", "pip", "install", "--quiet", REQUIREMENTS[name]], check=True)
         (home / "installed").touch()
     script = Path(__file__).absolute().with_name(f"peer_{name}.py")
-    for _ in range(3):  # SimulaQron's processes now and then fail to find each other
-        with tempfile.TemporaryDirectory() as scratch, Path(scratch, "output").open("w+") as output:
-            command = [str(python), str(script), *map(str, arguments)]
-            environment = os.environ | {"HOME": scratch}  # some write their settings there
-            peer = subprocess.Popen(command, cwd=scratch, env=environment, stdout=output, start_new_session=True)
-            try:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    if peer.wait(seconds) == 0:
-                        return json.loads(Path(scratch, "output").read_text().splitlines()[-1])
-            finally:
-                with contextlib.suppress(ProcessLookupError):
-                    os.killpg(peer.pid, signal.SIGKILL)  # with whatever it started
-                peer.wait()
-    sys.exit(f"{name} failed three times")
+    with tempfile.TemporaryDirectory() as scratch, Path(scratch, "output").open("w") as output:
+        command = [str(python), str(script), *map(str, arguments)]
+        environment = os.environ | {"HOME": scratch}  # some write their settings there
+        peer = subprocess.Popen(command, cwd=scratch, env=environment, stdout=output, start_new_session=True)
+        try:
+            if peer.wait(600):
+                sys.exit(f"{name} failed with status {peer.returncode}")
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(peer.pid, signal.SIGKILL)  # with whatever it started
+        return json.loads(Path(scratch, "output").read_text().splitlines()[-1])
 
 
 def print_table(heading: list[str], rows: list[list[str]]) -> None:

@@ -29,7 +29,12 @@ SHAPES = {(10_000, 8): 8_000_000, (1, 1000): 15_000, (1, 1): 800}  # batch and w
 
 
 def rate(batch: int, window: int, jitter: str) -> float:
-    changes = {"protocol.batch": batch, "protocol.window": window, "shots": SHAPES[batch, window], "link.jitter": jitter}
+    changes = {
+        "protocol.batch": batch,
+        "protocol.window": window,
+        "shots": SHAPES[batch, window],
+        "link.jitter": jitter,
+    }
     summary = quasilink.run(SCENARIO, changes=changes).summary
     return float(summary["shots"]["completed"] / summary["wall_seconds"])
 
@@ -39,7 +44,9 @@ def typed(*arguments: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "scenario.json").write_text(json.dumps(SCENARIO))
         began, most = time.perf_counter(), 0
-        with psutil.Popen([COMMAND, *arguments], cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        with psutil.Popen(
+            [COMMAND, *arguments], cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ) as run:
             while "scenario.json" in arguments and run.poll() is None:
                 with contextlib.suppress(psutil.Error):
                     most = max(most, sum(process.memory_info().rss for process in [run, *run.children()]))
@@ -69,7 +76,7 @@ def main() -> None:
     contenders: dict[str, Callable[[], float]] = {
         "SeQUeNCe": lambda: run_peer("sequence", 20_000),
         "SimQN": lambda: run_peer("qns", 10_000),
-        "SimulaQron": lambda: run_peer("simulaqron", 20, seconds=25),
+        "SimulaQron": lambda: run_peer("simulaqron", 20),
         "Aer, one call per shot": aer_calls,
     }
     for batch, window in SHAPES:
@@ -79,7 +86,11 @@ def main() -> None:
     rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(ROUNDS)]
     rates = {name: statistics.median(own[name] for own in rounds) for name in contenders}
     rows = [
-        [name, f"{value:,.{0 if value > 20 else 1}f}", *(f"{value / rates[peer]:,.3g}" for peer in ("SeQUeNCe", "SimulaQron"))]
+        [
+            name,
+            f"{value:,.{0 if value > 20 else 1}f}",
+            *(f"{value / rates[peer]:,.3g}" for peer in ("SeQUeNCe", "SimulaQron")),
+        ]
         for name, value in rates.items()
     ]
     print_table(["", "shots/s", "× SeQUeNCe", "× SimulaQron"], rows)
@@ -89,7 +100,9 @@ def main() -> None:
         for arguments in (["--help"], ["run", "quickstart"])
     ]
     for millions in (10, 100):
-        seconds, megabytes = typed("run", "scenario.json", "--set", f"shots={millions}e6", "--set", "protocol.batch=1e4")
+        seconds, megabytes = typed(
+            "run", "scenario.json", "--set", f"shots={millions}e6", "--set", "protocol.batch=1e4"
+        )
         rows.append([f"{millions} million shots", f"{seconds:.1f}", f"{megabytes:.0f}"])
     print_table(["", "seconds", "MB, all processes"], rows)
 

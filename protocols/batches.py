@@ -78,6 +78,8 @@ class Batch:
 
     def record(self, **columns: object) -> None:
         """Add columns, with a value per shot, to what the node stores of this batch when its program ends."""
+        if "lost" in columns:
+            self.discard(np.asarray(columns.pop("lost"), np.bool_))
         self._columns.update(columns)
 
     def discard(self, shots: Mask) -> None:

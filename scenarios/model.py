@@ -1,5 +1,6 @@
 """The scenario: everything that decides a run."""
 
+import json
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -63,7 +64,12 @@ def _auto(value: Any) -> Any:
 
 
 def _free(value: Any) -> Any:
-    return {} if value is None else typed(value)
+    value = {} if value is None else typed(value)
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError("it may hold only finite numbers, text, true, false, null, lists and mappings") from None
+    return value
 
 
 class ProtocolSettings(Model):

@@ -66,16 +66,12 @@ def of_scenario(blueprint: Blueprint) -> Iterator[str]:
             "`cuts` fixes them"
         )
     if blueprint.calibrated and decays:
-        slow = any(blueprint.link(hop.source, hop.target).bandwidth for hop in blueprint.calibrated)
+        slow = division and any(blueprint.link(hop.source, hop.target).bandwidth for hop in blueprint.calibrated)
         heralded = any(spec.generation for spec in blueprint.interconnects.values())
-        shots = settings.calibration.shots
-        if (heralded and shots < settings.batch) or (
-            slow and (division or shots < 10 * settings.batch * settings.window)
-        ):
-            yield (
-                "calibration's batches may not wait as long as the data's, which biases the estimates; "
-                "give it more shots"
-            )
+        if slow:
+            yield "a circuit's messages queue differently from its calibration's, which biases the estimates"
+        if heralded and settings.calibration.shots < settings.batch:
+            yield "a calibration smaller than a batch waits less for its pairs, which biases the estimates"
 
 
 def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis, lost: int, requested: int) -> Iterator[str]:

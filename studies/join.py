@@ -26,6 +26,14 @@ class Joined(NamedTuple):
     columns: dict[str, dict[str, NDArray[Any]]]  # by node and name, for each shot
     missing: Mask  # for each batch: a node that should have recorded it did not
 
+    def lost(self) -> Mask:
+        """Say for each shot whether it must not be used."""
+        lost = self.missing.repeat(self.sizes)
+        for columns in self.columns.values():
+            if "lost" in columns:
+                lost |= columns["lost"] != 0
+        return lost
+
 
 def _concatenated(records: Sequence[Record]) -> Record:
     if len(records) == 1:

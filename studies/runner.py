@@ -43,8 +43,9 @@ def emulate(
 ) -> dict[str, Any]:
     """Run the processes through a scenario, and return its summary. `details` is filled with what a report needs."""
     # Arrow is imported here, while the processes start.
-    from .shots import OwnShots, Shots
-    from .summary import own_results, standard_results, summarise
+    from .own_shots import OwnShots, own_results
+    from .shots import Shots
+    from .summary import standard_results, summarise
     from .target import more_shots, pilot
 
     scenario, batching = blueprint.scenario, blueprint.batching

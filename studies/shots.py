@@ -14,36 +14,15 @@ from ..protocols.passage import column
 from ..protocols.schedule import Settings, Stage
 from ..scenarios.blueprint import Blueprint
 from ..sim.traffic import Sample
+from .columns import arrow, words
 from .join import Joined
 from .tally import Tally
+from .waits import Waits
 
-__all__ = ["OwnShots", "Shots", "arrow"]
+__all__ = ["Shots"]
 
 _PURPOSES = ("data", "calibration", "tuning")
 _PARTS = [part.name.lower() for part in Part]
-
-
-def arrow(values: NDArray[Any], valid: Mask | None = None) -> Any:
-    """Return an Arrow array. `pyarrow.array` would import pandas, which takes longer than a small run."""
-    bits = values.dtype == np.bool_
-    data = np.packbits(values, bitorder="little") if bits else np.ascontiguousarray(values)
-    nulls = None if valid is None or valid.all() else pa.py_buffer(np.packbits(valid, bitorder="little"))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [nulls, pa.py_buffer(data)])
-
-
-def _words(codes: NDArray[Any], words: Sequence[str], valid: Mask | None = None) -> Any:
-    text = [word.encode() for word in words]
-    offsets = np.cumsum([0, *map(len, text)], dtype=np.int32)
-    dictionary = pa.StringArray.from_buffers(len(text), pa.py_buffer(offsets), pa.py_buffer(b"".join(text)))
-    return pa.DictionaryArray.from_arrays(arrow(codes.astype(np.int32), valid), dictionary, safe=False)
-
-
-def _lost(joined: Joined) -> Mask:
-    lost = joined.missing.repeat(joined.sizes)
-    for columns in joined.columns.values():
-        if "lost" in columns:
-            lost |= columns["lost"] != 0
-    return lost
 
 
 class Shots:
@@ -51,6 +30,7 @@ class Shots:
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.tally = Tally(blueprint)
+        self.waits = Waits(blueprint)
         self.transfers = Sample()
         """For each data batch, the time from its message leaving to its last measurement."""
         self._blueprint = blueprint
@@ -94,7 +74,7 @@ class Shots:
         first, purpose, stretch, probed, offset, before = self._table[stage].T
         self._check(joined, stage, joined.batches - first)
         inside = (joined.batches - first) * blueprint.batching.size
-        is_data, lost = (purpose == 0).repeat(sizes), _lost(joined)
+        is_data, lost = (purpose == 0).repeat(sizes), joined.lost()
         state, basis = self._settings.at(spans(offset + inside, sizes))
         zeros = np.zeros(len(lost), np.int64)
 
@@ -122,10 +102,10 @@ class Shots:
         columns: dict[str, Any] = {
             "shot": arrow(spans(before + inside, sizes)),
             "batch": arrow(joined.batches.repeat(sizes)),
-            "purpose": _words(purpose.repeat(sizes), _PURPOSES),
+            "purpose": words(purpose.repeat(sizes), _PURPOSES),
             "stretch": arrow(stretch.astype(np.int32).repeat(sizes)),
             "state": arrow(state.astype(np.int32), is_data),
-            "basis": _words(basis, blueprint.bases.labels, is_data),
+            "basis": words(basis, blueprint.bases.labels, is_data),
         }
         crossing = zeros
         pattern, mismatched, untouched = zeros, np.zeros(len(lost), np.bool_), is_data
@@ -142,7 +122,7 @@ class Shots:
             if classical.any():
                 self.tally.classical.update((int(s), hop.number) for s in np.unique(stretch.repeat(sizes)[classical]))
             suffix = f"_{number}" if len(blueprint.decompositions) > 1 else ""
-            columns[f"part{suffix}"] = _words(part, _PARTS, crosses)
+            columns[f"part{suffix}"] = words(part, _PARTS, crosses)
             columns[f"variant{suffix}"] = arrow(variant.astype(np.int32), crosses)
             columns[f"receiver_variant{suffix}"] = arrow(believed.astype(np.int32), crosses & ~lost)
             outcomes = recorded(hop.source, column("outcomes", hop.number), crosses)
@@ -163,6 +143,7 @@ class Shots:
         sent = np.where(moments < 0, finished, moments).min(0)
         self.transfers.times += (finished - sent)[(purpose == 0) & ~joined.missing].tolist()
         self.transfers.thin()
+        self.waits.add(purpose[~joined.missing], (finished - sent)[~joined.missing])
         settings = (state * len(blueprint.bases.labels) + basis) * is_data
         self.tally.add(
             joined.batches, sizes, stage, finished, (settings, pattern, untouched, crossing, result), lost, mismatched
@@ -185,48 +166,3 @@ class Shots:
             raise RunError(
                 f"a node recorded batch {joined.batches[odd][0]} with a size that the schedule does not give it"
             )
-
-
-class OwnShots:
-    """The shots of a protocol that records what it likes, and has estimates of its own."""
-
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.recorded = self.completed = 0
-        self.sums: dict[str, list[NDArray[np.float64]]] = {name: [] for name in blueprint.protocol.estimates}
-        """By estimate, for each batch: its number, its count of values, their sum, and their sum of squares."""
-        self._estimates = blueprint.protocol.estimates
-
-    def take(self, joined: Joined) -> Any:
-        sizes, lost = joined.sizes, _lost(joined)
-        self.recorded += len(lost)
-        self.completed += int(np.count_nonzero(~lost))
-        table = {
-            "batch": arrow(joined.batches.repeat(sizes)),
-            "shot": arrow(spans(0 * sizes, sizes)),
-            "lost": arrow(lost),
-        }
-        kept = {}
-        for node, columns in joined.columns.items():
-            present = (joined.times[node] >= 0).repeat(sizes)
-            table[f"{node}.time_ps"] = arrow(joined.times[node].repeat(sizes), present)
-            for name, values in columns.items():
-                table[f"{node}.{name}"], kept[f"{node}.{name}"] = arrow(values, present), values[~lost]
-        place = np.arange(len(sizes)).repeat(sizes)[~lost]
-        for name, function in self._estimates.items() if len(place) else ():
-            try:
-                values = np.broadcast_to(np.asarray(function(kept), np.float64), place.shape)
-            except Exception as error:
-                line = (
-                    f"{code.co_filename}:{code.co_firstlineno}: "
-                    if (code := getattr(function, "__code__", None))
-                    else ""
-                )
-                raise RunError(
-                    f'{line}the estimate "{name}" failed: {error!r}; the columns are {", ".join(kept)}'
-                ) from error
-            if np.isinf(values).any():
-                raise RunError(f'the estimate "{name}" is infinite for some shots')
-            known = ~np.isnan(values)
-            powers = [np.bincount(place[known], values[known] ** power, len(sizes)) for power in range(3)]
-            self.sums[name].append(np.array([joined.batches, *powers]))
-        return pa.table(table)

@@ -9,21 +9,20 @@ import numpy as np
 
 from ..protocols.decomposition import decompose, kappa
 from ..protocols.errors import RunError
-from ..protocols.estimator import Figure, Linear
+from ..protocols.estimator import Figure
 from ..protocols.units import SECOND
 from ..scenarios.blueprint import Blueprint
 from ..scenarios.theory import ideal_states, ideal_values
 from ..sim.emulation import Emulation
 from . import cautions
 from .analysis import Analysis
-from .shots import OwnShots, Shots
+from .shots import Shots
 from .store import FORMAT
 
-__all__ = ["describe_division", "own_results", "standard_results", "summarise"]
+__all__ = ["describe_division", "standard_results", "summarise"]
 
 _LIBRARIES = ("quasilink", "numpy", "simpy", "grpcio", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
 _RAW_SHOTS = 30  # fewer say nothing about the raw interconnect
-_BLOCKS = 128
 
 
 def _figure(figure: Figure | None) -> dict[str, float] | None:
@@ -124,6 +123,7 @@ def standard_results(blueprint: Blueprint, shots: Shots, details: dict[str, Any]
         "latency": {"transfer": shots.transfers.percentiles()},
         "warnings": [
             *cautions.of_results(blueprint, tally, analysis, planned["data"] - completed, planned["data"]),
+            *shots.waits.warnings(),
             *cautions.of_scenario(blueprint),
         ],
     }
@@ -150,44 +150,6 @@ def standard_results(blueprint: Blueprint, shots: Shots, details: dict[str, Any]
     if details is not None:
         details["convergence"] = analysis.convergence(ideals)
     return results
-
-
-def _own_estimate(name: str, sums: list[Any]) -> dict[str, Any]:
-    batch, shots, total, squares = np.hstack(sums or [np.zeros((4, 0))])
-    entry = {"state": 0, "observable": name, "value": None, "stderr": None, "ideal": None, "raw": None}
-    if (count := shots.sum()) < 2:
-        return entry
-    value = total.sum() / count
-    block = np.argsort(np.argsort(batch)) * min(len(batch), _BLOCKS) // len(batch)
-    residuals = np.bincount(block, total - shots * value) / count
-    variance = max(squares.sum() / count - value**2, 0) / (count - 1)
-    linear = Linear(np.array([value]), np.array([variance]), residuals[None].round(15), {}, np.zeros(1))
-    return entry | {"value": value, "stderr": linear.stderr({}, True)[0]}
-
-
-def own_results(shots: OwnShots) -> dict[str, Any]:
-    """Return the results of a protocol with estimates of its own. What counts as requested is what a node recorded."""
-    lost = shots.recorded - shots.completed
-    estimates = [_own_estimate(name, sums) for name, sums in shots.sums.items()]
-    warnings = (
-        [f"{lost} of {shots.recorded} shots were lost or discarded, and the estimates leave them out"] if lost else []
-    )
-    return {
-        "fidelity": None,
-        "kappa": 1.0,
-        "circuit_variants": None,
-        "estimates": estimates,
-        "shots": {
-            "requested": shots.recorded,
-            "completed": shots.completed,
-            "lost": lost,
-            "mismatched": 0,
-            "calibration": 0,
-        },
-        "latency": {"transfer": None},
-        "warnings": warnings
-        + [f'the estimate "{e["observable"]}" has too few shots' for e in estimates if e["value"] is None],
-    }
 
 
 def _plain(value: Any) -> Any:

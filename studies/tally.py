@@ -11,10 +11,10 @@ from ..protocols.bits import Integers, Mask
 from ..protocols.schedule import Stage
 from ..scenarios.blueprint import Blueprint
 
-__all__ = ["Rows", "Tally"]
+__all__ = ["BLOCKS", "Rows", "Tally"]
 
-_BLOCKS = 128  # over which the scatter between batches is taken
-_FEWEST_BLOCKS = 16  # in one of many stretches
+BLOCKS = 128  # over which the scatter between batches is taken
+_FEWEST = 16  # in one of many stretches
 
 
 class Rows(NamedTuple):
@@ -71,7 +71,7 @@ class Tally:
 
     def schedule(self, stages: Sequence[Stage]) -> None:
         """Divide each new stage into blocks of consecutive batches."""
-        most = max(_BLOCKS // sum(stage.purpose == "data" for stage in stages), _FEWEST_BLOCKS)
+        most = max(BLOCKS // sum(stage.purpose == "data" for stage in stages), _FEWEST)
         batches = np.array([-(-stage.shots // self._size) for stage in stages])
         blocks = np.minimum(batches, most)
         firsts = len(self.block_stage) + blocks.cumsum() - blocks

@@ -211,3 +211,9 @@ def test_real_time_follows_the_wall_clock_and_says_when_it_cannot(run):
     assert warns(slow, "not reproducible")
     rushed = run(changes | {"shots": 5000, "protocol.window": 200, "real_time.scale": 1e-3}).summary
     assert warns(rushed, "fell behind")
+
+
+def test_data_that_wait_longer_than_the_calibration_did_are_warned_of(run):
+    late = {"faults": {"action": "delay", "kind": "outcome", "start": "5 ms", "by": "3 ms"}, "protocol.timeout": "1 s"}
+    assert warns(run(MEMORY | late).summary, "did not wait as the calibration's did")
+    assert not warns(run(MEMORY | {"link.jitter": "3 ms"}).summary, "did not wait")

@@ -1,0 +1,98 @@
+"""The shots and results of a protocol that records what it likes, and has estimates of its own."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..protocols.bits import spans
+from ..protocols.errors import RunError
+from ..protocols.estimator import Linear
+from ..scenarios.blueprint import Blueprint
+from .columns import arrow
+from .join import Joined
+from .tally import BLOCKS
+
+__all__ = ["OwnShots", "own_results"]
+
+
+class OwnShots:
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.recorded = self.completed = 0
+        self.sums: dict[str, list[NDArray[np.float64]]] = {name: [] for name in blueprint.protocol.estimates}
+        """By estimate, for each batch: its number, its count of values, their sum, and their sum of squares."""
+        self._estimates = blueprint.protocol.estimates
+
+    def take(self, joined: Joined) -> Any:
+        sizes, lost = joined.sizes, joined.lost()
+        self.recorded += len(lost)
+        self.completed += int(np.count_nonzero(~lost))
+        table = {
+            "batch": arrow(joined.batches.repeat(sizes)),
+            "shot": arrow(spans(0 * sizes, sizes)),
+            "lost": arrow(lost),
+        }
+        kept = {}
+        for node, columns in joined.columns.items():
+            present = (joined.times[node] >= 0).repeat(sizes)
+            table[f"{node}.time_ps"] = arrow(joined.times[node].repeat(sizes), present)
+            for name, values in columns.items():
+                table[f"{node}.{name}"], kept[f"{node}.{name}"] = arrow(values, present), values[~lost]
+        place = np.arange(len(sizes)).repeat(sizes)[~lost]
+        for name, function in self._estimates.items() if len(place) else ():
+            try:
+                values = np.broadcast_to(np.asarray(function(kept), np.float64), place.shape)
+            except Exception as error:
+                line = (
+                    f"{code.co_filename}:{code.co_firstlineno}: "
+                    if (code := getattr(function, "__code__", None))
+                    else ""
+                )
+                raise RunError(
+                    f'{line}the estimate "{name}" failed: {error!r}; the columns are {", ".join(kept)}'
+                ) from error
+            if np.isinf(values).any():
+                raise RunError(f'the estimate "{name}" is infinite for some shots')
+            known = ~np.isnan(values)
+            powers = [np.bincount(place[known], values[known] ** power, len(sizes)) for power in range(3)]
+            self.sums[name].append(np.array([joined.batches, *powers]))
+        return pa.table(table)
+
+
+def _own_estimate(name: str, sums: list[Any]) -> dict[str, Any]:
+    batch, shots, total, squares = np.hstack(sums or [np.zeros((4, 0))])
+    entry = {"state": 0, "observable": name, "value": None, "stderr": None, "ideal": None, "raw": None}
+    if (count := shots.sum()) < 2:
+        return entry
+    value = total.sum() / count
+    block = np.argsort(np.argsort(batch)) * min(len(batch), BLOCKS) // len(batch)
+    residuals = np.bincount(block, total - shots * value) / count
+    variance = max(squares.sum() / count - value**2, 0) / (count - 1)
+    linear = Linear(np.array([value]), np.array([variance]), residuals[None].round(15), {}, np.zeros(1))
+    return entry | {"value": value, "stderr": linear.stderr({}, True)[0]}
+
+
+def own_results(shots: OwnShots) -> dict[str, Any]:
+    """Return the results of a protocol with estimates of its own. What counts as requested is what a node recorded."""
+    lost = shots.recorded - shots.completed
+    estimates = [_own_estimate(name, sums) for name, sums in shots.sums.items()]
+    warnings = (
+        [f"{lost} of {shots.recorded} shots were lost or discarded, and the estimates leave them out"] if lost else []
+    )
+    return {
+        "fidelity": None,
+        "kappa": 1.0,
+        "circuit_variants": None,
+        "estimates": estimates,
+        "shots": {
+            "requested": shots.recorded,
+            "completed": shots.completed,
+            "lost": lost,
+            "mismatched": 0,
+            "calibration": 0,
+        },
+        "latency": {"transfer": None},
+        "warnings": warnings
+        + [f'the estimate "{e["observable"]}" has too few shots' for e in estimates if e["value"] is None],
+    }
