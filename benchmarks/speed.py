@@ -14,6 +14,10 @@ import psutil
 from peers import print_table, run_peer
 
 import quasilink
+from quasilink.proto.node_pb2 import Batching, Reply, Start, Step
+from quasilink.proto.node_pb2_grpc import NodeStub
+from quasilink.proto.transport import Stream
+from quasilink.sim.cluster import Process
 
 COMMAND = str(Path(sys.executable).with_name("quasilink"))
 ROUNDS = 3
@@ -72,12 +76,29 @@ def aer_calls() -> float:
     return 500 / (time.perf_counter() - began)
 
 
+def empty_steps() -> float:
+    """Return how many steps with nothing in them a node answers per second: the cost of one gRPC round trip."""
+    process = Process.spawn("idle", {"protocol": None})
+    try:
+        process.connect()
+        stream: Stream[Step, Reply] = Stream(NodeStub(process.channel).Run, process.token)  # type: ignore[no-untyped-call]
+        start = Start(version=1, name="repeater", protocol="repeater", batching=Batching(size=1, window=1))
+        began = time.perf_counter()
+        for number in range(3000):
+            stream.send(Step(until=number, start=None if number else start))
+            stream.receive()
+        return 3000 / (time.perf_counter() - began)
+    finally:
+        process.close()
+
+
 def main() -> None:
     contenders: dict[str, Callable[[], float]] = {
         "SeQUeNCe": lambda: run_peer("sequence", 20_000),
         "SimQN": lambda: run_peer("qns", 10_000),
         "SimulaQron": lambda: run_peer("simulaqron", 20),
         "Aer, one call per shot": aer_calls,
+        "gRPC, four empty round trips per shot": lambda: empty_steps() / 4,
     }
     for batch, window in SHAPES:
         for jitter in ("0 s", "1 ms"):
@@ -89,7 +110,7 @@ def main() -> None:
         [
             name,
             f"{value:,.{0 if value > 20 else 1}f}",
-            *(f"{value / rates[peer]:,.3g}" for peer in ("SeQUeNCe", "SimulaQron")),
+            *(f"{float(f'{value / rates[peer]:.2g}'):,g}" for peer in ("SeQUeNCe", "SimulaQron")),
         ]
         for name, value in rates.items()
     ]

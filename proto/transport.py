@@ -20,6 +20,11 @@ OPTIONS = (
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 1_000),
     ("grpc.so_reuseport", 0),
+    # A step is one small message each way, so a fixed window and no bookkeeping are the faster.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 2**23),
+    ("grpc.enable_retries", 0),
+    ("grpc.enable_channelz", 0),
 )
 
 Sent = TypeVar("Sent")
