@@ -38,7 +38,8 @@ class Interconnect:
         pairs = [(Gate("prepare", (0, 1), tuple(component.amplitudes)),) for component in spec.resource]
         bell = (Gate("h", (0,)), Gate("cx", (0, 1)), Gate("barrier", (0, 1)))
         self._pair = Table(pairs or [bell], coherent_error)
-        self._swaps = Table([_SWAP * spec.swaps], coherent_error) if spec.swaps else None
+        # Without the coherent error, which would add up over many SWAPs and make F swing.
+        self._swaps = Table([_SWAP * spec.swaps]) if spec.swaps else None
 
     def emission(self, now: Integers, random: Generator) -> Integers:
         """Return when each shot's pair is made. All the memories of a batch make their attempts side by side."""

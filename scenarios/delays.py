@@ -18,20 +18,26 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z]+[/0]*[!?])")  # but not a spreadsheet's er
 _UNIT_IN_NAME = re.compile(r"(?:^|[\s_(\[/])(ps|ns|[uµμ]s|ms|s)[)\]]?$", re.IGNORECASE)
 
 
+def _delimiter(lines: list[str]) -> str:
+    data = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    numeric = [re.sub(r'"[^"]*"', "0", line) for line in data if re.search(r"\d", line)]
+    for delimiter in ";\t|":
+        if sum(delimiter in line for line in numeric) * 2 > len(numeric):
+            return delimiter
+    # Under a heading that has no comma, a comma in the data is a decimal comma.
+    first = next((n for n, line in enumerate(data) if re.fullmatch(r"\s*-?\d+,\d+\s*\w{0,3}\s*", line)), None)
+    if first is None:
+        return ","
+    heading = [line for line in data[:first] if re.search(r"[A-Za-z]{2}", line)]
+    if not heading and all("," in line for line in data):
+        raise csv.Error("its commas may part columns or mark decimals; add a heading such as delay_ms")
+    return "," if heading and "," in heading[-1] else ";"
+
+
 def _rows(text: str) -> list[tuple[int, list[str]]]:
     lines = text.split("\n")
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip() or lines[0], re.IGNORECASE)
-    data = [line for line in lines if not line.lstrip().startswith("#")]
-    numeric = [re.sub(r'"[^"]*"', "0", line) for line in data if re.search(r"\d", line) and not line.startswith("sep=")]
-    delimiter = (
-        declared[1] if declared else next((d for d in ";\t|" if sum(d in n for n in numeric) * 2 > len(numeric)), ",")
-    )
-    if delimiter == ",":
-        # Under a heading that has no comma, a comma in the data is a decimal comma.
-        first = next((n for n, line in enumerate(data) if re.fullmatch(r"\s*-?\d+,\d+\s*\w{0,3}\s*", line)), None)
-        heading = [line for line in data[:first] if re.search(r"[A-Za-z]{2}", line)]
-        if first is not None and (not heading or "," not in heading[-1]):
-            delimiter = ";"
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE)
+    delimiter = declared[1] if declared else _delimiter(lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip().removeprefix("'") for cell in row]) for row in reader]
     return [(line, row) for line, row in rows[bool(declared) :] if any(row) and not _COMMENT.match(row[0])]
@@ -85,7 +91,7 @@ def read_delays(path: Path, column: str | None, unit: str | None) -> list[int]:
     try:
         rows = _rows(unicodedata.normalize("NFKC", read_text(path)))
     except csv.Error as error:
-        raise ScenarioError(f"{path}: this is not a CSV file: {error}") from None
+        raise ScenarioError(f"{path}: cannot read it as CSV: {error}") from None
     heading, start = _heading(path, rows, column)
     place = _pick(path, heading, [row for _, row in rows[start:]], column)
     named = _UNIT_IN_NAME.search(heading[place]) if heading[place:] else None

@@ -194,7 +194,7 @@ class Backend(Model):
     gate_error: Probability = 0
     """On Aer, the chance of a random Pauli error after each gate on two or more qubits."""
     coherent_error: Number = 0
-    """The angle by which each qubit of such a gate is turned about Z after it."""
+    """The angle by which each qubit of such a gate is turned about Z after it. The `swaps` are spared."""
 
     @classmethod
     def shorthand(cls, value: Any) -> Any:

@@ -84,7 +84,7 @@ def emulate(
         try:
             emulation.session(stages, on_record)
         except BaseException:
-            with contextlib.suppress(RunError):
+            with contextlib.suppress(Exception):  # the first failure is the one to report
                 joiner.join(final=False)  # keep what is whole
             raise
         joiner.join(final=True)

@@ -52,6 +52,8 @@ def more_shots(blueprint: Blueprint, tally: Tally) -> tuple[int, int] | None:
     else:
         parts = zip(own * run["data"], np.maximum(total - own, 0) * run["calibration"], strict=True)
         data, calibration = np.max([best_split(a, b, target) for a, b in parts], axis=0)
+    if data > 2 * scenario.max_shots:
+        return int(data), 0  # out of reach, so do not work towards it
     aim = _MARGIN if data < 4 * run["data"] else _SHORT
     more = int(np.clip(data * aim - run["data"], max(0.02 * run["data"], blueprint.settings), _GROWTH * run["data"]))
     if calibration is None:

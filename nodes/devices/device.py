@@ -96,7 +96,7 @@ class Device:
             if step.name != "barrier" and not self.target.instruction_supported(step.name, qubits):
                 raise impossible(f"{self.name} cannot run {step.name} on qubits {qubits}")
         names = " ".join(step.name for step in logical.data)
-        if _two_qubit_gates(circuit) < 3 * len(re.findall(r"(?:cx (?:rz )*){3}barrier(?= (?:cx|barrier))", names)):
+        if _two_qubit_gates(circuit) < 3 * len(re.findall(r"cx cx cx barrier(?= cx| barrier)", names)):
             raise impossible("the transpiler removed SWAP gates that the interconnect needs")
         return circuit
 

@@ -94,7 +94,7 @@ def fill(page: Page, results: Mapping[str, Any]) -> None:
             "They have no crosstalk, no "
             "idling during measurement and no coherent error of their own, so they differ from the paper's hardware. "
             + (
-                f"A coherent error of {added:g} rad was added to each two-qubit gate."
+                f"A coherent error of {added:g} rad was added to the teleportation's gates."
                 if added
                 else "--coherent-error adds one."
             )

@@ -49,7 +49,7 @@ def series_name(point: Mapping[str, Any], leave_out: Sequence[str] = ()) -> str:
 def _quantities(summaries: Sequence[Summary]) -> dict[str, Callable[[Summary], float | None]]:
     def varies(read: Callable[[Summary], float | None]) -> bool:
         values = [read(summary) or 0 for summary in summaries]
-        return max(values) > 1.1 * min(values)
+        return max(values) > 1.2 * min(values)
 
     own = {
         shortened(estimate["observable"]): lambda summary, n=n: summary["estimates"][n]["value"]
@@ -74,7 +74,9 @@ def against(key: str, summaries: Sequence[Summary], closed_form: ClosedForm) -> 
     values = list({text(summary["point"][key]): summary["point"][key] for summary in summaries}.values())
     numbers = magnitude(values)
     place = dict(zip(map(text, values), numbers[0] if numbers else range(len(values)), strict=True))
-    logarithmic = bool(numbers) and key != "seed" and _wide(list(place.values()), 30)
+    spaced = list(place.values())  # a logarithmic axis suits values that were chosen in ratios
+    logarithmic = key != "seed" and _wide(spaced, 30) and bool(np.median(spaced) < max(spaced) / 5)
+    label = shortened(key if len(key) <= 32 else "…" + ".".join(key.split(".")[-2:]))
     series: dict[str, dict[float, list[Summary]]] = {}
     for summary in summaries:
         own = series.setdefault(series_name(summary["point"], (key, "seed")), {})
@@ -113,18 +115,18 @@ def against(key: str, summaries: Sequence[Summary], closed_form: ClosedForm) -> 
             if curve:
                 axes[title].plot([t[0] for t in theory], [t[curve] for t in theory], color=COLOURS[number], linewidth=1)
     for title, own_axes in axes.items():
-        own_axes.set(xlabel=shortened(key), ylabel=title, xscale="log" if logarithmic else "linear")
+        own_axes.set(xlabel=label, ylabel=title, xscale="log" if logarithmic else "linear")
         shown = [value for summary in summaries if (value := quantities[title](summary)) is not None]
         if _wide(shown, 30):
             own_axes.set_yscale("log")
-        elif title not in ("fidelity F", "cost κ") and min(shown) >= 0:
+        elif title not in ("fidelity F", "cost κ") and min(shown) >= 0 and (_wide(shown, 2) or not _wide(shown, 1.1)):
             own_axes.set_ylim(0, 1.08 * max(shown) or 1)
         if not numbers:
             labels = [shortened("off" if value is None else text(value), 18) for value in values]
             own_axes.set_xticks(list(place.values()), labels, rotation=20, ha="right")
             own_axes.set_xlim(-0.5, len(values) - 0.5)
         elif numbers[1] == "ppm":
-            own_axes.set_xlabel(f"{shortened(key)} (ppm)")
+            own_axes.set_xlabel(f"{label} (ppm)")
         elif numbers[1]:
             own_axes.xaxis.set_major_formatter(EngFormatter(numbers[1]))
             own_axes.locator_params("x", **{"numticks" if logarithmic else "nbins": 4})

@@ -46,6 +46,7 @@ def test_delays_as_people_save_them(read, text, options):
         ("delay_ms\n#DIV/0!\n1\n", {}, ":2: .*not a finite"),
         ("delay\nabout 1.5\n1\n", {"unit": "ms"}, ":2: .*not a finite"),
         ("n,delay_ms\n1,\n2,1\n", {}, ":2: the delay is missing"),
+        ("1,5\n2,7\n", {"unit": "ms"}, "part columns or mark decimals"),
         ("delay_ms\n", {}, "no delays"),
     ],
 )
