@@ -9,7 +9,7 @@ demo: $(INSTALLED)
 	$(BIN)/quasilink run quickstart
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # Needs Chromium on PATH.
 test-browser: $(INSTALLED)
