@@ -54,7 +54,7 @@ def of_scenario(blueprint: Blueprint) -> Iterator[str]:
                     f"twirl: {settings.twirl} leaves a bias on this channel that the error bars do not show; "
                     f"{needed} is exact"
                 )
-    if corrected and not scenario.backend.perfect:
+    if any(hop.method != "raw" for hop in blueprint.hops) and not scenario.backend.perfect:
         yield "errors of preparation, readout and gates outside the twirl are absorbed in F or left uncorrected"
     if division and blueprint.hops and decays:
         yield "qubits that idle outside a transfer decohere, and the decomposition does not correct that"

@@ -52,11 +52,13 @@ class Device:
         if self.layout:
             self.warnings.append("the data needed other qubits than the calibration, so the layout was chosen again")
         # A classical cut on a line named for teleportation leaves out the qubits in the middle.
-        physical = [*self._named[: len(names) - 1], self._named[-1]] if self._named else self._best(templates, names)
+        physical = (
+            [*self._named[: len(names) - 1], self._named[-1]] if self._named else self._best(templates, names, ranks)
+        )
         self.layout = dict(zip(names, physical, strict=True))
         self._transpiled.clear()
 
-    def _best(self, templates: Sequence[Template], names: Sequence[str]) -> list[int]:
+    def _best(self, templates: Sequence[Template], names: Sequence[str], ranks: Mapping[str, int]) -> list[int]:
         """Let VF2 match all the templates' interactions to the least faulty couplers; Sabre steps in if none fit."""
         steps = {step for template in templates for step in template.structure if step.kind == "gates"}
         pairs = {
@@ -66,6 +68,8 @@ class Device:
             for pair in itertools.combinations(gate.qubits, 2)
             if gate.name != "barrier"
         }
+        # Calibration prepares no state, but the data's may entangle the sender's qubits, so they are neighbours.
+        pairs.update(itertools.pairwise(place for place, name in enumerate(names) if not ranks[name]))
         skeleton = QuantumCircuit(len(names))
         for pair in sorted(pairs):
             skeleton.cx(*pair)

@@ -85,6 +85,19 @@ def test_swaps_and_latency_degrade_a_fake_device_and_the_qpd_mends_it(run):
     assert warns(late, "far beyond the T2") and late["kappa"] == 3
 
 
+def test_two_qubits_on_a_fake_device_stay_on_the_calibrated_qubits(run):
+    transfer = {"qubits": 2, "states": {"amplitudes": [1, 0, 0, 1]}, "observables": "XX"}
+    changes = {
+        "backend": "fake_torino",
+        "transfer": transfer,
+        "protocol.grouping": "parallel",
+        "protocol.twirl": "none",
+    }
+    summary = run(SMALL | changes, DEVICE).summary
+    assert len(summary["device"]["qubits"]) == 6 and not warns(summary, "layout was chosen again")
+    assert summary["estimates"][0]["value"] == pytest.approx(1, abs=0.12)
+
+
 def test_a_dry_run_saves_templates_in_which_every_swap_survives(tmp_path, cluster):
     scenario = quasilink.load(DEVICE, {"backend": "fake_torino", "interconnect.swaps": 7, "shots": 2000})
     order = runner.rehearse(scenario, cluster, tmp_path)
