@@ -39,7 +39,7 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
             )
         circuit = {"definition": QuantumCircuit(1), "node_qubits": node_qubits, "observables": "Z"}
         self._scenario = seeded(load({**(scenario or {}), "circuit": circuit, "target_error": default_precision}))
-        if self._scenario.backend.name.startswith("ibm_"):
+        if self._scenario.backend.real:
             raise ScenarioError("an Estimator cannot ask before spending time on a real device; use quasilink.run")
         self.default_precision = default_precision
         self._cluster = Cluster()

@@ -145,7 +145,7 @@ def _width(blueprint: Blueprint) -> None:
     if backend.compiled:
         needed, mode = blueprint.qubits + sum(halves), f"compiled mode on {backend.name}"
         limit = limits.SIMULATED_DEVICE_QUBITS if backend.name.startswith("fake_") else limits.COMPILED_QUBITS
-        if backend.name.startswith("ibm_") or backend.name == "custom":
+        if backend.real or backend.name == "custom":
             return
     elif division:
         # A fragment that gets no wire back is measured before its wires are used further.

@@ -205,6 +205,10 @@ class Backend(Model):
         return self.name != "aer"
 
     @property
+    def real(self) -> bool:
+        return self.name.startswith("ibm_")
+
+    @property
     def perfect(self) -> bool:
         """Whether gates and measurements have no errors."""
         return not (self.device or self.gate_error or self.coherent_error)

@@ -89,20 +89,20 @@ class Network:
         return earliest
 
     def _step(self, peers: Sequence[Peer]) -> list[Peer]:
-        env, earliest = self._env, self._earliest(peers)
-        if earliest == math.inf:
-            return []
-        horizon = min(int(earliest) + self._lookahead, self._limit)
-        while env.peek() <= horizon:
-            env.step()
-        dues = {peer.name: peer.due for peer in peers}
-        safe = dict.fromkeys(dues, horizon)
-        for _ in range(len(self._flights)):
-            for (source, target), flight in self._flights.items():
-                safe[target] = int(min(safe[target], min(dues[source], safe[source]) + flight))
-        ready = sorted((peer for peer in peers if dues[peer.name] <= safe[peer.name]), key=lambda peer: dues[peer.name])
-        if not ready:  # a message was delivered to a node that is paused
-            return self._step(peers)
+        ready: list[Peer] = []
+        while not ready:  # a message may be delivered to a node that is paused
+            if (earliest := self._earliest(peers)) == math.inf:
+                return []
+            horizon = min(int(earliest) + self._lookahead, self._limit)
+            while self._env.peek() <= horizon:
+                self._env.step()
+            dues = {peer.name: peer.due for peer in peers}
+            safe = dict.fromkeys(dues, horizon)
+            for _ in range(len(self._flights)):
+                for (source, target), flight in self._flights.items():
+                    safe[target] = int(min(safe[target], min(dues[source], safe[source]) + flight))
+            ready = [peer for peer in peers if dues[peer.name] <= safe[peer.name]]
+        ready.sort(key=lambda peer: dues[peer.name])
         for peer in ready if self._concurrent else ready[:1]:
             due = int(dues[peer.name])
             # The sender goes half as far as it could, so that the receiver has its last step to work on meanwhile.

@@ -66,14 +66,17 @@ class Watch:
     def error(self, symptom: str, *, lost: bool = False) -> RunError:
         """Return the error for a symptom, unless a death explains it. A socket closes just before its process ends."""
         for _ in range(20 if lost and not self._cause else 1):
-            if death := next(filter(None, (process.death() for process in self._processes.values())), None):
+            if death := self._death():
                 return RunError(death)
             time.sleep(0.025 * lost)
         return RunError(self._cause or symptom)
 
+    def _death(self) -> str | None:
+        return next(filter(None, (process.death() for process in self._processes.values())), None)
+
     def _watch(self) -> None:
         while not self._over.wait(0.2):
-            cause = next(filter(None, (process.death() for process in self._processes.values())), None)
+            cause = self._death()
             if (awaited := self._awaited) and time.monotonic() - awaited[1] > awaited[2]:
                 cause = (
                     cause or f"{awaited[0]} gave no answer in {awaited[2]:g} s; if it needs longer, raise `patience`"

@@ -105,9 +105,7 @@ def emulate(
 
 
 def _costs_money(scenario: Scenario, cluster: Cluster) -> bool:
-    return scenario.backend.name.startswith("ibm_") or (
-        scenario.backend.name == "custom" and hasattr(cluster.backend, "service")
-    )
+    return scenario.backend.real or (scenario.backend.name == "custom" and hasattr(cluster.backend, "service"))
 
 
 @contextlib.contextmanager

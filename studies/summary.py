@@ -90,10 +90,7 @@ def standard_results(blueprint: Blueprint, shots: Shots, details: dict[str, Any]
     """Return the results of a transfer or a circuit. `details` is filled with what a report needs besides."""
     tally, scenario = shots.tally, blueprint.scenario
     analysis = Analysis(blueprint, tally)
-    planned = {
-        purpose: sum(s.shots for s in tally.stages if s.purpose == purpose)
-        for purpose in ("data", "calibration", "tuning")
-    }
+    planned = tally.planned()
     completed = int(analysis.data.shots.sum())
     if not completed:
         raise RunError(f"none of the {planned['data']} shots was completed: the link lost them, or they were discarded")
@@ -155,13 +152,9 @@ def standard_results(blueprint: Blueprint, shots: Shots, details: dict[str, Any]
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    return (
-        [_plain(item) for item in value]
-        if isinstance(value, list)
-        else value.item()
-        if hasattr(value, "item")
-        else value
-    )
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return value.item() if hasattr(value, "item") else value
 
 
 def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any]) -> dict[str, Any]:

@@ -108,7 +108,7 @@ def _check_one_runs(scenarios: list[Scenario]) -> None:
     """A point that cannot be run only fails by itself. If none of the first can, the scenario is at fault."""
     errors = []
     for scenario in scenarios[:20]:
-        if scenario.backend.name.startswith("ibm_"):
+        if scenario.backend.real:
             raise scenario.error(("backend", "name"), "each run on a real device needs consent; use `quasilink run`")
     for scenario in scenarios[:20]:
         try:

@@ -82,6 +82,13 @@ class Tally:
         self.block_end = np.append(self.block_end, np.zeros(blocks.sum(), np.int64))
         self.stages += stages
 
+    def planned(self) -> collections.Counter[str]:
+        """Return the shots scheduled for each purpose, completed or not."""
+        shots = collections.Counter[str]()
+        for stage in self.stages:
+            shots[stage.purpose] += stage.shots
+        return shots
+
     def add(
         self,
         batches: Integers,

@@ -45,7 +45,7 @@ def more_shots(blueprint: Blueprint, tally: Tally) -> tuple[int, int] | None:
     total = np.concatenate([analysis.stderr(linear) ** 2 for linear in linears])
     if total.max() <= target**2:
         return None
-    run = {purpose: sum(s.shots for s in tally.stages if s.purpose == purpose) for purpose in ("data", "calibration")}
+    run = tally.planned()
     own = np.concatenate([analysis.stderr(linear._replace(slopes={})) ** 2 for linear in linears])
     if scenario.protocol.calibration.every:
         data, calibration = run["data"] * total.max() / target**2, None
