@@ -190,6 +190,15 @@ def test_scripted_faults_hit_what_they_name(run):
     assert warns(faulty({"action": "drop", "kind": "outcmoe"}), "hit no message")
 
 
+def test_a_long_queue_drains_into_a_paused_node(run):
+    queue = {"protocol.batch": 1, "protocol.window": 3000, "protocol.period": "0 s", "protocol.timeout": "100 s"}
+    link = {"link.latency": "1 us", "link.bandwidth": "1 Mbit/s"}
+    pause = {"faults": {"action": "pause", "node": "receiver", "duration": "10 s"}}
+    summary = run(SMALL | queue | link | pause).summary
+    assert summary["shots"]["completed"] == 3000
+    assert summary["virtual_seconds"] > 10
+
+
 def test_a_paused_receivers_qubits_decay(run):
     pause = {"faults": {"action": "pause", "node": "receiver", "duration": "5 ms"}, "protocol.period": "0 s"}
     assert_near(run(MEMORY | pause).summary["fidelity"], waited(0.8, 5), 0.01)
