@@ -8,33 +8,33 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from quasilink.core.bits import Bits
+    from quasilink.core.errors import QuasilinkError, RunError, ScenarioError
+    from quasilink.core.gates import Gate, GateTable
     from quasilink.functions import dry_run, plan, report, run, sweep
     from quasilink.primitive import Estimator
-    from quasilink.protocols.batches import Batch, Batches
-    from quasilink.protocols.bits import Bits
-    from quasilink.protocols.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
     from quasilink.protocols.channels import Pairs
-    from quasilink.protocols.errors import QuasilinkError, RunError, ScenarioError
-    from quasilink.protocols.gates import Gate, GateTable
-    from quasilink.protocols.interface import Message, Node, Protocol, Qpu
+    from quasilink.protocols.interface.batches import Batch, Batches
+    from quasilink.protocols.interface.node import Message, Node, Protocol, Qpu
     from quasilink.protocols.participant import run_qpd
-    from quasilink.scenarios.loader import load
-    from quasilink.scenarios.model import Scenario
+    from quasilink.scenarios.model.loader import load
+    from quasilink.scenarios.model.scenario import Scenario
     from quasilink.studies.result import Result, open_run
+    from quasilink.theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 
 _HOMES = {
     "functions": ("dry_run", "plan", "report", "run", "sweep"),
     "primitive": ("Estimator",),
-    "protocols.batches": ("Batch", "Batches"),
-    "protocols.bits": ("Bits",),
-    "protocols.bounds": ("bias_bound", "chi_bound", "exact_twirl", "hoeffding_shots"),
+    "protocols.interface.batches": ("Batch", "Batches"),
+    "core.bits": ("Bits",),
+    "theory.bounds": ("bias_bound", "chi_bound", "exact_twirl", "hoeffding_shots"),
     "protocols.channels": ("Pairs",),
-    "protocols.errors": ("QuasilinkError", "RunError", "ScenarioError"),
-    "protocols.gates": ("Gate", "GateTable"),
-    "protocols.interface": ("Message", "Node", "Protocol", "Qpu"),
+    "core.errors": ("QuasilinkError", "RunError", "ScenarioError"),
+    "core.gates": ("Gate", "GateTable"),
+    "protocols.interface.node": ("Message", "Node", "Protocol", "Qpu"),
     "protocols.participant": ("run_qpd",),
-    "scenarios.loader": ("load",),
-    "scenarios.model": ("Scenario",),
+    "scenarios.model.loader": ("load",),
+    "scenarios.model.scenario": ("Scenario",),
     "studies.result": ("Result", "open_run"),
 }
 

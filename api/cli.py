@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from quasilink import serve_commands
-from quasilink.protocols.errors import QuasilinkError, ScenarioError
+from quasilink.core.errors import QuasilinkError, ScenarioError
 
 __all__ = ["main"]
 
@@ -37,7 +37,7 @@ Settings = Annotated[
 
 
 def _load(source: str, settings: list[str] | None) -> Any:
-    from quasilink.scenarios.loader import load, parse_settings
+    from quasilink.scenarios.model.loader import load, parse_settings
 
     return load(source, parse_settings(settings or ()))
 
@@ -229,7 +229,7 @@ def paper(
 @app.command()
 def scenarios(name: Annotated[str | None, typer.Argument(help="Print this one.")] = None) -> None:
     """List the bundled scenarios, or print one to start from."""
-    from quasilink.scenarios.loader import bundled, find_bundled, load
+    from quasilink.scenarios.model.loader import bundled, find_bundled, load
 
     if name:
         print(find_bundled(name).read_text(encoding="utf-8"), end="")
@@ -245,7 +245,7 @@ def scenarios(name: Annotated[str | None, typer.Argument(help="Print this one.")
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of scenarios, for editors."""
-    from quasilink.scenarios.schema import json_schema
+    from quasilink.scenarios.model.schema import json_schema
 
     _print_json(json_schema())
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from quasilink.progress import progress_bar
-from quasilink.scenarios.loader import ScenarioLike, load
+from quasilink.scenarios.model.loader import ScenarioLike, load
 from quasilink.sim.cluster import Cluster
 from quasilink.studies import runner
 from quasilink.studies.result import Result

@@ -13,10 +13,10 @@ from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveR
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from quasilink.protocols.errors import ScenarioError
-from quasilink.protocols.randomness import derive
-from quasilink.scenarios.feasibility import prepare
-from quasilink.scenarios.loader import load, seeded
+from quasilink.core.errors import ScenarioError
+from quasilink.core.randomness import derive
+from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.model.loader import load, seeded
 from quasilink.sim.cluster import Cluster
 from quasilink.studies.runner import emulate
 

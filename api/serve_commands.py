@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from quasilink.protocols.errors import ScenarioError
+from quasilink.core.errors import ScenarioError
 
 __all__ = ["broker", "conform", "node"]
 
@@ -28,8 +28,8 @@ def _serve(
 ) -> None:
     import secrets
 
+    from quasilink.core.text import read_text
     from quasilink.nodes.serving import Certificate, serve
-    from quasilink.scenarios.text import read_text
     from quasilink.sim.cluster import read_token
 
     if (cert is None) != (key is None):

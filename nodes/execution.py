@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from ..core.bits import Integers, unpack
 from ..proto import bits_pb2
 from ..proto.broker_pb2 import Instruction
-from ..protocols.bits import Integers, unpack
-from ..protocols.noise import depolarizing
+from ..theory.noise import depolarizing
 from .cohorts import Cohort, Held
 from .interconnect import Interconnect
 from .joint import Decay, Noise

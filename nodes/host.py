@@ -8,11 +8,11 @@ from typing import Any
 
 import grpc
 
+from ..core.errors import QuasilinkError
+from ..core.units import spell_time
 from ..proto import VERSION, node_pb2, node_pb2_grpc
 from ..protocols.catalogue import ProtocolFile, bundled
-from ..protocols.errors import QuasilinkError
-from ..protocols.interface import Protocol
-from ..protocols.units import spell_time
+from ..protocols.interface.node import Protocol
 from .runtime import Runtime, read_event
 from .serving import require_token
 

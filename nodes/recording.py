@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from ..protocols.bits import Integers
+from ..core.bits import Integers
 from .joint import Decay, Joint, Noise
 from .refusal import malformed
 from .tables import Table

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..core.bits import Bits, Integers
+from ..core.fields import write_fields
 from ..proto import node_pb2
-from ..protocols.bits import Bits, Integers
-from ..protocols.fields import write_fields
 
 __all__ = ["Records"]
 

@@ -8,9 +8,9 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from ..core.errors import ScenarioError
 from ..proto import broker_pb2_grpc, node_pb2_grpc
 from ..proto.transport import OPTIONS, is_loopback
-from ..protocols.errors import ScenarioError
 
 __all__ = ["Certificate", "Server", "bearer", "require_token", "serve"]
 

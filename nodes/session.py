@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.bits import Integers, Mask, pack
+from ..core.gates import Gate
+from ..core.limits import BATCH
+from ..core.randomness import derive
+from ..core.units import LONGEST
 from ..proto import broker_pb2
-from ..protocols.bits import Integers, Mask, pack
-from ..protocols.gates import Gate
-from ..protocols.limits import BATCH
-from ..protocols.randomness import derive
-from ..protocols.units import LONGEST
 from .cohorts import Cohorts
 from .execution import Execution, Outcome, Station
 from .interconnect import Interconnect

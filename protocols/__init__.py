@@ -1,1 +1,1 @@
-"""The mathematics, and the programs that the nodes run."""
+"""The programs that nodes run."""

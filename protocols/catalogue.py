@@ -9,8 +9,8 @@ import types
 from pathlib import Path
 from typing import NamedTuple
 
-from .errors import ScenarioError
-from .interface import Protocol
+from ..core.errors import ScenarioError
+from .interface.node import Protocol
 from .participant import run_qpd
 
 __all__ = ["BUNDLED", "ProtocolFile", "bundled", "load_protocol"]

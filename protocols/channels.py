@@ -8,10 +8,10 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from .batches import Batch
-from .bits import Bits, Mask
-from .gates import GateTable
-from .schedule import Hop
+from ..core.bits import Bits, Mask
+from ..core.gates import GateTable
+from .interface.batches import Batch
+from .task import Hop
 
 __all__ = ["Channel", "Direct", "NoInterconnect", "Pairs", "Teleportation", "kind_of"]
 

@@ -4,11 +4,11 @@ import functools
 import itertools
 from typing import Literal
 
-from .batches import Batch, Batches
-from .bits import Integers
-from .decomposition import Choice, Decomposition
-from .interface import Node
-from .randomness import draws
+from ..core.bits import Integers
+from ..core.randomness import draws
+from ..theory.decompositions.terms import Choice, Decomposition
+from .interface.batches import Batch, Batches
+from .interface.node import Node
 
 __all__ = ["Chooser", "Coordination", "SlotClock"]
 

@@ -7,17 +7,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from . import qpd, tuning
-from .batches import Batch, Batches
-from .bits import Bits, Mask
+from ..core.bits import Bits, Mask
+from ..core.errors import RunError
+from ..theory import tuning
+from ..theory.decompositions.terms import calibrated_fidelity, calibration, decompose
+from . import qpd
 from .channels import Channel, Direct, NoInterconnect, Pairs, Teleportation
 from .coordination import Chooser, SlotClock
-from .decomposition import calibrated_fidelity, calibration, decompose
-from .errors import RunError
-from .interface import Message, Node, Signal
+from .interface.batches import Batch, Batches
+from .interface.node import Message, Node, Signal
 from .passage import Passage
-from .schedule import Hop, Schedule, Settings, Stage
-from .workloads import Fragment, Readout, States, receive_and_measure
+from .roles import Fragment, Readout, States, receive_and_measure
+from .task import Hop, Schedule, Settings, Stage
 
 __all__ = ["run_qpd"]
 

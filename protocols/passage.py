@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .batches import Batch
-from .bits import Bits, Mask
+from ..core.bits import Bits, Mask
+from ..core.errors import RunError
+from ..theory.decompositions.terms import Choice, Decomposition
 from .channels import Channel, Qubits, kind_of
 from .coordination import Chooser
-from .decomposition import Choice, Decomposition
-from .errors import RunError
-from .schedule import Hop
+from .interface.batches import Batch
+from .task import Hop
 
 __all__ = ["Passage", "column"]
 

@@ -10,10 +10,10 @@ import math
 import operator
 from collections.abc import Sequence
 
-from .batches import Batch
-from .bits import Bits, Mask
+from ..core.bits import Bits, Mask
 from .channels import Pairs
-from .interface import Node, Protocol
+from .interface.batches import Batch
+from .interface.node import Node, Protocol
 from .participant import run_qpd
 
 __all__ = ["protocol"]

@@ -10,9 +10,9 @@ Every shot of a batch has its own variant, so each step is applied `where` a sho
 
 from collections.abc import Awaitable, Callable, Sequence
 
-from .batches import Batch
+from ..theory.decompositions.terms import Choice
 from .channels import Qubits
-from .decomposition import Choice
+from .interface.batches import Batch
 from .passage import Passage
 
 __all__ = ["receive", "send"]

@@ -5,10 +5,10 @@ Like any user's protocol, this uses only names that `quasilink` exports.
 
 from collections.abc import Sequence
 
-from .batches import Batch, Batches
-from .bits import Mask
+from ..core.bits import Mask
 from .channels import Pairs
-from .interface import Node, Protocol
+from .interface.batches import Batch, Batches
+from .interface.node import Node, Protocol
 from .participant import run_qpd
 
 __all__ = ["protocol"]

@@ -1,1 +1,1 @@
-"""The scenario model, its loader and the bundled scenarios."""
+"""The bundled scenarios, and below them the model, the readers of files and the blueprint."""

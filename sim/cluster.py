@@ -16,11 +16,11 @@ from typing import Any, Self
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from ..core.errors import RunError, ScenarioError
+from ..core.text import read_text
 from ..proto.transport import connect, is_loopback
-from ..protocols.errors import RunError, ScenarioError
-from ..scenarios.blueprint import Blueprint
-from ..scenarios.model import Endpoint
-from ..scenarios.text import read_text
+from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.model.scenario import Endpoint
 
 __all__ = ["Cluster", "Process", "read_token"]
 

@@ -12,14 +12,14 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.bits import Bits, Integers
+from ..core.errors import RunError
+from ..core.fields import read_fields
+from ..core.units import SECOND, spell_time
 from ..proto import broker_pb2_grpc, node_pb2
 from ..proto.transport import Stream
-from ..protocols.bits import Bits, Integers
-from ..protocols.errors import RunError
-from ..protocols.fields import read_fields
-from ..protocols.schedule import Stage
-from ..protocols.units import SECOND, spell_time
-from ..scenarios.blueprint import Blueprint
+from ..protocols.task import Stage
+from ..scenarios.blueprint.layout import Blueprint
 from . import wire
 from .cluster import Process
 from .network import Network

@@ -1,11 +1,11 @@
 """Scripted faults: particular messages that are dropped, delayed, repeated or altered, and nodes that pause."""
 
+from ..core.bits import pack, unpack
+from ..core.errors import RunError
 from ..proto import node_pb2
-from ..protocols.bits import pack, unpack
-from ..protocols.errors import RunError
-from ..scenarios.blueprint import Blueprint
-from ..scenarios.document import key_form
-from ..scenarios.link import Fault
+from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.model.link import Fault
+from ..scenarios.readers.document import key_form
 
 __all__ = ["Script"]
 

@@ -5,9 +5,9 @@ import math
 import random
 from collections.abc import Callable
 
-from ..protocols.randomness import derive
-from ..protocols.units import SECOND
-from ..scenarios.link import Direction, Jitter
+from ..core.randomness import derive
+from ..core.units import SECOND
+from ..scenarios.model.link import Direction, Jitter
 
 __all__ = ["Link"]
 

@@ -12,11 +12,11 @@ from collections.abc import Callable, Sequence
 import simpy
 import simpy.rt
 
+from ..core import limits
+from ..core.errors import RunError
+from ..core.units import LONGEST, SECOND, spell_time
 from ..proto import node_pb2
-from ..protocols import limits
-from ..protocols.errors import RunError
-from ..protocols.units import LONGEST, SECOND, spell_time
-from ..scenarios.blueprint import Blueprint
+from ..scenarios.blueprint.layout import Blueprint
 from .faults import Script
 from .link import Link
 from .peer import Peer

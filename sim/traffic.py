@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.seen import Seen
+from ..core.units import SECOND
 from ..proto import node_pb2
-from ..protocols.seen import Seen
-from ..protocols.units import SECOND
 
 __all__ = ["Crossing", "Sample", "Traffic"]
 

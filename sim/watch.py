@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import grpc
 
+from ..core.errors import RunError
 from ..proto.transport import Stream
-from ..protocols.errors import RunError
 from .cluster import Process
 
 __all__ = ["Watch"]

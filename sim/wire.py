@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.randomness import derive
 from ..proto import VERSION, broker_pb2, node_pb2
-from ..protocols.noise import Kraus
-from ..protocols.randomness import derive
-from ..scenarios.blueprint import Blueprint
+from ..scenarios.blueprint.layout import Blueprint
+from ..theory.noise import Kraus
 
 __all__ = ["control", "start"]
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..protocols.bounds import exact_twirl
-from ..protocols.schedule import Hop
-from ..protocols.units import spell_time
-from ..scenarios.blueprint import Blueprint
-from ..scenarios.theory import hop_channel, hop_fidelity
+from ..core.units import spell_time
+from ..protocols.task import Hop
+from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.blueprint.physics import hop_channel, hop_fidelity
+from ..theory.bounds import exact_twirl
 from .analysis import Analysis
 from .tally import Tally
 from .timing import predict_timing

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..protocols.errors import RunError
-from ..scenarios.feasibility import prepare
-from ..scenarios.loader import load
-from ..scenarios.model import Expect
+from ..core.errors import RunError
+from ..scenarios.blueprint.feasibility import prepare
+from ..scenarios.model.loader import load
+from ..scenarios.model.scenario import Expect
 from ..sim.cluster import Cluster
 from ..sim.probe import answer_to_start
 from .expectations import unmet

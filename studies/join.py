@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocols.bits import Integers, Mask, spans
-from ..protocols.errors import RunError
+from ..core.bits import Integers, Mask, spans
+from ..core.errors import RunError
 from ..sim.emulation import Record
 
 __all__ = ["Joined", "Joiner"]

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..protocols.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
-from ..protocols.decomposition import kappa
-from ..protocols.errors import QuasilinkError, ScenarioError
-from ..protocols.noise import Kraus
-from ..protocols.schedule import Hop
-from ..protocols.units import LONGEST, SECOND
-from ..scenarios.blueprint import Blueprint
-from ..scenarios.feasibility import check_cost, prepare
-from ..scenarios.model import Scenario
-from ..scenarios.theory import hop_channel, hop_fidelity, ideal_states, ideal_values, on_each
+from ..core.errors import QuasilinkError, ScenarioError
+from ..core.units import LONGEST, SECOND
+from ..protocols.task import Hop
+from ..scenarios.blueprint.feasibility import check_cost, prepare
+from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.blueprint.physics import hop_channel, hop_fidelity, ideal_states, ideal_values, on_each
+from ..scenarios.model.scenario import Scenario
+from ..theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
+from ..theory.decompositions.terms import kappa
+from ..theory.noise import Kraus
 from . import cautions
 from .summary import describe_division
 from .target import best_split

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..protocols.errors import RunError, ScenarioError
-from ..scenarios.blueprint import Blueprint
-from ..scenarios.feasibility import prepare
-from ..scenarios.model import Scenario
+from ..core.errors import RunError, ScenarioError
+from ..scenarios.blueprint.feasibility import prepare
+from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.model.scenario import Scenario
 from ..sim.cluster import Cluster, Process
 from ..sim.emulation import Emulation, Jobs, Record
 from ..sim.trace import Trace

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..protocols.bits import Integers, Mask, spans
-from ..protocols.decomposition import Part
-from ..protocols.errors import RunError
+from ..core.bits import Integers, Mask, spans
+from ..core.errors import RunError
 from ..protocols.passage import column
-from ..protocols.schedule import Settings, Stage
-from ..scenarios.blueprint import Blueprint
+from ..protocols.task import Settings, Stage
+from ..scenarios.blueprint.layout import Blueprint
 from ..sim.traffic import Sample
+from ..theory.decompositions.terms import Part
 from .columns import arrow, words
 from .join import Joined
 from .tally import Tally

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..protocols.decomposition import decompose, kappa
-from ..protocols.errors import RunError
-from ..protocols.estimator import Figure
-from ..protocols.units import SECOND
-from ..scenarios.blueprint import Blueprint
-from ..scenarios.theory import ideal_states, ideal_values
+from ..core.errors import RunError
+from ..core.units import SECOND
+from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.blueprint.physics import ideal_states, ideal_values
 from ..sim.emulation import Emulation
+from ..theory.decompositions.terms import decompose, kappa
+from ..theory.estimator import Figure
 from . import cautions
 from .analysis import Analysis
 from .shots import Shots

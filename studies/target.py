@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..protocols.estimator import Linear
-from ..scenarios.blueprint import Blueprint
+from ..scenarios.blueprint.layout import Blueprint
+from ..theory.estimator import Linear
 from .analysis import Analysis
 from .tally import Tally
 

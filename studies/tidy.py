@@ -9,7 +9,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from ..protocols import units
+from ..core import units
 from .store import write_file
 
 __all__ = ["magnitude", "text", "to_csv", "write_tables"]

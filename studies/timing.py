@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocols.schedule import Hop
-from ..protocols.units import SECOND
-from ..scenarios.blueprint import Blueprint
+from ..core.units import SECOND
+from ..protocols.task import Hop
+from ..scenarios.blueprint.layout import Blueprint
 from ..sim.link import Link
 
 __all__ = ["Timing", "predict_timing"]

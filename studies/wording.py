@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..protocols.units import SECOND, spell_time
+from ..core.units import SECOND, spell_time
 from .tidy import text
 
 __all__ = ["Grid", "costs", "cuts", "errors", "estimates", "facts", "hops", "order", "points"]

@@ -12,8 +12,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..protocols.errors import QuasilinkError
-from ..scenarios.loader import load
+from ..core.errors import QuasilinkError
+from ..scenarios.model.loader import load
 from ..sim.cluster import Cluster
 from .runner import Options, run
 from .store import write_file

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from quasilink.scenarios.model import Scenario
-from quasilink.scenarios.schema import json_schema
+from quasilink.scenarios.model.scenario import Scenario
+from quasilink.scenarios.model.schema import json_schema
 
 PAGE = Path(__file__).parent.parent / "docs" / "scenarios.md"
 MARK = "<!-- The rest of this page is written by `make reference`. -->\n"

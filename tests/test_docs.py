@@ -20,7 +20,7 @@ from support import ROOT
 
 import quasilink
 from quasilink.cli import app
-from quasilink.protocols import limits
+from quasilink.core import limits
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit, qasm3
 
+from ...core.bits import Integers
+from ...core.limits import COMPILED_QUBITS
+from ...core.randomness import derive
+from ...core.units import SECOND, spell_time
 from ...proto import broker_pb2
-from ...protocols.bits import Integers
-from ...protocols.limits import COMPILED_QUBITS
-from ...protocols.randomness import derive
-from ...protocols.units import SECOND, spell_time
 from ..joint import Decay
 from ..recording import Recording
 from ..refusal import impossible, too_large

@@ -10,8 +10,8 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterVector
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from ...protocols.bits import Integers
-from ...protocols.limits import COMPILED_CIRCUITS
+from ...core.bits import Integers
+from ...core.limits import COMPILED_CIRCUITS
 from ..joint import Decay, split
 from ..recording import Operation, Recording
 from ..refusal import too_large

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from ...protocols.errors import ScenarioError
-from ...scenarios.loader import load
-from ...scenarios.values import suggestion
+from ...core.errors import ScenarioError
+from ...scenarios.model.loader import load
+from ...scenarios.model.values import suggestion
 from ...sim.cluster import Cluster
 from ..runner import Options, run
 from ..store import FORMAT, Folder, read_json

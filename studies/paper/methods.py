@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from ...protocols.errors import RunError
+from ...core.errors import RunError
 
 __all__ = ["METHODS", "Circuits"]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import matplotlib
 
-from ...protocols.errors import ScenarioError
-from ...scenarios.loader import changed, load
-from ...scenarios.model import Scenario
+from ...core.errors import ScenarioError
+from ...scenarios.model.loader import changed, load
+from ...scenarios.model.scenario import Scenario
 from .. import wording
 from ..plan import closed_form, plan
 from ..result import open_run

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from ...protocols.units import spell_time
+from ...core.units import spell_time
 from .page import COLOURS, MARKERS, panels, shortened
 
 __all__ = ["convergence", "estimates", "sequence", "stretches"]

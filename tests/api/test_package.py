@@ -11,7 +11,7 @@ import zipfile
 import pytest
 from support import ROOT
 
-FOLDERS = ("api", "nodes", "proto", "protocols", "scenarios", "sim", "studies")
+FOLDERS = ("api", "circuits", "core", "nodes", "proto", "protocols", "scenarios", "sim", "studies", "theory")
 
 
 @pytest.fixture(scope="module")

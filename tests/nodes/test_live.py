@@ -10,12 +10,12 @@ from qiskit.quantum_info import Kraus, random_quantum_channel
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import thermal_relaxation_error
 
+from quasilink.circuits.qasm import from_qiskit
+from quasilink.core.gates import Gate
 from quasilink.nodes import live
 from quasilink.nodes.joint import Decay, Noise
 from quasilink.nodes.refusal import Refusal
 from quasilink.nodes.tables import Table
-from quasilink.protocols.gates import Gate
-from quasilink.scenarios.qasm import from_qiskit
 
 
 def fresh(qubits, shots):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import PTM, Kraus, random_quantum_channel
 
 from quasilink import bias_bound, chi_bound, exact_twirl, hoeffding_shots
-from quasilink.protocols import noise
-from quasilink.protocols.bounds import diamond_norm, twirled_transfer
+from quasilink.theory import noise
+from quasilink.theory.bounds import diamond_norm, twirled_transfer
 
 
 @settings(max_examples=15)

@@ -13,10 +13,10 @@ from qiskit.quantum_info import (
     random_quantum_channel,
 )
 
-from quasilink.protocols.decomposition import Part, calibrated_fidelity, decompose, kappa
-from quasilink.protocols.ensembles import twirl_ensemble, unbiased_bases
-from quasilink.protocols.noise import amplitude_damping, entanglement_fidelity, paulis, random_channel
-from quasilink.protocols.randomness import draws
+from quasilink.core.randomness import draws
+from quasilink.theory.decompositions.terms import Part, calibrated_fidelity, decompose, kappa
+from quasilink.theory.ensembles import twirl_ensemble, unbiased_bases
+from quasilink.theory.noise import amplitude_damping, entanglement_fidelity, paulis, random_channel
 
 
 def circuit(gates, qubits):

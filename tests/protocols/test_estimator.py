@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from quasilink.protocols.estimator import Counts, Factor, Figure, calibrate, estimate
-from quasilink.protocols.observables import group, parse_observable
+from quasilink.theory.estimator import Counts, Factor, Figure, calibrate, estimate
+from quasilink.theory.observables import group, parse_observable
 
 
 def counts(twirled, d0, fidelity=0.7, value=0.6):

@@ -5,8 +5,8 @@ import pytest
 from qiskit.quantum_info import random_density_matrix
 from support import BLOCH, KNOWN, MEMORY, assert_estimates, assert_near, waited, warns
 
-from quasilink.protocols import noise
-from quasilink.protocols.bounds import twirled_transfer
+from quasilink.theory import noise
+from quasilink.theory.bounds import twirled_transfer
 
 MIXED = [
     {"pauli": {"x": 0.08, "z": 0.02}},

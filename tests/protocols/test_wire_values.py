@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from quasilink import Bits, RunError
+from quasilink.core import units
+from quasilink.core.bits import pack, unpack
+from quasilink.core.fields import read_fields, write_fields
 from quasilink.proto import bits_pb2, node_pb2
-from quasilink.protocols import units
-from quasilink.protocols.bits import pack, unpack
-from quasilink.protocols.fields import read_fields, write_fields
 
 
 @given(st.integers(1, 63).flatmap(lambda w: st.tuples(st.just(w), st.lists(st.integers(0, 2**w - 1), min_size=1))))

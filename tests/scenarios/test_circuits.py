@@ -15,9 +15,9 @@ from support import assert_estimates, assert_near, waited, warns
 
 import quasilink
 from quasilink import ScenarioError
-from quasilink.scenarios import cutting
-from quasilink.scenarios.feasibility import prepare
-from quasilink.scenarios.qasm import from_qasm, from_qiskit, to_qiskit
+from quasilink.circuits import cutting
+from quasilink.circuits.qasm import from_qasm, from_qiskit, to_qiskit
+from quasilink.scenarios.blueprint.feasibility import prepare
 
 HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 NOISY = {"seed": 1, "shots": 10_000, "interconnect": {"noise": {"depolarizing": {"fidelity": 0.9}}}}
@@ -99,7 +99,7 @@ def test_library_gates_are_written_out():
     ids=lambda text: text[-20:],
 )
 def test_what_cannot_be_run_is_refused_with_its_line(text, message, monkeypatch):
-    monkeypatch.setattr("quasilink.protocols.limits.CIRCUIT_GATES", 2000)
+    monkeypatch.setattr("quasilink.core.limits.CIRCUIT_GATES", 2000)
     with pytest.raises(ScenarioError, match=message):
         from_qasm(text, "c.qasm", Path())
 

@@ -1,7 +1,7 @@
 import pytest
 
 from quasilink import ScenarioError
-from quasilink.scenarios.delays import read_delays
+from quasilink.scenarios.readers.delays import read_delays
 
 
 @pytest.fixture

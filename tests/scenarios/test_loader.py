@@ -9,8 +9,8 @@ from support import BASE
 
 import quasilink
 from quasilink import ScenarioError
-from quasilink.scenarios.feasibility import prepare
-from quasilink.scenarios.loader import bundled, dump, parse_settings, plain
+from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.model.loader import bundled, dump, parse_settings, plain
 
 CLEAN = """\
 seed: 1

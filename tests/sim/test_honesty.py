@@ -6,9 +6,9 @@ import numpy as np
 from support import BASE, BLOCH, KNOWN, assert_estimates, warns
 
 import quasilink
-from quasilink.protocols import noise
-from quasilink.scenarios.feasibility import prepare
+from quasilink.scenarios.blueprint.feasibility import prepare
 from quasilink.sim.peer import Peer
+from quasilink.theory import noise
 
 PERFECT = {"interconnect": {"kind": "teleport"}, "protocol.calibration.fidelity": 1}
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from quasilink.scenarios.link import Direction
+from quasilink.scenarios.model.link import Direction
 from quasilink.sim.link import Link
 
 MS = 10**9

@@ -5,7 +5,7 @@ import pytest
 from support import BASE, KNOWN, MEMORY, assert_estimates, assert_near, waited, warns
 
 import quasilink
-from quasilink.scenarios.feasibility import prepare
+from quasilink.scenarios.blueprint.feasibility import prepare
 from quasilink.studies.runner import emulate
 
 

@@ -1,0 +1,1 @@
+"""Reading circuits, choosing their cuts, and their fragments. Nothing here knows a scenario."""

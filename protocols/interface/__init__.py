@@ -1,0 +1,1 @@
+"""What a protocol is written against."""

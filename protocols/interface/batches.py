@@ -1,0 +1,267 @@
+"""Batches over a link that loses, repeats and reorders: pacing, acknowledgements, retransmission, exactly once."""
+
+import collections
+import itertools
+from collections.abc import Callable, Coroutine, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...core.bits import Mask
+from ...core.seen import Seen
+from .node import Message, Node, Signal, Task
+
+__all__ = ["Batch", "BatchProgram", "Batches"]
+
+BatchProgram = Callable[["Batch"], Coroutine[Any, Any, None]]
+Answerer = Callable[[Message], Mapping[str, object]]
+
+
+class _GivenUp(BaseException):
+    """Ends a batch's program when a message has not come and will not be sent again."""
+
+
+class Batch:
+    """One node's part in one batch. Its messages arrive exactly once, or else the batch is given up."""
+
+    __slots__ = (
+        *("_acks", "_columns", "_done", "_inbox", "_kept", "_lost", "_sources", "_tasks"),
+        *("node", "number", "qpu", "shots"),
+    )
+
+    def __init__(self, node: Node, number: int, shots: int) -> None:
+        self.node = node
+        self.number = number
+        self.shots = shots
+        self.qpu = node.qpu(number, shots)
+        self._inbox: dict[tuple[str, str], Signal] = {}
+        self._acks: dict[str, Signal] = {}
+        self._sources: list[str] = []
+        self._tasks: list[Task] = []
+        self._columns: dict[str, object] = {}
+        self._lost: Mask | None = None
+        self._kept: Mask | None = None
+        self._done = node.signal(f"the end of batch {number}")
+
+    def send(self, peer: str, kind: str, /, **fields: object) -> None:
+        """Send a message, and again after each timeout until the peer acknowledges the batch."""
+        self.node.send(peer, kind, batch=self.number, shots=self.shots, **fields)
+        if peer not in self._acks:
+            self._acks[peer] = self.node.signal(f"{peer} to acknowledge batch {self.number}")
+        self.node.spawn(self._repeat(peer, kind, fields))
+
+    async def receive(self, peer: str, kind: str) -> Message:
+        """Return the peer's message or qubits of this kind. Without retransmission, a timeout gives the batch up."""
+        batching = self.node.batching
+        message: Message | None = await self._slot(peer, kind).wait(None if batching.retransmit else batching.timeout)
+        if message is None:
+            raise _GivenUp
+        return message
+
+    def spawn(self, coroutine: Coroutine[Any, Any, Any]) -> Callable[[], Coroutine[Any, Any, Any]]:
+        """Run a part of the batch beside the rest. Await a call of what this returns to get the part's result."""
+
+        async def guarded() -> Any:
+            try:
+                return await coroutine
+            except _GivenUp:
+                return _GivenUp
+
+        async def result() -> Any:
+            if (value := await task.join()) is _GivenUp:
+                raise _GivenUp
+            return value
+
+        task = self.node.spawn(guarded())
+        self._tasks.append(task)
+        return result
+
+    def record(self, **columns: object) -> None:
+        """Add columns, with a value per shot, to what the node stores of this batch when its program ends."""
+        if "lost" in columns:
+            self.discard(np.asarray(columns.pop("lost"), np.bool_))
+        self._columns.update(columns)
+
+    def discard(self, shots: Mask) -> None:
+        """Count these shots as lost."""
+        self._lost = shots if self._lost is None else self._lost | shots
+
+    def keep(self, shots: Mask) -> None:
+        """Count these shots as completed even if the rest of the batch is given up."""
+        self._kept = shots
+
+    @property
+    def lost(self) -> Mask | None:
+        """The shots that were discarded or outstayed the memory cutoff. None if neither can have happened."""
+        expired = self.qpu.expired
+        if expired is None or self._lost is None:
+            return self._lost if expired is None else expired
+        return self._lost | expired
+
+    def _slot(self, peer: str, kind: str) -> Signal:
+        slot = self._inbox.get((peer, kind))
+        if slot is None:
+            slot = self._inbox[peer, kind] = self.node.signal(f'"{kind}" of batch {self.number} from {peer}')
+        return slot
+
+    async def _repeat(self, peer: str, kind: str, fields: Mapping[str, object]) -> None:
+        batching, ack = self.node.batching, self._acks[peer]
+        while await ack.wait(batching.timeout) is None:
+            if batching.retransmit:
+                self.node.send(peer, kind, batch=self.number, shots=self.shots, **fields)
+            else:
+                ack.set(False)
+
+    async def _run(self, program: BatchProgram) -> None:
+        node, completed = self.node, True
+        try:
+            await program(self)
+        except _GivenUp:
+            completed = False
+            self.discard(np.ones(self.shots, np.bool_) if self._kept is None else ~self._kept)
+        for task in self._tasks:
+            task.cancel()
+        lost = self.lost
+        if lost is not None:
+            self._columns["lost"] = lost
+        if self._columns:
+            node.record(self.number, self.shots, **self._columns)
+        self.qpu.release()
+        # Earlier nodes hear of the end only when later ones have finished too, so one window bounds a whole chain.
+        # Later nodes hear at once, so no two nodes wait for each other.
+        later = node.nodes[node.nodes.index(node.name) :]
+        for peer in self._sources:
+            if completed and peer in later:
+                node.send(peer, "ack", batch=self.number)
+        for peer, ack in self._acks.items():
+            if peer in later:
+                await ack.wait()
+        for peer in self._sources:
+            if completed and peer not in later:
+                node.send(peer, "ack", batch=self.number)
+        self._done.set()
+        for peer, ack in self._acks.items():
+            if peer not in later:
+                await ack.wait()
+
+
+class Batches:
+    """Runs `program` once for each batch: those that this node starts, and those that it first hears of from a peer.
+
+    It takes every message that no `node.receive` waits for. `independent` is as for `Node.spawn`.
+    """
+
+    def __init__(self, node: Node, program: BatchProgram, *, independent: bool = False) -> None:
+        self._node = node
+        self._program = program
+        self._independent = independent
+        self._active: dict[int, Batch] = {}
+        self._begun = Seen()
+        self._next_start: int | None = None
+        self._running = 0
+        self._vacancies: collections.deque[Signal] = collections.deque()
+        self._answerers: dict[str, Answerer] = {}
+        self._questions: dict[int, Signal] = {}
+        self._serials = itertools.count()
+        node.spawn(self._dispatch())
+
+    async def start(self, shots: int | None = None, *, first: int = 0, delay: Callable[[], int] | None = None) -> None:
+        """Run so many shots (by default the scenario's), in batches numbered from `first`, until all have ended.
+
+        Batches start at least a period apart, and at most a window of them is unacknowledged. `delay` can hold each
+        back further, by as many picoseconds as it returns.
+        """
+        node, batching = self._node, self._node.batching
+        shots = batching.shots if shots is None else shots
+        for number, offset in enumerate(range(0, shots, batching.size), first):
+            await self._until_running(batching.window - 1)
+            if self._next_start is not None and (early := self._next_start - node.clock()) > 0:
+                await node.sleep(early)
+            if delay:
+                await node.sleep(delay())
+            self._next_start = node.clock() + batching.period
+            if self._begun.add(number):
+                self._running += 1
+                self._begin(number, min(batching.size, shots - offset), counted=True)
+        await self._until_running(0)
+
+    def answer(self, kind: str, answerer: Answerer) -> None:
+        """Reply to each question of this kind with the fields that `answerer` gives. A question may come twice."""
+        self._answerers[kind] = answerer
+
+    async def ask(self, peer: str, kind: str, /, **fields: object) -> Message:
+        """Put a question until it is answered, with or without `retransmit`.
+
+        The answer's field `asked` is this node's clock when it sent the copy that was answered.
+        """
+        node, serial = self._node, next(self._serials)
+        pending = self._questions[serial] = node.signal(f'{peer} to answer "{kind}"')
+        answer: Message | None = None
+        while answer is None:
+            node.send(peer, kind, batch=None, shots=0, question=serial, asked=node.clock(), **fields)
+            answer = await pending.wait(node.batching.timeout)
+        del self._questions[serial]
+        return answer
+
+    async def _until_running(self, most: int) -> None:
+        while self._running > most:
+            vacancy = self._node.signal("room in the window" if most else "its last batches to end")
+            self._vacancies.append(vacancy)
+            await vacancy.wait()
+
+    def _begin(self, number: int, shots: int, *, counted: bool) -> Batch:
+        batch = self._active[number] = Batch(self._node, number, shots)
+        self._node.spawn(self._run(batch, counted), independent=self._independent)
+        return batch
+
+    async def _run(self, batch: Batch, counted: bool) -> None:
+        await batch._run(self._program)
+        del self._active[batch.number]
+        if counted:
+            self._running -= 1
+            while self._vacancies:
+                self._vacancies.popleft().set()
+
+    async def _dispatch(self) -> None:
+        async for message in self._node.listen():
+            if message.batch is None:
+                self._converse(message)
+                continue
+            batch = self._active.get(message.batch)
+            if message.kind == "ack":
+                if batch and message.source in batch._acks:
+                    batch._acks[message.source].set()
+                continue
+            if batch is None and self._begun.add(message.batch):
+                batch = self._begin(message.batch, message.shots, counted=False)
+            if batch is None:
+                self._turn_away(message, message.batch)
+            elif not batch._slot(message.source, message.kind).set(message):
+                self._node.spawn(self._acknowledge_again(batch, message.source))
+            elif not message.qubits and message.source not in batch._sources:
+                batch._sources.append(message.source)
+
+    def _turn_away(self, message: Message, number: int) -> None:
+        if message.qubits:
+            self._node.qpu(number, message.shots).release()
+        else:
+            self._node.send(message.source, "ack", batch=number)
+
+    async def _acknowledge_again(self, batch: Batch, peer: str) -> None:
+        if await batch._done.wait(0):
+            self._node.send(peer, "ack", batch=batch.number)
+
+    def _converse(self, message: Message) -> None:
+        fields = message.fields
+        if message.kind == "answer":
+            if fields["question"] in self._questions:
+                self._questions[fields["question"]].set(message)
+        elif message.kind in self._answerers and "question" in fields:
+            answer = {
+                **self._answerers[message.kind](message),
+                "question": fields["question"],
+                "asked": fields["asked"],
+            }
+            self._node.send(message.source, "answer", batch=None, shots=0, **answer)
+        else:
+            self._node.warn(f'{self._node.name} ignored a message "{message.kind}" that nothing was waiting for')

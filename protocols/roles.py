@@ -1,0 +1,125 @@
+"""What a node does in one batch: send a state, receive and measure it, or run its fragment of a circuit."""
+
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.bits import Bits, Integers, Mask
+from ..core.gates import Gate, GateTable, preparation
+from ..theory.decompositions.terms import Choice
+from . import qpd
+from .channels import Qubits
+from .interface.batches import Batch
+from .passage import Passage
+
+__all__ = ["Fragment", "Readout", "States", "receive_and_measure"]
+
+_LETTERS = "ZXY"
+_TO_Z = GateTable([(), (Gate("h", (0,)),), (Gate("sdg", (0,)), Gate("h", (0,)))])
+
+
+class States:
+    """The input states, which only the sender is given."""
+
+    def __init__(self, amplitudes: Sequence[Sequence[Sequence[float]]]) -> None:
+        self._table = GateTable((preparation([complex(*value) for value in state]),) for state in amplitudes)
+        self._qubits = len(amplitudes[0]).bit_length() - 1
+
+    def prepare(self, batch: Batch, state: Integers) -> Qubits:
+        qubits = batch.qpu.allocate(self._qubits)
+        batch.qpu.apply(self._table, qubits, state)
+        return qubits
+
+
+class Readout:
+    """The measurement bases of a node's qubits: a letter for each qubit, the first qubit's first."""
+
+    def __init__(self, bases: Sequence[str]) -> None:
+        self._letters = [np.array([_LETTERS.index(letter) for letter in qubit]) for qubit in zip(*bases, strict=True)]
+
+    def rotate(self, batch: Batch, place: int, qubit: str, basis: Integers, where: Mask | None = None) -> None:
+        batch.qpu.apply(_TO_Z, (qubit,), self._letters[place][basis], where=where)
+
+
+async def receive_and_measure(batch: Batch, passage: Passage, readout: Readout, basis: Integers) -> Bits:
+    """Receive a state and measure it. Shots that are finished on arrival do not wait for the others."""
+    early: list[tuple[Mask, Bits]] = []
+
+    async def measure(qubits: Qubits, masks: Sequence[Mask], into: Sequence[Bits | None]) -> list[Bits]:
+        pending = []
+        for place, qubit in enumerate(qubits):
+            readout.rotate(batch, place, qubit, basis, masks[place])
+            pending.append(batch.qpu.measure(qubit, where=masks[place], into=into[place]))
+        return [await bit for bit in pending]
+
+    async def on_arrival(qubits: Qubits, choices: Sequence[Choice]) -> None:
+        twirled = passage.twirled(choices)
+        bits = await measure(qubits, twirled, [None] * len(qubits))
+        early.extend(zip(twirled, bits, strict=True))
+        batch.record(result=functools.reduce(operator.add, bits))
+        batch.keep(functools.reduce(operator.and_, twirled))
+
+    qubits = await qpd.receive(batch, passage, on_arrival)
+    result: Bits
+    if early:
+        rest = await measure(qubits, [~mask for mask, _ in early], [bit for _, bit in early])
+        result = functools.reduce(operator.add, rest)
+    else:
+        for place, qubit in enumerate(qubits):
+            readout.rotate(batch, place, qubit, basis)
+        result = await batch.qpu.measure(*qubits)
+    batch.record(result=result)
+    return result
+
+
+class Fragment:
+    """A node's steps of a circuit, each {"gates": …}, {"send": hop} or {"receive": hop}, with its "wires"."""
+
+    def __init__(self, steps: Sequence[Mapping[str, Any]], measured: Sequence[int], readout: Readout) -> None:
+        self._steps = steps
+        self._measured = measured
+        self._readout = readout
+        self._tables = {
+            place: GateTable([(Gate(name, tuple(qubits), tuple(params)) for name, qubits, params in step["gates"])])
+            for place, step in enumerate(steps)
+            if "gates" in step
+        }
+
+    async def run(self, batch: Batch, passage: Callable[[int], Passage], basis: Integers) -> None:
+        """Run the steps. Gates are put off until they are needed, so that no qubit waits that need not."""
+        # Each transfer is finished as soon as its message comes, just as it was when it was calibrated.
+        incoming = {
+            step["receive"]: batch.spawn(qpd.receive(batch, passage(step["receive"])))
+            for step in self._steps
+            if "receive" in step
+        }
+        held: dict[int, str] = {}
+        put_off: list[int] = []
+
+        def qubits(wires: Sequence[int]) -> list[str]:
+            for wire in wires:
+                if wire not in held:
+                    (held[wire],) = batch.qpu.allocate()
+            return [held[wire] for wire in wires]
+
+        def take(wires: Sequence[int]) -> Qubits:
+            for place in put_off:
+                batch.qpu.apply(self._tables[place], qubits(self._steps[place]["wires"]))
+            put_off.clear()
+            qubits(wires)
+            return [held.pop(wire) for wire in wires]
+
+        for place, step in enumerate(self._steps):
+            if "send" in step:
+                await qpd.send(batch, passage(step["send"]), functools.partial(take, step["wires"]))
+            elif "receive" in step:
+                held.update(zip(step["wires"], await incoming[step["receive"]](), strict=True))
+            else:
+                put_off.append(place)
+        if last := take(self._measured):
+            for place, qubit in enumerate(last):
+                self._readout.rotate(batch, place, qubit, basis)
+            batch.record(result=await batch.qpu.measure(*last))

@@ -1,0 +1,190 @@
+"""What a scenario carries: states to transfer, or a circuit to spread over nodes."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
+
+from ...core import limits, units
+from ...theory.galois import MAX_QUBITS
+from ...theory.observables import parse_observable
+from .values import Complex, Count, File, Flag, Many, Model, Number, Positive, PositiveDuration, Text, at
+
+__all__ = ["Circuit", "Cut", "Transfer", "Workload"]
+
+_LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
+
+
+def _observable(value: Any) -> str:
+    if hasattr(value, "to_list") and hasattr(value, "paulis"):  # a SparsePauliOp
+        if np.abs(value.coeffs.imag).max() > 1e-12:
+            raise ValueError("an observable must be Hermitian, and this has complex coefficients")
+        value = " ".join(f"{weight.real:+}*{pauli}" for pauli, weight in value.to_list())
+    if not isinstance(value, str):
+        raise ValueError(f'an observable is text such as "ZZ" or "0.5*XX - 0.25*ZI", not {value!r}')
+    parse_observable(value)
+    return " ".join(value.split()).upper()
+
+
+class State(Model):
+    """An input state: a Qiskit label such as `+` or `0r`, or these keys."""
+
+    theta: Number | None = None
+    """With `phi`, Bloch angles of one qubit: cos(θ/2)|0⟩ + exp(iφ) sin(θ/2)|1⟩."""
+    phi: Number | None = None
+    """0 if not given."""
+    amplitudes: Annotated[
+        list[Complex] | None, BeforeValidator(lambda v: v.tolist() if hasattr(v, "tolist") else v)
+    ] = None
+    """2ⁿ numbers, with qubit 0 as the lowest bit. They are normalised."""
+    haar: Positive | None = None
+    """So many Haar-random states, drawn from the seed."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = sum(value is not None for value in (self.theta, self.amplitudes, self.haar))
+        if given != 1 or (self.phi is not None and self.theta is None):
+            raise ValueError("give theta (with phi), amplitudes or haar, and only one of them")
+        if self.amplitudes is not None and not 1e-150 < math.hypot(*map(abs, self.amplitudes)) < 1e150:
+            raise at(("amplitudes",), "the state cannot be normalised")
+        return self
+
+
+def _state(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str | int) and not isinstance(value, bool):
+        label = "".join(str(value).lower().replace("−", "-").split())
+        if not label or set(label) - set(_LABELS):
+            raise ValueError(f'"{value}" is no state; a label is made of 0, 1, +, -, r and l')
+        return label
+    if hasattr(value, "data") and hasattr(value, "dims"):  # a Statevector
+        value = {"amplitudes": value.data}
+    return State.model_validate(value, context=info.context)
+
+
+class Workload(Model):
+    observables: Annotated[list[Annotated[str, BeforeValidator(_observable)]], Many] = []  # noqa: RUF012
+    """Pauli strings in Qiskit's order (qubit 0 rightmost), or sums such as `0.5*XX - 0.25*ZI`."""
+    probabilities: Flag = False
+    """Also estimate the probability of every bit string. It takes the shots of one more observable."""
+
+    def width_problem(self, qubits: int) -> tuple[tuple[str | int, ...], str] | None:
+        """Return the key and the reason if the observables do not suit so many qubits."""
+        if not self.observables and not self.probabilities:
+            return ("observables",), f'give at least one observable, such as "{"Z" * qubits}"'
+        for number, text in enumerate(self.observables):
+            if (width := len(next(iter(parse_observable(text))))) != qubits:
+                return ("observables", number), f'the observable "{text}" is on {width} qubits, and there are {qubits}'
+        if self.probabilities and qubits > limits.PROBABILITY_QUBITS:
+            return ("probabilities",), f"{qubits} qubits are over the limit of {limits.PROBABILITY_QUBITS}"
+        return None
+
+
+class Transfer(Workload):
+    """States to send from `sender` to `receiver`."""
+
+    qubits: Positive = 1
+    """From 1 to 4."""
+    states: Annotated[list[Annotated[str | State, BeforeValidator(_state)]], Many] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.qubits > MAX_QUBITS:
+            raise at(("qubits",), f"{self.qubits} is over the limit of {MAX_QUBITS}")
+        if problem := self.width_problem(self.qubits):
+            raise at(*problem)
+        for number, state in enumerate(self.states):
+            if isinstance(state, str):
+                size = 1 << min(len(state), 60)
+            else:
+                size = 2**self.qubits if state.haar else len(state.amplitudes or "01")
+            if size != 2**self.qubits:
+                raise at(
+                    ("states", number),
+                    f"it has {size} amplitudes, and transfer.qubits: {self.qubits} needs {2**self.qubits}",
+                )
+        if len(self.labels(limits.STATES + 1)) > limits.STATES:
+            raise at(("states",), f"there are more than the limit of {limits.STATES}")
+        return self
+
+    def labels(self, most: int = limits.STATES) -> list[str]:
+        """Return a short name for each state."""
+        labels: list[str] = []
+        for state in self.states:
+            if isinstance(state, str):
+                labels.append(state)
+            elif state.theta is not None:
+                labels.append(f"θ={state.theta:.3g} φ={state.phi or 0:.3g}")
+            else:
+                kind = "haar" if state.haar else "state"
+                labels += [f"{kind} {len(labels) + n}" for n in range(min(state.haar or 1, most - len(labels)))]
+        return labels
+
+    def vectors(self, random: np.random.Generator) -> NDArray[np.complex128]:
+        rows: list[Any] = []
+        for state in self.states:
+            if isinstance(state, str):
+                rows.append(functools.reduce(np.kron, [np.array(_LABELS[letter]) for letter in state]))
+            elif state.theta is not None:
+                rows.append([np.cos(state.theta / 2), np.exp(1j * (state.phi or 0)) * np.sin(state.theta / 2)])
+            elif state.haar:
+                rows += list(random.normal(size=(state.haar, 2 << self.qubits)).view(np.complex128))
+            else:
+                rows.append(state.amplitudes)
+        vectors = np.array(rows, np.complex128)
+        normalised: NDArray[np.complex128] = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+        return normalised
+
+
+class Cut(Model):
+    """A place to cut. A lone wire number will do where one place on it divides the circuit best."""
+
+    wire: Count
+    """The qubit's number, counted through all registers."""
+    after: Positive | None = None
+    """Cut after so many of the wire's gates on two or more qubits, with custom gates written out."""
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | Cut) else {"wire": value}
+
+
+def _definition(value: Any) -> dict[str, Any]:
+    from ...circuits.qasm import from_data, from_qiskit
+
+    wiring = from_qiskit(value) if hasattr(value, "num_qubits") else from_data(value)
+    return {"qubits": wiring.qubits, "gates": [[g.name, list(g.qubits), list(g.params)] for g in wiring.gates]}
+
+
+class Circuit(Workload):
+    """A circuit to spread over nodes named `node0`, `node1` and so on."""
+
+    file: File | None = None
+    """OpenQASM 2 or 3, relative to the scenario. In Python, a `QuantumCircuit` may stand here."""
+    qasm: Text | None = None
+    """Instead of `file`: the program itself."""
+    definition: Annotated[dict[str, Any], PlainValidator(_definition), WithJsonSchema({"type": "object"})] | None = None
+    """Instead of `file`: `qubits`, and `gates` as [name, qubits, parameters]. A `QuantumCircuit` is stored so."""
+    node_qubits: Positive | None = None
+    """The most circuit wires on one node, not counting the halves of pairs. The fewest cuts for it are found."""
+    cuts: Annotated[list[Cut], Many] = []  # noqa: RUF012 - pydantic copies it
+    """Cuts of your own, instead."""
+    search_time: PositiveDuration = 5 * units.SECOND
+    """The most wall time for finding cuts."""
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {"definition" if hasattr(item, "num_clbits") else key: item for key, item in value.items()}
+        return value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(source is not None for source in (self.file, self.qasm, self.definition)) != 1:
+            raise ValueError("give the circuit as one of file, qasm and definition")
+        if self.node_qubits is None and not self.cuts:
+            raise ValueError("give node_qubits, or cuts of your own")
+        return self

@@ -1,0 +1,261 @@
+"""The scenario's classical links, and the faults that are scripted on them."""
+
+import functools
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import model_validator
+
+from ...core import units
+from ...core.errors import ScenarioError
+from ..readers.delays import read_delays
+from .values import (
+    Bandwidth,
+    Changes,
+    Count,
+    Duration,
+    File,
+    Length,
+    Many,
+    Model,
+    Number,
+    Positive,
+    Probability,
+    Text,
+    Word,
+    at,
+)
+
+__all__ = ["Direction", "Fault", "Jitter", "Link"]
+
+FIBRE = 5000  # picoseconds per metre
+
+
+class Normal(Model):
+    """A normal distribution, drawn again while negative."""
+
+    mean: Duration
+    """Its mean before that."""
+    std: Duration
+    """Its standard deviation."""
+
+
+class LogNormal(Model):
+    """A distribution with a long tail."""
+
+    median: Duration
+    """Half of the draws are shorter."""
+    sigma: Number
+    """The standard deviation of its logarithm, from 0 to 3."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 0 <= self.sigma <= 3:
+            raise at(("sigma",), f"{self.sigma} is out of range: it must be from 0 to 3")
+        return self
+
+
+class Replay(Model):
+    """Measured delays, used in their order and then again. A lone file name will do."""
+
+    file: File
+    """A CSV file."""
+    column: Text | None = None
+    """Needed unless there is one column, or one named for delay, latency or jitter."""
+    unit: Annotated[Literal["s", "ms", "us", "ns", "ps"] | None, Word] = None
+    """Needed unless the cells or the column's name (`delay_ms`) give it."""
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str | Path) else value
+
+    @functools.cached_property
+    def delays(self) -> list[int]:
+        return read_delays(self.file, self.column, self.unit)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            _ = self.delays
+        except ScenarioError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+
+class Jitter(Model):
+    """A random delay on top of the latency: one of these keys. A lone time means `uniform`."""
+
+    uniform: Duration | None = None
+    """From 0 to this."""
+    normal: Normal | None = None
+    lognormal: LogNormal | None = None
+    replay: Replay | None = None
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {
+                "lognormal" if str(key).lower() in ("log-normal", "log_normal") else key: v for key, v in value.items()
+            }
+        if not isinstance(value, Jitter):
+            units.duration(value)
+            return {"uniform": value}
+        return value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(kind is not None for kind in (self.uniform, self.normal, self.lognormal, self.replay)) != 1:
+            raise ValueError("give one of uniform, normal, lognormal and replay")
+        return self
+
+    @property
+    def longest(self) -> int:
+        """The longest ordinary draw: the largest possible, or one that 1 in 1000 exceeds."""
+        if self.normal:
+            return self.normal.mean + round(3.3 * self.normal.std)
+        if self.lognormal:
+            return round(self.lognormal.median * math.exp(3.1 * self.lognormal.sigma))
+        return max(self.replay.delays) if self.replay else self.uniform or 0
+
+
+class Burst(Model):
+    """Loss in bursts, besides `loss`. A burst drops every message."""
+
+    start: Probability
+    """The chance that a message begins a burst."""
+    length: Number
+    """The mean number of messages in one, at least 1."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.length < 1:
+            raise at(("length",), f"{self.length} is out of range: it must be at least 1")
+        return self
+
+
+class Reorder(Model):
+    """Some messages are held back, so that later ones overtake them. A lone probability will do."""
+
+    probability: Probability
+    """The chance of being held back."""
+    delay: Duration = units.duration("1 ms")
+    """For how long."""
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | Reorder) else {"probability": value}
+
+
+class Span(Model):
+    """A span of virtual time."""
+
+    exclusive = (("end", "duration"),)
+
+    start: Duration = 0
+    """When it begins."""
+    end: Duration | None = None
+    """When it ends. Without `end` or `duration`, never."""
+    duration: Duration | None = None
+    """How long it lasts, instead of `end`."""
+
+    @property
+    def stop(self) -> float:
+        if self.duration is not None:
+            return self.start + self.duration
+        return math.inf if self.end is None else self.end
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.stop <= self.start:
+            raise ValueError("it must end after it starts")
+        return self
+
+
+class Direction(Model):
+    """One direction of a link."""
+
+    exclusive = (("latency", "distance"),)
+
+    latency: Duration = units.duration("1 ms")
+    """The least time that a message takes."""
+    distance: Length | None = None
+    """Instead of `latency`: a length of fibre, at 5 us/km."""
+    jitter: Jitter = Jitter(uniform=0)
+    bandwidth: Bandwidth | None = None
+    """Messages queue, and take time by their size. Unlimited if not given."""
+    loss: Probability = 0
+    """The chance that a message is dropped."""
+    burst: Burst | None = None
+    duplicate: Probability = 0
+    """The chance that it arrives twice, each copy with its own jitter."""
+    corrupt: Probability = 0
+    """The chance that it is damaged, and so dropped by its checksum."""
+    reorder: Reorder | None = None
+    outages: Annotated[list[Span], Many] = []  # noqa: RUF012 - pydantic copies it
+    """A message is dropped if it is under way during one of these."""
+
+    @property
+    def least(self) -> int:
+        """The latency, however it was given."""
+        return self.latency if self.distance is None else round(self.distance * FIBRE)
+
+    @property
+    def longest(self) -> int:
+        """The longest ordinary delay, without queueing."""
+        return self.least + self.jitter.longest + (self.reorder.delay if self.reorder else 0)
+
+    @property
+    def steady(self) -> bool:
+        """Whether every message takes the same time and arrives."""
+        return not (
+            self.longest > self.least or self.bandwidth or self.loss or self.burst or self.corrupt or self.outages
+        )
+
+
+class Link(Direction):
+    """The classical link, the same in both directions unless `reverse` says otherwise."""
+
+    reverse: Annotated[Direction | None, Changes] = None
+    """The keys that differ from a later node back to an earlier one, such as from receiver to sender."""
+
+
+class Fault(Span):
+    """A scripted fault. It hits the messages that match all of its keys and are sent within its span."""
+
+    action: Annotated[Literal["drop", "delay", "duplicate", "alter", "pause"], Word]
+    """`pause` stops `node` for the span, and takes no other keys."""
+    kind: Text | None = None
+    """The kind of message, such as `outcome` or `ack`."""
+    source: Text | None = None
+    """The node that sends it."""
+    target: Text | None = None
+    """The node that it is for."""
+    batch: Count | None = None
+    """Its batch's number, from 0."""
+    nth: Annotated[list[Positive], Many] = []  # noqa: RUF012 - pydantic copies it
+    """Only these of the matching messages, counted from 1."""
+    by: Duration | None = None
+    """For `delay`: by how long."""
+    field: Text | None = None
+    """For `alter`: the field of bits to damage, unseen by the checksum, such as `variant` or `outcomes`."""
+    xor: Positive | None = None
+    """For `alter`: the bits to flip in every shot's value."""
+    node: Text | None = None
+    """For `pause`: the node."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        needs = {"delay": {"by"}, "alter": {"field", "xor"}, "pause": {"node"}}.get(self.action, set())
+        given = {key for key in ("by", "field", "xor", "node") if getattr(self, key) is not None}
+        if self.action == "pause":
+            given |= {
+                key for key in ("kind", "source", "target", "batch", "nth") if getattr(self, key) not in (None, [])
+            }
+            if self.stop == math.inf:
+                raise ValueError("a pause needs an `end` or a `duration`")
+        if needs - given:
+            raise ValueError(f"{self.action} needs {' and '.join(sorted(needs - given))}")
+        if given - needs:
+            raise at((min(given - needs),), f"it means nothing for {self.action}")
+        return self

@@ -1,0 +1,197 @@
+"""Scenarios from files, names and dicts, changed key by key, and written back."""
+
+import copy
+import io
+import itertools
+import re
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from ruamel.yaml import YAML
+
+from ...core.errors import ScenarioError
+from ...core.limits import SCENARIO_BYTES
+from ...core.text import read_text
+from ..readers.document import KeyPath, Source, key_form, parse
+from .scenario import Scenario
+from .values import suggestion
+
+__all__ = [
+    "ScenarioLike",
+    "bundled",
+    "changed",
+    "dump",
+    "find_bundled",
+    "load",
+    "parse_settings",
+    "plain",
+    "points",
+    "seeded",
+]
+
+ScenarioLike = Scenario | Mapping[str, Any] | str | Path
+
+# Giving one key of a group takes the others' place.
+_ALTERNATIVES = [
+    {"latency", "distance"},
+    {"shots", "target_error"},
+    {"shots", "fidelity"},
+    {"end", "duration"},
+    {"name", "file"},
+    {"file", "qasm", "definition"},
+    {"uniform", "normal", "lognormal", "replay"},
+]
+_SHORT_FORMS = {"backend": "name", "reorder": "probability", "jitter": "uniform", "replay": "file"}
+_WORDING = {
+    "missing": "this key is needed",
+    "list_type": "expected a list",
+    "dict_type": "expected keys with values",
+    "too_short": "it needs at least one value",
+}
+
+
+def bundled() -> dict[str, Path]:
+    """Return the bundled scenarios by name."""
+    return {path.stem: path for path in sorted(Path(__file__).parents[1].glob("*.yaml"))}
+
+
+def find_bundled(name: str) -> Path:
+    known, tidy = bundled(), key_form(name).replace("_", "-")
+    if tidy not in known:
+        hint = "" if Path(name).suffix or len(Path(name).parts) > 1 else f"; {suggestion(tidy, known)}"
+        raise ScenarioError(f"{name}: there is no such file or bundled scenario{hint}")
+    return known[tidy]
+
+
+def _validate(data: Any, source: Source, folder: Path) -> Scenario:
+    try:
+        scenario = Scenario.model_validate(data, context={"folder": folder})
+    except ValidationError as invalid:
+        problems = []
+        for error in invalid.errors()[:10]:
+            context = error.get("ctx", {})
+            problem = _WORDING.get(error["type"]) or error["msg"].removeprefix("Value error, ")
+            if error["type"] == "literal_error":
+                problem = f'"{error["input"]}" is not known; use {context["expected"]}'
+            problems.append(source.describe((*error["loc"], *context.get("path", ())), problem[:500]))
+        raise ScenarioError("\n".join(problems)) from None
+    scenario._source = source
+    for endpoint in (*scenario.nodes.values(), scenario.broker):
+        for key in ("token_file", "ca_file"):
+            if endpoint and getattr(endpoint, key):
+                endpoint.__dict__[key] = str((folder / Path(getattr(endpoint, key)).expanduser()).absolute())
+    return scenario
+
+
+def _path(key: str) -> KeyPath:
+    parts = [part for part in re.split(r"[.\[\]]", key.strip()) if part]
+    if not parts:
+        raise ScenarioError(f'"{key}" is no key; write for example link.latency')
+    return tuple(int(part) if part.isdecimal() else key_form(part) for part in parts)
+
+
+def _assign(data: Any, path: KeyPath, value: object, displace: bool) -> Any:
+    """Return the data with one value set. Lists are reached by number, from 0."""
+    if not path:
+        return copy.deepcopy(value)
+    head, rest = path[0], path[1:]
+    if isinstance(head, int):
+        items = list(data) if isinstance(data, list | tuple) else [] if data is None else [data]
+        if head > len(items):
+            raise LookupError(f"the list has {len(items)} entries, so there is no number {head}")
+        return [
+            *items[:head],
+            _assign(items[head] if items[head:] else None, rest, value, displace),
+            *items[head + 1 :],
+        ]
+    if isinstance(data, list | tuple):
+        raise LookupError(f"a list is reached by number; put for example 0 before {head}")
+    entries = dict(data) if isinstance(data, Mapping) else {}
+    key = next((key for key in entries if key_form(key) == head), head)
+    displaced = {other for group in _ALTERNATIVES if head in group for other in group} - {head}
+    if displace and value is not None:
+        entries = {key: item for key, item in entries.items() if key_form(key) not in displaced}
+    below = entries.get(key)
+    if rest and head in _SHORT_FORMS and not isinstance(below, Mapping | None):
+        below = {_SHORT_FORMS[head]: below}
+    return entries | {key: _assign(below, rest, value, displace)}
+
+
+def _build(
+    data: Any, source: Source, folder: Path, changes: Mapping[str, object], origin: Callable[[str], str]
+) -> Scenario:
+    for key, value in changes.items():
+        path = _path(key)
+        source = source.overridden(path, origin(key))
+        try:
+            data = _assign(data, path, value, displace="options" not in path)
+        except LookupError as error:
+            raise ScenarioError(source.describe(path, str(error))) from None
+    return _validate(data, source, folder)
+
+
+def load(scenario: ScenarioLike, changes: Mapping[str, object] | None = None) -> Scenario:
+    """Read a scenario from a file, a bundled name or a dict, with `changes` by dotted key. No code is executed."""
+    folder, source = Path(), Source()
+    data: Any = scenario
+    if isinstance(scenario, Scenario):
+        if not changes:
+            return scenario
+        data, source = plain(scenario), scenario._source
+    elif isinstance(scenario, str | Path):
+        path = (
+            Path(scenario) if Path(scenario).exists() and not Path(scenario).is_dir() else find_bundled(str(scenario))
+        )
+        data, source = parse(read_text(path, SCENARIO_BYTES), str(scenario))
+        folder = path.parent
+    return _build(data, source, folder, changes or {}, lambda _: "--set")
+
+
+def changed(scenario: Scenario, point: Mapping[str, object]) -> Scenario:
+    """Return one point of a scenario's sweep."""
+    source = scenario._source
+    folder = Path(source.name).parent
+    data: dict[str, Any] = plain(scenario) | {"sweep": {}}
+    return _build(data, source, folder, point, lambda key: source.places.get(("sweep", key_form(key)), source.name))
+
+
+def points(scenario: Scenario) -> Iterator[dict[str, Any]]:
+    """Yield the product of the sweep's lists; the last key changes fastest."""
+    for values in itertools.product(*scenario.sweep.values()):
+        yield dict(zip(scenario.sweep, values, strict=True))
+
+
+def seeded(scenario: Scenario, seed: int | None = None) -> Scenario:
+    """Return the scenario with a seed: its own, or else this one, or else a drawn one."""
+    if scenario.seed is not None:
+        return scenario
+    return scenario.model_copy(update={"seed": secrets.randbits(31) if seed is None else seed})
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, object]:
+    """Read `key=value` arguments, with each value as it would stand in a file."""
+    changes = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise ScenarioError(f'--set {setting}: write key=value, for example link.latency="5 ms"')
+        changes[key.strip()] = value if value.strip() == "-" else parse(value, f"--set {key}")[0]
+    return changes
+
+
+def plain(scenario: Scenario, rename: Callable[[Path], str] = str) -> dict[str, Any]:
+    """Return the complete scenario as plain data. `rename` gives the name of each file that it refers to."""
+    return scenario.model_dump(exclude_none=True, context={"rename": rename}, warnings=False)
+
+
+def dump(data: Mapping[str, Any]) -> str:
+    """Write plain data as YAML."""
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.representer.ignore_aliases = lambda _: True
+    yaml.allow_unicode, yaml.width = True, 120
+    yaml.dump(dict(data), text)
+    return text.getvalue()

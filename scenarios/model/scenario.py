@@ -1,0 +1,350 @@
+"""The scenario: everything that decides a run."""
+
+import json
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, PrivateAttr, model_validator
+
+from ...core import limits, units
+from ...core.errors import ScenarioError
+from ...protocols.coordination import Coordination
+from ...theory.decompositions.terms import Method
+from ...theory.ensembles import Twirl
+from ..readers.document import KeyPath, Source, key_form, typed
+from .cargo import Circuit, Transfer, Workload
+from .interconnect import Interconnect
+from .link import Fault, Link
+from .values import (
+    Changes,
+    Count,
+    Drift,
+    Duration,
+    File,
+    Flag,
+    Many,
+    Model,
+    Number,
+    Offset,
+    Positive,
+    PositiveDuration,
+    Probability,
+    Text,
+    Word,
+    at,
+    suggestion,
+)
+
+__all__ = ["Backend", "Endpoint", "Expect", "NodeSettings", "Scenario"]
+
+FORMAT = 1
+
+
+class Calibration(Model):
+    """How the nodes come to know F."""
+
+    exclusive = (("shots", "fidelity"),)
+
+    shots: Positive = 100_000
+    """For each interconnect, each time that it is calibrated."""
+    fidelity: Probability | None = None
+    """Instead of `shots`: take this F, and measure nothing. It is one decomposition's, or in a circuit one wire's."""
+    every: Positive | None = None
+    """Calibrate again after at most so many data shots in all. Each stretch is weighted by its own F."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.every and self.fidelity is not None:
+            raise at(("every",), "a fidelity that is taken as known is never measured again")
+        return self
+
+
+def _auto(value: Any) -> Any:
+    return None if isinstance(value, str) and key_form(value) == "auto" else value
+
+
+def _free(value: Any) -> Any:
+    value = {} if value is None else typed(value)
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError("it may hold only finite numbers, text, true, false, null, lists and mappings") from None
+    return value
+
+
+class ProtocolSettings(Model):
+    """What the nodes do."""
+
+    exclusive = (("name", "file"),)
+
+    name: Annotated[Literal["qpd", "purification", "repeater"], Word] = "qpd"
+    """The bundled protocol."""
+    file: File | None = None
+    """Instead of `name`: a Python file of your own. It is executed when the scenario is run, and only then."""
+    options: Annotated[dict[str, Any], BeforeValidator(_free)] = {}  # noqa: RUF012 - pydantic copies it
+    """Your protocol's own options."""
+    method: Annotated[Method, Word] = "qpd"
+    """`raw`: the noisy interconnect as it is. `wire-cut`: the best that can be done without one."""
+    twirl: Annotated[Twirl, Word] = "two-design"
+    """`pauli-mixing` is exact for Pauli channels, teleportation among them, and `none` for depolarizing ones."""
+    grouping: Annotated[Literal["joint", "parallel"], Word] = "joint"
+    """One decomposition for the qubits that cross together, or one for each."""
+    coordination: Annotated[Coordination, Word] = "message"
+    """How the receiver comes by each shot's variant."""
+    calibration: Calibration = Calibration()
+    batch: Positive = 1000
+    """Shots that share one message."""
+    window: Positive = 8
+    """The most batches that may be unacknowledged."""
+    period: Duration = units.duration("10 us")
+    """The least time between the starts of two batches, and the slot of `shared-clock`."""
+    retransmit: Flag = True
+    """After `timeout`, send the message again; or else give the batch up."""
+    timeout: Annotated[PositiveDuration | None, BeforeValidator(_auto)] = None
+    """`auto`, or not given: a little over the longest ordinary round trip."""
+    clock_sync: PositiveDuration | None = None
+    """For `shared-clock`: the sender sets its slots by the receiver's clock, at the start and then this often."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, limit in (("batch", limits.BATCH), ("window", limits.WINDOW)):
+            if getattr(self, key) > limit:
+                raise at((key,), f"{getattr(self, key)} is over the limit of {limit}")
+        if self.batch * self.window > limits.IN_FLIGHT:
+            raise at(("window",), f"batch × window is over the limit of {limits.IN_FLIGHT} shots")
+        if self.coordination == "shared-clock" and not self.period:
+            raise at(("period",), "shared-clock needs slots longer than 0 s")
+        return self
+
+
+class Endpoint(Model):
+    """A process that is served by hand."""
+
+    address: Text | None = None
+    """`host:port`. If not given, the process is started on this machine."""
+    token_file: Text | None = None
+    """The file that holds its token. If not given, the variable `QUASILINK_TOKEN` does."""
+    ca_file: Text | None = None
+    """PEM certificates that its TLS certificate must chain to. Needed beyond loopback."""
+
+    @model_validator(mode="after")
+    def _check_address(self) -> Self:
+        if self.address is None and (self.token_file or self.ca_file):
+            raise ValueError("token_file and ca_file need an address")
+        if self.address is not None and not re.fullmatch(r"([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}", self.address):
+            raise at(("address",), f'"{self.address}" is not an address; write for example 127.0.0.1:50051')
+        return self
+
+
+class NodeSettings(Endpoint):
+    """One node, by its name.
+
+    In a circuit, `receiver` stands for every node that receives a wire, `sender` for the rest.
+    """
+
+    t1: PositiveDuration | None = None
+    """Relaxation time of its memory. Endless if not given."""
+    t2: PositiveDuration | None = None
+    """Coherence time, at most 2·t1, which it is if not given."""
+    cutoff: Duration | None = None
+    """A shot is discarded, and counted as lost, if one of its qubits is measured after longer than this in memory."""
+    clock_offset: Offset = 0
+    """How far its clock is ahead."""
+    clock_drift: Drift = 0
+    """How much faster its clock runs."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.t1 and self.t2 and self.t2 > 2 * self.t1:
+            raise at(
+                ("t2",),
+                f"{units.spell_time(self.t2)} is impossible: t2 is at most 2·t1 = {units.spell_time(2 * self.t1)}",
+            )
+        return self
+
+
+class Pair(Model):
+    """What differs between two particular nodes."""
+
+    between: list[Text]
+    """Their two names."""
+    link: Annotated[Link | None, Changes] = None
+    """Keys of `link`."""
+    interconnect: Annotated[Interconnect | None, Changes] = None
+    """Keys of `interconnect`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.between) != 2 or len(set(map(key_form, self.between))) != 2:
+            raise at(("between",), "it needs the names of two nodes")
+        return self
+
+
+class Backend(Model):
+    """What the broker runs the joint circuit on."""
+
+    name: Annotated[Text, BeforeValidator(lambda name: key_form(name) if isinstance(name, str) else name)] = "aer"
+    """`aer`, a fake device such as `fake_fez`, or a real one such as `ibm_fez`."""
+    mode: Annotated[Literal["live", "compiled"] | None, Word] = None
+    """If not given: `live` on Aer, and `compiled` on a device, which knows no other."""
+    qubits: Annotated[list[Count], Many] = []  # noqa: RUF012 - pydantic copies it
+    """On a device, the physical qubits: the sender's, its halves of pairs, then the receiver's. Chosen if not given."""
+    wait_levels: Positive = 8
+    """In compiled mode, the most distinct lengths that one wait is rounded to."""
+    gate_error: Probability = 0
+    """On Aer, the chance of a random Pauli error after each gate on two or more qubits."""
+    coherent_error: Number = 0
+    """The angle by which each qubit of such a gate is turned about Z after it. The `swaps` are spared."""
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @property
+    def device(self) -> bool:
+        return self.name != "aer"
+
+    @property
+    def real(self) -> bool:
+        return self.name.startswith("ibm_")
+
+    @property
+    def perfect(self) -> bool:
+        """Whether gates and measurements have no errors."""
+        return not (self.device or self.gate_error or self.coherent_error)
+
+    @property
+    def compiled(self) -> bool:
+        return self.device or self.mode == "compiled"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.name not in ("aer", "custom") and not re.fullmatch(r"(fake|ibm)_\w+", self.name):
+            raise at(("name",), f'"{self.name}" is not known; {suggestion(self.name, ["aer", "fake_fez", "ibm_fez"])}')
+        if self.device and self.mode == "live":
+            raise at(("mode",), f"{self.name} cannot wait for a gRPC call, so it runs compiled only")
+        if self.device and self.gate_error:
+            raise at(("gate_error",), "a device has gate errors of its own")
+        if self.qubits and not self.device:
+            raise at(("qubits",), "aer has no physical qubits to choose")
+        if len(set(self.qubits)) != len(self.qubits):
+            raise at(("qubits",), "a qubit is named twice")
+        return self
+
+
+class Expected(Model):
+    """An estimate that a run must give."""
+
+    observable: Text
+    """The observable, or the name of your protocol's estimate."""
+    state: Count = 0
+    """The state's number."""
+    value: Number
+    """What it should be."""
+    within: Number = 4
+    """In standard errors."""
+
+
+class Expect(Model):
+    """What a run must show for its exit status to be 0."""
+
+    within: Number | None = None
+    """Every estimate lies within so many standard errors of its ideal value."""
+    estimates: Annotated[list[Expected], Many] = []  # noqa: RUF012 - pydantic copies it
+    mismatched: Count | None = None
+    """At most so many mismatched shots."""
+    lost: Count | None = None
+    """At most so many lost shots."""
+    retransmitted: Count | None = None
+    """At most so many retransmissions."""
+    fidelity: Probability | None = None
+    """At least this F."""
+    virtual_time: Duration | None = None
+    """At most this long."""
+
+
+class RealTime(Model):
+    """Tie virtual time to the wall clock, so that the time a node takes to answer counts. Not reproducible."""
+
+    scale: Number = 1
+    """Wall seconds for each virtual second."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scale <= 0:
+            raise at(("scale",), "it must be more than 0")
+        return self
+
+
+def _sweep(value: Any) -> Any:
+    value = _free(value)
+    if not isinstance(value, dict):
+        raise ValueError("expected dotted keys, each with a list of values, such as {link.latency: [1 ms, 10 ms]}")
+    return {key: values if isinstance(values, list) else [values] for key, values in value.items()}
+
+
+class Scenario(Model):
+    """Everything that decides a run. Make one with `quasilink.load`, or from keys as in a file."""
+
+    exclusive = (("shots", "target_error"), ("transfer", "circuit"))
+
+    version: Count = FORMAT
+    """Of the scenario format."""
+    description: Text | None = None
+    """A line for the report's heading."""
+    seed: Count | None = None
+    """Drawn, and recorded, if not given."""
+    shots: Positive = 100_000
+    """For each state and observable."""
+    target_error: Number | None = None
+    """Instead of `shots`: run until every standard error is at most this."""
+    max_shots: Positive = 10**9
+    """With `target_error`: give up beyond so many shots in all."""
+    transfer: Transfer | None = None
+    circuit: Circuit | None = None
+    interconnect: Interconnect = Interconnect()
+    protocol: ProtocolSettings = ProtocolSettings()
+    link: Link = Link()
+    nodes: Annotated[dict[str, NodeSettings], BeforeValidator(lambda nodes: nodes or {})] = {}  # noqa: RUF012
+    pairs: Annotated[list[Pair], Many] = []  # noqa: RUF012 - pydantic copies it
+    backend: Backend = Backend()
+    broker: Endpoint | None = None
+    faults: Annotated[list[Fault], Many] = []  # noqa: RUF012 - pydantic copies it
+    expect: Expect | None = None
+    real_time: RealTime | None = None
+    time_limit: PositiveDuration | None = None
+    """Fail if virtual time passes this."""
+    patience: PositiveDuration | None = None
+    """The wall time that a node may take over one step. If not given: 20 s at an address, 10 min otherwise."""
+    sweep: Annotated[dict[str, list[Any]], BeforeValidator(_sweep)] = {}  # noqa: RUF012 - pydantic copies it
+    """Dotted keys, each with a list of values. `quasilink sweep` runs the product of the lists."""
+
+    _source: Source = PrivateAttr(default_factory=Source)
+
+    @property
+    def workload(self) -> Workload | None:
+        return self.transfer or self.circuit
+
+    def error(self, path: KeyPath, problem: str) -> ScenarioError:
+        """Return an error that names the file and line of a key."""
+        return ScenarioError(self._source.describe(path, problem))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.version != FORMAT:
+            raise at(("version",), f"this release reads version {FORMAT}, not {self.version}; upgrade quasilink")
+        if self.workload is None and self.protocol.file is None:
+            raise ValueError(
+                'nothing to run; give a `circuit`, or for example `transfer: {states: ["+"], observables: [X]}`'
+            )
+        if self.target_error is not None and not self.target_error >= 1e-6:
+            raise at(("target_error",), "it must be at least 1e-6")
+        if self.shots > limits.SHOTS:
+            raise at(("shots",), f"{self.shots} is over the limit of {limits.SHOTS}")
+        points = 1
+        for key, values in self.sweep.items():
+            if not values:
+                raise at(("sweep", key), "it has no values")
+            if (points := points * len(values)) > limits.SWEEP_POINTS:
+                raise at(("sweep",), f"it has more points than the limit of {limits.SWEEP_POINTS}")
+        return self

@@ -1,0 +1,224 @@
+"""The kinds of value that a scenario holds: how each is read, checked and written back."""
+
+import cmath
+import difflib
+import functools
+import numbers
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    WithJsonSchema,
+    model_serializer,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from ...core import units
+from ...core.text import find_file
+from ..readers.document import KeyPath, key_form
+
+__all__ = [
+    "Bandwidth",
+    "Changes",
+    "Complex",
+    "Count",
+    "Drift",
+    "Duration",
+    "File",
+    "Flag",
+    "Length",
+    "Many",
+    "Model",
+    "Number",
+    "Offset",
+    "Positive",
+    "PositiveDuration",
+    "Probability",
+    "Rate",
+    "Text",
+    "Word",
+    "at",
+    "suggestion",
+]
+
+
+def at(path: KeyPath, problem: str) -> PydanticCustomError:
+    """Return an error about a key below the one being checked."""
+    return PydanticCustomError("below", "{problem}", {"path": path, "problem": problem})
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    names = list(known)
+    close = difflib.get_close_matches(word, names, 1)
+    return f'did you mean "{close[0]}"?' if close else f"use one of {', '.join(names)}"
+
+
+def _kind(
+    read: Callable[[Any], Any], name: str, *types: str, write: Callable[[Any], Any] | None = None
+) -> tuple[Any, ...]:
+    schema = WithJsonSchema({"type": [*types, "string"] if types else "string", "title": name})
+    return BeforeValidator(read), schema, PlainSerializer(write or (lambda value: value))
+
+
+def _within(read: Callable[[Any], Any], allowed: Callable[[Any], bool], rule: str) -> Callable[[Any], Any]:
+    def checked(value: Any) -> Any:
+        result = read(value)
+        if not allowed(result):
+            raise ValueError(f'"{value}" is out of range: it must be {rule}')
+        return result
+
+    return checked
+
+
+def _measure(dimension: units.Dimension, name: str, allowed: Callable[[float], bool], rule: str) -> tuple[Any, ...]:
+    read = _within(lambda value: float(units.quantity(value, dimension)), allowed, rule)
+    return _kind(read, name, write=functools.partial(units.spell, dimension=dimension))
+
+
+def _time(allowed: Callable[[int], bool], rule: str) -> tuple[Any, ...]:
+    return _kind(_within(units.duration, allowed, rule), "time", write=lambda time: units.spell(time, units.TIME))
+
+
+def _flag(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise ValueError(f'"{value}" is neither true nor false')
+    return word in ("true", "yes", "on", "1")
+
+
+def _complex(value: Any) -> complex:
+    if isinstance(value, list | tuple) and len(value) == 2:
+        return complex(units.number(value[0]), units.number(value[1]))
+    try:
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Complex):
+            raise ValueError
+        number = complex(re.sub(r"i(?=\)?$)", "j", "".join(str(value).replace("−", "-").split())))
+    except ValueError:
+        raise ValueError(
+            f'"{value}" is not a complex number; write for example 0.6, "0.5+0.5j" or [0.5, 0.5]'
+        ) from None
+    if not cmath.isfinite(number):
+        raise ValueError(f'"{value}" is not a finite number')
+    return number
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str | Path):
+        raise ValueError(f"expected text, found {value!r}")
+    return str(value)
+
+
+def _file(value: object, info: ValidationInfo) -> Path:
+    return find_file(_text(value), (info.context or {}).get("folder", Path()))
+
+
+def _file_name(path: Path, info: SerializationInfo) -> str:
+    return str((info.context or {}).get("rename", str)(path))
+
+
+def _many(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+Number = Annotated[float, *_kind(units.number, "number", "number")]
+Probability = Annotated[
+    float, *_kind(_within(units.number, lambda p: 0 <= p <= 1, "from 0 to 1"), "probability", "number")
+]
+Count = Annotated[int, *_kind(_within(units.count, lambda n: n >= 0, "0 or more"), "count", "integer")]
+Positive = Annotated[int, *_kind(_within(units.count, lambda n: n > 0, "1 or more"), "count", "integer")]
+Duration = Annotated[int, *_time(lambda time: time >= 0, "0 s or more")]
+PositiveDuration = Annotated[int, *_time(lambda time: time > 0, "at least 1 ps")]
+Offset = Annotated[int, *_time(lambda time: True, "")]
+Length = Annotated[float, *_measure(units.LENGTH, "length", lambda m: 0 <= m < 1e13, "from 0 to 1e10 km")]
+Rate = Annotated[float, *_measure(units.RATE, "rate", lambda hz: 1e-3 <= hz <= 1e12, "from 0.001 Hz to 1000 GHz")]
+Bandwidth = Annotated[float, *_measure(units.BANDWIDTH, "bandwidth", lambda rate: rate >= 1, "at least 1 bit/s")]
+Drift = Annotated[float, *_measure(units.DRIFT, "drift", lambda drift: abs(drift) <= 0.5, "within ±50%")]
+Flag = Annotated[bool, *_kind(_flag, "true or false", "boolean")]
+Text = Annotated[str, *_kind(_text, "text")]
+Complex = Annotated[
+    complex,
+    PlainValidator(_complex),
+    PlainSerializer(lambda number: repr(number).strip("()") if number.imag else number.real),
+    WithJsonSchema({"type": ["number", "string", "array"], "title": "complex number"}),
+]
+File = Annotated[
+    Path, PlainValidator(_file), PlainSerializer(_file_name), WithJsonSchema({"type": "string", "title": "file"})
+]
+Many = BeforeValidator(_many)
+"""Marks a list for which one value will do."""
+Word = BeforeValidator(lambda value: key_form(value).replace("_", "-") if isinstance(value, str) else value)
+"""Marks a choice among words, whose letter case and hyphens are free."""
+
+
+class Model(BaseModel):
+    """A mapping of the scenario. Its keys may be written in any letter case, and an unknown one is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True)
+
+    exclusive: ClassVar[tuple[tuple[str, str], ...]] = ()
+    """Pairs of keys of which only one may be given. The second stands in for the first, which may have a default."""
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        """Return the mapping that a lone value stands for."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, value: Any) -> Any:
+        value = {} if value is None else cls.shorthand(value)
+        if not isinstance(value, Mapping):
+            if isinstance(value, cls):
+                return value
+            raise ValueError(f"expected keys such as {', '.join(list(cls.model_fields)[:3])}, found {value!r}")
+        tidied: dict[str, Any] = {}
+        for key, item in value.items():
+            if (name := key_form(key)) not in cls.model_fields:
+                raise at((str(key),), f"unknown key; {suggestion(name, cls.model_fields)}")
+            if name in tidied:
+                raise at((name,), "the key is repeated")
+            field = cls.model_fields[name]
+            if isinstance(item, str) and get_origin(field.annotation) is Literal:
+                words = [str(word) for word in get_args(field.annotation)]
+                if key_form(item).replace("_", "-") not in words:
+                    raise at((name,), f'"{item}" is not known; {suggestion(item.lower(), words)}')
+            tidied[name] = item
+        for first, second in cls.exclusive:
+            if tidied.get(first) is not None and tidied.get(second) is not None:
+                raise at((second,), f"give {first} or {second}, not both")
+        return tidied
+
+    @model_serializer(mode="wrap")
+    def _written(self, write: SerializerFunctionWrapHandler) -> Any:
+        data = write(self)
+        for first, second in self.exclusive:
+            if data.get(second) is not None:
+                data.pop(first, None)
+        return data
+
+    def merged(self, changes: Self | None) -> Self:
+        """Return a copy with the keys that `changes` was given."""
+        update = {key: getattr(changes, key) for key in changes.model_fields_set} if changes else {}
+        update |= {second: None for first, second in self.exclusive if first in update and second not in update}
+        return self.model_copy(update=update)
+
+
+def _only_given(model: Model | None, info: SerializationInfo) -> Any:
+    return model and model.model_dump(exclude_unset=True, context=info.context)
+
+
+Changes = PlainSerializer(_only_given)
+"""Marks a mapping that changes only the keys that it names."""

@@ -1,0 +1,1 @@
+"""Pure mathematics: no nodes, and no input or output."""

@@ -1,0 +1,1 @@
+"""Each way of making the identity out of a noisy channel, as a value."""

@@ -1,0 +1,78 @@
+"""A sharper estimate for circuits whose cuts are all classical, and never lead back.
+
+Given the states prepared at its incoming cuts, such a fragment is independent of all the others. So each fragment is
+averaged by itself, and the averages are multiplied along the cuts. One fragment's shot noise then no longer
+multiplies another's.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.bits import Integers
+
+__all__ = ["Wire", "contract"]
+
+Reals = NDArray[np.float64]
+
+_FEWEST_SHOTS = 30  # for each combination of a fragment's inputs and bases
+
+
+class Wire(NamedTuple):
+    """A classical cut between two fragments, with each row's basis j, outcome k and prepared state l."""
+
+    source: int
+    target: int
+    size: int  # d
+    basis: Integers
+    seen: Integers
+    prepared: Integers
+
+
+def _cells(fragment: int, wires: Sequence[Wire], rows: int) -> tuple[Integers, Integers, list[int], list[int]]:
+    """Return each row's place in a fragment's tensor, each place's cell (its inputs and bases), shape and axes."""
+    place, cell, shape, axes = np.zeros(rows, np.int64), np.zeros(1, np.int64), [], []
+    for number, wire in enumerate(wires):
+        if fragment in (wire.source, wire.target):
+            incoming, length = wire.target == fragment, wire.size * (wire.size + 1)
+            place = place * length + wire.basis * wire.size + (wire.prepared if incoming else wire.seen)
+            own = np.arange(length) if incoming else np.arange(length) // wire.size
+            cell = (cell[:, None] * (own[-1] + 1) + own).ravel()
+            shape.append(length)
+            axes.append(2 * number + incoming)
+    return place, cell, shape, axes
+
+
+def contract(wires: Sequence[Wire], signs: Sequence[Reals], shots: Integers) -> tuple[float, Reals] | None:
+    """Return a Pauli string's value, and what one shot of each row adds to its error. None if the shots are too few.
+
+    `signs` holds, for each fragment, each row's product of the string's outcomes there.
+    """
+    # Measuring k and preparing l weighs d/(d + 1) if l = k, and −1/(d + 1) if not.
+    joints: list[Any] = []
+    for number, wire in enumerate(wires):
+        joints += [
+            np.kron(np.eye(wire.size + 1), np.eye(wire.size) - 1 / (wire.size + 1)),
+            [2 * number, 2 * number + 1],
+        ]
+    layouts = [_cells(fragment, wires, len(shots)) for fragment in range(len(signs))]
+    counts = [np.bincount(cell[place], shots, cell[-1] + 1) for place, cell, _, _ in layouts]
+    if min(count.min() for count in counts) < _FEWEST_SHOTS:
+        return None
+    means = [
+        (np.bincount(place, shots * sign, math.prod(shape)) / count[cell]).reshape(shape)
+        for (place, cell, shape, _), sign, count in zip(layouts, signs, counts, strict=True)
+    ]
+    value, influence = 0.0, np.zeros(len(shots))
+    for fragment, (place, cell, _, axes) in enumerate(layouts):
+        others = [
+            part for other, layout in enumerate(layouts) if other != fragment for part in (means[other], layout[3])
+        ]
+        slope = np.ravel(np.einsum(*joints, *others, axes, optimize="greedy"))
+        shares = np.bincount(cell, slope * means[fragment].ravel())
+        value = float(shares.sum())
+        influence += (slope[place] * signs[fragment] - shares[cell[place]]) / counts[fragment][cell[place]]
+    return value, influence
