@@ -103,7 +103,7 @@ def run(
     from quasilink.studies import runner, wording
 
     def confirm(order: dict[str, Any]) -> bool:
-        from quasilink.tables import print_warnings
+        from quasilink.terminal import print_warnings
 
         earlier = f" ({order['already_submitted']} submitted before will only be fetched)" * bool(
             order["already_submitted"]
@@ -118,7 +118,7 @@ def run(
         else:
             summary = runner.run(scenario, cluster, folder, runner.Options(resume, trace, update, confirm)).summary
 
-    from quasilink.tables import print_run, print_warnings
+    from quasilink.terminal import print_run, print_warnings
 
     if as_json:
         _print_json(summary)
@@ -150,7 +150,8 @@ def sweep(
     """Run every point of a scenario's sweep block."""
     scenario, folder = _load(source, settings), _folder(out, source, resume)
 
-    from quasilink import functions, tables
+    from quasilink import functions
+    from quasilink import terminal as tables
 
     summaries = functions.sweep(
         scenario, out=folder, workers=workers, scheduler=scheduler, resume=resume, trace=trace, progress=True
@@ -184,7 +185,7 @@ def plan(
     """Predict the cost and find the cuts, without running."""
     scenario = _load(source, settings)
 
-    from quasilink import tables
+    from quasilink import terminal as tables
     from quasilink.studies.plan import plan
 
     prediction = plan(scenario, target_error)
@@ -207,7 +208,7 @@ def paper(
     resume: Resume = False,
 ) -> None:
     """Rerun the paper's experiments, and check its findings."""
-    from quasilink import tables
+    from quasilink import terminal as tables
     from quasilink.progress import progress_bar
     from quasilink.studies.paper.experiments import Design, reproduce
     from quasilink.studies.paper.findings import comparison, verdicts
@@ -235,7 +236,7 @@ def scenarios(name: Annotated[str | None, typer.Argument(help="Print this one.")
         print(find_bundled(name).read_text(encoding="utf-8"), end="")
         return
     from quasilink.studies.wording import Grid
-    from quasilink.tables import print_grid
+    from quasilink.terminal import print_grid
 
     loaded = {name: load(path) for name, path in bundled().items()}
     rows = [[name, "sweep" if s.sweep else "run", s.description or ""] for name, s in loaded.items()]

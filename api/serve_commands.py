@@ -61,7 +61,7 @@ def node(
     name: Annotated[str | None, typer.Option(metavar="NODE", help="Serve as this node only.")] = None,
 ) -> None:
     """Serve one node by hand, for runs across hosts."""
-    from quasilink.nodes.host import Host
+    from quasilink.nodes.host.host import Host
     from quasilink.protocols.catalogue import load_protocol
 
     file = load_protocol(protocol.absolute()) if protocol else None
@@ -70,7 +70,7 @@ def node(
 
 def broker(listen: Listen = "127.0.0.1:0", token_file: TokenFile = None, cert: Cert = None, key: Key = None) -> None:
     """Serve the broker by hand, for runs across hosts."""
-    from quasilink.nodes.broker import Broker
+    from quasilink.nodes.broker.broker import Broker
 
     _serve(Broker, listen, token_file, cert, key)
 
@@ -93,7 +93,7 @@ def conform(
 
     from quasilink.studies.conformance import check_receiver
     from quasilink.studies.wording import Grid
-    from quasilink.tables import print_grid
+    from quasilink.terminal import print_grid
 
     verdicts = check_receiver(address, token_file, ca_file, broker)
     if as_json:

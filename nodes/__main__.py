@@ -31,7 +31,7 @@ def main() -> None:
 
     servicer: object
     if sys.argv[1] == "broker":
-        from .broker import Broker
+        from .broker.broker import Broker
 
         backend = None
         if orders["backend"]:
@@ -40,7 +40,7 @@ def main() -> None:
             backend = cloudpickle.loads(base64.b64decode(orders["backend"]))
         servicer = Broker(orders["token"], backend)
     else:
-        from .host import Host
+        from .host.host import Host
 
         servicer = Host(orders["token"], load_protocol(Path(orders["protocol"])) if orders["protocol"] else None)
     server = serve(servicer)

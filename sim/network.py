@@ -17,8 +17,8 @@ from ..core.errors import RunError
 from ..core.units import LONGEST, SECOND, spell_time
 from ..proto import node_pb2
 from ..scenarios.blueprint.layout import Blueprint
+from .carrier import Link
 from .faults import Script
-from .link import Link
 from .peer import Peer
 from .trace import Trace
 from .traffic import Crossing, Traffic

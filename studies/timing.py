@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..core.units import SECOND
 from ..protocols.task import Hop
 from ..scenarios.blueprint.layout import Blueprint
-from ..sim.link import Link
+from ..sim.carrier import Link
 
 __all__ = ["Timing", "predict_timing"]
 

@@ -15,9 +15,9 @@ from support import BASE, BLOCH, KNOWN, MEMORY, assert_estimates, assert_near, c
 
 import quasilink
 from quasilink import RunError, ScenarioError
-from quasilink.nodes.devices import jobs
-from quasilink.nodes.devices.model import Model
-from quasilink.nodes.devices.waits import round_waits
+from quasilink.nodes.broker.compiled import jobs
+from quasilink.nodes.broker.compiled.fake import Model
+from quasilink.nodes.broker.compiled.rounding import round_waits
 from quasilink.sim.cluster import Cluster
 from quasilink.studies import runner
 

@@ -12,10 +12,10 @@ from qiskit_aer.noise import thermal_relaxation_error
 
 from quasilink.circuits.qasm import from_qiskit
 from quasilink.core.gates import Gate
-from quasilink.nodes import live
-from quasilink.nodes.joint import Decay, Noise
-from quasilink.nodes.refusal import Refusal
-from quasilink.nodes.tables import Table
+from quasilink.nodes.broker.joint import Decay, Noise
+from quasilink.nodes.broker.live import states as live
+from quasilink.nodes.broker.refusal import Refusal
+from quasilink.nodes.broker.tables import Table
 
 
 def fresh(qubits, shots):

@@ -9,8 +9,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoRe
 from support import KNOWN
 
 from quasilink import RunError
-from quasilink.nodes.broker import Broker
-from quasilink.nodes.host import Host
+from quasilink.nodes.broker.broker import Broker
+from quasilink.nodes.host.host import Host
 from quasilink.nodes.serving import serve
 from quasilink.proto import broker_pb2, broker_pb2_grpc, node_pb2, node_pb2_grpc
 from quasilink.proto.bits_pb2 import Bits
@@ -131,7 +131,7 @@ def test_a_slow_a_wrong_version_and_a_wrong_kind_of_peer_are_named(served, run, 
     assert time.monotonic() - began < 30
     with pytest.raises(RunError, match=r"sender at \S+ does not serve version 1"):
         run({"nodes.sender.address": served(Broker("token"))})
-    monkeypatch.setattr("quasilink.nodes.host.VERSION", 2)
+    monkeypatch.setattr("quasilink.nodes.host.host.VERSION", 2)
     with pytest.raises(RunError, match=r"sender at \S+ refused: it speaks version 2"):
         run({"nodes.sender.address": served(Host("token"))})
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from quasilink.scenarios.model.link import Direction
-from quasilink.sim.link import Link
+from quasilink.sim.carrier import Link
 
 MS = 10**9
 

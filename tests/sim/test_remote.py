@@ -12,7 +12,7 @@ from support import BASE, COMMAND, HOSTILE, ROOT, command, save, serving, stable
 
 import quasilink
 from quasilink import RunError, ScenarioError
-from quasilink.nodes.host import Host
+from quasilink.nodes.host.host import Host
 from quasilink.nodes.serving import serve
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bits import Bits, Integers, Mask
-from ..core.errors import RunError
-from ..core.gates import Gate, GateTable
-from ..proto.broker_pb2 import Instruction
-from ..protocols.interface.node import Qpu
+from ...core.bits import Bits, Integers, Mask
+from ...core.errors import RunError
+from ...core.gates import Gate, GateTable
+from ...proto.broker_pb2 import Instruction
+from ...protocols.interface.node import Qpu
 from .requests import Pending, Requests, Segment
 
 __all__ = ["BatchQpu"]

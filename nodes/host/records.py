@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bits import Bits, Integers
-from ..core.fields import write_fields
-from ..proto import node_pb2
+from ...core.bits import Bits, Integers
+from ...core.fields import write_fields
+from ...proto import node_pb2
 
 __all__ = ["Records"]
 

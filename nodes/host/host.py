@@ -8,17 +8,17 @@ from typing import Any
 
 import grpc
 
-from ..core.errors import QuasilinkError
-from ..core.units import spell_time
-from ..proto import VERSION, node_pb2, node_pb2_grpc
-from ..protocols.catalogue import ProtocolFile, bundled
-from ..protocols.interface.node import Protocol
+from ...core.errors import QuasilinkError
+from ...core.units import spell_time
+from ...proto import VERSION, node_pb2, node_pb2_grpc
+from ...protocols.catalogue import ProtocolFile, bundled
+from ...protocols.interface.node import Protocol
+from ..serving import require_token
 from .runtime import Runtime, read_event
-from .serving import require_token
 
 __all__ = ["Host"]
 
-_OURS = tuple(str(Path(__file__).parent.with_name(folder)) + os.sep for folder in ("nodes", "protocols"))
+_OURS = tuple(str(Path(__file__).parents[2] / folder) + os.sep for folder in ("core", "nodes", "protocols", "theory"))
 
 
 def _describe(error: BaseException, runtime: Runtime) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ..core.bits import Integers
+from ...core.bits import Integers
 from .refusal import malformed
 from .tables import Matrices, Table
 

@@ -8,20 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit, qasm3
 
-from ...core.bits import Integers
-from ...core.limits import COMPILED_QUBITS
-from ...core.randomness import derive
-from ...core.units import SECOND, spell_time
-from ...proto import broker_pb2
+from ....core.bits import Integers
+from ....core.limits import COMPILED_QUBITS
+from ....core.randomness import derive
+from ....core.units import SECOND, spell_time
+from ....proto import broker_pb2
 from ..joint import Decay
-from ..recording import Recording
 from ..refusal import impossible, too_large
 from .backends import find_backend, is_modelled, is_real
 from .device import Device
+from .fake import Model
 from .jobs import Item, run_on_device, split_into_jobs
-from .model import Model
+from .rounding import Rounding
 from .templates import Template, build_circuit, group_shots, qubits_of
-from .waits import Rounding
+from .transcript import Recording
 
 __all__ = ["Executor"]
 

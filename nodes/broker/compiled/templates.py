@@ -10,13 +10,13 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterVector
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from ...core.bits import Integers
-from ...core.limits import COMPILED_CIRCUITS
+from ....core.bits import Integers
+from ....core.limits import COMPILED_CIRCUITS
 from ..joint import Decay, split
-from ..recording import Operation, Recording
 from ..refusal import too_large
 from ..tables import Table, append_gates
-from .waits import Rounding, round_waits
+from .rounding import Rounding, round_waits
+from .transcript import Operation, Recording
 
 __all__ = ["Step", "Structure", "Template", "build_circuit", "group_shots", "qubits_of"]
 

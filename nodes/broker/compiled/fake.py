@@ -18,7 +18,7 @@ from qiskit_aer.library import SaveProbabilities
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
-from ...core.limits import SIMULATED_DEVICE_QUBITS
+from ....core.limits import SIMULATED_DEVICE_QUBITS
 from ..refusal import too_large
 
 __all__ = ["Model"]

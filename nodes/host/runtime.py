@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.bits import Bits, Integers
-from ..core.errors import RunError
-from ..core.fields import read_fields, write_fields
-from ..core.randomness import draws
-from ..proto import node_pb2
-from ..protocols.interface.node import Batching, Message, Node, Protocol, Signal, Task
+from ...core.bits import Bits, Integers
+from ...core.errors import RunError
+from ...core.fields import read_fields, write_fields
+from ...core.randomness import draws
+from ...proto import node_pb2
+from ...protocols.interface.node import Batching, Message, Node, Protocol, Signal, Task
 from .kernel import Clock, Kernel, KernelSignal
 from .qpu import BatchQpu
 from .records import Records

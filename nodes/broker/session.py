@@ -7,25 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.bits import Integers, Mask, pack
-from ..core.gates import Gate
-from ..core.limits import BATCH
-from ..core.randomness import derive
-from ..core.units import LONGEST
-from ..proto import broker_pb2
+from ...core.bits import Integers, Mask, pack
+from ...core.gates import Gate
+from ...core.limits import BATCH
+from ...core.randomness import derive
+from ...core.units import LONGEST
+from ...proto import broker_pb2
+from ..host.requests import TABLES
 from .cohorts import Cohorts
+from .compiled.transcript import Recording
 from .execution import Execution, Outcome, Station
-from .interconnect import Interconnect
 from .joint import Decay
-from .live import States
+from .live.states import States
 from .occupancy import Occupancy
-from .recording import Recording
+from .outlet import Interconnect
 from .refusal import impossible, malformed, too_large
-from .requests import TABLES
 from .tables import Table
 
 if TYPE_CHECKING:
-    from .devices.executor import Executor
+    from .compiled.dispatch import Executor
 
 __all__ = ["Session"]
 
@@ -54,7 +54,7 @@ class Session:
         self._executor: Executor | None = None
         self._settled: dict[int, dict[str, Mask]] = {}
         if control.backend.compiled:
-            from .devices import executor  # slow to import
+            from .compiled import dispatch as executor  # slow to import
 
             self._executor = executor.Executor(control.backend, control.seed, backend, on_job)
 

@@ -11,8 +11,8 @@ import types
 from collections.abc import Callable, Coroutine, Generator
 from typing import Any
 
-from ..core.units import picoseconds
-from ..protocols.interface.node import Signal, Task
+from ...core.units import picoseconds
+from ...protocols.interface.node import Signal, Task
 
 __all__ = ["Clock", "Kernel", "KernelSignal", "KernelTask", "Thrown"]
 

@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from ..core.bits import Integers
-from .joint import Decay, Joint, Noise
-from .refusal import malformed
-from .tables import Table
+from ....core.bits import Integers
+from ..joint import Decay, Joint, Noise
+from ..refusal import malformed
+from ..tables import Table
 
 __all__ = ["Operation", "Recording"]
 

@@ -9,7 +9,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
-from ...core.units import SECOND, spell_time
+from ....core.units import SECOND, spell_time
 from ..joint import Decay
 from ..refusal import impossible, malformed
 from .templates import Structure, Template, build_circuit, qubits_of

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.bits import Integers
+from ....core.bits import Integers
 from ..refusal import impossible
 from .backends import without_secrets
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import grpc
 
-from ..proto import VERSION, broker_pb2, broker_pb2_grpc
+from ...proto import VERSION, broker_pb2, broker_pb2_grpc
+from ..serving import bearer, require_token
 from .refusal import Refusal
-from .serving import bearer, require_token
 from .session import Session
 
 __all__ = ["Broker"]

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from ..core.bits import Integers
-from ..core.gates import Gate
-from ..proto import broker_pb2
+from ...core.bits import Integers
+from ...core.gates import Gate
+from ...proto import broker_pb2
 from .joint import Joint, Noise
 from .refusal import impossible, malformed
 from .tables import Table

@@ -14,11 +14,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
-from ..core.bits import Integers
-from ..core.limits import LIVE_AMPLITUDES, LIVE_QUBITS
-from .joint import Decay, Joint, Noise, split
-from .refusal import too_large
-from .tables import FUSED_QUBITS, Matrices, Table, append_gates
+from ....core.bits import Integers
+from ....core.limits import LIVE_AMPLITUDES, LIVE_QUBITS
+from ..joint import Decay, Joint, Noise, split
+from ..refusal import too_large
+from ..tables import FUSED_QUBITS, Matrices, Table, append_gates
 
 __all__ = ["States"]
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..core.bits import Integers, unpack
-from ..proto import bits_pb2
-from ..proto.broker_pb2 import Instruction
-from ..theory.noise import depolarizing
+from ...core.bits import Integers, unpack
+from ...proto import bits_pb2
+from ...proto.broker_pb2 import Instruction
+from ...theory.noise import depolarizing
 from .cohorts import Cohort, Held
-from .interconnect import Interconnect
 from .joint import Decay, Noise
 from .occupancy import Occupancy
+from .outlet import Interconnect
 from .refusal import forbidden, impossible, malformed, too_large
 from .tables import Table
 

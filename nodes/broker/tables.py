@@ -11,7 +11,7 @@ from qiskit.circuit import Gate as QiskitGate
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import StatePreparation, get_standard_gate_name_mapping
 
-from ..core.gates import Gate, Gates
+from ...core.gates import Gate, Gates
 from .refusal import malformed
 
 __all__ = ["FUSED_QUBITS", "Matrices", "Table", "append_gates"]

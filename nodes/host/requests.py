@@ -7,12 +7,12 @@ from typing import Any
 import grpc
 import numpy as np
 
-from ..core.bits import Bits, Integers, Mask, pack, unpack
-from ..core.errors import RunError
-from ..core.gates import GateTable
-from ..proto import broker_pb2, broker_pb2_grpc, node_pb2
-from ..proto.broker_pb2 import Instruction
-from ..proto.transport import MAX_MESSAGE_BYTES, Stream, connect
+from ...core.bits import Bits, Integers, Mask, pack, unpack
+from ...core.errors import RunError
+from ...core.gates import GateTable
+from ...proto import broker_pb2, broker_pb2_grpc, node_pb2
+from ...proto.broker_pb2 import Instruction
+from ...proto.transport import MAX_MESSAGE_BYTES, Stream, connect
 from .kernel import Kernel, KernelTask, Thrown
 
 __all__ = ["TABLES", "Pending", "Requests", "Segment"]

@@ -1,0 +1,1 @@
+"""The broker, which holds every qubit and knows nothing of protocols."""

@@ -1,0 +1,1 @@
+"""Live mode: measurements give real bits."""
