@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from quasilink.protocols.participant import run_qpd
     from quasilink.scenarios.model.loader import load
     from quasilink.scenarios.model.scenario import Scenario
-    from quasilink.studies.result import Result, open_run
+    from quasilink.studies.running.result import Result, open_run
     from quasilink.theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 
 _HOMES = {
@@ -35,7 +35,7 @@ _HOMES = {
     "protocols.participant": ("run_qpd",),
     "scenarios.model.loader": ("load",),
     "scenarios.model.scenario": ("Scenario",),
-    "studies.result": ("Result", "open_run"),
+    "studies.running.result": ("Result", "open_run"),
 }
 
 __all__ = [

@@ -100,7 +100,8 @@ def run(
 
     from quasilink.progress import progress_bar
     from quasilink.sim.cluster import Cluster
-    from quasilink.studies import runner, wording
+    from quasilink.studies.report import wording
+    from quasilink.studies.running import runner
 
     def confirm(order: dict[str, Any]) -> bool:
         from quasilink.terminal import print_warnings
@@ -150,8 +151,7 @@ def sweep(
     """Run every point of a scenario's sweep block."""
     scenario, folder = _load(source, settings), _folder(out, source, resume)
 
-    from quasilink import functions
-    from quasilink import terminal as tables
+    from quasilink import functions, terminal
 
     summaries = functions.sweep(
         scenario, out=folder, workers=workers, scheduler=scheduler, resume=resume, trace=trace, progress=True
@@ -159,10 +159,10 @@ def sweep(
     if as_json:
         _print_json(summaries)
     else:
-        tables.print_sweep(summaries)
+        terminal.print_sweep(summaries)
         _stored(folder)
     warned = [f"point {n}: {warning}" for n, summary in enumerate(summaries) for warning in summary.get("warnings", ())]
-    tables.print_warnings(warned[:12] + [f"{len(warned) - 12} more warnings are in sweep.csv"] * (len(warned) > 12))
+    terminal.print_warnings(warned[:12] + [f"{len(warned) - 12} more warnings are in sweep.csv"] * (len(warned) > 12))
     failed = [f"point {n} failed: {summary['error']}" for n, summary in enumerate(summaries) if "error" in summary]
     _verdict(failed + [line for n, summary in enumerate(summaries) for line in _unmet(summary, f" at point {n}")])
 
@@ -185,12 +185,12 @@ def plan(
     """Predict the cost and find the cuts, without running."""
     scenario = _load(source, settings)
 
-    from quasilink import terminal as tables
-    from quasilink.studies.plan import plan
+    from quasilink import terminal
+    from quasilink.studies.plans.plan import plan
 
     prediction = plan(scenario, target_error)
-    (_print_json if as_json else tables.print_plan)(prediction)
-    tables.print_warnings(prediction["warnings"])
+    (_print_json if as_json else terminal.print_plan)(prediction)
+    terminal.print_warnings(prediction["warnings"])
 
 
 @app.command()
@@ -208,7 +208,7 @@ def paper(
     resume: Resume = False,
 ) -> None:
     """Rerun the paper's experiments, and check its findings."""
-    from quasilink import terminal as tables
+    from quasilink import terminal
     from quasilink.progress import progress_bar
     from quasilink.studies.paper.experiments import Design, reproduce
     from quasilink.studies.paper.findings import comparison, verdicts
@@ -223,7 +223,7 @@ def paper(
         return
     for grid in (comparison(results), verdicts(results)):
         if grid.rows:
-            tables.print_grid(grid)
+            terminal.print_grid(grid)
     print(f"The figures are in {page}")
 
 
@@ -235,7 +235,7 @@ def scenarios(name: Annotated[str | None, typer.Argument(help="Print this one.")
     if name:
         print(find_bundled(name).read_text(encoding="utf-8"), end="")
         return
-    from quasilink.studies.wording import Grid
+    from quasilink.studies.report.wording import Grid
     from quasilink.terminal import print_grid
 
     loaded = {name: load(path) for name, path in bundled().items()}

@@ -7,8 +7,8 @@ from typing import Any
 from quasilink.progress import progress_bar
 from quasilink.scenarios.model.loader import ScenarioLike, load
 from quasilink.sim.cluster import Cluster
-from quasilink.studies import runner
-from quasilink.studies.result import Result
+from quasilink.studies.running import runner
+from quasilink.studies.running.result import Result
 
 __all__ = ["dry_run", "plan", "report", "run", "sweep"]
 
@@ -67,7 +67,7 @@ def sweep(
 
     Each summary has its `point`; one that failed has only that and `error`.
     """
-    from quasilink.studies.sweep import sweep
+    from quasilink.studies.sweeps.sweep import sweep
 
     loaded = load(scenario, changes)
     with progress_bar("points", progress) as update:
@@ -80,7 +80,7 @@ def plan(
     scenario: ScenarioLike, *, changes: Mapping[str, object] | None = None, target_error: float | None = None
 ) -> dict[str, Any]:
     """Predict κ, shots and virtual time, and find a circuit's cuts, without running."""
-    from quasilink.studies.plan import plan
+    from quasilink.studies.plans.plan import plan
 
     return plan(load(scenario, changes), target_error)
 

@@ -18,7 +18,7 @@ from quasilink.core.randomness import derive
 from quasilink.scenarios.blueprint.feasibility import prepare
 from quasilink.scenarios.model.loader import load, seeded
 from quasilink.sim.cluster import Cluster
-from quasilink.studies.runner import emulate
+from quasilink.studies.running.runner import emulate
 
 __all__ = ["Estimator"]
 

@@ -91,8 +91,8 @@ def conform(
     """Test someone else's receiver against the protocol."""
     import json
 
-    from quasilink.studies.conformance import check_receiver
-    from quasilink.studies.wording import Grid
+    from quasilink.studies.report.wording import Grid
+    from quasilink.studies.testing.conformance import check_receiver
     from quasilink.terminal import print_grid
 
     verdicts = check_receiver(address, token_file, ca_file, broker)

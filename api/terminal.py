@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from quasilink.studies import wording
-from quasilink.studies.wording import Grid
+from quasilink.studies.report import wording
+from quasilink.studies.report.wording import Grid
 
 __all__ = ["print_grid", "print_plan", "print_run", "print_sweep", "print_warnings"]
 

@@ -11,7 +11,7 @@ from qiskit.quantum_info import Pauli, Statevector
 
 import quasilink
 from quasilink.sim.cluster import Cluster
-from quasilink.studies.runner import run
+from quasilink.studies.running.runner import run
 
 SHOTS = 20_000  # through every fragment, calibration included
 CALIBRATION = 2_000  # for each interconnect

@@ -10,7 +10,7 @@ from support import BASE  # noqa: E402
 
 import quasilink  # noqa: E402
 from quasilink.sim.cluster import Cluster  # noqa: E402
-from quasilink.studies import runner  # noqa: E402
+from quasilink.studies.running import runner  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

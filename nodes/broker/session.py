@@ -54,9 +54,9 @@ class Session:
         self._executor: Executor | None = None
         self._settled: dict[int, dict[str, Mask]] = {}
         if control.backend.compiled:
-            from .compiled import dispatch as executor  # slow to import
+            from .compiled import dispatch  # slow to import
 
-            self._executor = executor.Executor(control.backend, control.seed, backend, on_job)
+            self._executor = dispatch.Executor(control.backend, control.seed, backend, on_job)
 
     def handle(self, node: str, request: broker_pb2.Request) -> broker_pb2.Response:
         station, response = self.stations[node], broker_pb2.Response()

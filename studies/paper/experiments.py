@@ -10,11 +10,11 @@ from ...core.errors import ScenarioError
 from ...scenarios.model.loader import load
 from ...scenarios.model.values import suggestion
 from ...sim.cluster import Cluster
-from ..runner import Options, run
-from ..store import FORMAT, Folder, read_json
-from . import reported
+from ..running.runner import Options, run
+from ..running.store import FORMAT, Folder, read_json
+from . import published
+from .curves import Circuits
 from .findings import findings
-from .methods import Circuits
 
 __all__ = ["Design", "reproduce"]
 
@@ -64,9 +64,9 @@ def reproduce(
     folder = Folder(out, base, "paper", resume, design._asdict())
     if folder.complete:
         return read_json(out / "summary.json")  # type: ignore[no-any-return]
-    cells = list(itertools.product(reported.FIDELITIES, reported.ANGLES)) * ("simulation" in design.parts)
-    scanned = list(itertools.product(reported.DEVICES, design.swaps)) * ("swaps" in design.parts)
-    chosen = [(name, swaps) for name, own in reported.DEVICES.items() for swaps in own]
+    cells = list(itertools.product(published.FIDELITIES, published.ANGLES)) * ("simulation" in design.parts)
+    scanned = list(itertools.product(published.DEVICES, design.swaps)) * ("swaps" in design.parts)
+    chosen = [(name, swaps) for name, own in published.DEVICES.items() for swaps in own]
     chosen *= "devices" in design.parts or "coefficient" in design.parts
     results: dict[str, Any] = {"format": FORMAT, "design": design._asdict(), **{part: [] for part in design.parts}}
     done = itertools.count()

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..wording import Grid
-from . import reported
+from ..report.wording import Grid
+from . import published
 
 __all__ = ["Finding", "best_coefficient", "comparison", "findings", "verdicts"]
 
@@ -169,7 +169,7 @@ def _swaps(scans: Sequence[Cell]) -> Iterator[Finding]:
         "swaps", "Brussels starts below Fez and Torino", min(start, key=start.__getitem__) == "brussels", evidence
     )
     crossing = {scan["device"]: scan["crossing"] or math.inf for scan in scans}
-    held = _rising(crossing[name] for name in sorted(reported.CROSSINGS, key=reported.CROSSINGS.__getitem__))
+    held = _rising(crossing[name] for name in sorted(published.CROSSINGS, key=published.CROSSINGS.__getitem__))
     evidence = ", ".join(f"{name} {swaps:.0f}" for name, swaps in crossing.items())
     yield Finding("swaps", "Brussels falls below 0.5 first, then Torino, then Fez", held, evidence)
 
@@ -240,7 +240,7 @@ def verdicts(results: Mapping[str, Any]) -> Grid:
 def comparison(results: Mapping[str, Any]) -> Grid:
     """Return the paper's measured numbers beside ours."""
     rows = []
-    for name, theirs in reported.DEVICES.items():
+    for name, theirs in published.DEVICES.items():
         scans = [scan for scan in results.get("swaps", ()) if scan["device"] == name]
         cells = [point for scan in scans for point in scan["points"]]
         cells += [cell for cell in results.get("devices") or results.get("coefficient", ()) if cell["device"] == name]
@@ -248,5 +248,5 @@ def comparison(results: Mapping[str, Any]) -> Grid:
         rows += [[name, f"F after {k} SWAPs", f"{f:.2f}", f"{ours[k]:.3f}"] for k, f in theirs.items() if k in ours]
         for scan in scans:
             found = f"{scan['crossing']:.0f}" if scan["crossing"] else "not reached"
-            rows.append([name, "SWAPs until F < 0.5", str(reported.CROSSINGS[name]), found])
+            rows.append([name, "SWAPs until F < 0.5", str(published.CROSSINGS[name]), found])
     return Grid(["device", "quantity", "paper, real device", "here, fake device"], rows, 2)

@@ -10,13 +10,12 @@ import matplotlib
 from ...core.errors import ScenarioError
 from ...scenarios.model.loader import changed, load
 from ...scenarios.model.scenario import Scenario
-from .. import wording
-from ..plan import closed_form, plan
-from ..result import open_run
-from ..store import INCOMPLETE, read_json
-from ..sweep import point_folder
-from ..tidy import text
-from . import paper_figures, run_figures, sweep_figures
+from ..plans.plan import closed_form, plan
+from ..running.result import open_run
+from ..running.store import INCOMPLETE, read_json
+from ..sweeps.sweep import point_folder
+from ..sweeps.tidy import text
+from . import paper_figures, run_figures, sweep_figures, wording
 from .page import COLOURS, STYLE, Page
 
 __all__ = ["write_report"]

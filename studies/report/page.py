@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..store import write_file
-from ..wording import Grid
+from ..running.store import write_file
+from .wording import Grid
 
 __all__ = ["COLOURS", "MARKERS", "STYLE", "Page", "panels", "shortened"]
 

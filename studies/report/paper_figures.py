@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..paper import reported
+from ..paper import published
 from ..paper.findings import comparison, verdicts
 from .page import COLOURS, MARKERS, Page, panels
 
@@ -68,7 +68,7 @@ def _swaps(scans: Sequence[Cell]) -> Figure:
             zip(*((p["swaps"], p["fidelity"]) for p in scan["points"]), strict=True),
         )
         axes.plot(swaps, fidelities, marker=marker, color=colour, label=f"fake {name.title()}")
-        theirs = reported.DEVICES[name] | {reported.CROSSINGS[name]: 0.5}
+        theirs = published.DEVICES[name] | {published.CROSSINGS[name]: 0.5}
         look = {"markerfacecolor": "white", "markersize": 6, "linestyle": ":", "linewidth": 0.8}
         axes.plot(list(theirs), list(theirs.values()), marker=marker, color=colour, label=f"paper, ibm_{name}", **look)
     axes.axhline(0.5, color="#555555", linestyle="--", linewidth=0.9)

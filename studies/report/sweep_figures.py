@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from ..tidy import magnitude, text
-from ..wording import errors
+from ..sweeps.tidy import magnitude, text
 from .page import COLOURS, MARKERS, panels, shortened
+from .wording import errors
 
 __all__ = ["against", "series_name"]
 

@@ -19,7 +19,7 @@ from quasilink.nodes.broker.compiled import jobs
 from quasilink.nodes.broker.compiled.fake import Model
 from quasilink.nodes.broker.compiled.rounding import round_waits
 from quasilink.sim.cluster import Cluster
-from quasilink.studies import runner
+from quasilink.studies.running import runner
 
 cloudpickle.register_pickle_by_value(offline_ibm)
 

@@ -16,7 +16,7 @@ from quasilink.proto import broker_pb2, broker_pb2_grpc, node_pb2, node_pb2_grpc
 from quasilink.proto.bits_pb2 import Bits
 from quasilink.proto.broker_pb2 import Instruction
 from quasilink.proto.transport import MAX_MESSAGE_BYTES, Stream, connect, credentials
-from quasilink.studies.conformance import check_receiver
+from quasilink.studies.testing.conformance import check_receiver
 
 Code = grpc.StatusCode
 

@@ -6,7 +6,7 @@ from support import BASE, KNOWN, MEMORY, assert_estimates, assert_near, waited, 
 
 import quasilink
 from quasilink.scenarios.blueprint.feasibility import prepare
-from quasilink.studies.runner import emulate
+from quasilink.studies.running.runner import emulate
 
 
 def scores(cluster, base, changes, seeds):

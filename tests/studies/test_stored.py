@@ -96,10 +96,10 @@ def test_the_papers_findings_are_computed_from_the_data(tmp_path):
 
 
 def test_the_papers_device_experiments(tmp_path, monkeypatch):
-    from quasilink.studies.paper import reported
+    from quasilink.studies.paper import published
 
-    monkeypatch.setattr(reported, "DEVICES", {"brussels": {12: 0.65}})
-    monkeypatch.setattr(reported, "CROSSINGS", {"brussels": 19})
+    monkeypatch.setattr(published, "DEVICES", {"brussels": {12: 0.65}})
+    monkeypatch.setattr(published, "CROSSINGS", {"brussels": 19})
     design = Design(
         ("swaps", "devices", "coefficient"),
         0,

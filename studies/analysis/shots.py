@@ -7,17 +7,17 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..core.bits import Integers, Mask, spans
-from ..core.errors import RunError
-from ..protocols.passage import column
-from ..protocols.task import Settings, Stage
-from ..scenarios.blueprint.layout import Blueprint
-from ..sim.traffic import Sample
-from ..theory.decompositions.terms import Part
+from ...core.bits import Integers, Mask, spans
+from ...core.errors import RunError
+from ...protocols.passage import column
+from ...protocols.task import Settings, Stage
+from ...scenarios.blueprint.layout import Blueprint
+from ...sim.traffic import Sample
+from ...theory.decompositions.terms import Part
+from ..audit.waits import Waits
 from .columns import arrow, words
 from .join import Joined
 from .tally import Tally
-from .waits import Waits
 
 __all__ = ["Shots"]
 

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import RunError, ScenarioError
-from ..scenarios.model.loader import dump, plain, seeded
-from ..scenarios.model.scenario import Scenario
+from ...core.errors import RunError, ScenarioError
+from ...scenarios.model.loader import dump, plain, seeded
+from ...scenarios.model.scenario import Scenario
 
 __all__ = [
     "FORMAT",

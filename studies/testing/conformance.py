@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.errors import RunError
-from ..scenarios.blueprint.feasibility import prepare
-from ..scenarios.model.loader import load
-from ..scenarios.model.scenario import Expect
-from ..sim.cluster import Cluster
-from ..sim.probe import answer_to_start
+from ...core.errors import RunError
+from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.model.loader import load
+from ...scenarios.model.scenario import Expect
+from ...sim.cluster import Cluster
+from ...sim.probe import answer_to_start
+from ..running.runner import emulate
 from .expectations import unmet
-from .runner import emulate
 
 __all__ = ["Verdict", "check_receiver"]
 

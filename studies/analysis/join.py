@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.bits import Integers, Mask, spans
-from ..core.errors import RunError
-from ..sim.emulation import Record
+from ...core.bits import Integers, Mask, spans
+from ...core.errors import RunError
+from ...sim.emulation import Record
 
 __all__ = ["Joined", "Joiner"]
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.units import SECOND
-from ..protocols.task import Hop
-from ..scenarios.blueprint.layout import Blueprint
-from ..sim.carrier import Link
+from ...core.units import SECOND
+from ...protocols.task import Hop
+from ...scenarios.blueprint.layout import Blueprint
+from ...sim.carrier import Link
 
 __all__ = ["Timing", "predict_timing"]
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import QuasilinkError, ScenarioError
-from ..core.units import LONGEST, SECOND
-from ..protocols.task import Hop
-from ..scenarios.blueprint.feasibility import check_cost, prepare
-from ..scenarios.blueprint.layout import Blueprint
-from ..scenarios.blueprint.physics import hop_channel, hop_fidelity, ideal_states, ideal_values, on_each
-from ..scenarios.model.scenario import Scenario
-from ..theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
-from ..theory.decompositions.terms import kappa
-from ..theory.noise import Kraus
-from . import cautions
-from .summary import describe_division
-from .target import best_split
+from ...core.errors import QuasilinkError, ScenarioError
+from ...core.units import LONGEST, SECOND
+from ...protocols.task import Hop
+from ...scenarios.blueprint.feasibility import check_cost, prepare
+from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.physics import hop_channel, hop_fidelity, ideal_states, ideal_values, on_each
+from ...scenarios.model.scenario import Scenario
+from ...theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
+from ...theory.decompositions.terms import kappa
+from ...theory.noise import Kraus
+from ..audit import cautions
+from ..running.summary import describe_division
+from ..running.target import best_split
 from .timing import Timing, predict_timing
 
 __all__ = ["closed_form", "plan"]

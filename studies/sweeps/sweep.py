@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import RunError, ScenarioError
-from ..scenarios.blueprint.feasibility import prepare
-from ..scenarios.model.loader import changed, dump, plain, points
-from ..scenarios.model.scenario import Scenario
-from ..sim.cluster import Cluster
-from .store import INCOMPLETE, Folder, portable, read_json, write_file
+from ...core.errors import RunError, ScenarioError
+from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.model.loader import changed, dump, plain, points
+from ...scenarios.model.scenario import Scenario
+from ...sim.cluster import Cluster
+from ..running.store import INCOMPLETE, Folder, portable, read_json, write_file
 from .tidy import write_tables
 from .worker import Worker, close_idle, run_elsewhere, run_point
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..core.bits import Integers
-from ..scenarios.blueprint.layout import Blueprint
+from ...core.bits import Integers
+from ...scenarios.blueprint.layout import Blueprint
 
 __all__ = ["Waits"]
 

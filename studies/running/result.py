@@ -6,7 +6,7 @@ import weakref
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import ScenarioError
+from ...core.errors import ScenarioError
 from .store import INCOMPLETE, read_json, read_shots
 
 __all__ = ["Result", "open_run"]

@@ -9,8 +9,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from ..core import units
-from .store import write_file
+from ...core import units
+from ..running.store import write_file
 
 __all__ = ["magnitude", "text", "to_csv", "write_tables"]
 

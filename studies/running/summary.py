@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import RunError
-from ..core.units import SECOND
-from ..scenarios.blueprint.layout import Blueprint
-from ..scenarios.blueprint.physics import ideal_states, ideal_values
-from ..sim.emulation import Emulation
-from ..theory.decompositions.terms import decompose, kappa
-from ..theory.estimator import Figure
-from . import cautions
-from .analysis import Analysis
-from .shots import Shots
+from ...core.errors import RunError
+from ...core.units import SECOND
+from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.physics import ideal_states, ideal_values
+from ...sim.emulation import Emulation
+from ...theory.decompositions.terms import decompose, kappa
+from ...theory.estimator import Figure
+from ..analysis.analysis import Analysis
+from ..analysis.shots import Shots
+from ..audit import cautions
 from .store import FORMAT
 
 __all__ = ["describe_division", "standard_results", "summarise"]

@@ -12,11 +12,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import QuasilinkError
-from ..scenarios.model.loader import load
-from ..sim.cluster import Cluster
-from .runner import Options, run
-from .store import write_file
+from ...core.errors import QuasilinkError
+from ...scenarios.model.loader import load
+from ...sim.cluster import Cluster
+from ..running.runner import Options, run
+from ..running.store import write_file
 
 __all__ = ["Worker", "close_idle", "run_elsewhere", "run_point"]
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..scenarios.blueprint.layout import Blueprint
-from ..theory.estimator import Linear
-from .analysis import Analysis
-from .tally import Tally
+from ...scenarios.blueprint.layout import Blueprint
+from ...theory.estimator import Linear
+from ..analysis.analysis import Analysis
+from ..analysis.tally import Tally
 
 __all__ = ["best_split", "more_shots", "pilot"]
 

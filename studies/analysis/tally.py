@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.bits import Integers, Mask
-from ..protocols.task import Stage
-from ..scenarios.blueprint.layout import Blueprint
+from ...core.bits import Integers, Mask
+from ...protocols.task import Stage
+from ...scenarios.blueprint.layout import Blueprint
 
 __all__ = ["BLOCKS", "Rows", "Tally"]
 

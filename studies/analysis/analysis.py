@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.bits import Integers
-from ..protocols.task import Hop
-from ..scenarios.blueprint.layout import Blueprint
-from ..theory.decompositions.terms import kappa
-from ..theory.estimator import Counts, Factor, Figure, Linear, calibrate, estimate
-from ..theory.factorised import Wire, contract
-from ..theory.observables import Terms
+from ...core.bits import Integers
+from ...protocols.task import Hop
+from ...scenarios.blueprint.layout import Blueprint
+from ...theory.decompositions.terms import kappa
+from ...theory.estimator import Counts, Factor, Figure, Linear, calibrate, estimate
+from ...theory.factorised import Wire, contract
+from ...theory.observables import Terms
 from .tally import Rows, Tally
 
 __all__ = ["Analysis"]

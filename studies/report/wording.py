@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..core.units import SECOND, spell_time
-from .tidy import text
+from ...core.units import SECOND, spell_time
+from ..sweeps.tidy import text
 
 __all__ = ["Grid", "costs", "cuts", "errors", "estimates", "facts", "hops", "order", "points"]
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.units import spell_time
-from ..protocols.task import Hop
-from ..scenarios.blueprint.layout import Blueprint
-from ..scenarios.blueprint.physics import hop_channel, hop_fidelity
-from ..theory.bounds import exact_twirl
-from .analysis import Analysis
-from .tally import Tally
-from .timing import predict_timing
+from ...core.units import spell_time
+from ...protocols.task import Hop
+from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.physics import hop_channel, hop_fidelity
+from ...theory.bounds import exact_twirl
+from ..analysis.analysis import Analysis
+from ..analysis.tally import Tally
+from ..plans.timing import predict_timing
 
 __all__ = ["of_results", "of_scenario"]
 

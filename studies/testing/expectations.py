@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..core.units import SECOND
-from ..scenarios.model.scenario import Expect
-from ..scenarios.readers.document import key_form
+from ...core.units import SECOND
+from ...scenarios.model.scenario import Expect
+from ...scenarios.readers.document import key_form
 
 __all__ = ["unmet"]
 

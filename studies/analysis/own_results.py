@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..core.bits import spans
-from ..core.errors import RunError
-from ..scenarios.blueprint.layout import Blueprint
-from ..theory.estimator import Linear
+from ...core.bits import spans
+from ...core.errors import RunError
+from ...scenarios.blueprint.layout import Blueprint
+from ...theory.estimator import Linear
 from .columns import arrow
 from .join import Joined
 from .tally import BLOCKS

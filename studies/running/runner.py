@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.errors import RunError, ScenarioError
-from ..scenarios.blueprint.feasibility import prepare
-from ..scenarios.blueprint.layout import Blueprint
-from ..scenarios.model.scenario import Scenario
-from ..sim.cluster import Cluster, Process
-from ..sim.emulation import Emulation, Jobs, Record
-from ..sim.trace import Trace
-from .expectations import unmet
-from .join import Joined, Joiner
+from ...core.errors import RunError, ScenarioError
+from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.model.scenario import Scenario
+from ...sim.cluster import Cluster, Process
+from ...sim.emulation import Emulation, Jobs, Record
+from ...sim.trace import Trace
+from ..analysis.join import Joined, Joiner
+from ..testing.expectations import unmet
 from .result import Result, open_run
 from .store import Folder, ShotWriter, write_file, writing
 
@@ -43,8 +43,8 @@ def emulate(
 ) -> dict[str, Any]:
     """Run the processes through a scenario, and return its summary. `details` is filled with what a report needs."""
     # Arrow is imported here, while the processes start.
-    from .own_shots import OwnShots, own_results
-    from .shots import Shots
+    from ..analysis.own_results import OwnShots, own_results
+    from ..analysis.shots import Shots
     from .summary import standard_results, summarise
     from .target import more_shots, pilot
 

@@ -1,0 +1,1 @@
+"""From the nodes' records to estimates."""

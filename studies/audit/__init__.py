@@ -1,0 +1,1 @@
+"""What biases a run's estimates, found from what the run met."""
