@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..proto import bits_pb2
+from .arrays import Integers
 from .errors import RunError
 
-__all__ = ["Bits", "Integers", "Mask", "pack", "spans", "unpack"]
-
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+__all__ = ["Bits", "pack", "unpack"]
 
 
 class Bits:
@@ -81,12 +79,6 @@ class Bits:
 
     def __repr__(self) -> str:
         return f"Bits({self.handles or self._array!r}, width={self.width})"
-
-
-def spans(starts: Integers, sizes: Integers) -> Integers:
-    """Return the numbers of the shots in batches that begin at `starts`, one batch after another."""
-    shots: Integers = np.arange(sizes.sum()) + np.repeat(starts - sizes.cumsum() + sizes, sizes)
-    return shots
 
 
 def _stride(width: int) -> int:

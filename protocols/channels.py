@@ -8,7 +8,8 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from ..core.bits import Bits, Mask
+from ..core.arrays import Mask
+from ..core.bits import Bits
 from ..core.gates import GateTable
 from .interface.batches import Batch
 from .task import Hop

@@ -4,7 +4,7 @@ import functools
 import itertools
 from typing import Literal
 
-from ..core.bits import Integers
+from ..core.arrays import Integers
 from ..core.randomness import draws
 from ..theory.decompositions.terms import Choice, Decomposition
 from .interface.batches import Batch, Batches

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..core.bits import Bits, Mask
+from ..core.arrays import Mask
+from ..core.bits import Bits
 from ..core.errors import RunError
 from ..theory import tuning
 from ..theory.decompositions.terms import calibrated_fidelity, calibration, decompose

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bits import Bits, Mask
+from ..core.arrays import Mask
+from ..core.bits import Bits
 from ..core.errors import RunError
 from ..theory.decompositions.terms import Choice, Decomposition
 from .channels import Channel, Qubits, kind_of

@@ -10,7 +10,8 @@ import math
 import operator
 from collections.abc import Sequence
 
-from ..core.bits import Bits, Mask
+from ..core.arrays import Mask
+from ..core.bits import Bits
 from .channels import Pairs
 from .interface.batches import Batch
 from .interface.node import Node, Protocol

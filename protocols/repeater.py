@@ -5,7 +5,7 @@ Like any user's protocol, this uses only names that `quasilink` exports.
 
 from collections.abc import Sequence
 
-from ..core.bits import Mask
+from ..core.arrays import Mask
 from .channels import Pairs
 from .interface.batches import Batch, Batches
 from .interface.node import Node, Protocol

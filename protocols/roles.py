@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bits import Bits, Integers, Mask
+from ..core.arrays import Integers, Mask
+from ..core.bits import Bits
 from ..core.gates import Gate, GateTable, preparation
 from ..theory.decompositions.terms import Choice
 from . import qpd

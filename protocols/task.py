@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..core.bits import Integers
+from ..core.arrays import Integers
 from ..theory.decompositions.terms import Method
 
 __all__ = ["Hop", "Schedule", "Settings", "Stage"]

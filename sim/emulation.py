@@ -12,7 +12,8 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.bits import Bits, Integers
+from ..core.arrays import Integers
+from ..core.bits import Bits
 from ..core.errors import RunError
 from ..core.fields import read_fields
 from ..core.units import SECOND, spell_time

@@ -5,8 +5,8 @@ import itertools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..core.arrays import Reals
 from ..core.errors import QuasilinkError
 from ..core.gates import Gate
 from .ensembles import Twirl, twirl_ensemble
@@ -14,7 +14,6 @@ from .noise import PAULIS, Kraus, compose, entanglement_fidelity, paulis
 
 __all__ = ["bias_bound", "chi_bound", "diamond_norm", "exact_twirl", "hoeffding_shots", "twirled_transfer"]
 
-Reals = NDArray[np.float64]
 
 _EXACT = 1e-9
 _CLIFFORDS = {"h": (PAULIS[1] + PAULIS[3]) / 2**0.5, "s": np.diag([1, 1j]), "sdg": np.diag([1, -1j])}

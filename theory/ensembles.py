@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-from ..core.bits import Integers, Mask
+from ..core.arrays import Integers, Mask
 from ..core.gates import Gate, Gates, GateTable, inverse
 from ..protocols.interface.node import Qpu
 from .galois import scaling, shear

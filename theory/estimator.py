@@ -8,14 +8,11 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..core.bits import Integers
+from ..core.arrays import Integers, Reals
 from .decompositions.terms import calibrated_fidelity
 
 __all__ = ["Counts", "Factor", "Figure", "Linear", "calibrate", "estimate"]
-
-Reals = NDArray[np.float64]
 
 
 class Figure(NamedTuple):

@@ -10,13 +10,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..core.bits import Integers
+from ..core.arrays import Integers, Reals
 
 __all__ = ["Wire", "contract"]
 
-Reals = NDArray[np.float64]
 
 _FEWEST_SHOTS = 30  # for each combination of a fragment's inputs and bases
 

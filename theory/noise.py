@@ -5,7 +5,8 @@ import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ..core.arrays import Complexes
 
 __all__ = [
     "PAULIS",
@@ -20,7 +21,7 @@ __all__ = [
     "rotation",
 ]
 
-Kraus = NDArray[np.complex128]
+Kraus = Complexes
 
 PAULIS: Kraus = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.bits import Integers, spans
+from ...core.arrays import Integers, spans
 from .joint import Joint
 from .refusal import malformed
 

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ...core.bits import Integers, unpack
+from ...core.arrays import Integers
+from ...core.bits import unpack
 from ...proto import bits_pb2
 from ...proto.broker_pb2 import Instruction
+from ...theory.decay import Decay
 from ...theory.noise import depolarizing
 from .cohorts import Cohort, Held
-from .joint import Decay, Noise
+from .joint import Noise
 from .occupancy import Occupancy
 from .outlet import Interconnect
 from .refusal import forbidden, impossible, malformed, too_large

@@ -1,34 +1,26 @@
 """What the broker's two modes have in common: the joint state of some shots, and the noise that acts on it."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from ...core.bits import Integers
+from ...core.arrays import Complexes, Integers, Reals
+from ...theory.decay import Decay
 from .refusal import malformed
-from .tables import Matrices, Table
+from .tables import Table
 
-__all__ = ["Decay", "Joint", "Noise", "split"]
+__all__ = ["Joint", "Noise", "split"]
 
 _FIRST = np.zeros(1, np.int64)
-
-
-class Decay(NamedTuple):
-    """A memory's T1 and T2, in picoseconds."""
-
-    t1: float = math.inf
-    t2: float = math.inf
 
 
 class Noise:
     """A channel, by its Kraus operators."""
 
-    def __init__(self, kraus: Matrices) -> None:
+    def __init__(self, kraus: Complexes) -> None:
         self.kraus = kraus
         self.qubits = kraus.shape[1].bit_length() - 1
         effects, identity = kraus.conj().transpose(0, 2, 1) @ kraus, np.eye(kraus.shape[1], dtype=np.complex128)
@@ -40,14 +32,14 @@ class Noise:
             .T
         )
         """Each K†K, as a real quadratic form in the real and imaginary parts of the amplitudes."""
-        self.mixture: tuple[NDArray[np.float64], Integers] | None = None
+        self.mixture: tuple[Reals, Integers] | None = None
         """For a mixture of unitaries, whose chances do not depend on the state: their bounds, and their options."""
         chances = effects[:, 0, 0].real
         if chances.min() > 0 and np.allclose(effects, chances[:, None, None] * identity, rtol=0, atol=1e-14):
             kraus = kraus / np.sqrt(chances)[:, None, None]
             acts = [not np.array_equal(unitary.round(14), identity) for unitary in kraus]
             self.mixture = chances.cumsum()[:-1], np.arange(1, len(kraus) + 1) * acts
-        self.transposed: Matrices = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
+        self.transposed: Complexes = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
 
 
 def split(rows: Integers, count: int, option: Integers, options: int) -> tuple[Integers, Integers, Integers]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from ...core.bits import Integers
+from ...core.arrays import Integers
 from ...core.gates import Gate
 from ...proto import broker_pb2
 from .joint import Joint, Noise

@@ -1,23 +1,23 @@
 """One session of the broker: its nodes, their interconnects, and every batch that holds qubits."""
 
-import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...core.bits import Integers, Mask, pack
+from ...core.arrays import Integers, Mask
+from ...core.bits import pack
 from ...core.gates import Gate
 from ...core.limits import BATCH
 from ...core.randomness import derive
 from ...core.units import LONGEST
 from ...proto import broker_pb2
+from ...theory.decay import Decay
 from ..host.requests import TABLES
 from .cohorts import Cohorts
 from .compiled.transcript import Recording
 from .execution import Execution, Outcome, Station
-from .joint import Decay
 from .live.states import States
 from .occupancy import Occupancy
 from .outlet import Interconnect
@@ -31,14 +31,13 @@ __all__ = ["Session"]
 
 
 def _station(node: broker_pb2.Memory, rank: int, seed: int) -> Station:
-    t1 = node.t1 if node.HasField("t1") else math.inf
-    t2 = node.t2 if node.HasField("t2") else 2 * t1
-    if not 0 < t2 <= 2 * t1:
+    decay = Decay.of(node.t1 if node.HasField("t1") else None, node.t2 if node.HasField("t2") else None)
+    if not 0 < decay.t2 <= 2 * decay.t1:
         raise malformed(f"{node.name} needs 0 < t2 ≤ 2·t1")
     # A stream for each node, so that it does not matter whose request comes first.
     random = np.random.default_rng(derive(seed, "broker", node.name))
     cutoff = node.cutoff if node.HasField("cutoff") else None
-    return Station(node.name, rank, Decay(t1, t2), cutoff, random, {}, {}, Occupancy())
+    return Station(node.name, rank, decay, cutoff, random, {}, {}, Occupancy())
 
 
 class Session:

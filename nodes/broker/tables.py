@@ -6,17 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit.circuit import Gate as QiskitGate
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import StatePreparation, get_standard_gate_name_mapping
 
+from ...core.arrays import Complexes
 from ...core.gates import Gate, Gates
 from .refusal import malformed
 
-__all__ = ["FUSED_QUBITS", "Matrices", "Table", "append_gates"]
+__all__ = ["FUSED_QUBITS", "Table", "append_gates"]
 
-Matrices = NDArray[np.complex128]
 
 FUSED_QUBITS = 4
 
@@ -44,13 +43,13 @@ def _check(gate: Gate) -> None:
             )
 
 
-def _amplitudes(params: Sequence[float]) -> Matrices:
+def _amplitudes(params: Sequence[float]) -> Complexes:
     state = np.array(params).view(np.complex128)
     return state / np.linalg.norm(state)
 
 
 @functools.lru_cache(maxsize=4096)
-def _matrix(name: str, params: tuple[float, ...]) -> Matrices:
+def _matrix(name: str, params: tuple[float, ...]) -> Complexes:
     if name != "prepare":
         return np.asarray(_STANDARD[name].base_class(*params).to_matrix(), np.complex128)
     # The reflection that swaps the state with a multiple of |0…0⟩.
@@ -60,7 +59,7 @@ def _matrix(name: str, params: tuple[float, ...]) -> Matrices:
     return reflection.astype(np.complex128)
 
 
-def _product(gates: Gates, qubits: int) -> Matrices:
+def _product(gates: Gates, qubits: int) -> Complexes:
     total = np.eye(2**qubits, dtype=np.complex128)
     for gate in gates:
         if gate.name == "barrier":
@@ -114,7 +113,7 @@ class Table:
                 yield from (Gate("rz", (qubit,), (angle,)) for qubit in gate.qubits)
 
     @functools.cached_property
-    def transposed(self) -> Matrices:
+    def transposed(self) -> Complexes:
         """The identity, and after it each option's unitary, transposed to act on rows."""
         return np.array([_product(option, self.qubits).T for option in ((), *self.options)])
 

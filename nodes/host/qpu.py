@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.bits import Bits, Integers, Mask
+from ...core.arrays import Integers, Mask
+from ...core.bits import Bits
 from ...core.errors import RunError
 from ...core.gates import Gate, GateTable
 from ...proto.broker_pb2 import Instruction

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.bits import Bits, Integers
+from ...core.arrays import Integers
+from ...core.bits import Bits
 from ...core.fields import write_fields
 from ...proto import node_pb2
 

@@ -7,7 +7,8 @@ from typing import Any
 import grpc
 import numpy as np
 
-from ...core.bits import Bits, Integers, Mask, pack, unpack
+from ...core.arrays import Integers, Mask
+from ...core.bits import Bits, pack, unpack
 from ...core.errors import RunError
 from ...core.gates import GateTable
 from ...proto import broker_pb2, broker_pb2_grpc, node_pb2

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.bits import Bits, Integers
+from ...core.arrays import Integers
+from ...core.bits import Bits
 from ...core.errors import RunError
 from ...core.fields import read_fields, write_fields
 from ...core.randomness import draws

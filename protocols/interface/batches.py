@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.bits import Mask
+from ...core.arrays import Mask
 from ...core.seen import Seen
 from .node import Message, Node, Signal, Task
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...core.bits import Bits, Integers, Mask
+from ...core.arrays import Integers, Mask
+from ...core.bits import Bits
 from ...core.gates import GateTable
 
 __all__ = ["Batching", "Message", "Node", "Program", "Protocol", "Qpu", "Signal", "Task"]

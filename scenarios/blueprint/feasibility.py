@@ -116,7 +116,7 @@ def _backend(blueprint: Blueprint) -> None:
             raise scenario.error(("shots",), f"compiled mode runs at most {limits.COMPILED_SHOTS} shots in all")
     if backend.device:
         for name, node in scenario.nodes.items():
-            if node.t1 or node.t2:
+            if not node.decay.perfect:
                 raise scenario.error(
                     ("nodes", name), f"t1 and t2 cannot be set on {backend.name}: its qubits have their own"
                 )

@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core import limits
+from ...core.arrays import Complexes
 from ...core.randomness import derive
 from ...core.units import SECOND
 from ...protocols.catalogue import bundled, load_protocol
@@ -162,7 +162,7 @@ class Blueprint:
         )
 
     @functools.cached_property
-    def vectors(self) -> NDArray[np.complex128]:
+    def vectors(self) -> Complexes:
         """The transfer's input states."""
         assert self.scenario.transfer
         return self.scenario.transfer.vectors(np.random.default_rng(derive(self.seed, "states")))
@@ -229,7 +229,7 @@ class Blueprint:
         """Whether shots of one batch share more than other shots do, which an error bar must then allow for."""
         if self.scenario.protocol.file or self.scenario.faults or self.scenario.real_time:
             return True
-        decays = self.scenario.backend.device or any(s.t1 or s.t2 for s in map(self.node_settings, self.nodes))
+        decays = self.scenario.backend.device or not all(self.node_settings(node).decay.perfect for node in self.nodes)
         steady = all(self.link(a, b).steady for a, b in itertools.permutations(self.nodes, 2))
         specs = self.interconnects.values()
         return any(spec.drift for spec in specs) or (decays and (not steady or any(spec.generation for spec in specs)))

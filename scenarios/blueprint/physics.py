@@ -3,9 +3,11 @@
 import functools
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ...core.arrays import Complexes, Reals
 from ...protocols.task import Hop
+from ...theory.decay import Decay
 from ...theory.noise import PAULIS, Kraus, compose, entanglement_fidelity, paulis
 from .layout import Blueprint
 
@@ -15,7 +17,7 @@ _IDEAL_QUBITS = 22
 _BELL = np.array([1, 0, 0, 1]) / 2**0.5
 
 
-def ideal_states(blueprint: Blueprint) -> NDArray[np.complex128] | None:
+def ideal_states(blueprint: Blueprint) -> Complexes | None:
     """Return the states that a perfect run would measure, unless they are too large to hold."""
     if blueprint.division is None:
         return blueprint.vectors
@@ -28,7 +30,7 @@ def ideal_states(blueprint: Blueprint) -> NDArray[np.complex128] | None:
     return np.array([Statevector(to_qiskit(blueprint.division.wiring)).data])
 
 
-def ideal_values(states: NDArray[np.complex128], terms: dict[str, float]) -> NDArray[np.float64]:
+def ideal_values(states: Complexes, terms: dict[str, float]) -> Reals:
     """Return an observable's expectation in each state."""
     index, total = np.arange(states.shape[1]), np.zeros(len(states))
     for pauli, weight in terms.items():
@@ -47,11 +49,9 @@ def on_each(kraus: Kraus, qubits: int) -> Kraus:
     return kraus if kraus.shape[1] > 2 else functools.reduce(product, [kraus] * qubits)
 
 
-def _decay(t1: float | None, t2: float | None, waits: ArrayLike) -> Kraus:
+def _decay(decay: Decay, waits: ArrayLike) -> Kraus:
     """Return the mean of a memory's channels over these waits."""
-    times = np.asarray(waits, np.float64)
-    b = float(np.exp(-times / t1).mean()) if t1 else 1.0
-    a = float(np.exp(-times / (t2 or 2 * t1)).mean()) if t1 or t2 else 1.0  # type: ignore[operator]
+    _, a, _, b = decay.transfer_matrix(waits).mean(0).diagonal()
     return np.array(
         [np.diag([1, a]), np.diag([0, max(b - a * a, 0) ** 0.5]), [[0, (1 - b) ** 0.5], [0, 0]]], np.complex128
     )
@@ -64,7 +64,7 @@ def hop_channel(blueprint: Blueprint, hop: Hop, waits: ArrayLike = (0,), held: A
     has noise of its own, this is the channel of one qubit.
     """
     spec, sender, receiver = blueprint.interconnect(hop.source, hop.target), *map(blueprint.node_settings, hop[1:3])
-    noise = [*blueprint.noise(hop.source, hop.target), _decay(receiver.t1, receiver.t2, waits)]
+    noise = [*blueprint.noise(hop.source, hop.target), _decay(receiver.decay, waits)]
     qubits = max(kraus.shape[1] for kraus in noise).bit_length() - 1
     channel = compose(on_each(kraus, qubits) for kraus in noise)
     if hop.kind != "teleport":
@@ -76,7 +76,7 @@ def hop_channel(blueprint: Blueprint, hop: Hop, waits: ArrayLike = (0,), held: A
         else [_BELL.reshape(2, 2)]
     )
     pairs = pairs.transpose(0, 2, 1) if spec.swaps % 2 else pairs
-    pairs = compose([_decay(sender.t1, sender.t2, held).transpose(0, 2, 1), pairs])
+    pairs = compose([_decay(sender.decay, held).transpose(0, 2, 1), pairs])
     shared = compose([on_each(pairs, qubits), channel])
     if spec.tuning and qubits == 1:
         overlaps = np.einsum("pij,kji->kp", PAULIS * np.array([1, -1j, -1j, -1j])[:, None, None], shared)

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
 from ...core import limits, units
+from ...core.arrays import Complexes
 from ...theory.galois import MAX_QUBITS
 from ...theory.observables import parse_observable
 from .values import Complex, Count, File, Flag, Many, Model, Number, Positive, PositiveDuration, Text, at
@@ -123,7 +123,7 @@ class Transfer(Workload):
                 labels += [f"{kind} {len(labels) + n}" for n in range(min(state.haar or 1, most - len(labels)))]
         return labels
 
-    def vectors(self, random: np.random.Generator) -> NDArray[np.complex128]:
+    def vectors(self, random: np.random.Generator) -> Complexes:
         rows: list[Any] = []
         for state in self.states:
             if isinstance(state, str):
@@ -135,7 +135,7 @@ class Transfer(Workload):
             else:
                 rows.append(state.amplitudes)
         vectors = np.array(rows, np.complex128)
-        normalised: NDArray[np.complex128] = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+        normalised: Complexes = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
         return normalised
 
 

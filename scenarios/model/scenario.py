@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, PrivateAttr, model_validator
 from ...core import limits, units
 from ...core.errors import ScenarioError
 from ...protocols.coordination import Coordination
+from ...theory.decay import Decay
 from ...theory.decompositions.terms import Method
 from ...theory.ensembles import Twirl
 from ..readers.document import KeyPath, Source, key_form, typed
@@ -152,6 +153,10 @@ class NodeSettings(Endpoint):
     """How far its clock is ahead."""
     clock_drift: Drift = 0
     """How much faster its clock runs."""
+
+    @property
+    def decay(self) -> Decay:
+        return Decay.of(self.t1, self.t2)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -5,9 +5,8 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core.bits import Integers
+from ...core.arrays import Integers, Reals
 from ...protocols.task import Hop
 from ...scenarios.blueprint.layout import Blueprint
 from ...theory.decompositions.terms import kappa
@@ -17,8 +16,6 @@ from ...theory.observables import Terms
 from .tally import Rows, Tally
 
 __all__ = ["Analysis"]
-
-Reals = NDArray[np.float64]
 
 
 def _values(terms: Terms, result: Integers) -> Reals:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ...core.bits import Mask
+from ...core.arrays import Mask
 
 __all__ = ["arrow", "words"]
 

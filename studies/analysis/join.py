@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.bits import Integers, Mask, spans
+from ...core.arrays import Integers, Mask, spans
 from ...core.errors import RunError
 from ...sim.emulation import Record
 

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from ...core.bits import spans
+from ...core.arrays import Reals, spans
 from ...core.errors import RunError
 from ...scenarios.blueprint.layout import Blueprint
 from ...theory.estimator import Linear
@@ -20,7 +19,7 @@ __all__ = ["OwnShots", "own_results"]
 class OwnShots:
     def __init__(self, blueprint: Blueprint) -> None:
         self.recorded = self.completed = 0
-        self.sums: dict[str, list[NDArray[np.float64]]] = {name: [] for name in blueprint.protocol.estimates}
+        self.sums: dict[str, list[Reals]] = {name: [] for name in blueprint.protocol.estimates}
         """By estimate, for each batch: its number, its count of values, their sum, and their sum of squares."""
         self._estimates = blueprint.protocol.estimates
 

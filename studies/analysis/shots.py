@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from ...core.bits import Integers, Mask, spans
+from ...core.arrays import Integers, Mask, spans
 from ...core.errors import RunError
 from ...protocols.passage import column
 from ...protocols.task import Settings, Stage
@@ -35,7 +34,7 @@ class Shots:
         """For each data batch, the time from its message leaving to its last measurement."""
         self._blueprint = blueprint
         self._settings = Settings(blueprint.states, blueprint.bases.cycle)
-        self._table: NDArray[np.int64] = np.empty((0, 6), np.int64)
+        self._table: Integers = np.empty((0, 6), np.int64)
 
     def schedule(self, stages: Sequence[Stage]) -> None:
         self.tally.schedule(stages)

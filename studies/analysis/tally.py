@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.bits import Integers, Mask
+from ...core.arrays import Integers, Mask
 from ...protocols.task import Stage
 from ...scenarios.blueprint.layout import Blueprint
 

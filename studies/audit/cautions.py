@@ -24,7 +24,7 @@ def _true_fidelity(blueprint: Blueprint, hop: Hop) -> float | None:
     """Return F by the theory, where that covers the backend and the interconnect is used."""
     if not blueprint.scenario.backend.perfect or (hop.fidelity or 0) <= 2**-hop.width:
         return None
-    if not any(node.t1 or node.t2 for node in map(blueprint.node_settings, (hop.source, hop.target))):
+    if all(node.decay.perfect for node in map(blueprint.node_settings, (hop.source, hop.target))):
         return hop_fidelity(blueprint, hop)
     timing = predict_timing(blueprint, hop)
     return hop_fidelity(blueprint, hop, timing.waits, timing.held) if timing else None
@@ -34,7 +34,7 @@ def of_scenario(blueprint: Blueprint) -> Iterator[str]:
     scenario, settings, division = blueprint.scenario, blueprint.scenario.protocol, blueprint.division
     corrected = [hop for hop in blueprint.hops if hop.method == "qpd"]
     nodes = [blueprint.node_settings(node) for node in blueprint.nodes]
-    decays = any(node.t1 or node.t2 for node in nodes)
+    decays = not all(node.decay.perfect for node in nodes)
     for hop in corrected if blueprint.plain else ():
         spec = blueprint.interconnect(hop.source, hop.target)
         if spec.drift and not settings.calibration.every:

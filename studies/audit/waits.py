@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.bits import Integers
+from ...core.arrays import Integers
 from ...scenarios.blueprint.layout import Blueprint
 
 __all__ = ["Waits"]
@@ -19,7 +19,7 @@ class Waits:
         receiver = blueprint.node_settings("receiver")
         shared = blueprint.scenario.protocol.coordination != "message"
         waits = any(hop.kind == "teleport" or not shared for hop in blueprint.calibrated) and not blueprint.division
-        self._t2 = (receiver.t2 or 2 * (receiver.t1 or 0)) if waits else 0
+        self._t2 = receiver.decay.t2 if waits and not receiver.decay.perfect else 0
         self._cutoff = math.inf if receiver.cutoff is None else receiver.cutoff
         self._sums = np.zeros((3, 3))  # by purpose: the count, the sum and the sum of squares
 

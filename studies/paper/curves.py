@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
+from ...core.arrays import Reals
 from ...core.errors import RunError
 
 __all__ = ["METHODS", "Circuits"]
 
-Reals = NDArray[np.float64]
 
 METHODS = {"raw": 1, "none": 1, "pauli-mixing": 3, "two-design": 12}  # each uses so many of the first twirls
 _TWIRLS, _VARIANTS = 12, 15

@@ -5,8 +5,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...core.arrays import Reals
 from ...core.units import SECOND
 from ...protocols.task import Hop
 from ...scenarios.blueprint.layout import Blueprint
@@ -22,9 +22,9 @@ _ACK_BYTES = 10
 class Timing(NamedTuple):
     """A sample of batches on one hop, in picoseconds."""
 
-    ends: NDArray[np.float64]  # by when the first n + 1 batches are over
-    waits: NDArray[np.float64]  # of the receiver's qubits
-    held: NDArray[np.float64]  # of the sender's halves
+    ends: Reals  # by when the first n + 1 batches are over
+    waits: Reals  # of the receiver's qubits
+    held: Reals  # of the sender's halves
     completed: float  # the share of shots
     round_trip: float
 

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.bits import Integers, Mask
+from ...core.arrays import Integers, Mask
 from ..ensembles import Twirl, twirl_ensemble, unbiased_bases
 
 __all__ = ["Choice", "Decomposition", "Method", "Part", "calibrated_fidelity", "calibration", "decompose", "kappa"]

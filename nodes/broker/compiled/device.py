@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
 from ....core.units import SECOND, spell_time
-from ..joint import Decay
+from ....theory.decay import Decay
 from ..refusal import impossible, malformed
 from .templates import Structure, Template, build_circuit, qubits_of
 

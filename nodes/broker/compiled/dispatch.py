@@ -5,15 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit import QuantumCircuit, qasm3
 
-from ....core.bits import Integers
+from ....core.arrays import Integers, Mask
 from ....core.limits import COMPILED_QUBITS
 from ....core.randomness import derive
 from ....core.units import SECOND, spell_time
 from ....proto import broker_pb2
-from ..joint import Decay
+from ....theory.decay import Decay
 from ..refusal import impossible, too_large
 from .backends import find_backend, is_modelled, is_real
 from .device import Device
@@ -30,7 +29,7 @@ def _relax(circuit: QuantumCircuit, qubit: int, decay: Decay, time: int) -> None
     from qiskit_aer.noise import thermal_relaxation_error
 
     circuit.delay(time / SECOND, qubit, "s")
-    if decay.t2 < np.inf:
+    if not decay.perfect:
         circuit.append(thermal_relaxation_error(decay.t1, decay.t2, time).to_instruction(), [qubit])
 
 
@@ -70,7 +69,7 @@ class Executor:
         self._rounding = Rounding()
         self._saved: list[dict[str, str]] = []
 
-    def run(self, recordings: Sequence[Recording]) -> list[dict[str, NDArray[np.bool_]]]:
+    def run(self, recordings: Sequence[Recording]) -> list[dict[str, Mask]]:
         """Return each recording's bits by handle. A shot that skipped a measurement reads 0."""
         device, levels = self._device, max(self._spec.wait_levels, 1)
         templates, rounding = group_shots(recordings, lambda decay: device.t2() if device else decay.t2, levels)

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate
 from qiskit.quantum_info import Kraus, SuperOp
@@ -18,6 +17,7 @@ from qiskit_aer.library import SaveProbabilities
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
+from ....core.arrays import Reals
 from ....core.limits import SIMULATED_DEVICE_QUBITS
 from ..refusal import too_large
 
@@ -34,7 +34,7 @@ class Model:
         self._noisy: dict[tuple[Any, ...], Any] = {}
         self._aer = AerSimulator(method="density_matrix", max_parallel_threads=1)
 
-    def probabilities(self, circuit: QuantumCircuit, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def probabilities(self, circuit: QuantumCircuit, values: Reals) -> Reals:
         """Return the chance of each value of the classical bits, for each row of parameter values."""
         records: dict[int, int] = {}
         pieces = list(_fused(self._pieces(circuit, records)))

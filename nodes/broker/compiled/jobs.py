@@ -5,9 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ....core.bits import Integers
+from ....core.arrays import Integers, Reals
 from ..refusal import impossible
 from .backends import without_secrets
 
@@ -23,7 +22,7 @@ class Item(NamedTuple):
     """A transpiled template, with the shots that each row of parameter values needs."""
 
     circuit: Any
-    values: NDArray[np.float64]
+    values: Reals
     counts: Integers
 
 

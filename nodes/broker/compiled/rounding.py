@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.bits import Integers
+from ....core.arrays import Integers
 
 __all__ = ["Rounding", "round_waits"]
 

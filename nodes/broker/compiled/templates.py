@@ -10,9 +10,10 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterVector
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from ....core.bits import Integers
+from ....core.arrays import Integers
 from ....core.limits import COMPILED_CIRCUITS
-from ..joint import Decay, split
+from ....theory.decay import Decay
+from ..joint import split
 from ..refusal import too_large
 from ..tables import Table, append_gates
 from .rounding import Rounding, round_waits

@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from ....core.bits import Integers
-from ..joint import Decay, Joint, Noise
+from ....core.arrays import Integers
+from ....theory.decay import Decay
+from ..joint import Joint, Noise
 from ..refusal import malformed
 from ..tables import Table
 

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
-from ....core.bits import Integers
+from ....core.arrays import Complexes, Integers, Reals
 from ....core.limits import LIVE_AMPLITUDES, LIVE_QUBITS
-from ..joint import Decay, Joint, Noise, split
+from ....theory.decay import Decay
+from ..joint import Joint, Noise, split
 from ..refusal import too_large
-from ..tables import FUSED_QUBITS, Matrices, Table, append_gates
+from ..tables import FUSED_QUBITS, Table, append_gates
 
 __all__ = ["States"]
 
@@ -31,7 +31,7 @@ _RESET = Noise(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], np.complex128))
 
 class _Factor(NamedTuple):
     qubits: tuple[str, ...]  # the last is the lowest bit of an amplitude's index
-    vectors: Matrices  # one row for each history
+    vectors: Complexes  # one row for each history
     rows: Integers  # one for each shot
 
 
@@ -45,14 +45,14 @@ def _check_size(rows: int, qubits: int) -> None:
         )
 
 
-def _weights(vectors: Matrices) -> NDArray[np.float64]:
+def _weights(vectors: Complexes) -> Reals:
     """Return each row's probabilities of the last axis."""
     parts = vectors.view(np.float64)
-    squares: NDArray[np.float64] = np.einsum("kri,kri->ki", parts, parts)
+    squares: Reals = np.einsum("kri,kri->ki", parts, parts)
     return squares[:, ::2] + squares[:, 1::2]
 
 
-def _normalised(vectors: Matrices) -> Matrices:
+def _normalised(vectors: Complexes) -> Complexes:
     flat = vectors.reshape(len(vectors), -1)
     parts = flat.view(np.float64)
     parts *= (np.einsum("ki,ki->k", parts, parts) ** -0.5)[:, None]
@@ -134,7 +134,7 @@ class States(Joint):
 
     def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None:
         """Relax to |0⟩ with probability 1 − b, and flip the phase so often that X and Y keep a share a."""
-        if decay.t2 == np.inf:
+        if decay.perfect:
             return
         changes = time[1:] != time[:-1]
         if changes.any():
@@ -209,13 +209,15 @@ class States(Joint):
             vectors, order = vectors.reshape((-1,) + (2,) * len(order)).transpose(axes), wanted
         return _Factor(order, np.ascontiguousarray(vectors).reshape(len(vectors), -1, 1 << len(last)), rows)
 
-    def _store(self, order: tuple[str, ...], vectors: Matrices, rows: Integers) -> None:
+    def _store(self, order: tuple[str, ...], vectors: Complexes, rows: Integers) -> None:
         factor = _Factor(order, vectors.reshape(-1, 1 << len(order)), rows)
         for qubit in order:
             self._factors[qubit] = factor
 
     @staticmethod
-    def _branch(vectors: Matrices, rows: Integers, transposed: Matrices, option: Integers) -> tuple[Matrices, Integers]:
+    def _branch(
+        vectors: Complexes, rows: Integers, transposed: Complexes, option: Integers
+    ) -> tuple[Complexes, Integers]:
         rows, parents, chosen = split(rows, len(vectors), option, len(transposed))
         _check_size(len(parents), vectors[0].size.bit_length() - 1)
         vectors = vectors.take(parents, axis=0)

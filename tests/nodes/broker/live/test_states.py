@@ -12,10 +12,11 @@ from qiskit_aer.noise import thermal_relaxation_error
 
 from quasilink.circuits.qasm import from_qiskit
 from quasilink.core.gates import Gate
-from quasilink.nodes.broker.joint import Decay, Noise
+from quasilink.nodes.broker.joint import Noise
 from quasilink.nodes.broker.live import states as live
 from quasilink.nodes.broker.refusal import Refusal
 from quasilink.nodes.broker.tables import Table
+from quasilink.theory.decay import Decay
 
 
 def fresh(qubits, shots):
