@@ -19,7 +19,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from ..core.errors import RunError, ScenarioError
 from ..core.text import read_text
 from ..proto.transport import connect, is_loopback
-from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.blueprint.blueprint import Blueprint
 from ..scenarios.model.scenario import Endpoint
 
 __all__ = ["Cluster", "Process", "read_token"]

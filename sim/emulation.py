@@ -20,7 +20,7 @@ from ..core.units import SECOND, spell_time
 from ..proto import broker_pb2_grpc, node_pb2
 from ..proto.transport import Stream
 from ..protocols.task import Stage
-from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.blueprint.blueprint import Blueprint
 from . import wire
 from .cluster import Process
 from .network import Network

@@ -3,7 +3,7 @@
 from ..core.bits import pack, unpack
 from ..core.errors import RunError
 from ..proto import node_pb2
-from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.blueprint.blueprint import Blueprint
 from ..scenarios.model.link import Fault
 from ..scenarios.readers.document import key_form
 

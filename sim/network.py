@@ -16,7 +16,7 @@ from ..core import limits
 from ..core.errors import RunError
 from ..core.units import LONGEST, SECOND, spell_time
 from ..proto import node_pb2
-from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.blueprint.blueprint import Blueprint
 from .carrier import Link
 from .faults import Script
 from .peer import Peer

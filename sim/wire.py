@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.randomness import derive
 from ..proto import VERSION, broker_pb2, node_pb2
-from ..scenarios.blueprint.layout import Blueprint
+from ..scenarios.blueprint.blueprint import Blueprint
 from ..theory.noise import Kraus
 
 __all__ = ["control", "start"]

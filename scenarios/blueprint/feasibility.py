@@ -11,7 +11,7 @@ from ...theory.decompositions.terms import kappa
 from ..model.loader import seeded
 from ..model.scenario import Scenario
 from ..readers.document import key_form
-from .layout import Blueprint
+from .blueprint import Blueprint
 from .physics import hop_fidelity
 
 __all__ = ["check_cost", "prepare"]

@@ -9,7 +9,7 @@ from ...core.arrays import Complexes, Reals
 from ...protocols.task import Hop
 from ...theory.decay import Decay
 from ...theory.noise import PAULIS, Kraus, compose, entanglement_fidelity, paulis
-from .layout import Blueprint
+from .blueprint import Blueprint
 
 __all__ = ["hop_channel", "hop_fidelity", "ideal_states", "ideal_values", "on_each"]
 

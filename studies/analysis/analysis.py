@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Integers, Reals
 from ...protocols.task import Hop
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.decompositions.terms import kappa
 from ...theory.estimator import Counts, Factor, Figure, Linear, calibrate, estimate
 from ...theory.factorised import Wire, contract

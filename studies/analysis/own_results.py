@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ...core.arrays import Reals, spans
 from ...core.errors import RunError
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.estimator import Linear
 from .columns import arrow
 from .join import Joined

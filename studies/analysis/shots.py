@@ -10,7 +10,7 @@ from ...core.arrays import Integers, Mask, spans
 from ...core.errors import RunError
 from ...protocols.passage import column
 from ...protocols.task import Settings, Stage
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...sim.traffic import Sample
 from ...theory.decompositions.terms import Part
 from ..audit.waits import Waits

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...core.arrays import Integers, Mask
 from ...protocols.task import Stage
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 
 __all__ = ["BLOCKS", "Rows", "Tally"]
 

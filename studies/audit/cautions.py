@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.units import spell_time
 from ...protocols.task import Hop
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.physics import hop_channel, hop_fidelity
 from ...theory.bounds import exact_twirl
 from ..analysis.analysis import Analysis

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Integers
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 
 __all__ = ["Waits"]
 

@@ -10,8 +10,8 @@ import numpy as np
 from ...core.errors import QuasilinkError, ScenarioError
 from ...core.units import LONGEST, SECOND
 from ...protocols.task import Hop
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.feasibility import check_cost, prepare
-from ...scenarios.blueprint.layout import Blueprint
 from ...scenarios.blueprint.physics import hop_channel, hop_fidelity, ideal_states, ideal_values, on_each
 from ...scenarios.model.scenario import Scenario
 from ...theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Reals
 from ...core.units import SECOND
 from ...protocols.task import Hop
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...sim.carrier import Link
 
 __all__ = ["Timing", "predict_timing"]

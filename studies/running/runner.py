@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...core.errors import RunError, ScenarioError
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.feasibility import prepare
-from ...scenarios.blueprint.layout import Blueprint
 from ...scenarios.model.scenario import Scenario
 from ...sim.cluster import Cluster, Process
 from ...sim.emulation import Emulation, Jobs, Record

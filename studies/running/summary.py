@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import RunError
 from ...core.units import SECOND
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.physics import ideal_states, ideal_values
 from ...sim.emulation import Emulation
 from ...theory.decompositions.terms import decompose, kappa

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...scenarios.blueprint.layout import Blueprint
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.estimator import Linear
 from ..analysis.analysis import Analysis
 from ..analysis.tally import Tally
