@@ -2,17 +2,13 @@
 
 import collections
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..core.errors import ScenarioError
 from ..core.gates import Gate
-from ..core.text import read_text
-from ..core.units import SECOND
-from ..scenarios.model.scenario import Scenario
+from ..protocols.task import Apply, Receive, Send, Step
 from ..theory.galois import MAX_QUBITS
-from .cutting import find_cuts, given_cuts
-from .qasm import Wiring, from_qasm, narrowed
+from .cutting import Placement
+from .qasm import Wiring
 
 __all__ = ["Crossing", "Division", "Fragment", "divide"]
 
@@ -28,7 +24,7 @@ class Crossing(NamedTuple):
 
 class Fragment(NamedTuple):
     wires: set[int]  # all that it ever holds
-    steps: list[dict[str, Any]]
+    steps: list[Step]
     measured: list[int]
 
 
@@ -39,49 +35,10 @@ class Division(NamedTuple):
     proven: bool | None
 
 
-def _read(scenario: Scenario) -> Wiring:
-    circuit = scenario.circuit
-    assert circuit
-    if circuit.definition:
-        gates = (Gate(name, tuple(qubits), tuple(params)) for name, qubits, params in circuit.definition["gates"])
-        return Wiring(circuit.definition["qubits"], tuple(gates))
-    if circuit.file:
-        return from_qasm(read_text(circuit.file), str(circuit.file), circuit.file.parent)
-    try:
-        return from_qasm(circuit.qasm or "", "its line", Path())
-    except ScenarioError as error:
-        raise scenario.error(("circuit", "qasm"), str(error).replace("its line:", "its line ", 1)) from None
-
-
-def divide(scenario: Scenario) -> Division:
-    """Read the scenario's circuit, cut it, and put each fragment's steps in order."""
-    circuit, wiring = scenario.circuit, _read(scenario)
-    assert circuit
-    if problem := circuit.width_problem(wiring.qubits):
-        raise scenario.error(("circuit", *problem[0]), problem[1])
-    width = circuit.node_qubits
-    if width == 2 and not circuit.cuts:
-        wiring = narrowed(wiring)
-    entangling = tuple(gate.qubits for gate in wiring.gates if len(gate.qubits) > 1)
-    if width == 1 and entangling:
-        raise scenario.error(
-            ("circuit", "node_qubits"),
-            f"no wire cut can part the gate on qubits {entangling[0][0]} and {entangling[0][1]}, so κ is infinite; "
-            "raise node_qubits to at least 2",
-        )
-    try:
-        if circuit.cuts:
-            placement = given_cuts(entangling, [(cut.wire, cut.after) for cut in circuit.cuts])
-        else:
-            placement = find_cuts(entangling, width or 0, circuit.search_time / SECOND)
-    except ValueError as error:
-        raise scenario.error(("circuit", "cuts"), str(error)) from None
+def divide(wiring: Wiring, placement: Placement, width: int | None) -> Division:
+    """Put each fragment's steps in order. Fragments are numbered by their first gates."""
     numbers = {node: number for number, node in enumerate(dict.fromkeys(placement.nodes))}
     fragments, crossings = _order(wiring, [numbers[node] for node in placement.nodes], width)
-    if width and (widest := max(len(fragment.wires) for fragment in fragments)) > width:
-        raise scenario.error(
-            ("circuit", "cuts"), f"they leave a fragment of {widest} wires, and node_qubits is {width}"
-        )
     return Division(wiring, fragments, crossings, placement.proven)
 
 
@@ -127,8 +84,8 @@ def _order(wiring: Wiring, placed: Sequence[int], width: int | None) -> tuple[li
         source = next(location[wire] for wire in gates[blocked].qubits if location[wire] != target)
         ready = [w for w, queue in enumerate(queues) if queue and location[w] == source and node_of[queue[0]] == target]
         moving = sorted(sorted(ready, key=lambda wire: queues[wire][0])[:MAX_QUBITS])
-        fragments[source].steps.append({"send": len(crossings), "wires": moving})
-        fragments[target].steps.append({"receive": len(crossings), "wires": moving})
+        fragments[source].steps.append(Send(len(crossings), moving))
+        fragments[target].steps.append(Receive(len(crossings), moving))
         crossings.append(Crossing(source, target, moving, [passed[wire] for wire in moving]))
         location.update(dict.fromkeys(moving, target))
     for wire in range(wiring.qubits):
@@ -137,8 +94,8 @@ def _order(wiring: Wiring, placed: Sequence[int], width: int | None) -> tuple[li
 
 
 def _append(fragment: Fragment, gate: Gate) -> None:
-    if not fragment.steps or "gates" not in fragment.steps[-1]:
-        fragment.steps.append({"gates": [], "wires": []})
-    step = fragment.steps[-1]
-    step["wires"] += [wire for wire in gate.qubits if wire not in step["wires"]]
-    step["gates"].append([gate.name, [step["wires"].index(wire) for wire in gate.qubits], gate.params])
+    step = fragment.steps[-1] if fragment.steps else None
+    if not isinstance(step, Apply):
+        fragment.steps.append(step := Apply([], []))
+    step.wires.extend([wire for wire in gate.qubits if wire not in step.wires])
+    step.gates.append(gate._replace(qubits=tuple(map(step.wires.index, gate.qubits))))

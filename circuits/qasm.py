@@ -29,6 +29,11 @@ class Wiring(NamedTuple):
     qubits: int
     gates: Gates
 
+    @property
+    def entangling(self) -> tuple[tuple[int, ...], ...]:
+        """The qubits of each gate that has two or more."""
+        return tuple(gate.qubits for gate in self.gates if len(gate.qubits) > 1)
+
 
 class _Unsupported(ValueError):
     """Something that a circuit of gates and final measurements does not have."""

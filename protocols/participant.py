@@ -19,7 +19,7 @@ from .interface.batches import Batch, Batches
 from .interface.node import Message, Node, Signal
 from .passage import Passage
 from .roles import Fragment, Readout, States, receive_and_measure
-from .task import Hop, Schedule, Settings, Stage
+from .task import Hop, NodeTask, Schedule, Settings, Stage
 
 __all__ = ["run_qpd"]
 
@@ -62,21 +62,21 @@ class _Survival:
 
 class _Participant:
     def __init__(self, node: Node, pairs: Pairs) -> None:
-        task = node.task
+        task = NodeTask.from_json(node.task)
         self._node, self._task, self._pairs = node, task, pairs
-        self._hops = {hop["number"]: Hop(**hop) for hop in task["hops"]}
-        self._schedule = Schedule((Stage(**stage) for stage in task["stages"]), node.batching.size)
-        self._settings = Settings(task["states"], task["cycle"])
-        self._readout = Readout(task.get("bases", ()))
-        self._states = States(task["amplitudes"]) if "amplitudes" in task else None
-        self._fragment = Fragment(task["steps"], task["measured"], self._readout) if "steps" in task else None
+        self._hops = {hop.number: hop for hop in task.hops}
+        self._schedule = Schedule(task.stages, node.batching.size)
+        self._settings = Settings(task.states, task.cycle)
+        self._readout = Readout(task.bases or ())
+        self._states = States(task.amplitudes) if task.amplitudes else None
+        self._fragment = None if task.steps is None else Fragment(task.steps, task.measured or [], self._readout)
         self._clock = SlotClock(node)
-        self._choosers = {number: Chooser(node, number, task["coordination"], self._clock) for number in self._hops}
+        self._choosers = {number: Chooser(node, number, task.coordination, self._clock) for number in self._hops}
         self._passages: dict[tuple[Stage, int], Passage] = {}
         self._survivals: dict[Stage, _Survival] = {}
         self._measured: dict[Stage, float] = {}
         self._fidelities: dict[tuple[int, int], float] = {}  # by stretch and hop
-        self._quaternions = {int(hop): quaternion for hop, quaternion in task["tuned"].items()}
+        self._quaternions = dict(task.tuned)
         self._meetings: dict[tuple[str, int], Signal] = collections.defaultdict(lambda: node.signal("the other nodes"))
         self._meeting_numbers = itertools.count()
         self._batches = Batches(node, self._run_batch, independent=self._fragment is None)
@@ -86,17 +86,17 @@ class _Participant:
 
     async def run(self) -> None:
         node, task = self._node, self._task
-        if node.name not in task["leaders"]:
+        if node.name not in task.leaders:
             return
         synchroniser = None
-        if task["clock_sync"]:
+        if task.clock_sync:
             await self._clock.synchronise(self._batches, self._hops[0].target)
             synchroniser = node.spawn(self._keep_synchronised())
-        delay = self._clock.until_middle if task["coordination"] == "shared-clock" else None
+        delay = self._clock.until_middle if task.coordination == "shared-clock" else None
         for stage in self._schedule.stages:
             if stage.hop is None:
                 await self._meet()
-                if task["starts"]:
+                if task.starts:
                     await self._batches.start(stage.shots, first=stage.first, delay=delay)
                 if stage is not self._schedule.stages[-1]:
                     await self._meet()
@@ -146,9 +146,9 @@ class _Participant:
             decomposition = calibration(hop.width)
         elif hop.method == "qpd" and hop.fidelity is None:
             fidelity = self._fidelities[stage.stretch, hop.calibrated_by]
-            decomposition = decompose("qpd", self._task["twirl"], hop.width, fidelity)
+            decomposition = decompose("qpd", self._task.twirl, hop.width, fidelity)
         else:
-            decomposition = decompose(hop.method, self._task["twirl"], hop.width, hop.fidelity or 0.0)
+            decomposition = decompose(hop.method, self._task.twirl, hop.width, hop.fidelity or 0.0)
         channel: Channel
         if decomposition.classical:
             channel = NoInterconnect(hop)
@@ -184,7 +184,7 @@ class _Participant:
 
     async def _meet(self) -> None:
         """Wait until every node that starts batches has come this far."""
-        first, *others = self._task["leaders"]
+        first, *others = self._task.leaders
         number = next(self._meeting_numbers)
         if self._node.name != first:
             await self._batches.ask(first, "meet", number=number)
@@ -202,7 +202,7 @@ class _Participant:
     async def _keep_synchronised(self) -> None:
         due = self._node.clock()
         while True:
-            due += self._task["clock_sync"]
+            due += self._task.clock_sync
             await self._node.sleep(max(due - self._node.clock(), 0))
             await self._clock.synchronise(self._batches, self._hops[0].target)
 

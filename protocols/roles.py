@@ -2,8 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from . import qpd
 from .channels import Qubits
 from .interface.batches import Batch
 from .passage import Passage
+from .task import Apply, Receive, Send, Step
 
 __all__ = ["Fragment", "Readout", "States", "receive_and_measure"]
 
@@ -77,25 +77,21 @@ async def receive_and_measure(batch: Batch, passage: Passage, readout: Readout, 
 
 
 class Fragment:
-    """A node's steps of a circuit, each {"gates": …}, {"send": hop} or {"receive": hop}, with its "wires"."""
+    """A node's steps of a circuit."""
 
-    def __init__(self, steps: Sequence[Mapping[str, Any]], measured: Sequence[int], readout: Readout) -> None:
+    def __init__(self, steps: Sequence[Step], measured: Sequence[int], readout: Readout) -> None:
         self._steps = steps
         self._measured = measured
         self._readout = readout
-        self._tables = {
-            place: GateTable([(Gate(name, tuple(qubits), tuple(params)) for name, qubits, params in step["gates"])])
-            for place, step in enumerate(steps)
-            if "gates" in step
-        }
+        self._tables = {place: GateTable([step.gates]) for place, step in enumerate(steps) if isinstance(step, Apply)}
 
     async def run(self, batch: Batch, passage: Callable[[int], Passage], basis: Integers) -> None:
         """Run the steps. Gates are put off until they are needed, so that no qubit waits that need not."""
         # Each transfer is finished as soon as its message comes, just as it was when it was calibrated.
         incoming = {
-            step["receive"]: batch.spawn(qpd.receive(batch, passage(step["receive"])))
+            step.receive: batch.spawn(qpd.receive(batch, passage(step.receive)))
             for step in self._steps
-            if "receive" in step
+            if isinstance(step, Receive)
         }
         held: dict[int, str] = {}
         put_off: list[int] = []
@@ -108,16 +104,16 @@ class Fragment:
 
         def take(wires: Sequence[int]) -> Qubits:
             for place in put_off:
-                batch.qpu.apply(self._tables[place], qubits(self._steps[place]["wires"]))
+                batch.qpu.apply(self._tables[place], qubits(self._steps[place].wires))
             put_off.clear()
             qubits(wires)
             return [held.pop(wire) for wire in wires]
 
         for place, step in enumerate(self._steps):
-            if "send" in step:
-                await qpd.send(batch, passage(step["send"]), functools.partial(take, step["wires"]))
-            elif "receive" in step:
-                held.update(zip(step["wires"], await incoming[step["receive"]](), strict=True))
+            if isinstance(step, Send):
+                await qpd.send(batch, passage(step.send), functools.partial(take, step.wires))
+            elif isinstance(step, Receive):
+                held.update(zip(step.wires, await incoming[step.receive](), strict=True))
             else:
                 put_off.append(place)
         if last := take(self._measured):

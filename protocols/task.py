@@ -1,15 +1,19 @@
-"""What the nodes agree on before a run: the hops between them, and which batches serve which purpose."""
+"""What a node is told before a run: its hops, which batches serve which purpose, and its share of the workload."""
 
 import bisect
-from collections.abc import Iterable, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from ..core.arrays import Integers
+from ..core.gates import Gate
 from ..theory.decompositions.terms import Method
+from ..theory.ensembles import Twirl
+from .coordination import Coordination
 
-__all__ = ["Hop", "Schedule", "Settings", "Stage"]
+__all__ = ["Apply", "Hop", "NodeTask", "Receive", "Schedule", "Send", "Settings", "Stage", "Step"]
 
 
 class Hop(NamedTuple):
@@ -31,6 +35,15 @@ class Hop(NamedTuple):
     def width(self) -> int:
         return self.qubits // self.groups
 
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.source, self.target
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether its weights come from a calibration, its own or an earlier hop's."""
+        return self.method == "qpd" and self.fidelity is None
+
 
 class Stage(NamedTuple):
     """Consecutive batches with one purpose. A stretch is a stage of data and the calibrations that weight it."""
@@ -41,6 +54,80 @@ class Stage(NamedTuple):
     first: int  # batch number
     shots: int
     offset: int  # data: the data shots before it. tuning: the probe's number
+
+    def batches(self, size: int) -> int:
+        return (self.shots + size - 1) // size
+
+
+class Apply(NamedTuple):
+    """A step of a fragment: gates, whose qubits are places in `wires`."""
+
+    gates: list[Gate]
+    wires: list[int]
+
+
+class Send(NamedTuple):
+    """A step of a fragment: wires leave by a hop."""
+
+    send: int
+    wires: list[int]
+
+
+class Receive(NamedTuple):
+    """A step of a fragment: wires come by a hop."""
+
+    receive: int
+    wires: list[int]
+
+
+Step = Apply | Send | Receive
+
+
+def _step(data: Mapping[str, Any]) -> Step:
+    if "gates" in data:
+        return Apply([Gate(name, tuple(on), tuple(params)) for name, on, params in data["gates"]], data["wires"])
+    return Send(**data) if "send" in data else Receive(**data)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeTask:
+    """A node's share of a transfer or a circuit. docs/wire.md gives its JSON, which leaves out what is None here."""
+
+    twirl: Twirl
+    coordination: Coordination
+    clock_sync: int  # 0 for never
+    hops: list[Hop]
+    stages: list[Stage]
+    leaders: list[str]  # the nodes that start batches of any purpose
+    starts: bool  # whether this node starts data batches
+    states: int
+    cycle: list[int]
+    tuned: dict[int, list[float]]  # by hop: the quaternion that an earlier session found
+    bases: list[str] | None = None  # for a node that measures
+    steps: list[Step] | None = None  # for a node of a circuit
+    measured: list[int] | None = None  # its wires at the end
+    amplitudes: list[list[list[float]]] | None = None  # for the sender of a transfer
+
+    def to_json(self) -> dict[str, Any]:
+        data = {name: value for name, value in vars(self).items() if value is not None}
+        records = {
+            name: [record._asdict() for record in data[name]] for name in ("hops", "stages", "steps") if name in data
+        }
+        tuned = {str(hop): quaternion for hop, quaternion in self.tuned.items()}
+        return data | records | {"clock_sync": self.clock_sync or None, "tuned": tuned}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        """Keys that a later release has added are passed over."""
+        known = {name: value for name, value in data.items() if name in cls.__dataclass_fields__}
+        typed: dict[str, Any] = {
+            "clock_sync": data["clock_sync"] or 0,
+            "hops": [Hop(**hop) for hop in data["hops"]],
+            "stages": [Stage(**stage) for stage in data["stages"]],
+            "tuned": {int(hop): quaternion for hop, quaternion in data["tuned"].items()},
+            "steps": [_step(step) for step in data["steps"]] if "steps" in data else None,
+        }
+        return cls(**known | typed)
 
 
 class Schedule:

@@ -60,8 +60,8 @@ class Network:
         # Measurements of entangled qubits must reach the broker in a fixed order. In a plain transfer the protocol
         # sees to that; otherwise the nodes take turns.
         self._concurrent = (
-            blueprint.plain
-            and not (blueprint.division or self.script or self._handles or self._scale)
+            blueprint.workload.punctual
+            and not (self.script or self._handles or self._scale)
             and batching.timeout > max(self._flights.values(), default=0)
         )
         self._peers: dict[str, Peer] = {}

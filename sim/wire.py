@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
 from ..core.randomness import derive
 from ..proto import VERSION, broker_pb2, node_pb2
+from ..protocols.task import NodeTask
 from ..scenarios.blueprint.blueprint import Blueprint
 from ..theory.noise import Kraus
 
@@ -51,7 +51,7 @@ def control(blueprint: Blueprint, session: int, jobs: Mapping[str, str], rehears
     return message
 
 
-def start(blueprint: Blueprint, node: str, session: int, task: Mapping[str, Any]) -> node_pb2.Start:
+def start(blueprint: Blueprint, node: str, session: int, task: NodeTask | None) -> node_pb2.Start:
     """Return all that a node is told, but for the way to the broker."""
     settings = blueprint.node_settings(node)
     return node_pb2.Start(
@@ -60,7 +60,7 @@ def start(blueprint: Blueprint, node: str, session: int, task: Mapping[str, Any]
         nodes=blueprint.nodes,
         protocol=blueprint.identity,
         options=json.dumps(blueprint.options),
-        task=json.dumps(task),
+        task=json.dumps(task.to_json() if task else {}),
         batching=node_pb2.Batching(**blueprint.batching._asdict()),
         shared_key=derive(blueprint.seed, "shared", session),
         private_key=derive(blueprint.seed, "private", node, session),

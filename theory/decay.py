@@ -40,4 +40,5 @@ class Decay(NamedTuple):
     def kept(self, waits: ArrayLike) -> Reals:
         """Return the share of a twirled qubit's Bloch vector that outlasts each wait."""
         times = np.asarray(waits, np.float64)
-        return (2 * np.exp(-times / self.t2) + np.exp(-times / self.t1)) / 3
+        kept: Reals = (2 * np.exp(-times / self.t2) + np.exp(-times / self.t1)) / 3
+        return kept

@@ -4,35 +4,44 @@ import functools
 import graphlib
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ...core import limits
-from ...core.arrays import Complexes
 from ...core.randomness import derive
 from ...core.units import SECOND
 from ...protocols.catalogue import bundled, load_protocol
 from ...protocols.interface.node import Batching, Protocol
-from ...protocols.task import Hop, Stage
+from ...protocols.task import Hop, NodeTask, Stage
 from ...theory.decompositions.terms import calibration
 from ...theory.noise import Kraus, compose
-from ...theory.observables import Terms, group, parse_observable
-from ...theory.tuning import PROBES
 from ..model.interconnect import Interconnect, NoiseStep
 from ..model.link import Direction
 from ..model.scenario import NodeSettings, Pair, Scenario
 from ..model.values import suggestion
 from ..readers.document import KeyPath, key_form
-
-if TYPE_CHECKING:
-    from ...circuits.fragments import Division
+from .own_protocol import OwnProtocol
+from .transfer import RelayedTransfer, StateTransfer
+from .workload import Passing, Workload
 
 __all__ = ["Blueprint"]
 
 _FACTORISED_CUTS = 6
 _HEADER_BYTES = 80  # more than any built-in message has besides its columns
+
+
+def _workload(scenario: Scenario, protocol: Protocol, identity: str) -> Workload:
+    if scenario.circuit:
+        from .spread import SpreadCircuit  # imports Qiskit
+
+        if identity != "qpd":
+            raise scenario.error(("protocol",), "a circuit runs with the protocol qpd only")
+        return SpreadCircuit(scenario, protocol)
+    if protocol.estimates or not scenario.transfer:
+        return OwnProtocol(scenario, protocol)
+    return (StateTransfer if identity == "qpd" else RelayedTransfer)(scenario, protocol)
 
 
 class Blueprint:
@@ -41,50 +50,28 @@ class Blueprint:
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.seed is not None
         self.scenario, self.seed = scenario, scenario.seed
-        settings, workload = scenario.protocol, scenario.workload
+        settings = scenario.protocol
         self.identity: str = settings.name
         self.protocol: Protocol
         if settings.file:
             self.protocol, self.identity = load_protocol(settings.file)
         else:
             self.protocol = bundled(settings.name) or Protocol(nodes={})
-        self.plain = self.identity == "qpd"
-        """Whether the protocol is the built-in one, whose behaviour is known."""
         self.options = dict(self._option(name, value) for name, value in settings.options.items())
-        self.standard = workload is not None and not self.protocol.estimates
-        """Whether the estimates are those of the transfer or circuit, and not the protocol's own."""
-
-        self.division: Division | None = None
-        self.nodes = ["sender", "receiver"] if self.plain else list(self.protocol.nodes)
-        routes = [("sender", "receiver", scenario.transfer.qubits)] if scenario.transfer else []
-        if scenario.circuit:
-            from ...circuits.fragments import divide
-
-            if not self.plain:
-                raise scenario.error(("protocol",), "a circuit runs with the protocol qpd only")
-            self.division = divide(scenario)
-            self.nodes = [f"node{number}" for number in range(len(self.division.fragments))]
-            routes = [(self.nodes[c.source], self.nodes[c.target], len(c.wires)) for c in self.division.crossings]
-        elif scenario.transfer and not {"sender", "receiver"} <= set(self.nodes):
-            raise scenario.error(("transfer",), "it needs a protocol with nodes named sender and receiver")
+        self.workload = _workload(scenario, self.protocol, self.identity)
+        self.nodes = self.workload.nodes
         self._pairs = {
             frozenset(self.node(name, ("pairs", number, "between")) for name in pair.between): (number, pair)
             for number, pair in enumerate(scenario.pairs)
         }
         if len(self._pairs) < len(scenario.pairs):
             raise scenario.error(("pairs",), "two entries are for the same nodes")
-        self.hops = [self._hop(number, route, routes) for number, route in enumerate(routes)]
-        self.decompositions = [(hop, group) for hop in self.hops for group in range(hop.groups)]
-        used = [(hop.source, hop.target) for hop in self.hops] if self.plain else self.protocol.interconnects
-        self.interconnects = {(a, b): spec for a, b in used if (spec := self.interconnect(a, b)).kind != "none"}
-
-        self.observables: list[Terms] = [parse_observable(text) for text in workload.observables] if workload else []
-        self.qubits = self.division.wiring.qubits if self.division else routes[0][2] if routes else 0
-        asked = self.observables + ([{"Z" * self.qubits: 1.0}] if workload and workload.probabilities else [])
-        self.bases = group(asked or [{"Z": 1.0}])
-        self.states = len(scenario.transfer.labels()) if scenario.transfer else 1
-        self.settings = self.states * max(len(asked), 1)
-        """What `shots` is multiplied by."""
+        self.hops = [self._hop(number, passing) for number, passing in enumerate(self.workload.passings)]
+        self.groups = [(hop, group) for hop in self.hops for group in range(hop.groups)]
+        """One for each decomposition that a shot goes through."""
+        self.interconnects = {
+            ends: spec for ends in self.workload.interconnects if (spec := self.interconnect(*ends)).kind != "none"
+        }
 
     def _option(self, name: str, value: Any) -> tuple[str, Any]:
         known = self.protocol.options
@@ -104,8 +91,7 @@ class Blueprint:
 
     def node_settings(self, node: str) -> NodeSettings:
         given = {key_form(name): settings for name, settings in self.scenario.nodes.items()}
-        role = "receiver" if any(hop.target == node for hop in self.hops) else "sender"
-        return given.get(key_form(node)) or (self.division and given.get(role)) or NodeSettings()
+        return given.get(key_form(node)) or given.get(self.workload.role(node) or "") or NodeSettings()
 
     def _pair(self, a: str, b: str) -> Pair | None:
         return self._pairs.get(frozenset((a, b)), (0, None))[1]
@@ -138,55 +124,29 @@ class Blueprint:
                 raise self.scenario.error(path, str(error)) from None
         return [compose(alike) for _, alike in itertools.groupby(channels, lambda kraus: kraus.shape[1])]
 
-    def _hop(self, number: int, route: tuple[str, str, int], routes: Sequence[tuple[str, str, int]]) -> Hop:
-        (source, target, qubits), settings = route, self.scenario.protocol
+    def _hop(self, number: int, passing: Passing) -> Hop:
+        (source, target, qubits), settings = passing, self.scenario.protocol
         spec = self.interconnect(source, target)
-        method = "wire-cut" if spec.kind == "none" and self.plain else settings.method
+        method = "wire-cut" if spec.kind == "none" else settings.method
         groups = qubits if settings.grouping == "parallel" and method != "raw" else 1
-        fidelity = settings.calibration.fidelity if method == "qpd" else None
-        if fidelity is not None and self.division:
-            fidelity **= qubits // groups
-        latency = self.link(source, target).least
         return Hop(
-            number,
-            source,
-            target,
-            qubits,
-            groups,
-            spec.kind,
-            method,
-            routes.index(route),
-            fidelity,
-            spec.delay,
-            latency,
+            number=number,
+            source=source,
+            target=target,
+            qubits=qubits,
+            groups=groups,
+            kind=spec.kind,
+            method=method,
+            calibrated_by=self.workload.passings.index(passing),
+            fidelity=self.workload.assumed_fidelity(qubits // groups) if method == "qpd" else None,
+            flight=spec.delay,
+            latency=self.link(source, target).least,
         )
 
     @functools.cached_property
-    def vectors(self) -> Complexes:
-        """The transfer's input states."""
-        assert self.scenario.transfer
-        return self.scenario.transfer.vectors(np.random.default_rng(derive(self.seed, "states")))
-
-    @property
     def calibrated(self) -> list[Hop]:
-        """The hops whose F is measured."""
-        return [
-            hop for hop in self.hops if hop.method == "qpd" and hop.fidelity is None and hop.calibrated_by == hop.number
-        ]
-
-    @functools.cached_property
-    def starters(self) -> list[str]:
-        """The nodes that start data batches, since they have something to do before anything reaches them."""
-        if self.division is None:
-            return ["sender"]
-        firsts = [next((step for step in f.steps if "gates" not in step), {}) for f in self.division.fragments]
-        return [node for node, first in zip(self.nodes, firsts, strict=True) if "receive" not in first]
-
-    def measured(self, node: str) -> list[int]:
-        """Return the qubits of the workload that a node measures, in the order of its result's bits."""
-        if self.division:
-            return self.division.fragments[self.nodes.index(node)].measured
-        return list(range(self.qubits)) if node == "receiver" else []
+        """The hops that have stages of calibration."""
+        return [hop for hop in self.hops if hop.calibrated and hop.calibrated_by == hop.number]
 
     def message_bytes(self, hop: Hop, shots: int) -> int:
         """Return about the size of a batch's message."""
@@ -217,12 +177,11 @@ class Blueprint:
         def trip(a: str, b: str, back: int, pairs: int) -> float:
             return one_way(a, b, size) + one_way(b, a, back) + self.interconnect(a, b).longest(pairs * settings.batch)
 
-        longest = max(
-            (trip(a, b, 0 if self.plain else size, 1) for a, b in itertools.combinations(self.nodes, 2)), default=0
-        )
-        if self.plain:
-            return max(sum(trip(hop.source, hop.target, 0, hop.qubits) for hop in self.hops), longest)
-        return self.protocol.round_trips * longest
+        pairs = list(itertools.combinations(self.nodes, 2))
+        if not self.workload.predictable:  # any node may answer any other, at full size
+            return self.protocol.round_trips * max((trip(a, b, size, 1) for a, b in pairs), default=0)
+        hop_after_hop = sum(trip(*hop.ends, 0, hop.qubits) for hop in self.hops)
+        return max([hop_after_hop, *(trip(a, b, 0, 1) for a, b in pairs)])
 
     @functools.cached_property
     def batches_differ(self) -> bool:
@@ -237,7 +196,7 @@ class Blueprint:
     @functools.cached_property
     def factorises(self) -> bool:
         """Whether the fragments are joined by few cuts, all classical, of which none leads back."""
-        if not self.division or not self.hops or any(hop.method != "wire-cut" for hop in self.hops):
+        if not self.workload.fragmented or not self.hops or any(hop.method != "wire-cut" for hop in self.hops):
             return False
         try:
             graphlib.TopologicalSorter(
@@ -247,70 +206,33 @@ class Blueprint:
             return False
         return sum(hop.qubits for hop in self.hops) <= _FACTORISED_CUTS
 
-    def stages(self, data: int, calibration_shots: int, earlier: Sequence[Stage] = ()) -> list[Stage]:
-        """Return the stages for so many more data shots in all, with so many calibration shots before each stretch."""
-        size, every = self.batching.size, self.scenario.protocol.calibration.every if self.calibrated else None
-        first = earlier[-1].first + -(-earlier[-1].shots // size) if earlier else 0
-        offset = sum(stage.shots for stage in earlier if stage.purpose == "data")
-        stages: list[Stage] = []
-
-        def add(stage: Stage) -> None:
-            nonlocal first
-            if stage.shots:
-                stages.append(stage._replace(first=first))
-                first += -(-stage.shots // size)
-
-        for hop in self.hops if not earlier else ():
-            tuning = self.interconnect(hop.source, hop.target).tuning
-            for probe in (
-                range(len(PROBES)) if tuning and hop.method != "wire-cut" and hop.calibrated_by == hop.number else ()
-            ):
-                add(Stage("tuning", 0, hop.number, 0, tuning.shots if tuning else 0, probe))
-        batches = -(-data // size)
-        count = -(-batches // max(every // size, 1)) if every else 1
-        if count > limits.STRETCHES:
-            raise self.scenario.error(
-                ("protocol", "calibration", "every"), f"it gives {count} stretches, and the limit is {limits.STRETCHES}"
-            )
-        edges = [min(batches * number // count * size, data) for number in range(count + 1)]
-        for stretch, (start, stop) in enumerate(
-            itertools.pairwise(edges), earlier[-1].stretch + 1 if earlier and every else 0
-        ):
-            for hop in self.calibrated:
-                add(Stage("calibration", stretch, hop.number, 0, calibration_shots, 0))
-            add(Stage("data", stretch, None, 0, stop - start, offset + start))
-        return stages
-
-    def task(self, node: str, stages: Sequence[Stage], notes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-        """Return a node's share of the workload.
+    def task(self, node: str, stages: Sequence[Stage], notes: Mapping[str, Mapping[str, Any]]) -> NodeTask | None:
+        """Return a node's share of the workload, if it has one.
 
         `notes` are what the nodes agreed on in earlier sessions of the run.
         """
-        settings = self.scenario.protocol
-        if not self.division and not (self.hops and node in ("sender", "receiver")):
-            return {}
-        hops = [hop for hop in self.hops if node in (hop.source, hop.target)]
+        settings, workload = self.scenario.protocol, self.workload
+        hops = [hop for hop in self.hops if node in hop.ends]
         if not settings.calibration.every:
             agreed = [
                 notes.get(hop.source, {}).get(f"agreed fidelity {hop.calibrated_by}", hop.fidelity) for hop in hops
             ]
             hops = [hop._replace(fidelity=fidelity) for hop, fidelity in zip(hops, agreed, strict=True)]
-        task: dict[str, Any] = {
-            "twirl": settings.twirl,
-            "coordination": "shared-counter" if settings.method == "raw" else settings.coordination,
-            "clock_sync": settings.clock_sync,
-            "hops": [hop._asdict() for hop in hops],
-            "stages": [stage._asdict() for stage in stages],
-            "leaders": list(dict.fromkeys(self.starters + [hop.source for hop in self.hops])),
-            "starts": node in self.starters,
-            "states": self.states,
-            "cycle": self.bases.cycle,
-            "tuned": {key.split()[1]: q for key, q in notes.get(node, {}).items() if key.startswith("tuning ")},
-        }
-        if measured := self.measured(node):
-            task["bases"] = ["".join(label[-1 - qubit] for qubit in measured) for label in self.bases.labels]
-        if self.division:
-            task |= {"steps": self.division.fragments[self.nodes.index(node)].steps, "measured": measured}
-        elif node == "sender":
-            task["amplitudes"] = self.vectors.view(np.float64).reshape(self.states, -1, 2).tolist()
-        return task
+        measured = workload.measured(node)
+        own_letters = ["".join(label[-1 - qubit] for qubit in measured) for label in workload.bases.labels]
+        task = NodeTask(
+            twirl=settings.twirl,
+            coordination="shared-counter" if settings.method == "raw" else settings.coordination,
+            clock_sync=settings.clock_sync or 0,
+            hops=hops,
+            stages=list(stages),
+            leaders=list(dict.fromkeys(workload.starters + [hop.source for hop in self.hops])),
+            starts=node in workload.starters,
+            states=workload.states,
+            cycle=workload.bases.cycle,
+            tuned={
+                int(key.split()[1]): q for key, q in notes.get(node, {}).items() if re.fullmatch(r"tuning \d+", key)
+            },
+            bases=own_letters if measured else None,
+        )
+        return workload.assign(node, task)

@@ -11,23 +11,9 @@ from ...theory.decay import Decay
 from ...theory.noise import PAULIS, Kraus, compose, entanglement_fidelity, paulis
 from .blueprint import Blueprint
 
-__all__ = ["hop_channel", "hop_fidelity", "ideal_states", "ideal_values", "on_each"]
+__all__ = ["hop_channel", "hop_fidelity", "ideal_values", "on_each"]
 
-_IDEAL_QUBITS = 22
 _BELL = np.array([1, 0, 0, 1]) / 2**0.5
-
-
-def ideal_states(blueprint: Blueprint) -> Complexes | None:
-    """Return the states that a perfect run would measure, unless they are too large to hold."""
-    if blueprint.division is None:
-        return blueprint.vectors
-    if blueprint.qubits > _IDEAL_QUBITS:
-        return None
-    from qiskit.quantum_info import Statevector
-
-    from ...circuits.qasm import to_qiskit
-
-    return np.array([Statevector(to_qiskit(blueprint.division.wiring)).data])
 
 
 def ideal_values(states: Complexes, terms: dict[str, float]) -> Reals:

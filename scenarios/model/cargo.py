@@ -14,7 +14,7 @@ from ...theory.galois import MAX_QUBITS
 from ...theory.observables import parse_observable
 from .values import Complex, Count, File, Flag, Many, Model, Number, Positive, PositiveDuration, Text, at
 
-__all__ = ["Circuit", "Cut", "Transfer", "Workload"]
+__all__ = ["Cargo", "Circuit", "Cut", "Transfer"]
 
 _LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
 
@@ -65,7 +65,7 @@ def _state(value: Any, info: ValidationInfo) -> Any:
     return State.model_validate(value, context=info.context)
 
 
-class Workload(Model):
+class Cargo(Model):
     observables: Annotated[list[Annotated[str, BeforeValidator(_observable)]], Many] = []  # noqa: RUF012
     """Pauli strings in Qiskit's order (qubit 0 rightmost), or sums such as `0.5*XX - 0.25*ZI`."""
     probabilities: Flag = False
@@ -83,7 +83,7 @@ class Workload(Model):
         return None
 
 
-class Transfer(Workload):
+class Transfer(Cargo):
     """States to send from `sender` to `receiver`."""
 
     qubits: Positive = 1
@@ -159,7 +159,7 @@ def _definition(value: Any) -> dict[str, Any]:
     return {"qubits": wiring.qubits, "gates": [[g.name, list(g.qubits), list(g.params)] for g in wiring.gates]}
 
 
-class Circuit(Workload):
+class Circuit(Cargo):
     """A circuit to spread over nodes named `node0`, `node1` and so on."""
 
     file: File | None = None

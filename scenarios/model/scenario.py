@@ -13,7 +13,7 @@ from ...theory.decay import Decay
 from ...theory.decompositions.terms import Method
 from ...theory.ensembles import Twirl
 from ..readers.document import KeyPath, Source, key_form, typed
-from .cargo import Circuit, Transfer, Workload
+from .cargo import Cargo, Circuit, Transfer
 from .interconnect import Interconnect
 from .link import Fault, Link
 from .values import (
@@ -327,7 +327,7 @@ class Scenario(Model):
     _source: Source = PrivateAttr(default_factory=Source)
 
     @property
-    def workload(self) -> Workload | None:
+    def workload(self) -> Cargo | None:
         return self.transfer or self.circuit
 
     def error(self, path: KeyPath, problem: str) -> ScenarioError:

@@ -116,7 +116,7 @@ class Analysis:
 
     def _combine(self, rows: Rows, part: Callable[[Rows, list[Factor], int], Linear]) -> Linear:
         """Estimate each stretch by itself, and weight it by its share of each state's shots."""
-        states, bases = self._blueprint.states, len(self._blueprint.bases.labels)
+        states, bases = self._blueprint.workload.states, len(self._blueprint.workload.bases.labels)
         parts, weights = [], []
         for stretch, own in self._by_stretch(rows):
             own = own._replace(block=own.block - own.block.min())
@@ -127,13 +127,13 @@ class Analysis:
     def observable(self, number: int, rows: Rows | None = None, *, raw: bool = False) -> Linear:
         """Estimate an observable in every state. `raw` takes the plain mean of the rows."""
         blueprint = self._blueprint
-        states, bases = blueprint.states, len(blueprint.bases.labels)
-        constant = blueprint.observables[number].get("I" * blueprint.qubits, 0.0)
+        states, bases = blueprint.workload.states, len(blueprint.workload.bases.labels)
+        constant = blueprint.workload.observables[number].get("I" * blueprint.workload.qubits, 0.0)
 
         def part(own: Rows, factors: list[Factor], blocks: int) -> Linear:
             zeros = np.zeros(states)
             total = Linear(zeros + constant, zeros, np.zeros((states, blocks)), {}, zeros)
-            for basis, terms in blueprint.bases.terms[number].items():
+            for basis, terms in blueprint.workload.bases.terms[number].items():
                 mine = own.where(own.setting % bases == basis)
                 if not raw and (sharper := self._factorised(mine, terms, blocks)):
                     total = total.plus(sharper)
@@ -152,12 +152,12 @@ class Analysis:
         blueprint, wires, digits = self._blueprint, [], rows.crossing
         if not blueprint.factorises or self.batches_differ:
             return None
-        for hop, _ in reversed(blueprint.decompositions):
+        for hop, _ in reversed(blueprint.groups):
             d = 1 << hop.width
             digits, own = np.divmod(digits, (d + 1) * d * d)
             ends = blueprint.nodes.index(hop.source), blueprint.nodes.index(hop.target)
             wires.append(Wire(*ends, d, own // (d * d), own // d % d, own % d))
-        measured = [sum(1 << qubit for qubit in blueprint.measured(node)) for node in blueprint.nodes]
+        measured = [sum(1 << qubit for qubit in blueprint.workload.measured(node)) for node in blueprint.nodes]
         value, influence = 0.0, np.zeros(len(rows.shots))
         for pauli, weight in terms.items():
             found = contract(wires, [_values({pauli: 1}, rows.result & mask) for mask in measured], rows.shots)
@@ -171,8 +171,8 @@ class Analysis:
     def probabilities(self) -> list[Linear]:
         """Estimate the probability of each bit string in every state."""
         blueprint = self._blueprint
-        states, bases = blueprint.states, len(blueprint.bases.labels)
-        (basis,) = blueprint.bases.terms[-1]
+        states, bases = blueprint.workload.states, len(blueprint.workload.bases.labels)
+        (basis,) = blueprint.workload.bases.terms[-1]
         rows = self.data.where(self.data.setting % bases == basis)
         keys, inverse = np.unique(np.stack(rows[:3], 1), axis=0, return_inverse=True)
         nothing = np.zeros(len(keys), np.int64)
@@ -197,14 +197,18 @@ class Analysis:
             parts = totals, hits._replace(result=0 * ones, shots=-hits.shots), hits._replace(result=ones)
             return Rows(*map(np.concatenate, zip(*parts, strict=True)))
 
-        return [self._combine(indicator(outcome), part) for outcome in range(2**blueprint.qubits)] if len(keys) else []
+        return (
+            [self._combine(indicator(outcome), part) for outcome in range(2**blueprint.workload.qubits)]
+            if len(keys)
+            else []
+        )
 
     def stderr(self, linear: Linear) -> Reals:
         return linear.stderr(self.calibrations, self.batches_differ)
 
     @functools.cached_property
     def estimates(self) -> list[Linear]:
-        return [self.observable(number) for number in range(len(self._blueprint.observables))]
+        return [self.observable(number) for number in range(len(self._blueprint.workload.observables))]
 
     def convergence(self, ideals: Reals | None) -> list[dict[str, Any]]:
         """Return the mean error and error bar as they stood after growing shares of the data."""

@@ -33,7 +33,7 @@ class Shots:
         self.transfers = Sample()
         """For each data batch, the time from its message leaving to its last measurement."""
         self._blueprint = blueprint
-        self._settings = Settings(blueprint.states, blueprint.bases.cycle)
+        self._settings = Settings(blueprint.workload.states, blueprint.workload.bases.cycle)
         self._table: Integers = np.empty((0, 6), np.int64)
 
     def schedule(self, stages: Sequence[Stage]) -> None:
@@ -61,7 +61,7 @@ class Shots:
         """Say which batches a node takes part in."""
         hops = self._blueprint.hops
         ends = [node in (hop.source, hop.target) for hop in hops]
-        in_data = any(ends) or bool(self._blueprint.measured(node))
+        in_data = any(ends) or bool(self._blueprint.workload.measured(node))
         by_hop: Mask = np.array([*ends, in_data])
         stages: Integers = self._table[:, 3]
         return by_hop[stages[self._stage(batches)]]
@@ -89,11 +89,11 @@ class Shots:
         for node in blueprint.nodes:
             own = self.expected(node, joined.batches).repeat(sizes)
             receives = np.isin(probed, [hop.number for hop in blueprint.hops if hop.target == node])
-            qubits = blueprint.measured(node)
+            qubits = blueprint.workload.measured(node)
             if not qubits and not receives.any():
                 continue
             bits = recorded(node, "result", (own & is_data if qubits else False) | receives.repeat(sizes))
-            if qubits != list(range(len(qubits))) or blueprint.division:
+            if qubits != list(range(len(qubits))) or blueprint.workload.fragmented:
                 placed = sum((bits >> place & 1) << qubit for place, qubit in enumerate(qubits))
                 bits = np.where(is_data, placed, bits * receives.repeat(sizes))
             result = result | bits
@@ -104,11 +104,11 @@ class Shots:
             "purpose": words(purpose.repeat(sizes), _PURPOSES),
             "stretch": arrow(stretch.astype(np.int32).repeat(sizes)),
             "state": arrow(state.astype(np.int32), is_data),
-            "basis": words(basis, blueprint.bases.labels, is_data),
+            "basis": words(basis, blueprint.workload.bases.labels, is_data),
         }
         crossing = zeros
         pattern, mismatched, untouched = zeros, np.zeros(len(lost), np.bool_), is_data
-        for number, (hop, group) in enumerate(blueprint.decompositions):
+        for number, (hop, group) in enumerate(blueprint.groups):
             crosses = ((probed < 0) | (probed == hop.number)).repeat(sizes)
             variant, part = (
                 recorded(hop.source, column(name, hop.number, group), crosses) for name in ("variant", "part")
@@ -120,7 +120,7 @@ class Shots:
             classical = (part == Part.CLASSICAL) & is_data
             if classical.any():
                 self.tally.classical.update((int(s), hop.number) for s in np.unique(stretch.repeat(sizes)[classical]))
-            suffix = f"_{number}" if len(blueprint.decompositions) > 1 else ""
+            suffix = f"_{number}" if len(blueprint.groups) > 1 else ""
             columns[f"part{suffix}"] = words(part, _PARTS, crosses)
             columns[f"variant{suffix}"] = arrow(variant.astype(np.int32), crosses)
             columns[f"receiver_variant{suffix}"] = arrow(believed.astype(np.int32), crosses & ~lost)
@@ -143,7 +143,7 @@ class Shots:
         self.transfers.times += (finished - sent)[(purpose == 0) & ~joined.missing].tolist()
         self.transfers.thin()
         self.waits.add(purpose[~joined.missing], (finished - sent)[~joined.missing])
-        settings = (state * len(blueprint.bases.labels) + basis) * is_data
+        settings = (state * len(blueprint.workload.bases.labels) + basis) * is_data
         self.tally.add(
             joined.batches, sizes, stage, finished, (settings, pattern, untouched, crossing, result), lost, mismatched
         )

@@ -31,11 +31,11 @@ def _true_fidelity(blueprint: Blueprint, hop: Hop) -> float | None:
 
 
 def of_scenario(blueprint: Blueprint) -> Iterator[str]:
-    scenario, settings, division = blueprint.scenario, blueprint.scenario.protocol, blueprint.division
+    scenario, settings, division = blueprint.scenario, blueprint.scenario.protocol, blueprint.scenario.circuit
     corrected = [hop for hop in blueprint.hops if hop.method == "qpd"]
     nodes = [blueprint.node_settings(node) for node in blueprint.nodes]
     decays = not all(node.decay.perfect for node in nodes)
-    for hop in corrected if blueprint.plain else ():
+    for hop in corrected if blueprint.workload.predictable else ():
         spec = blueprint.interconnect(hop.source, hop.target)
         if spec.drift and not settings.calibration.every:
             yield (
@@ -58,13 +58,7 @@ def of_scenario(blueprint: Blueprint) -> Iterator[str]:
         yield "errors of preparation, readout and gates outside the twirl are absorbed in F or left uncorrected"
     if division and blueprint.hops and decays:
         yield "qubits that idle outside a transfer decohere, and the decomposition does not correct that"
-    if division and not blueprint.hops:
-        yield "the circuit needs no cut, so no interconnect or link carried anything"
-    if division and division.proven is False:
-        yield (
-            "the search ran out of time, so fewer cuts may exist, and another machine may find others; "
-            "`cuts` fixes them"
-        )
+    yield from blueprint.workload.remarks()
     if blueprint.calibrated and decays:
         slow = division and any(blueprint.link(hop.source, hop.target).bandwidth for hop in blueprint.calibrated)
         heralded = any(spec.generation for spec in blueprint.interconnects.values())

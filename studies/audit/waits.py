@@ -18,7 +18,9 @@ class Waits:
     def __init__(self, blueprint: Blueprint) -> None:
         receiver = blueprint.node_settings("receiver")
         shared = blueprint.scenario.protocol.coordination != "message"
-        waits = any(hop.kind == "teleport" or not shared for hop in blueprint.calibrated) and not blueprint.division
+        waits = (
+            any(hop.kind == "teleport" or not shared for hop in blueprint.calibrated) and blueprint.workload.punctual
+        )
         self._t2 = receiver.decay.t2 if waits and not receiver.decay.perfect else 0
         self._cutoff = math.inf if receiver.cutoff is None else receiver.cutoff
         self._sums = np.zeros((3, 3))  # by purpose: the count, the sum and the sum of squares

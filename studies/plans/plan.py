@@ -12,13 +12,13 @@ from ...core.units import LONGEST, SECOND
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.feasibility import check_cost, prepare
-from ...scenarios.blueprint.physics import hop_channel, hop_fidelity, ideal_states, ideal_values, on_each
+from ...scenarios.blueprint.physics import hop_channel, hop_fidelity, ideal_values, on_each
+from ...scenarios.blueprint.stages import plan_stages
 from ...scenarios.model.scenario import Scenario
 from ...theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 from ...theory.decompositions.terms import kappa
 from ...theory.noise import Kraus
 from ..audit import cautions
-from ..running.summary import describe_division
 from ..running.target import best_split
 from .timing import Timing, predict_timing
 
@@ -35,7 +35,9 @@ def _timing(blueprint: Blueprint, hop: Hop, classical: bool = False, onward: flo
 
 def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
     """Return the latency at which F falls to 1/d, with the rest of each wait as it is. None if it never does."""
-    shared = blueprint.scenario.protocol.coordination != "message" and hop.kind == "direct" and not blueprint.division
+    shared = (
+        blueprint.scenario.protocol.coordination != "message" and hop.kind == "direct" and blueprint.workload.punctual
+    )
 
     def pays(latency: float) -> bool:
         lead = hop.flight if hop.kind == "direct" else 0
@@ -71,9 +73,9 @@ def _error_analysis(blueprint: Blueprint, hop: Hop, timing: Timing, weight: floa
 
 def _variances(blueprint: Blueprint, weights: Sequence[float], true: Sequence[float]) -> Iterator[tuple[float, float]]:
     """Yield each estimate's variance from one data shot, and from one shot of each calibration."""
-    hops, bases = blueprint.hops, blueprint.bases
+    hops, bases = blueprint.hops, blueprint.workload.bases
     cost = math.prod(kappa(weight) ** hop.groups for hop, weight in zip(hops, weights, strict=True))
-    states = ideal_states(blueprint)
+    states = blueprint.workload.ideal_states()
     slopes = dict.fromkeys(blueprint.calibrated, 0.0)
     for hop, weight in zip(hops, weights, strict=True):
         if hops[hop.calibrated_by] in slopes and weight > 2**-hop.width:
@@ -83,13 +85,13 @@ def _variances(blueprint: Blueprint, weights: Sequence[float], true: Sequence[fl
             slopes[hops[hop.calibrated_by]] += hop.groups * d * d / (d * d - 1) / weight * spread
     # With one decomposition both parts' means are known, and they take something off κ².
     known = 0.0
-    if len(hops) == 1 and hops[0].groups == 1 and not blueprint.division:
+    if len(hops) == 1 and hops[0].groups == 1 and blueprint.workload.punctual:
         strings, (weight,), (fidelity,) = 4 ** hops[0].width - 1, weights, true
         known = cost * (((strings + 1) * fidelity - 1) ** 2 / weight + (1 / weight - 1)) / strings**2
     for grouped in bases.terms:
-        data, value = np.zeros(blueprint.states), np.zeros(blueprint.states)
+        data, value = np.zeros(blueprint.workload.states), np.zeros(blueprint.workload.states)
         for basis, terms in grouped.items():
-            own = np.zeros(blueprint.states) if states is None else ideal_values(states, terms)
+            own = np.zeros(blueprint.workload.states) if states is None else ideal_values(states, terms)
             square = (
                 sum(weight**2 for weight in terms.values())
                 if len(terms) == 1 or states is None
@@ -97,7 +99,7 @@ def _variances(blueprint: Blueprint, weights: Sequence[float], true: Sequence[fl
             )
             data += (
                 (cost**2 * np.maximum(square, 0) - known * own**2)
-                * blueprint.states
+                * blueprint.workload.states
                 * len(bases.cycle)
                 / bases.cycle.count(basis)
             )
@@ -129,12 +131,12 @@ def _cost(
             onward[hop.source] = max(onward.get(hop.source, 0), timings[-1].round_trip + hop.flight)
     completed = math.prod(timing.completed for timing in timings)
     variances = [(a / completed, b * calibrated / completed) for a, b in _variances(blueprint, weights, true)]
-    data, probes = scenario.shots * blueprint.settings, scenario.protocol.calibration.shots if channels else 0
+    data, probes = scenario.shots * blueprint.workload.settings, scenario.protocol.calibration.shots if channels else 0
     if target:
         needs = np.max([best_split(a, b * channels, target) for a, b in variances], axis=0)
         data, probes = max(math.ceil(needs[0]), 1), math.ceil(needs[1] / channels) if channels else 0
         probes = scenario.protocol.calibration.shots if channels and scenario.protocol.calibration.every else probes
-    stages = [stage for stage in blueprint.stages(data, probes) if calibrated or stage.hop is None]
+    stages = [stage for stage in plan_stages(blueprint, data, probes) if calibrated or stage.hop is None]
     alone = {hop.number: _timing(blueprint, hop) for hop in hops if any(stage.hop == hop.number for stage in stages)}
     seconds: dict[str, float] = dict.fromkeys(["", *blueprint.nodes], 0.0)  # the sources calibrate side by side
     for stage in stages:
@@ -150,7 +152,7 @@ def _cost(
     calibration = sum(stage.shots for stage in stages if stage.purpose == "calibration")
     return {
         "kappa": math.prod(kappa(weight) ** hop.groups for hop, weight in zip(hops, weights, strict=True)),
-        "shots": {"per_setting": -(-data // blueprint.settings), "data": data, "calibration": calibration},
+        "shots": {"per_setting": -(-data // blueprint.workload.settings), "data": data, "calibration": calibration},
         "stderr": math.sqrt(max(a / data + (b * channels / calibration if calibration else 0) for a, b in variances)),
         "virtual_seconds": (seconds.pop("") + max(seconds.values())) / SECOND,
     }
@@ -216,6 +218,6 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
         "hoeffding_shots": hoeffding_shots(min(cost["kappa"], 1e100), target or cost["stderr"] or 1),
         "wire_cut": _cost(blueprint, classical, classical, target or cost["stderr"] or 1, calibrated=False),
         "hops": hops,
-        **describe_division(blueprint),
+        **blueprint.workload.describe(),
         "warnings": warnings,
     }

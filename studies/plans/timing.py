@@ -85,7 +85,7 @@ def predict_timing(blueprint: Blueprint, hop: Hop, classical: bool = False, onwa
     heard, held = np.array(waits), (last - own + flight + herald) * teleported
     arrived = np.isfinite(heard)
     shared = blueprint.scenario.protocol.coordination != "message" or hop.method == "raw"
-    if hop.kind == "direct" and shared and not blueprint.division:
+    if hop.kind == "direct" and shared and blueprint.workload.punctual:
         heard = np.where(arrived, 0, heard)
     sender, receiver = map(blueprint.node_settings, ends[0])
     kept = arrived.copy()

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from ...core.errors import RunError, ScenarioError
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.blueprint.own_protocol import OwnProtocol
+from ...scenarios.blueprint.stages import plan_stages
 from ...scenarios.model.scenario import Scenario
 from ...sim.cluster import Cluster, Process
 from ...sim.emulation import Emulation, Jobs, Record
@@ -50,7 +52,7 @@ def emulate(
 
     scenario, batching = blueprint.scenario, blueprint.batching
     emulation = Emulation(blueprint, processes, jobs or Jobs({}, lambda *_: None, rehearsal=False), trace)
-    shots = Shots(blueprint) if blueprint.standard else OwnShots(blueprint)
+    shots = OwnShots(blueprint) if isinstance(blueprint.workload, OwnProtocol) else Shots(blueprint)
 
     def on_joined(joined: Joined) -> None:
         table = shots.take(joined)
@@ -69,12 +71,12 @@ def emulate(
             recorded[node] += int(record.sizes.sum())
             progress(max(recorded.values()), planned or None)
 
-    sizes: tuple[int, int] | None = scenario.shots * blueprint.settings, scenario.protocol.calibration.shots
+    sizes: tuple[int, int] | None = scenario.shots * blueprint.workload.settings, scenario.protocol.calibration.shots
     sizes = pilot(blueprint) if scenario.target_error else sizes
     warnings = []
     while sizes:
         stages = (
-            blueprint.stages(*sizes, shots.tally.stages if isinstance(shots, Shots) else ())
+            plan_stages(blueprint, *sizes, shots.tally.stages if isinstance(shots, Shots) else ())
             if scenario.workload
             else []
         )

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.errors import RunError
 from ...core.units import SECOND
 from ...scenarios.blueprint.blueprint import Blueprint
-from ...scenarios.blueprint.physics import ideal_states, ideal_values
+from ...scenarios.blueprint.physics import ideal_values
 from ...sim.emulation import Emulation
 from ...theory.decompositions.terms import decompose, kappa
 from ...theory.estimator import Figure
@@ -19,7 +19,7 @@ from ..analysis.shots import Shots
 from ..audit import cautions
 from .store import FORMAT
 
-__all__ = ["describe_division", "standard_results", "summarise"]
+__all__ = ["standard_results", "summarise"]
 
 _LIBRARIES = ("quasilink", "numpy", "simpy", "grpcio", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
 _RAW_SHOTS = 30  # fewer say nothing about the raw interconnect
@@ -29,36 +29,19 @@ def _figure(figure: Figure | None) -> dict[str, float] | None:
     return figure and figure._asdict()
 
 
-def describe_division(blueprint: Blueprint) -> dict[str, Any]:
-    """Return a circuit's `cuts` and `fragments`."""
-    division = blueprint.division
-    if division is None:
-        return {}
-    return {
-        "cuts": [
-            {"wire": wire, "after": after, "source": hop.source, "target": hop.target, "hop": hop.number}
-            for hop, crossing in zip(blueprint.hops, division.crossings, strict=True)
-            for wire, after in zip(crossing.wires, crossing.after, strict=True)
-        ],
-        "cuts_proven_fewest": division.proven,
-        "fragments": [
-            {"node": node, "qubits": len(fragment.wires), "wires": sorted(fragment.wires)}
-            for node, fragment in zip(blueprint.nodes, division.fragments, strict=True)
-        ],
-    }
-
-
 def _estimates(blueprint: Blueprint, analysis: Analysis, ideals: Any) -> list[dict[str, Any]]:
     workload, labels = blueprint.scenario.workload, blueprint.scenario.transfer and blueprint.scenario.transfer.labels()
     assert workload
     untouched = analysis.data.where(analysis.data.untouched == 1)
-    enough = blueprint.hops and untouched.shots.sum() >= _RAW_SHOTS * blueprint.states * len(blueprint.bases.cycle)
+    enough = blueprint.hops and untouched.shots.sum() >= _RAW_SHOTS * blueprint.workload.states * len(
+        blueprint.workload.bases.cycle
+    )
     estimates = []
     for number, (text, linear) in enumerate(zip(workload.observables, analysis.estimates, strict=True)):
         stderr = analysis.stderr(linear)
         raw = analysis.observable(number, untouched, raw=True) if enough else None
         raw_stderr = raw and analysis.stderr(raw)
-        for state in range(blueprint.states):
+        for state in range(blueprint.workload.states):
             entry: dict[str, Any] = {
                 "state": state,
                 "observable": text,
@@ -76,12 +59,12 @@ def _probabilities(blueprint: Blueprint, analysis: Analysis, states: Any) -> lis
     return [
         {
             "state": state,
-            "bits": format(outcome, f"0{blueprint.qubits}b"),
+            "bits": format(outcome, f"0{blueprint.workload.qubits}b"),
             "value": values[state],
             "stderr": errors[state],
             "ideal": abs(states[state, outcome]) ** 2,
         }
-        for state in range(blueprint.states)
+        for state in range(blueprint.workload.states)
         for outcome, (values, errors) in enumerate(figures)
     ]
 
@@ -94,8 +77,10 @@ def standard_results(blueprint: Blueprint, shots: Shots, details: dict[str, Any]
     completed = int(analysis.data.shots.sum())
     if not completed:
         raise RunError(f"none of the {planned['data']} shots was completed: the link lost them, or they were discarded")
-    states = ideal_states(blueprint)
-    ideals = None if states is None else np.array([ideal_values(states, terms) for terms in blueprint.observables])
+    states = blueprint.workload.ideal_states()
+    ideals = (
+        None if states is None else np.array([ideal_values(states, terms) for terms in blueprint.workload.observables])
+    )
     fidelities = [analysis.fidelity(hop) for hop in blueprint.hops]
     last = max(analysis.stretches)
     classical = [hop.method == "wire-cut" or (last, hop.number) in tally.classical for hop in blueprint.hops]
@@ -138,7 +123,7 @@ def standard_results(blueprint: Blueprint, shots: Shots, details: dict[str, Any]
             }
             for stretch, count in analysis.stretches.items()
         ]
-    results |= describe_division(blueprint)
+    results |= blueprint.workload.describe()
     for cut in results.get("cuts", ()):
         hop, fidelity = blueprint.hops[cut["hop"]], fidelities[cut["hop"]]
         weight = 2**-hop.width if classical[hop.number] else fidelity.value if fidelity else 1

@@ -29,7 +29,7 @@ def pilot(blueprint: Blueprint) -> tuple[int, int]:
     shots = int(min(max(0.1 / (scenario.target_error or 1) ** 2, 200), 4000))
     fewest = 20 * blueprint.batching.size if blueprint.batches_differ else 0
     calibration = scenario.protocol.calibration
-    data = min(max(shots * blueprint.settings, fewest), scenario.max_shots)
+    data = min(max(shots * blueprint.workload.settings, fewest), scenario.max_shots)
     return data, calibration.shots if calibration.every else min(max(shots, 1000, fewest), calibration.shots)
 
 
@@ -55,7 +55,9 @@ def more_shots(blueprint: Blueprint, tally: Tally) -> tuple[int, int] | None:
     if data > 2 * scenario.max_shots:
         return int(data), 0  # out of reach, so do not work towards it
     aim = _MARGIN if data < 4 * run["data"] else _SHORT
-    more = int(np.clip(data * aim - run["data"], max(0.02 * run["data"], blueprint.settings), _GROWTH * run["data"]))
+    more = int(
+        np.clip(data * aim - run["data"], max(0.02 * run["data"], blueprint.workload.settings), _GROWTH * run["data"])
+    )
     if calibration is None:
         return more, scenario.protocol.calibration.shots
     return more, int(np.clip(calibration * aim - run["calibration"], 0, _GROWTH * run["calibration"])) // channels
