@@ -2,11 +2,11 @@
 
 import functools
 import itertools
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ..core.arrays import Integers
 from ..core.randomness import draws
-from ..theory.decompositions.terms import Choice, Decomposition
+from ..theory.decompositions.sampling import Choice, Sampler
 from .interface.batches import Batch, Batches
 from .interface.node import Node
 
@@ -16,6 +16,12 @@ Coordination = Literal["message", "shared-counter", "shared-stream", "shared-clo
 
 _STREAMS_PER_HOP = 4
 _BLOCK = 4096  # small batches are sampled this many shots at a time
+
+
+class _Drawn(NamedTuple):
+    sampler: Sampler
+    first: int  # the position of the first variant
+    variants: Integers
 
 
 class SlotClock:
@@ -55,7 +61,7 @@ class Chooser:
         self._size = node.batching.size
         self._stream = hop * _STREAMS_PER_HOP
         self._handled = itertools.count()
-        self._sampled: dict[int, tuple[Decomposition, int, Integers]] = {}
+        self._sampled: dict[int, _Drawn] = {}
         private_key = int(node.random.integers(2**63))
         self._draws = node.shared_random if self.shared else functools.partial(draws, private_key)
 
@@ -63,22 +69,21 @@ class Chooser:
         """Return the clock's slot at the moment a batch began, which was so long ago."""
         return self._clock.slot(ago) if self._mode == "shared-clock" else 0
 
-    def choose(self, batch: Batch, decomposition: Decomposition, groups: int, slot: int) -> list[Choice]:
+    def choose(self, batch: Batch, sampler: Sampler, groups: int, slot: int) -> list[Choice]:
         """Return the choice of each group. With `shared-stream`, this is what handling a batch means."""
         if self._mode == "shared-stream":
             block = next(self._handled)
         else:
             block = slot if self._mode == "shared-clock" else batch.number
         return [
-            decomposition.choice(self._variants(decomposition, group, block * self._size, batch.shots))
-            for group in range(groups)
+            sampler.choice(self._variants(sampler, group, block * self._size, batch.shots)) for group in range(groups)
         ]
 
-    def _variants(self, decomposition: Decomposition, group: int, start: int, count: int) -> Integers:
-        known = self._sampled.get(group)
-        if known is None or known[0] is not decomposition or not 0 <= start - known[1] <= len(known[2]) - count:
+    def _variants(self, sampler: Sampler, group: int, start: int, count: int) -> Integers:
+        drawn = self._sampled.get(group)
+        if drawn is None or drawn.sampler is not sampler or not 0 <= start - drawn.first <= len(drawn.variants) - count:
             # Begun a little early, for batches that come out of order.
             first, length = (start - _BLOCK // 4, _BLOCK) if count <= _BLOCK // 16 else (start, count)
-            variants = decomposition.sample(self._draws(first, length, self._stream + group))
-            known = self._sampled[group] = decomposition, first, variants
-        return known[2][start - known[1] : start - known[1] + count]
+            variants = sampler.sample(self._draws(first, length, self._stream + group))
+            drawn = self._sampled[group] = _Drawn(sampler, first, variants)
+        return drawn.variants[start - drawn.first :][:count]

@@ -3,15 +3,16 @@
 import collections
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..core.arrays import Mask
-from ..core.bits import Bits
 from ..core.errors import RunError
 from ..theory import tuning
-from ..theory.decompositions.terms import calibrated_fidelity, calibration, decompose
+from ..theory.decompositions.methods import affordable, decompose
+from ..theory.decompositions.sampling import Sampler
+from ..theory.decompositions.terms import Probe
+from ..theory.decompositions.twirled import fidelity_probe
 from . import qpd
 from .channels import Channel, Direct, NoInterconnect, Pairs, Teleportation
 from .coordination import Chooser, SlotClock
@@ -19,6 +20,7 @@ from .interface.batches import Batch, Batches
 from .interface.node import Message, Node, Signal
 from .passage import Passage
 from .roles import Fragment, Readout, States, receive_and_measure
+from .survival import Survival
 from .task import Hop, NodeTask, Schedule, Settings, Stage
 
 __all__ = ["run_qpd"]
@@ -31,33 +33,6 @@ async def run_qpd(node: Node, pairs: Pairs | None = None) -> None:
             f"run_qpd needs a scenario with a `transfer`, and a node named sender or receiver, not {node.name}"
         )
     await _Participant(node, pairs or Pairs()).run()
-
-
-class _Survival:
-    """The receiver's count of |0…0⟩ in one calibration or tuning stage."""
-
-    def __init__(self, node: Node, hop: Hop) -> None:
-        self._node, self._hop = node, hop
-        self._unsettled: list[tuple[int, Bits, Mask | None]] = []
-        self._survived = self._sent = 0
-
-    def add(self, batch: Batch, result: Bits) -> None:
-        self._unsettled.append((batch.number, result, batch.lost))
-        if not result.handles:
-            self._settle()
-
-    def fidelity(self) -> float:
-        self._settle()
-        return calibrated_fidelity(self._survived / self._sent, self._hop.width) if self._sent else 0.0
-
-    def _settle(self) -> None:
-        hop, settled = self._hop, self._node.settle([entry[:2] for entry in self._unsettled])
-        for values, (_, _, lost) in zip(settled, self._unsettled, strict=True):
-            kept = values if lost is None else values[~lost]
-            self._sent += len(kept) * hop.groups
-            for group in range(hop.groups):
-                self._survived += int(np.count_nonzero(kept >> group * hop.width & 2**hop.width - 1 == 0))
-        self._unsettled.clear()
 
 
 class _Participant:
@@ -73,9 +48,9 @@ class _Participant:
         self._clock = SlotClock(node)
         self._choosers = {number: Chooser(node, number, task.coordination, self._clock) for number in self._hops}
         self._passages: dict[tuple[Stage, int], Passage] = {}
-        self._survivals: dict[Stage, _Survival] = {}
-        self._measured: dict[Stage, float] = {}
-        self._fidelities: dict[tuple[int, int], float] = {}  # by stretch and hop
+        self._survivals: dict[Stage, Survival] = {}
+        self._measured: dict[Stage, Sequence[float]] = {}
+        self._agreed: dict[tuple[int, int], Sequence[float]] = {}  # what was calibrated, by stretch and hop
         self._quaternions = dict(task.tuned)
         self._meetings: dict[tuple[str, int], Signal] = collections.defaultdict(lambda: node.signal("the other nodes"))
         self._meeting_numbers = itertools.count()
@@ -126,14 +101,15 @@ class _Participant:
             await qpd.send(batch, passage, functools.partial(batch.qpu.allocate, hop.qubits))
             return
         if self._fragment:
-            result = await batch.qpu.measure(*await qpd.receive(batch, passage))
+            qubits, choices = await qpd.receive(batch, passage)
+            result = await batch.qpu.measure(*qubits)
             batch.record(result=result)
         else:
             basis = np.zeros(batch.shots, np.int64)
-            result = await receive_and_measure(batch, passage, _computational(hop.qubits), basis)
+            result, choices = await receive_and_measure(batch, passage, _computational(hop.qubits), basis)
         if stage not in self._survivals:
-            self._survivals[stage] = _Survival(self._node, hop)
-        self._survivals[stage].add(batch, result)
+            self._survivals[stage] = Survival(self._node, _probe_of(stage, hop), hop.width)
+        self._survivals[stage].add(batch, result, choices)
 
     def _passage(self, stage: Stage, number: int) -> Passage:
         if passage := self._passages.get((stage, number)):
@@ -142,45 +118,50 @@ class _Participant:
         quaternion = self._quaternions.get(hop.calibrated_by)
         if stage.purpose == "tuning":
             hop, quaternion = hop._replace(groups=hop.qubits), tuning.PROBES[stage.offset]
-        if stage.purpose != "data":
-            decomposition = calibration(hop.width)
-        elif hop.method == "qpd" and hop.fidelity is None:
-            fidelity = self._fidelities[stage.stretch, hop.calibrated_by]
-            decomposition = decompose("qpd", self._task.twirl, hop.width, fidelity)
-        else:
-            decomposition = decompose(hop.method, self._task.twirl, hop.width, hop.fidelity or 0.0)
+        sampler = self._data_sampler(stage, hop) if stage.purpose == "data" else Sampler(_probe_of(stage, hop).terms)
         channel: Channel
-        if decomposition.classical:
+        if sampler.classical:
             channel = NoInterconnect(hop)
         elif hop.kind == "direct":
             channel = Direct(hop)
         else:
             channel = Teleportation(hop, self._pairs, tuning.rotation(quaternion) if quaternion else None)
-        passage = self._passages[stage, number] = Passage(hop, decomposition, channel, self._choosers[number])
+        passage = self._passages[stage, number] = Passage(hop, sampler, channel, self._choosers[number])
         return passage
 
+    def _data_sampler(self, stage: Stage, hop: Hop) -> Sampler:
+        measured = self._agreed[stage.stretch, hop.calibrated_by] if hop.calibrated else hop.known or ()
+        decomposition = affordable(decompose(hop.method, hop.width, self._task.twirl), measured)
+        return Sampler(decomposition.terms, decomposition.weigh(measured))
+
     async def _ask_fidelity(self, stage: Stage, hop: Hop) -> None:
-        if stage.purpose == "calibration" and hop.fidelity is not None:
+        if stage.purpose == "calibration" and not hop.calibrated:
             return  # more shots for a calibration that was agreed on earlier
-        answer = await self._batches.ask(hop.target, "fidelity", stage=stage.first)
-        fidelity = self._measured[stage] = answer.fields["fidelity"]
+        answer = (await self._batches.ask(hop.target, "fidelity", stage=stage.first)).fields
+        measured = self._measured[stage] = answer.get("measured", [answer["fidelity"]])
         if stage.purpose == "calibration":
-            self._fidelities[stage.stretch, hop.number] = fidelity
-            self._node.note(f"agreed fidelity {hop.number}", fidelity)
+            self._agreed[stage.stretch, hop.number] = measured
+            for name in answer.keys() & {"fidelity", "measured"}:
+                self._node.note(f"agreed {name} {hop.number}", answer[name])
         elif stage.offset == len(tuning.PROBES) - 1:
-            probes = [f for s, f in self._measured.items() if s.purpose == "tuning" and s.hop == hop.number]
+            probes = [f[0] for s, f in self._measured.items() if s.purpose == "tuning" and s.hop == hop.number]
             self._quaternions[hop.number] = tuning.best_quaternion(probes)
             self._node.note(f"tuning {hop.number}", self._quaternions[hop.number])
 
     def _answer_fidelity(self, question: Message) -> Mapping[str, object]:
         """Give the same answer however often it is asked for, so that both ends sample alike."""
         stage = self._schedule.stage(question.fields["stage"])
+        assert stage.hop is not None
+        hop = self._hops[stage.hop]
+        probe = _probe_of(stage, hop)
         if stage not in self._measured:
-            survival = self._survivals.get(stage)
-            self._measured[stage] = survival.fidelity() if survival else 0.0
-            if stage.purpose == "calibration" and stage.hop is not None:
-                self._fidelities[stage.stretch, stage.hop] = self._measured[stage]
-        return {"fidelity": self._measured[stage]}
+            survival = self._survivals.get(stage) or Survival(self._node, probe, hop.width)
+            self._measured[stage] = survival.measured()
+            if stage.purpose == "calibration":
+                self._agreed[stage.stretch, hop.number] = self._measured[stage]
+        measured = np.array(self._measured[stage])
+        answer: dict[str, object] = {"fidelity": float(probe.fidelity(measured))}
+        return answer | {"measured": measured} if len(measured) > 1 else answer
 
     async def _meet(self) -> None:
         """Wait until every node that starts batches has come this far."""
@@ -205,6 +186,13 @@ class _Participant:
             due += self._task.clock_sync
             await self._node.sleep(max(due - self._node.clock(), 0))
             await self._clock.synchronise(self._batches, self._hops[0].target)
+
+
+def _probe_of(stage: Stage, hop: Hop) -> Probe:
+    """Tuning measures the F of each qubit by itself, whatever the method."""
+    probe = fidelity_probe(1) if stage.purpose == "tuning" else hop.probe
+    assert probe
+    return probe
 
 
 @functools.cache

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Mask
+from ..core.arrays import Mask, group_bits
 from ..core.bits import Bits
 from ..core.errors import RunError
-from ..theory.decompositions.terms import Choice, Decomposition
+from ..theory.decompositions.methods import decompose
+from ..theory.decompositions.sampling import Choice, Sampler, index_bits
 from .channels import Channel, Qubits, kind_of
 from .coordination import Chooser
 from .interface.batches import Batch
@@ -25,9 +26,10 @@ def column(name: str, hop: int, group: int = 0) -> str:
 class Passage:
     """A hop as one of its ends runs it during one stage."""
 
-    def __init__(self, hop: Hop, decomposition: Decomposition, channel: Channel, chooser: Chooser) -> None:
+    def __init__(self, hop: Hop, sampler: Sampler, channel: Channel, chooser: Chooser) -> None:
         self.hop = hop
-        self.decomposition = decomposition
+        self.sampler = sampler
+        self._index_bits = index_bits(decompose(hop.method, hop.width))
         self.channel = channel
         self.chooser = chooser
         self._kind = kind_of("outcome", hop)
@@ -43,19 +45,19 @@ class Passage:
 
     def twirled(self, choices: Sequence[Choice]) -> list[Mask]:
         """Return, for each qubit, the shots in which it goes through the channel."""
-        return [choice.twirled for choice in choices] * self.decomposition.qubits
+        return [choice.twirled for choice in choices] * self.sampler.qubits
 
     def choose(self, batch: Batch, slot: int) -> list[Choice]:
-        return self.chooser.choose(batch, self.decomposition, self.hop.groups, slot)
+        return self.chooser.choose(batch, self.sampler, self.hop.groups, slot)
 
     def tell(self, batch: Batch, choices: Sequence[Choice], outcomes: Bits) -> None:
         """At the sender: send the batch's one message, and record what was done."""
         fields: dict[str, object] = {"outcomes": outcomes}
         record: dict[str, object] = {self._outcomes: outcomes}
-        bits = self.decomposition.index_bits
+        bits = self._index_bits
         for (variant, part, _), choice in zip(self._columns, choices, strict=True):
             record[variant] = Bits(choice.variant, bits)
-            record[part] = Bits(choice.part, 2)
+            record[part] = Bits(choice.part, self.sampler.part_bits)
         if not self.chooser.shared:
             variants = choices[0].variant if len(choices) == 1 else np.concatenate([c.variant for c in choices])
             fields["variant"] = Bits(variants, bits)
@@ -80,16 +82,16 @@ class Passage:
             choices = self.choose(batch, slot)
         else:
             variants, shots = heard["variant"].values, batch.shots
-            choices = [self.decomposition.choice(variants[g * shots : (g + 1) * shots]) for g in range(self.hop.groups)]
+            choices = [self.sampler.choice(variants[g * shots : (g + 1) * shots]) for g in range(self.hop.groups)]
         for (_, _, believed), choice in zip(self._columns, choices, strict=True):
-            batch.record(**{believed: Bits(choice.variant, self.decomposition.index_bits)})
+            batch.record(**{believed: Bits(choice.variant, self._index_bits)})
         return choices
 
     def flips(self, batch: Batch, group: int, choice: Choice) -> list[Mask]:
         """At the receiver: return, for each qubit of a group, the shots in which D₀ prepares the opposite of k."""
-        width = self.decomposition.qubits
+        width = self.sampler.qubits
         if width == 1:
-            return [choice.d0]
-        flips = batch.node.random.integers(1, 2**width, batch.shots) * choice.d0
+            return [choice.other]
+        flips = batch.node.random.integers(1, 2**width, batch.shots) * choice.other
         batch.record(**{column("flips", self.hop.number, group): Bits(flips, width)})
-        return [flips >> place & 1 == 1 for place in range(width)]
+        return [group_bits(flips, place, 1) == 1 for place in range(width)]

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Integers, Mask
 from ..core.bits import Bits
 from ..core.gates import Gate, GateTable, preparation
-from ..theory.decompositions.terms import Choice
+from ..theory.decompositions.sampling import Choice
 from . import qpd
 from .channels import Qubits
 from .interface.batches import Batch
@@ -45,7 +45,9 @@ class Readout:
         batch.qpu.apply(_TO_Z, (qubit,), self._letters[place][basis], where=where)
 
 
-async def receive_and_measure(batch: Batch, passage: Passage, readout: Readout, basis: Integers) -> Bits:
+async def receive_and_measure(
+    batch: Batch, passage: Passage, readout: Readout, basis: Integers
+) -> tuple[Bits, Sequence[Choice]]:
     """Receive a state and measure it. Shots that are finished on arrival do not wait for the others."""
     early: list[tuple[Mask, Bits]] = []
 
@@ -63,7 +65,7 @@ async def receive_and_measure(batch: Batch, passage: Passage, readout: Readout, 
         batch.record(result=functools.reduce(operator.add, bits))
         batch.keep(functools.reduce(operator.and_, twirled))
 
-    qubits = await qpd.receive(batch, passage, on_arrival)
+    qubits, choices = await qpd.receive(batch, passage, on_arrival)
     result: Bits
     if early:
         rest = await measure(qubits, [~mask for mask, _ in early], [bit for _, bit in early])
@@ -73,7 +75,7 @@ async def receive_and_measure(batch: Batch, passage: Passage, readout: Readout, 
             readout.rotate(batch, place, qubit, basis)
         result = await batch.qpu.measure(*qubits)
     batch.record(result=result)
-    return result
+    return result, choices
 
 
 class Fragment:
@@ -113,7 +115,8 @@ class Fragment:
             if isinstance(step, Send):
                 await qpd.send(batch, passage(step.send), functools.partial(take, step.wires))
             elif isinstance(step, Receive):
-                held.update(zip(step.wires, await incoming[step.receive](), strict=True))
+                arrived, _ = await incoming[step.receive]()
+                held.update(zip(step.wires, arrived, strict=True))
             else:
                 put_off.append(place)
         if last := take(self._measured):

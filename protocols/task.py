@@ -9,7 +9,8 @@ import numpy as np
 
 from ..core.arrays import Integers
 from ..core.gates import Gate
-from ..theory.decompositions.terms import Method
+from ..theory.decompositions.methods import Method, decompose
+from ..theory.decompositions.terms import Probe
 from ..theory.ensembles import Twirl
 from .coordination import Coordination
 
@@ -30,6 +31,7 @@ class Hop(NamedTuple):
     fidelity: float | None  # of one group, if it is taken as known
     flight: int
     latency: int
+    measured: tuple[float, ...] = ()  # with `fidelity`, for a method whose calibration measures more than F
 
     @property
     def width(self) -> int:
@@ -42,7 +44,19 @@ class Hop(NamedTuple):
     @property
     def calibrated(self) -> bool:
         """Whether its weights come from a calibration, its own or an earlier hop's."""
-        return self.method == "qpd" and self.fidelity is None
+        return self.probe is not None and self.known is None
+
+    @property
+    def probe(self) -> Probe | None:
+        return decompose(self.method, self.width).probe
+
+    @property
+    def known(self) -> Sequence[float] | None:
+        """What its calibration would measure, if that is taken as known or was agreed on in an earlier session."""
+        return self.measured or (None if self.fidelity is None else [self.fidelity])
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value for name, value in self._asdict().items() if name != "measured" or value}
 
 
 class Stage(NamedTuple):
@@ -110,11 +124,13 @@ class NodeTask:
 
     def to_json(self) -> dict[str, Any]:
         data = {name: value for name, value in vars(self).items() if value is not None}
-        records = {
-            name: [record._asdict() for record in data[name]] for name in ("hops", "stages", "steps") if name in data
-        }
+        records = {name: [record._asdict() for record in data[name]] for name in ("stages", "steps") if name in data}
         tuned = {str(hop): quaternion for hop, quaternion in self.tuned.items()}
-        return data | records | {"clock_sync": self.clock_sync or None, "tuned": tuned}
+        return (
+            data
+            | records
+            | {"hops": [hop.to_json() for hop in self.hops], "clock_sync": self.clock_sync or None, "tuned": tuned}
+        )
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -122,7 +138,7 @@ class NodeTask:
         known = {name: value for name, value in data.items() if name in cls.__dataclass_fields__}
         typed: dict[str, Any] = {
             "clock_sync": data["clock_sync"] or 0,
-            "hops": [Hop(**hop) for hop in data["hops"]],
+            "hops": [Hop(**hop | {"measured": tuple(hop.get("measured", ()))}) for hop in data["hops"]],
             "stages": [Stage(**stage) for stage in data["stages"]],
             "tuned": {int(hop): quaternion for hop, quaternion in data["tuned"].items()},
             "steps": [_step(step) for step in data["steps"]] if "steps" in data else None,

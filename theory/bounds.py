@@ -1,23 +1,20 @@
 """The paper's error analysis (its section 3.4): the shots for an error, and bounds on the bias."""
 
-import functools
-import itertools
 import math
 
 import numpy as np
 
 from ..core.arrays import Reals
 from ..core.errors import QuasilinkError
-from ..core.gates import Gate
-from .ensembles import Twirl, twirl_ensemble
-from .noise import PAULIS, Kraus, compose, entanglement_fidelity, paulis
+from .decompositions.methods import decompose
+from .ensembles import Twirl
+from .noise import Kraus, entanglement_fidelity, paulis
+from .pauli_maps import choi_matrix, transfer_matrix
 
 __all__ = ["bias_bound", "chi_bound", "diamond_norm", "exact_twirl", "hoeffding_shots", "twirled_transfer"]
 
 
 _EXACT = 1e-9
-_CLIFFORDS = {"h": (PAULIS[1] + PAULIS[3]) / 2**0.5, "s": np.diag([1, 1j]), "sdg": np.diag([1, -1j])}
-_CLIFFORDS |= dict(zip("xyz", PAULIS[1:], strict=True))
 
 
 def hoeffding_shots(kappa: float, error: float, confidence: float = 0.95) -> int:
@@ -53,32 +50,10 @@ def exact_twirl(channel: Kraus, copies: int = 1) -> Twirl:
     return "two-design"
 
 
-def _transfer(channel: Kraus) -> Reals:
-    basis = paulis(channel.shape[1].bit_length() - 1)
-    images = sum(kraus @ basis @ kraus.conj().T for kraus in channel)
-    return np.einsum("aij,bji->ab", basis, images).real / channel.shape[1]  # type: ignore[no-any-return]
-
-
-def _matrix(gate: Gate, qubits: int) -> Kraus:
-    def placed(matrices: dict[int, Kraus]) -> Kraus:
-        return functools.reduce(np.kron, [matrices.get(qubit, PAULIS[0]) for qubit in reversed(range(qubits))])
-
-    if len(gate.qubits) == 1:
-        return placed({gate.qubits[0]: _CLIFFORDS[gate.name]})
-    (control, target), zero, one = gate.qubits, np.diag([1, 0j]), np.diag([0j, 1])
-    return placed({control: zero}) + placed({control: one, target: _CLIFFORDS[gate.name[1]]})
-
-
 def twirled_transfer(channel: Kraus, twirl: Twirl) -> Reals:
     """Return the Pauli transfer matrix of a twirled channel."""
-    qubits, matrix = channel.shape[1].bit_length() - 1, _transfer(channel)
-    for options in reversed(twirl_ensemble(twirl, qubits).factors):
-        members = [
-            _transfer(compose([paulis(qubits)[:1], *(_matrix(gate, qubits)[None] for gate in gates)]))
-            for gates in options
-        ]
-        matrix = np.mean([member.T @ matrix @ member for member in members], axis=0)
-    return matrix
+    twirled, _ = decompose("qpd", channel.shape[1].bit_length() - 1, twirl).terms
+    return twirled.realised(transfer_matrix(channel))
 
 
 def diamond_norm(transfer: Reals) -> float:
@@ -86,18 +61,9 @@ def diamond_norm(transfer: Reals) -> float:
 
     A Pauli map has a closed form. Any other needs cvxpy, which the extra `bounds` installs.
     """
-    size = math.isqrt(len(transfer))
-    basis = paulis(size.bit_length() - 1)
-    choi = (
-        sum(
-            transfer[a, b] * np.kron(basis[b].T, basis[a])
-            for a, b in itertools.product(range(size**2), repeat=2)
-            if transfer[a, b]
-        )
-        / size
-    )
+    size, choi = math.isqrt(len(transfer)), choi_matrix(transfer)
     if np.abs(transfer - np.diag(transfer.diagonal())).max() < _EXACT:
-        return float(np.abs(np.linalg.eigvalsh(choi + np.zeros_like(transfer))).sum() / size)
+        return float(np.abs(np.linalg.eigvalsh(choi)).sum() / size)
     try:
         import cvxpy  # noqa: F401
     except ImportError:

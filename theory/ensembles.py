@@ -3,16 +3,23 @@
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ..core.arrays import Integers, Mask
 from ..core.gates import Gate, Gates, GateTable, inverse
-from ..protocols.interface.node import Qpu
 from .galois import scaling, shear
 
-__all__ = ["Ensemble", "Twirl", "twirl_ensemble", "unbiased_bases"]
+__all__ = ["Ensemble", "Selection", "Twirl", "twirl_ensemble", "unbiased_bases"]
 
 Twirl = Literal["two-design", "pauli-mixing", "none"]
+
+
+class Selection(NamedTuple):
+    """An option of a gate table for each shot where `where` is true."""
+
+    table: GateTable
+    option: Integers
+    where: Mask
 
 
 class Ensemble:
@@ -22,7 +29,8 @@ class Ensemble:
     its index, and the million members of the four-qubit two-design are never listed.
     """
 
-    def __init__(self, factors: Iterable[Sequence[Gates]]) -> None:
+    def __init__(self, qubits: int, factors: Iterable[Sequence[Gates]]) -> None:
+        self.qubits = qubits
         self.factors = list(factors)
         self._forward = [GateTable(options) for options in self.factors]
         self._backward = [GateTable(map(inverse, table.options)) for table in self._forward]
@@ -35,15 +43,19 @@ class Ensemble:
         digits = (index // place % radix for place, radix in zip(self._places, self._radices, strict=True))
         return tuple(gate for table, digit in zip(self._forward, digits, strict=True) for gate in table.options[digit])
 
-    def apply(self, qpu: Qpu, qubits: Sequence[str], index: Integers, where: Mask) -> None:
-        """Apply each shot's member."""
-        for table, digit in zip(self._forward, self._digits(index), strict=True):
-            qpu.apply(table, qubits, digit, where=where)
+    @functools.cached_property
+    def inverse(self) -> "Ensemble":
+        """The adjoints of the members."""
+        return Ensemble(self.qubits, [table.options for table in reversed(self._backward)])
 
-    def undo(self, qpu: Qpu, qubits: Sequence[str], index: Integers, where: Mask) -> None:
-        """Apply the adjoint of each shot's member."""
-        for table, digit in zip(self._backward[::-1], self._digits(index)[::-1], strict=True):
-            qpu.apply(table, qubits, digit, where=where)
+    def applying(self, index: Integers, where: Mask) -> list[Selection]:
+        """Return the gates of each shot's member."""
+        return [Selection(table, digit, where) for table, digit in zip(self._forward, self._digits(index), strict=True)]
+
+    def undoing(self, index: Integers, where: Mask) -> list[Selection]:
+        """Return the gates of the adjoint of each shot's member."""
+        pairs = zip(self._backward, self._digits(index), strict=True)
+        return [Selection(table, digit, where) for table, digit in pairs][::-1]
 
     def _digits(self, index: Integers) -> list[Integers]:
         if len(self._radices) == 1:
@@ -63,23 +75,23 @@ def _bases(qubits: int) -> list[Gates]:
 @functools.cache
 def unbiased_bases(qubits: int) -> Ensemble:
     """Return the 2ⁿ + 1 unitaries V that turn the computational basis into mutually unbiased ones."""
-    return Ensemble([_bases(qubits)])
+    return Ensemble(qubits, [_bases(qubits)])
 
 
 @functools.cache
 def twirl_ensemble(twirl: Twirl, qubits: int) -> Ensemble:
     """Return the unitaries U of a twirl. Each ensemble is the beginning of the next larger one."""
     if twirl == "none":
-        return Ensemble([])
+        return Ensemble(qubits, [])
     if qubits == 1:
         h, s = Gate("h", (0,)), Gate("s", (0,))
         cycles: list[Gates] = [(), (s, h), (h, s)]  # I, HS and SH
         paulis = _paulis(0) if twirl == "two-design" else [()]
-        return Ensemble([[pauli + cycle for pauli in paulis for cycle in cycles]])
+        return Ensemble(qubits, [[pauli + cycle for pauli in paulis for cycle in cycles]])
     # SL(2, GF(2ⁿ)) by its Bruhat decomposition: a change of basis, a scaling and a shear.
     mixing = [
         [inverse(basis) for basis in _bases(qubits)],
         [scaling(a, qubits) for a in range(1, 2**qubits)],
         [shear(c, qubits) for c in range(2**qubits)],
     ]
-    return Ensemble([*map(_paulis, range(qubits)), *mixing] if twirl == "two-design" else mixing)
+    return Ensemble(qubits, [*map(_paulis, range(qubits)), *mixing] if twirl == "two-design" else mixing)

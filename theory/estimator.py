@@ -1,18 +1,24 @@
-"""Estimates and their standard errors, from counts of shots.
+"""Estimates, and what their errors are made of, from counts of shots.
 
-Each part of a decomposition is averaged by itself and the means are combined with 1/F and 1 − 1/F, so it does not
-matter how many shots each part got or lost. With several decompositions, each pattern of parts is such a stratum.
+Each shot counts with the weights of its terms, over the share of the shots that took those terms and were kept. With
+one decomposition that averages each term by itself, so it does not matter how many shots a term got or lost. Several
+decompositions form a cluster, in which each pattern of terms is averaged by itself, for as long as the patterns all
+have shots. The next then begin a new cluster, so the work grows with the number of decompositions and not of patterns.
 """
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..core.arrays import Integers, Reals
-from .decompositions.terms import calibrated_fidelity
 
-__all__ = ["Counts", "Factor", "Figure", "Linear", "calibrate", "estimate"]
+__all__ = ["Counts", "Factor", "Figure", "Linear", "estimate"]
+
+_MOST_PATTERNS = 256  # in one cluster
+_UNSEEN = 0.25  # the weight that a larger cluster may leave without shots, in standard errors
 
 
 class Figure(NamedTuple):
@@ -24,17 +30,20 @@ class Counts(NamedTuple):
     """Rows of equal shots. A block is a run of consecutive batches: its shots may share their luck with the link."""
 
     block: Integers
+    stretch: Integers
     state: Integers
-    pattern: Integers  # bit c is set where decomposition c took D₀
     value: Reals
     shots: Integers
 
 
 class Factor(NamedTuple):
-    """One decomposition's fidelity. Those with the same `calibration` share one error; None means it is exact."""
+    """One decomposition. Rows of one cell met the same channel, and so have the same weights."""
 
-    fidelity: float
-    calibration: Hashable | None = None
+    source: Hashable  # factors of one source have one table of weights, and share its error
+    cell: Integers  # by row
+    term: Integers  # by row
+    weights: Reals  # by cell and term
+    importance: Reals | None = None  # by cell: how much its shots count, if not all alike
 
 
 class Linear(NamedTuple):
@@ -43,8 +52,12 @@ class Linear(NamedTuple):
     value: Reals
     variance: Reals  # if all shots are independent
     residuals: Reals  # by state and block: what each block pulls the value by
-    slopes: dict[Hashable, Reals]  # against each calibration's F
-    unseen: Reals  # the most that strata without shots could add
+    slopes: dict[Hashable, Reals]  # by source, state, cell and term: against that weight
+    unseen: Reals  # the most that terms without shots could add
+
+    @classmethod
+    def exact(cls, value: Reals, blocks: int) -> Self:
+        return cls(value, np.zeros(len(value)), np.zeros((len(value), blocks)), {}, np.zeros(len(value)))
 
     def plus(self, other: "Linear") -> "Linear":
         """Add an estimate from other shots of the same blocks."""
@@ -57,81 +70,132 @@ class Linear(NamedTuple):
             self.unseen + other.unseen,
         )
 
-    @staticmethod
-    def stack(parts: Sequence["Linear"], weights: Sequence[Reals]) -> "Linear":
-        """Return the weighted sum of estimates from different blocks, such as those of a run's stretches."""
-        pairs = list(zip(parts, weights, strict=True))
-        slopes: dict[Hashable, Reals] = {}
-        residuals = []
-        for part, weight in pairs:
-            for key, slope in part.slopes.items():
-                slopes[key] = slopes.get(key, 0) + weight * slope
-            blocks = np.maximum(np.count_nonzero(part.residuals, axis=1), 2)
-            # Each part's residuals were taken from its own mean, which makes them too small.
-            residuals.append(part.residuals * (weight * (np.sqrt(blocks / (blocks - 1)) if pairs[1:] else 1))[:, None])
-        return Linear(
-            np.sum([weight * part.value for part, weight in pairs], axis=0),
-            np.sum([weight**2 * part.variance for part, weight in pairs], axis=0),
-            np.hstack(residuals),
-            slopes,
-            np.sum([weight * part.unseen for part, weight in pairs], axis=0),
-        )
 
-    def stderr(self, calibrations: dict[Hashable, Figure], batches_differ: bool) -> Reals:
-        variance = _widened(self.variance, self.residuals) if batches_differ else self.variance
-        variance = variance + sum((slope * calibrations[key].stderr) ** 2 for key, slope in self.slopes.items())
-        return np.sqrt(variance + self.unseen**2)
+def _numbered(first: Integers, second: Integers) -> tuple[Integers, Integers]:
+    """Return each row's number among the distinct pairs of two columns, and a row of each pair."""
+    _, example, number = np.unique(first * (second.max() + 1) + second, return_index=True, return_inverse=True)
+    return number, example
 
 
-def _widened(variance: Reals, residuals: Reals, peers: int = 1) -> Reals:
-    """Take the scatter between blocks where it is larger, with Student's allowance for how few they are.
+class _Cluster:
+    """Decompositions whose patterns of terms are averaged apart, within each place: a state and their cells."""
 
-    That allowance is smaller if the result will be averaged with others: `peers` counts them and itself.
-    """
-    own = np.maximum(np.count_nonzero(residuals, axis=1) - 1, 1)
-    freedom = own * peers
-    student = 1 + 2.42 / freedom + 4.3 / freedom**2 + 8 / freedom**3  # (t / 1.96)² at 95%
-    between: Reals = (residuals**2).sum(1) * (1 + 1 / own) * student
-    return np.maximum(variance, between)
+    def __init__(self, counts: Counts, states: int, place: Integers, pattern: Integers, weights: Reals) -> None:
+        """`place` and `pattern` are by row, and `weights` by place and pattern."""
+        self._counts, self._states, self._weights = counts, states, weights
+        self.place, self._pattern = place, pattern
+        self.stratum = place * weights.shape[1] + pattern
+        self._shots = np.bincount(self.stratum, counts.shots, weights.size).reshape(weights.shape)
+        self._state = np.zeros(len(weights), np.int64)
+        self._state[place] = counts.state
+        mass = np.abs(weights) * self._shots.sum(1, keepdims=True)
+        self._mass, self._seen_mass = self._by_state(mass), self._by_state(mass * (self._shots > 0))
+
+    @classmethod
+    def empty(cls, counts: Counts, states: int) -> Self:
+        return cls(counts, states, counts.state, np.zeros_like(counts.state), np.ones((states, 1)))
+
+    @property
+    def patterns(self) -> int:
+        return int(self._weights.shape[1])
+
+    def joined(self, factor: Factor) -> "_Cluster":
+        place, example = _numbered(self.place, factor.cell)
+        used = np.count_nonzero(factor.weights, axis=0) > 0
+        used[factor.term] = True
+        own = factor.weights[factor.cell[example]][:, used]
+        weights = self._weights[self.place[example]][:, :, None] * own[:, None, :]
+        pattern = self._pattern * own.shape[1] + (used.cumsum() - 1)[factor.term]
+        return _Cluster(self._counts, self._states, place, pattern, weights.reshape(len(example), -1))
+
+    def _by_state(self, table: Reals) -> Reals:
+        total = np.zeros((self._states, table.shape[1]))
+        np.add.at(total, self._state, table)
+        return total
+
+    def unseen(self) -> Reals:
+        """Return each state's share of the weight that lies in patterns without any shot."""
+        total = self._mass.sum(1)
+        missing = (self._mass * (self._seen_mass == 0)).sum(1)
+        return np.asarray(np.divide(missing, total, out=np.ones(self._states), where=total > 0), np.float64)
+
+    def scale(self) -> Reals:
+        """Return what a row's weights are multiplied by, to make up for how often its pattern was sampled and kept.
+
+        A pattern that has no shot in one place is made up for by its shots in the state's other places.
+        """
+        stand_in = np.divide(self._mass, self._seen_mass, out=np.ones_like(self._mass), where=self._seen_mass > 0)
+        frequency = self._shots.ravel()[self.stratum] / self._shots.sum(1)[self.place]
+        scale: Reals = stand_in[self._counts.state, self._pattern] / frequency
+        return scale
+
+
+def _clusters(counts: Counts, factors: Sequence[Factor], states: int) -> list[_Cluster]:
+    allowance = _UNSEEN / np.sqrt(np.maximum(np.bincount(counts.state, counts.shots, states), 1))
+    empty = _Cluster.empty(counts, states)
+    clusters: list[_Cluster] = []
+    for factor in factors:
+        alone = empty.joined(factor)
+        if clusters and clusters[-1].patterns * alone.patterns <= _MOST_PATTERNS:
+            larger = clusters[-1].joined(factor)
+            if np.mean(larger.unseen() - clusters[-1].unseen() - alone.unseen() - allowance) <= 0:
+                clusters[-1] = larger
+                continue
+        clusters.append(alone)
+    return clusters or [empty]
+
+
+def _without_each(columns: Sequence[Reals], rows: int) -> Iterator[Reals]:
+    """Yield, for each column, the product of all the others."""
+    after = list(itertools.accumulate(reversed(columns), np.multiply, initial=np.ones(rows)))
+    before = np.ones(rows)
+    for number, column in enumerate(columns, 1):
+        yield before * after[len(columns) - number]
+        before = before * column
 
 
 def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int, bound: float) -> Linear:
-    """Combine the strata of one stretch, for values within ±`bound`. No factors gives the plain mean."""
-    strata, stratum = np.unique(counts.state << len(factors) | counts.pattern, return_inverse=True)
-    state, pattern = strata >> len(factors), strata & (1 << len(factors)) - 1
-    shots = np.bincount(stratum, counts.shots)
-    means = np.bincount(stratum, counts.shots * counts.value) / shots
-    deviation = counts.value - means[stratum]
-    # One imagined shot at the bound keeps a few equal outcomes from claiming to be exact.
-    spread = (np.bincount(stratum, counts.shots * deviation**2) + bound**2) / shots
-
-    coefficients = [np.where(pattern >> c & 1, 1 - 1 / f.fidelity, 1 / f.fidelity) for c, f in enumerate(factors)]
-    weight = np.prod([np.ones(len(strata)), *coefficients], axis=0)
+    """Return the weighted mean of values that lie within ±`bound`. No factors gives the plain mean."""
+    rows, shots = len(counts.shots), counts.shots
+    largest = bound * math.prod(float(np.abs(factor.weights).sum(1).max()) for factor in factors)
+    if not rows:
+        return Linear.exact(np.zeros(states), blocks)._replace(unseen=np.full(states, largest))
 
     def by_state(values: Reals) -> Reals:
-        return np.bincount(state, values, states).astype(np.float64)
+        return np.bincount(counts.state, shots * values, states).astype(np.float64)
+
+    def mean_within(kind: Integers, values: Reals) -> Reals:
+        means: Reals = np.bincount(kind, shots * values)[kind] / np.bincount(kind, shots)[kind]
+        return means
+
+    share = np.ones(rows)
+    for factor in factors:
+        if factor.importance is not None:
+            share *= factor.importance[factor.cell]
+    share /= by_state(share)[counts.state]
+    clusters = _clusters(counts, factors, states)
+    scale = math.prod((cluster.scale() for cluster in clusters), start=share)
+    own_weights = [factor.weights[factor.cell, factor.term] for factor in factors]
+    weight = math.prod(own_weights, start=scale)
+    weighted = weight * counts.value
+
+    stretch, _ = _numbered(counts.state, counts.stretch)
+    influence = weighted - share * mean_within(stretch, weighted) / mean_within(stretch, share)
+    imagined = np.zeros(rows)  # one shot at the bound in each stratum keeps a few equal outcomes from seeming exact
+    for cluster in clusters:
+        influence -= mean_within(cluster.stratum, weighted) - mean_within(cluster.place, weighted)
+        imagined += (weight * bound) ** 2 / np.bincount(cluster.stratum, shots)[cluster.stratum]
+    residuals = np.bincount(counts.state * blocks + counts.block, shots * influence, states * blocks)
 
     slopes: dict[Hashable, Reals] = {}
-    for c, factor in enumerate(factors):
-        if factor.calibration is not None:
-            others = np.prod([np.ones(len(strata)), *coefficients[:c], *coefficients[c + 1 :]], axis=0)
-            slope = by_state(others * np.where(pattern >> c & 1, 1, -1) / factor.fidelity**2 * means)
-            slopes[factor.calibration] = slopes.get(factor.calibration, 0) + slope
-    pull = (weight / shots)[stratum] * deviation * counts.shots
-    residuals = np.bincount(counts.state * blocks + counts.block, pull, states * blocks).reshape(states, blocks)
-    total = np.prod([abs(1 / f.fidelity) + abs(1 - 1 / f.fidelity) for f in factors])
-    missing = total - by_state(np.abs(weight))
-    unseen = np.where(missing > 1e-9 * total, missing * bound, 0)
-    return Linear(
-        by_state(weight * means), by_state(weight**2 * spread / shots), residuals.astype(np.float64), slopes, unseen
-    )
+    for factor, others in zip(factors, _without_each(own_weights, rows), strict=True):
+        shape = (states, *factor.weights.shape)
+        places = np.ravel_multi_index((counts.state, factor.cell, factor.term), shape)
+        slope = np.bincount(places, shots * scale * others * counts.value, math.prod(shape)).reshape(shape)
+        slopes[factor.source] = slopes.get(factor.source, np.zeros(shape)) + slope
 
-
-def calibrate(
-    block: Integers, survived: Reals, shots: Integers, qubits: int, batches_differ: bool, stretches: int = 1
-) -> Figure:
-    """Return F from how often |0…0⟩ survived, in one of a run's stretches."""
-    zeros = np.zeros_like(block)
-    linear = estimate(Counts(block, zeros, zeros, survived, shots), (), 1, int(block.max()) + 1, 1)
-    variance = _widened(linear.variance, linear.residuals, stretches) if batches_differ else linear.variance
-    return Figure(calibrated_fidelity(float(linear.value[0]), qubits), float(np.sqrt(variance[0]) * (1 + 2**-qubits)))
+    costs = math.prod((np.abs(factor.weights).sum(1)[factor.cell] for factor in factors), start=share)
+    cost = by_state(costs)
+    unseen = np.where(cost > 0, bound * cost * np.sum([cluster.unseen() for cluster in clusters], axis=0), largest)
+    variance = by_state(influence**2 + imagined)
+    return Linear(by_state(weighted), variance, residuals.reshape(states, blocks).astype(np.float64), slopes, unseen)

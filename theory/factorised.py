@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import Integers, Reals
 
-__all__ = ["Wire", "contract"]
+__all__ = ["Wire", "contract", "read_wires", "write_wire"]
 
 
 _FEWEST_SHOTS = 30  # for each combination of a fragment's inputs and bases
@@ -28,6 +28,23 @@ class Wire(NamedTuple):
     basis: Integers
     seen: Integers
     prepared: Integers
+
+
+def write_wire(digits: Integers | int, size: int, variant: Integers, seen: Integers, flips: Integers) -> Integers:
+    """Append what happened at one more cut to a number that stands for the cuts before it."""
+    basis, prepared = variant % (size + 1), seen ^ flips
+    return ((digits * (size + 1) + basis) * size + seen) * size + prepared
+
+
+def read_wires(digits: Integers, cuts: Sequence[tuple[int, int, int]]) -> list[Wire]:
+    """Undo `write_wire`, for cuts given by their source, target and size."""
+    wires = []
+    for source, target, size in reversed(cuts):
+        digits, prepared = np.divmod(digits, size)
+        digits, seen = np.divmod(digits, size)
+        digits, basis = np.divmod(digits, size + 1)
+        wires.append(Wire(source, target, size, basis, seen, prepared))
+    return wires
 
 
 def _cells(fragment: int, wires: Sequence[Wire], rows: int) -> tuple[Integers, Integers, list[int], list[int]]:

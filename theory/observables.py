@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.units import number
 
-__all__ = ["Bases", "Terms", "group", "parse_observable"]
+__all__ = ["Bases", "Terms", "group", "norm", "parse_observable"]
 
 Terms = dict[str, float]
 
@@ -34,6 +34,11 @@ def parse_observable(text: str) -> Terms:
     if len({len(pauli) for pauli in terms}) > 1:
         raise ValueError(f'the terms of the observable "{text}" differ in length')
     return terms
+
+
+def norm(terms: Terms) -> float:
+    """Return the most that a sum's value can lie from its constant."""
+    return sum(abs(weight) for pauli, weight in terms.items() if pauli.strip("I"))
 
 
 class Bases(NamedTuple):

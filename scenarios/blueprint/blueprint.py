@@ -15,7 +15,9 @@ from ...core.units import SECOND
 from ...protocols.catalogue import bundled, load_protocol
 from ...protocols.interface.node import Batching, Protocol
 from ...protocols.task import Hop, NodeTask, Stage
-from ...theory.decompositions.terms import calibration
+from ...theory.decompositions.methods import decompose
+from ...theory.decompositions.sampling import index_bits
+from ...theory.decompositions.terms import Decomposition
 from ...theory.noise import Kraus, compose
 from ..model.interconnect import Interconnect, NoiseStep
 from ..model.link import Direction
@@ -129,6 +131,10 @@ class Blueprint:
         spec = self.interconnect(source, target)
         method = "wire-cut" if spec.kind == "none" else settings.method
         groups = qubits if settings.grouping == "parallel" and method != "raw" else 1
+        try:
+            probe = decompose(method, qubits // groups).probe
+        except ValueError as error:
+            raise self.scenario.error(("protocol", "method"), f"{method} {error}") from None
         return Hop(
             number=number,
             source=source,
@@ -138,10 +144,14 @@ class Blueprint:
             kind=spec.kind,
             method=method,
             calibrated_by=self.workload.passings.index(passing),
-            fidelity=self.workload.assumed_fidelity(qubits // groups) if method == "qpd" else None,
+            fidelity=self.workload.assumed_fidelity(qubits // groups) if probe else None,
             flight=spec.delay,
             latency=self.link(source, target).least,
         )
+
+    def decomposition(self, hop: Hop) -> Decomposition:
+        """Return what each of a hop's groups uses, unless the classical cut turns out cheaper."""
+        return decompose(hop.method, hop.width, self.scenario.protocol.twirl)
 
     @functools.cached_property
     def calibrated(self) -> list[Hop]:
@@ -152,7 +162,7 @@ class Blueprint:
         """Return about the size of a batch's message."""
         outcomes = 1 << (hop.qubits * (2 if hop.kind == "teleport" else 1) - 1).bit_length()
         sent = self.scenario.protocol.coordination == "message" and hop.method != "raw"
-        index = 1 << (calibration(hop.width).index_bits - 1).bit_length() if sent else 0
+        index = 1 << (index_bits(self.decomposition(hop)) - 1).bit_length() if sent else 0
         return (outcomes + index * hop.groups) * shots // 8 + 28 + 20 * sent
 
     @functools.cached_property
@@ -206,6 +216,11 @@ class Blueprint:
             return False
         return sum(hop.qubits for hop in self.hops) <= _FACTORISED_CUTS
 
+    @staticmethod
+    def _as_agreed(hop: Hop, notes: Mapping[str, Any]) -> Hop:
+        fidelity = notes.get(f"agreed fidelity {hop.calibrated_by}", hop.fidelity)
+        return hop._replace(fidelity=fidelity, measured=tuple(notes.get(f"agreed measured {hop.calibrated_by}", ())))
+
     def task(self, node: str, stages: Sequence[Stage], notes: Mapping[str, Mapping[str, Any]]) -> NodeTask | None:
         """Return a node's share of the workload, if it has one.
 
@@ -214,10 +229,7 @@ class Blueprint:
         settings, workload = self.scenario.protocol, self.workload
         hops = [hop for hop in self.hops if node in hop.ends]
         if not settings.calibration.every:
-            agreed = [
-                notes.get(hop.source, {}).get(f"agreed fidelity {hop.calibrated_by}", hop.fidelity) for hop in hops
-            ]
-            hops = [hop._replace(fidelity=fidelity) for hop, fidelity in zip(hops, agreed, strict=True)]
+            hops = [self._as_agreed(hop, notes.get(hop.source, {})) for hop in hops]
         measured = workload.measured(node)
         own_letters = ["".join(label[-1 - qubit] for qubit in measured) for label in workload.bases.labels]
         task = NodeTask(

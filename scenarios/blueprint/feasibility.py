@@ -7,12 +7,13 @@ import math
 
 from ...core import limits
 from ...core.units import spell_time
-from ...theory.decompositions.terms import kappa
+from ...theory.decompositions.methods import affordable
+from ...theory.pauli_maps import marginal, on_each, transfer_matrix
 from ..model.loader import seeded
 from ..model.scenario import Scenario
 from ..readers.document import key_form
 from .blueprint import Blueprint
-from .physics import hop_fidelity
+from .physics import hop_channel
 
 __all__ = ["check_cost", "prepare"]
 
@@ -154,10 +155,11 @@ def check_cost(blueprint: Blueprint) -> None:
         return
     cost = 1.0
     for hop in blueprint.hops:
-        fidelity = (
-            0.0 if hop.method == "wire-cut" else hop_fidelity(blueprint, hop) if hop.fidelity is None else hop.fidelity
-        )
-        cost *= 1 if hop.method == "raw" else min(kappa(max(fidelity, 2**-hop.width)) ** hop.groups, 1e300 / cost)
+        decomposition, measured = blueprint.decomposition(hop), hop.known or ()
+        if hop.calibrated and decomposition.probe:
+            channel = on_each(transfer_matrix(hop_channel(blueprint, hop)), hop.qubits)
+            measured = decomposition.probe.exact(marginal(channel, 0, hop.width).diagonal()).tolist()
+        cost *= min(float(affordable(decomposition, measured).kappa(measured)) ** hop.groups, 1e300 / cost)
     shots = scenario.max_shots / blueprint.workload.settings if scenario.target_error else scenario.shots
     count = sum(hop.groups for hop in blueprint.hops)
     if count <= limits.DECOMPOSITIONS and (

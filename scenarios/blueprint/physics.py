@@ -11,7 +11,7 @@ from ...theory.decay import Decay
 from ...theory.noise import PAULIS, Kraus, compose, entanglement_fidelity, paulis
 from .blueprint import Blueprint
 
-__all__ = ["hop_channel", "hop_fidelity", "ideal_values", "on_each"]
+__all__ = ["hop_channel", "hop_fidelity", "ideal_values"]
 
 _BELL = np.array([1, 0, 0, 1]) / 2**0.5
 
@@ -26,7 +26,7 @@ def ideal_values(states: Complexes, terms: dict[str, float]) -> Reals:
     return total
 
 
-def on_each(kraus: Kraus, qubits: int) -> Kraus:
+def _on_each(kraus: Kraus, qubits: int) -> Kraus:
     """Return a one-qubit channel on each of so many qubits, and a wider one as it is."""
 
     def product(a: Kraus, b: Kraus) -> Kraus:
@@ -52,7 +52,7 @@ def hop_channel(blueprint: Blueprint, hop: Hop, waits: ArrayLike = (0,), held: A
     spec, sender, receiver = blueprint.interconnect(hop.source, hop.target), *map(blueprint.node_settings, hop[1:3])
     noise = [*blueprint.noise(hop.source, hop.target), _decay(receiver.decay, waits)]
     qubits = max(kraus.shape[1] for kraus in noise).bit_length() - 1
-    channel = compose(on_each(kraus, qubits) for kraus in noise)
+    channel = compose(_on_each(kraus, qubits) for kraus in noise)
     if hop.kind != "teleport":
         return channel
     # A pair is a matrix from the sender's half to the receiver's, and teleporting with it gives a Pauli channel.
@@ -63,7 +63,7 @@ def hop_channel(blueprint: Blueprint, hop: Hop, waits: ArrayLike = (0,), held: A
     )
     pairs = pairs.transpose(0, 2, 1) if spec.swaps % 2 else pairs
     pairs = compose([_decay(sender.decay, held).transpose(0, 2, 1), pairs])
-    shared = compose([on_each(pairs, qubits), channel])
+    shared = compose([_on_each(pairs, qubits), channel])
     if spec.tuning and qubits == 1:
         overlaps = np.einsum("pij,kji->kp", PAULIS * np.array([1, -1j, -1j, -1j])[:, None, None], shared)
         best = np.linalg.eigh((overlaps.conj().T @ overlaps).real)[1][:, -1]

@@ -10,7 +10,7 @@ from ...core import limits, units
 from ...core.errors import ScenarioError
 from ...protocols.coordination import Coordination
 from ...theory.decay import Decay
-from ...theory.decompositions.terms import Method
+from ...theory.decompositions.methods import Method
 from ...theory.ensembles import Twirl
 from ..readers.document import KeyPath, Source, key_form, typed
 from .cargo import Cargo, Circuit, Transfer

@@ -26,6 +26,17 @@ class Joined(NamedTuple):
     columns: dict[str, dict[str, NDArray[Any]]]  # by node and name, for each shot
     missing: Mask  # for each batch: a node that should have recorded it did not
 
+    def finished(self) -> Integers:
+        """Return when the last node recorded each batch."""
+        latest: Integers = np.max(list(self.times.values()), axis=0)
+        return latest
+
+    def sent(self) -> Integers:
+        """Return when the first node recorded each batch."""
+        times = np.array(list(self.times.values()))
+        earliest: Integers = np.where(times < 0, self.finished(), times).min(0)
+        return earliest
+
     def lost(self) -> Mask:
         """Say for each shot whether it must not be used."""
         lost = self.missing.repeat(self.sizes)

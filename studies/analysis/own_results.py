@@ -1,5 +1,6 @@
 """The shots and results of a protocol that records what it likes, and has estimates of its own."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow as pa
 from ...core.arrays import Reals, spans
 from ...core.errors import RunError
 from ...scenarios.blueprint.blueprint import Blueprint
-from ...theory.estimator import Linear
+from ...theory.scatter import between_blocks
 from .columns import arrow
 from .join import Joined
 from .tally import BLOCKS
@@ -68,8 +69,8 @@ def _own_estimate(name: str, sums: list[Any]) -> dict[str, Any]:
     block = np.argsort(np.argsort(batch)) * min(len(batch), BLOCKS) // len(batch)
     residuals = np.bincount(block, total - shots * value) / count
     variance = max(squares.sum() / count - value**2, 0) / (count - 1)
-    linear = Linear(np.array([value]), np.array([variance]), residuals[None].round(15), {}, np.zeros(1))
-    return entry | {"value": value, "stderr": linear.stderr({}, True)[0]}
+    scatter = between_blocks(residuals[None].round(15))[0]
+    return entry | {"value": value, "stderr": math.sqrt(max(variance, scatter))}
 
 
 def own_results(shots: OwnShots) -> dict[str, Any]:

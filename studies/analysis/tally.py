@@ -1,7 +1,7 @@
 """Shots counted by everything that an estimate depends on, so that memory does not grow with their number."""
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 from ...core.arrays import Integers, Mask
 from ...protocols.task import Stage
 from ...scenarios.blueprint.blueprint import Blueprint
+from .join import Joined
 
 __all__ = ["BLOCKS", "Rows", "Tally"]
 
 BLOCKS = 128  # over which the scatter between batches is taken
 _FEWEST = 16  # in one of many stretches
+_SINGLE_COLUMNS = 5  # those of `Rows` before `parts`
 
 
 class Rows(NamedTuple):
@@ -22,23 +24,30 @@ class Rows(NamedTuple):
 
     block: Integers
     setting: Integers  # state × bases + basis
-    pattern: Integers
     untouched: Integers  # 1 where the twirl was the identity, so the shot shows the raw interconnect
     crossing: Integers  # the bases, outcomes and prepared states of the cuts, where the estimate factorises
     result: Integers
+    parts: Integers  # by row and decomposition
+    levels: Integers  # by row and hop: how long its receiver waited, where shots are weighted by that
     shots: Integers
 
     def where(self, mask: NDArray[Any]) -> "Rows":
         return Rows(*(column[mask] for column in self))
 
+    def without_outcomes(self) -> "Rows":
+        """Return one row, whose result means nothing, for all that differ only in what was measured."""
+        keys = np.column_stack([self.block, self.setting, self.parts, self.levels])
+        _, example, number = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return self.where(example)._replace(shots=np.bincount(number, self.shots).astype(np.int64))
+
 
 def _grouped(columns: Sequence[Integers], shots: Integers | None = None) -> list[Integers]:
-    """Return the distinct rows of some columns, and after them the shots in each."""
+    """Return the distinct rows of some columns, and after them the shots in each. A column may be one number."""
     lows = [int(column.min()) for column in columns]
     spans = [int(column.max()) - low + 1 for column, low in zip(columns, lows, strict=True)]
     space = float(np.prod(spans, dtype=np.float64))
     if space >= 2**62:
-        rows, inverse = np.unique(np.stack(columns, 1), axis=0, return_inverse=True)
+        rows, inverse = np.unique(np.stack(np.broadcast_arrays(*columns), 1), axis=0, return_inverse=True)
         return [*rows.T, np.bincount(inverse, shots).astype(np.int64)]
     keys = np.zeros(len(columns[0]), np.int64)
     for column, low, span in zip(columns, lows, spans, strict=True):
@@ -52,7 +61,11 @@ def _grouped(columns: Sequence[Integers], shots: Integers | None = None) -> list
     else:
         keys, inverse = np.unique(keys, return_inverse=True)
         counts = np.bincount(inverse, shots).astype(np.int64)
-    return [*(digit + low for digit, low in zip(np.unravel_index(keys, spans), lows, strict=True)), counts]
+    distinct = []
+    for low, span in zip(lows[::-1], spans[::-1], strict=True):
+        keys, digit = np.divmod(keys, span)
+        distinct.append(digit + low)
+    return [*distinct[::-1], counts]
 
 
 class Tally:
@@ -62,17 +75,17 @@ class Tally:
         self.block_end: Integers = np.empty(0, np.int64)
         """The virtual time by which a block's shots were measured."""
         self.classical: set[tuple[int, int]] = set()
-        """The stretches and hops in which the nodes used the classical cut."""
+        """The stretches in which the nodes used the classical cut, each with the hop that calibrates that channel."""
         self.mismatched = collections.Counter[str]()
         self.first_mismatch: int | None = None
-        self._size = blueprint.batching.size
+        self._size, self._groups, self._hops = blueprint.batching.size, len(blueprint.groups), len(blueprint.hops)
         self._blocks: Integers = np.empty((0, 4), np.int64)
-        self._parts: list[list[Integers]] = []
+        self._pieces: list[list[Integers]] = []
 
     def schedule(self, stages: Sequence[Stage]) -> None:
         """Divide each new stage into blocks of consecutive batches."""
         most = max(BLOCKS // sum(stage.purpose == "data" for stage in stages), _FEWEST)
-        batches = np.array([-(-stage.shots // self._size) for stage in stages])
+        batches = np.array([stage.batches(self._size) for stage in stages])
         blocks = np.minimum(batches, most)
         firsts = len(self.block_stage) + blocks.cumsum() - blocks
         self._blocks = np.vstack(
@@ -89,17 +102,22 @@ class Tally:
             shots[stage.purpose] += stage.shots
         return shots
 
-    def add(
-        self,
-        batches: Integers,
-        sizes: Integers,
-        stage: Integers,
-        finished: Integers,
-        keys: Sequence[Integers | Mask],
-        lost: Mask,
-        mismatched: Mask,
-    ) -> None:
-        """Count shots by `keys`: the columns of `Rows` between its first and its last."""
+    @property
+    def block_stretch(self) -> Integers:
+        return np.array([stage.stretch for stage in self.stages])[self.block_stage]
+
+    def by_stretch(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
+        stretch = self.block_stretch[rows.block]
+        order = np.argsort(stretch, kind="stable")
+        for chosen in np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1) if len(order) else ():
+            yield int(stretch[chosen[0]]), rows.where(chosen)
+
+    def stage_of(self, batches: Integers) -> Integers:
+        return np.searchsorted(self._blocks[:, 0], batches, "right") - 1
+
+    def add(self, joined: Joined, keys: Sequence[Integers | Mask | int], lost: Mask, mismatched: Mask) -> None:
+        """Count shots by `keys`: the columns of `Rows` between its first and its last, one by one."""
+        batches, sizes, finished, stage = joined.batches, joined.sizes, joined.finished(), self.stage_of(joined.batches)
         first, count, blocks, first_block = self._blocks[stage].T
         block = first_block + (batches - first) * blocks // count
         np.maximum.at(self.block_end, block, finished)
@@ -109,14 +127,19 @@ class Tally:
                 self.mismatched[self.stages[number].purpose] += int(per_batch[stage == number].sum())
             began = int(finished[per_batch > 0].min())
             self.first_mismatch = began if self.first_mismatch is None else min(began, self.first_mismatch)
-        columns = [block.repeat(sizes), *(key.astype(np.int64, copy=False) for key in keys)]
         if not lost.all():
-            self._parts.append(_grouped([column[~lost] for column in columns] if lost.any() else columns))
-        if len(self._parts) > 32:
+            kept = ~lost if lost.any() else slice(None)
+            varying = [np.asarray(key, np.int64) for key in (block.repeat(sizes), *keys)]
+            self._pieces.append(_grouped([key[kept] if key.ndim else key for key in varying]))
+        if len(self._pieces) > 32:
             self.rows()
 
     def rows(self) -> Rows:
-        if len(self._parts) > 1:
-            *columns, shots = map(np.concatenate, zip(*self._parts, strict=True))
-            self._parts = [_grouped(columns, shots)]
-        return Rows(*self._parts[0]) if self._parts else Rows(*[np.empty(0, np.int64)] * len(Rows._fields))
+        if len(self._pieces) > 1:
+            *columns, shots = map(np.concatenate, zip(*self._pieces, strict=True))
+            self._pieces = [_grouped(columns, shots)]
+        width = _SINGLE_COLUMNS + self._groups + self._hops + 1
+        table = np.array(self._pieces[0]) if self._pieces else np.empty((width, 0), np.int64)
+        single, parts, levels, (shots,) = np.split(table, np.cumsum([_SINGLE_COLUMNS, self._groups, self._hops]))
+        block, setting, untouched, crossing, result = single
+        return Rows(block, setting, untouched, crossing, result, parts.T, levels.T, shots)

@@ -70,8 +70,8 @@ def of_scenario(blueprint: Blueprint) -> Iterator[str]:
 
 def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis, lost: int, requested: int) -> Iterator[str]:
     for hop in blueprint.hops:
-        used = sum((stretch, hop.number) in tally.classical for stretch in analysis.stretches)
-        if used and hop.method == "qpd":
+        used = sum((stretch, hop.calibrated_by) in tally.classical for stretch in analysis.stretches)
+        if used and hop.probe:
             fidelity, stretches = analysis.fidelity(hop), len(analysis.stretches)
             found = f"F = {fidelity.value:.3f}" if fidelity and stretches == 1 else "F"
             when = f" in {used} of {stretches} stretches" if stretches > 1 else ""

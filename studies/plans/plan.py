@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from ...core.arrays import Reals
 from ...core.errors import QuasilinkError, ScenarioError
 from ...core.units import LONGEST, SECOND
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.feasibility import check_cost, prepare
-from ...scenarios.blueprint.physics import hop_channel, hop_fidelity, ideal_values, on_each
+from ...scenarios.blueprint.physics import hop_channel, ideal_values
 from ...scenarios.blueprint.stages import plan_stages
 from ...scenarios.model.scenario import Scenario
 from ...theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
-from ...theory.decompositions.terms import kappa
-from ...theory.noise import Kraus
+from ...theory.observables import norm
+from ...theory.pauli_maps import kraus_operators, marginal, on_each, transfer_matrix
 from ..audit import cautions
 from ..running.target import best_split
+from .forecast import Forecast
 from .timing import Timing, predict_timing
 
 __all__ = ["closed_form", "plan"]
@@ -33,8 +35,19 @@ def _timing(blueprint: Blueprint, hop: Hop, classical: bool = False, onward: flo
     )
 
 
+def _eigenvalues(blueprint: Blueprint, hop: Hop, waits: Reals, held: Reals) -> Reals:
+    return on_each(transfer_matrix(hop_channel(blueprint, hop, waits, held)), hop.qubits).diagonal()
+
+
+def _forecast(blueprint: Blueprint, hop: Hop) -> Forecast:
+    if blueprint.decomposition(hop).classical:
+        return Forecast(blueprint, hop, None)
+    timing = _timing(blueprint, hop)
+    return Forecast(blueprint, hop, _eigenvalues(blueprint, hop, timing.waits, timing.held))
+
+
 def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
-    """Return the latency at which F falls to 1/d, with the rest of each wait as it is. None if it never does."""
+    """Return the latency from which the classical cut is cheaper, if any, with the rest of each wait as it is."""
     shared = (
         blueprint.scenario.protocol.coordination != "message" and hop.kind == "direct" and blueprint.workload.punctual
     )
@@ -43,7 +56,7 @@ def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
         lead = hop.flight if hop.kind == "direct" else 0
         extra = timing.waits - max(hop.latency - lead, 0)
         waits = timing.waits if shared else np.maximum(extra + latency - lead, 0)
-        return hop_fidelity(blueprint, hop, waits, timing.held) > 0.5**hop.width - 1e-12
+        return Forecast(blueprint, hop, _eigenvalues(blueprint, hop, waits, timing.held)).pays(1e-9)
 
     low, high = 0.0, float(LONGEST)
     if pays(high):
@@ -55,56 +68,37 @@ def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
 
 
 def _error_analysis(blueprint: Blueprint, hop: Hop, timing: Timing, weight: float) -> dict[str, Any]:
-    """Return the bounds on the bias of a hop's decomposition, which is weighted by the fidelity `weight`."""
-    channel: Kraus = hop_channel(blueprint, hop, timing.waits, timing.held)
-    analysis: dict[str, Any] = {
-        "smallest_exact_twirl": exact_twirl(channel, hop.width),
-        "chi_bound": None,
-        "bias_bound": None,
-    }
-    if channel.shape[1] <= 2**hop.width:
-        twirl, channel = blueprint.scenario.protocol.twirl, on_each(channel, hop.width)
-        analysis["chi_bound"] = chi_bound(channel)
-        with contextlib.suppress(QuasilinkError):  # cvxpy is an extra
-            if hop.width <= 2 or twirl == "two-design":
-                analysis["bias_bound"] = bias_bound(channel, twirl, weight)
+    """Return the paper's bounds on the bias of a hop's decomposition, which is weighted by the fidelity `weight`."""
+    channel = on_each(transfer_matrix(hop_channel(blueprint, hop, timing.waits, timing.held)), hop.qubits)
+    kraus = kraus_operators(marginal(channel, 0, hop.width))
+    twirl = blueprint.scenario.protocol.twirl
+    analysis = {"smallest_exact_twirl": exact_twirl(kraus), "chi_bound": chi_bound(kraus), "bias_bound": None}
+    with contextlib.suppress(QuasilinkError):  # cvxpy is an extra
+        if hop.width <= 2 or twirl == "two-design":
+            analysis["bias_bound"] = bias_bound(kraus, twirl, weight)
     return analysis
 
 
-def _variances(blueprint: Blueprint, weights: Sequence[float], true: Sequence[float]) -> Iterator[tuple[float, float]]:
+def _variances(blueprint: Blueprint, forecasts: Sequence[Forecast]) -> Iterator[tuple[float, float]]:
     """Yield each estimate's variance from one data shot, and from one shot of each calibration."""
-    hops, bases = blueprint.hops, blueprint.workload.bases
-    cost = math.prod(kappa(weight) ** hop.groups for hop, weight in zip(hops, weights, strict=True))
-    states = blueprint.workload.ideal_states()
-    slopes = dict.fromkeys(blueprint.calibrated, 0.0)
-    for hop, weight in zip(hops, weights, strict=True):
-        if hops[hop.calibrated_by] in slopes and weight > 2**-hop.width:
-            d = 2**hop.width
-            survival = (d * weight + 1) / (d + 1)
-            spread = (d + 1) / d * math.sqrt(max(survival * (1 - survival), 0) / hop.groups)
-            slopes[hops[hop.calibrated_by]] += hop.groups * d * d / (d * d - 1) / weight * spread
-    # With one decomposition both parts' means are known, and they take something off κ².
-    known = 0.0
-    if len(hops) == 1 and hops[0].groups == 1 and blueprint.workload.punctual:
-        strings, (weight,), (fidelity,) = 4 ** hops[0].width - 1, weights, true
-        known = cost * (((strings + 1) * fidelity - 1) ** 2 / weight + (1 / weight - 1)) / strings**2
+    workload, bases = blueprint.workload, blueprint.workload.bases
+    cost = math.prod(forecast.kappa for forecast in forecasts)
+    states = workload.ideal_states()
+    calibration = sum(
+        sum(own.calibration_noise() for own in forecasts if own.hop.calibrated_by == hop.number) ** 2
+        for hop in blueprint.calibrated
+    )
+    # With one decomposition its terms' means are known, and they take something off κ².
+    known = forecasts[0].explained() if len(blueprint.groups) == 1 and not workload.fragmented else 0.0
     for grouped in bases.terms:
-        data, value = np.zeros(blueprint.workload.states), np.zeros(blueprint.workload.states)
+        data, value = np.zeros(workload.states), np.zeros(workload.states)
         for basis, terms in grouped.items():
-            own = np.zeros(blueprint.workload.states) if states is None else ideal_values(states, terms)
-            square = (
-                sum(weight**2 for weight in terms.values())
-                if len(terms) == 1 or states is None
-                else _square(states, terms)
-            )
-            data += (
-                (cost**2 * np.maximum(square, 0) - known * own**2)
-                * blueprint.workload.states
-                * len(bases.cycle)
-                / bases.cycle.count(basis)
-            )
-            value += sum(map(abs, terms.values())) if states is None else own
-        yield from zip(data, value**2 * sum(slope**2 for slope in slopes.values()), strict=True)
+            own = np.zeros(workload.states) if states is None else ideal_values(states, terms)
+            square = sum(w**2 for w in terms.values()) if len(terms) == 1 or states is None else _square(states, terms)
+            share = bases.cycle.count(basis) / len(bases.cycle) / workload.states
+            data += np.maximum(cost**2 * square - known * own**2, 0) / share
+            value += norm(terms) if states is None else own
+        yield from zip(data, value**2 * calibration, strict=True)
 
 
 def _square(states: Any, terms: dict[str, float]) -> Any:
@@ -118,19 +112,18 @@ def _square(states: Any, terms: dict[str, float]) -> Any:
 
 
 def _cost(
-    blueprint: Blueprint, weights: Sequence[float], true: Sequence[float], target: float | None, calibrated: bool
+    blueprint: Blueprint, forecasts: Sequence[Forecast], target: float | None, calibrated: bool
 ) -> dict[str, Any]:
     scenario, hops, size = blueprint.scenario, blueprint.hops, blueprint.batching.size
     channels = len(blueprint.calibrated) * calibrated
     onward: dict[str, float] = {}
     timings = []
-    for hop, weight in reversed(list(zip(hops, weights, strict=True))):  # a node answers when the later ones have
+    for hop, forecast in reversed(list(zip(hops, forecasts, strict=True))):  # a node answers when the later ones have
         if blueprint.nodes.index(hop.source) < blueprint.nodes.index(hop.target):
-            classical = hop.method != "raw" and weight <= 2**-hop.width
-            timings.append(_timing(blueprint, hop, classical, onward.get(hop.target, 0)))
+            timings.append(_timing(blueprint, hop, forecast.used.classical, onward.get(hop.target, 0)))
             onward[hop.source] = max(onward.get(hop.source, 0), timings[-1].round_trip + hop.flight)
     completed = math.prod(timing.completed for timing in timings)
-    variances = [(a / completed, b * calibrated / completed) for a, b in _variances(blueprint, weights, true)]
+    variances = [(a / completed, b * calibrated / completed) for a, b in _variances(blueprint, forecasts)]
     data, probes = scenario.shots * blueprint.workload.settings, scenario.protocol.calibration.shots if channels else 0
     if target:
         needs = np.max([best_split(a, b * channels, target) for a, b in variances], axis=0)
@@ -151,7 +144,7 @@ def _cost(
             seconds[hops[stage.hop].source] += alone[stage.hop].duration(batches) + asking
     calibration = sum(stage.shots for stage in stages if stage.purpose == "calibration")
     return {
-        "kappa": math.prod(kappa(weight) ** hop.groups for hop, weight in zip(hops, weights, strict=True)),
+        "kappa": math.prod(forecast.kappa for forecast in forecasts),
         "shots": {"per_setting": -(-data // blueprint.workload.settings), "data": data, "calibration": calibration},
         "stderr": math.sqrt(max(a / data + (b * channels / calibration if calibration else 0) for a, b in variances)),
         "virtual_seconds": (seconds.pop("") + max(seconds.values())) / SECOND,
@@ -161,7 +154,7 @@ def _cost(
 def closed_form(scenario: Scenario) -> tuple[float, float] | None:
     """Return the F and κ that a transfer must show, if the theory covers all that the scenario asks for."""
     backend, settings = scenario.backend, scenario.protocol
-    if not scenario.transfer or settings.file or settings.name != "qpd" or settings.method != "qpd" or scenario.faults:
+    if not scenario.transfer or settings.file or settings.name != "qpd" or scenario.faults:
         return None
     if not backend.perfect or scenario.interconnect.drift:
         return None
@@ -170,8 +163,8 @@ def closed_form(scenario: Scenario) -> tuple[float, float] | None:
     timing = predict_timing(blueprint, hop)
     if timing is None or hop not in blueprint.calibrated or settings.coordination in ("shared-stream", "shared-clock"):
         return None
-    fidelity = hop_fidelity(blueprint, hop, timing.waits, timing.held)
-    return fidelity, kappa(max(fidelity, 2**-hop.width)) ** hop.groups
+    forecast = _forecast(blueprint, hop)
+    return forecast.fidelity or 0.0, forecast.kappa
 
 
 def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any]:
@@ -181,27 +174,22 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
     if target_error is not None and not 1e-6 <= target_error < math.inf:
         raise ScenarioError(f"a target error of {target_error} is out of range: it must be at least 1e-6")
     blueprint, target = prepare(scenario, costly=True), target_error or scenario.target_error
-    hops, weights, true = [], [], []
-    for hop in blueprint.hops:
-        entry: dict[str, Any] = {"source": hop.source, "target": hop.target, "qubits": hop.qubits, "fidelity": None}
-        least = weight = fidelity = 2**-hop.width
-        if hop.method != "wire-cut":
+    forecasts, hops = [_forecast(blueprint, hop) for hop in blueprint.hops], []
+    for hop, forecast in zip(blueprint.hops, forecasts, strict=True):
+        entry: dict[str, Any] = {
+            "source": hop.source,
+            "target": hop.target,
+            "qubits": hop.qubits,
+            "fidelity": forecast.fidelity,
+        }
+        if forecast.fidelity is not None:
             timing = _timing(blueprint, hop)
-            fidelity = entry["fidelity"] = hop_fidelity(blueprint, hop, timing.waits, timing.held)
-            weight = (
-                1 if hop.method == "raw" else min(max(fidelity if hop.fidelity is None else hop.fidelity, least), 1)
-            )
-            entry |= {
-                "beats_wire_cut": fidelity > least + 1e-12,
-                "break_even_latency": _break_even(blueprint, hop, timing),
-            }
-            if hop.method == "qpd" and weight > least:
-                entry |= _error_analysis(blueprint, hop, timing, weight)
-        hops.append(entry | {"kappa": kappa(weight) ** hop.groups})
-        weights.append(weight)
-        true.append(least if weight == least else fidelity)
-    classical = [2.0**-hop.width for hop in blueprint.hops]
-    cost = _cost(blueprint, weights, true, target, calibrated=True)
+            entry |= {"beats_wire_cut": forecast.pays(-1e-9), "break_even_latency": _break_even(blueprint, hop, timing)}
+            if hop.method == "qpd" and not forecast.used.classical:
+                entry |= _error_analysis(blueprint, hop, timing, min(hop.fidelity or forecast.fidelity, 1))
+        hops.append(entry | {"kappa": forecast.kappa})
+    classical = [Forecast(blueprint, hop, None) for hop in blueprint.hops]
+    cost = _cost(blueprint, forecasts, target, calibrated=True)
     warnings = list(cautions.of_scenario(blueprint))
     if not scenario.backend.perfect:
         warnings.append("the backend's own errors are left out of this prediction, so it is a best case")
@@ -216,7 +204,7 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
         "target_error": target,
         **cost,
         "hoeffding_shots": hoeffding_shots(min(cost["kappa"], 1e100), target or cost["stderr"] or 1),
-        "wire_cut": _cost(blueprint, classical, classical, target or cost["stderr"] or 1, calibrated=False),
+        "wire_cut": _cost(blueprint, classical, target or cost["stderr"] or 1, calibrated=False),
         "hops": hops,
         **blueprint.workload.describe(),
         "warnings": warnings,

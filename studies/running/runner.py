@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 from ...core.errors import RunError, ScenarioError
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.feasibility import prepare
-from ...scenarios.blueprint.own_protocol import OwnProtocol
-from ...scenarios.blueprint.stages import plan_stages
 from ...scenarios.model.scenario import Scenario
 from ...sim.cluster import Cluster, Process
 from ...sim.emulation import Emulation, Jobs, Record
@@ -45,23 +43,21 @@ def emulate(
 ) -> dict[str, Any]:
     """Run the processes through a scenario, and return its summary. `details` is filled with what a report needs."""
     # Arrow is imported here, while the processes start.
-    from ..analysis.own_results import OwnShots, own_results
-    from ..analysis.shots import Shots
-    from .summary import standard_results, summarise
-    from .target import more_shots, pilot
+    from .outcome import outcome_of
+    from .summary import summarise
 
     scenario, batching = blueprint.scenario, blueprint.batching
     emulation = Emulation(blueprint, processes, jobs or Jobs({}, lambda *_: None, rehearsal=False), trace)
-    shots = OwnShots(blueprint) if isinstance(blueprint.workload, OwnProtocol) else Shots(blueprint)
+    outcome = outcome_of(blueprint)
 
     def on_joined(joined: Joined) -> None:
-        table = shots.take(joined)
+        table = outcome.take(joined)
         if on_shots:
             on_shots(table)
 
-    expected = shots.expected if isinstance(shots, Shots) else None
-    joiner = Joiner(blueprint.nodes, expected, None if batching.retransmit else 50 * batching.timeout, on_joined)
-    recorded, planned = dict.fromkeys(blueprint.nodes, 0), 0
+    patience = None if batching.retransmit else 50 * batching.timeout
+    joiner = Joiner(blueprint.nodes, outcome.expected, patience, on_joined)
+    recorded = dict.fromkeys(blueprint.nodes, 0)
 
     def on_record(node: str, record: Record) -> None:
         joiner.add(node, record)
@@ -69,20 +65,9 @@ def emulate(
             joiner.join(final=False)
         if progress:
             recorded[node] += int(record.sizes.sum())
-            progress(max(recorded.values()), planned or None)
+            progress(max(recorded.values()), outcome.planned)
 
-    sizes: tuple[int, int] | None = scenario.shots * blueprint.workload.settings, scenario.protocol.calibration.shots
-    sizes = pilot(blueprint) if scenario.target_error else sizes
-    warnings = []
-    while sizes:
-        stages = (
-            plan_stages(blueprint, *sizes, shots.tally.stages if isinstance(shots, Shots) else ())
-            if scenario.workload
-            else []
-        )
-        if isinstance(shots, Shots):
-            shots.schedule(stages)
-            planned += sum(stage.shots for stage in stages)
+    for stages in outcome.sessions(emulation):
         try:
             emulation.session(stages, on_record)
         except BaseException:
@@ -90,12 +75,7 @@ def emulate(
                 joiner.join(final=False)  # keep what is whole
             raise
         joiner.join(final=True)
-        sizes = more_shots(blueprint, shots.tally) if scenario.target_error and isinstance(shots, Shots) else None
-        if sizes and planned + sizes[0] + sizes[1] * len(blueprint.calibrated) > scenario.max_shots:
-            warnings.append(f"target_error {scenario.target_error:g} was not reached: it needs more than max_shots")
-            sizes = None
-    results = standard_results(blueprint, shots, details) if isinstance(shots, Shots) else own_results(shots)
-    results["warnings"] += warnings
+    results = outcome.results(details)
     summary = summarise(blueprint, emulation, results)
     if scenario.expect:
         failures = list(unmet(scenario.expect, summary))

@@ -1,14 +1,12 @@
 """`target_error`: how many more shots to run, and how to share them between calibration and data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from ...scenarios.blueprint.blueprint import Blueprint
-from ...theory.estimator import Linear
 from ..analysis.analysis import Analysis
-from ..analysis.tally import Tally
 
 __all__ = ["best_split", "more_shots", "pilot"]
 
@@ -33,19 +31,19 @@ def pilot(blueprint: Blueprint) -> tuple[int, int]:
     return data, calibration.shots if calibration.every else min(max(shots, 1000, fewest), calibration.shots)
 
 
-def more_shots(blueprint: Blueprint, tally: Tally) -> tuple[int, int] | None:
-    """Return the data and calibration shots of the next session, or None if the target is reached."""
-    scenario, analysis = blueprint.scenario, Analysis(blueprint, tally)
+def more_shots(blueprint: Blueprint, analysis: Analysis, run: Mapping[str, int]) -> tuple[int, int] | None:
+    """Return the data and calibration shots of the next session, or None if the target is reached.
+
+    `run` has the shots so far, by purpose.
+    """
+    scenario = blueprint.scenario
     target, channels = scenario.target_error or 0, len(blueprint.calibrated) or 1
-    if not analysis.stretches:
+    if not scenario.target_error or not analysis.stretches:
         return None
-    linears: Sequence[Linear] = analysis.estimates
-    if scenario.workload and scenario.workload.probabilities:
-        linears = [*linears, *analysis.probabilities()]
+    linears = [*analysis.estimates, *analysis.probabilities]
     total = np.concatenate([analysis.stderr(linear) ** 2 for linear in linears])
     if total.max() <= target**2:
         return None
-    run = tally.planned()
     own = np.concatenate([analysis.stderr(linear._replace(slopes={})) ** 2 for linear in linears])
     if scenario.protocol.calibration.every:
         data, calibration = run["data"] * total.max() / target**2, None

@@ -168,6 +168,21 @@ def test_random_circuits_over_a_perfect_interconnect(run, seed):
         assert abs(probability["value"] - exact) < 5 * np.sqrt(exact / 4000) + 1e-3
 
 
+def test_three_dozen_cuts(run):
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.4, 0)
+    for turn in range(37):  # wire 1 goes to and fro
+        circuit.rzz(0.2, 1, 2 * (turn % 2))
+        circuit.rx(0.1, 1)
+    cuts = [{"wire": 1, "after": after} for after in range(1, 37)]
+    changes = spread(circuit, cuts=cuts, observables=["IZI", "IYZ"]) | {
+        "interconnect.noise.depolarizing.fidelity": 0.99
+    }
+    summary = run(changes | {"protocol.batch": 20_000}, NOISY).summary
+    assert len(summary["cuts"]) == 36 and summary["kappa"] == pytest.approx((2 / 0.99 - 1) ** 36, rel=0.1)
+    assert_estimates(summary, widest=0.04)
+
+
 def test_each_pair_of_nodes_has_its_own_link_interconnect_and_calibration(run):
     pairs = [
         {"between": ["node1", "node2"], "link": {"latency": "3 ms"}},

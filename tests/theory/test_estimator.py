@@ -1,44 +1,81 @@
+import itertools
+
 import numpy as np
 import pytest
 
-from quasilink.theory.estimator import Counts, Factor, Figure, calibrate, estimate
+from quasilink.theory.estimator import Counts, Factor, estimate
 from quasilink.theory.observables import group, parse_observable
+from quasilink.theory.scatter import between_blocks
 
 
-def counts(twirled, d0, fidelity=0.7, value=0.6):
-    """Exactly the expected outcomes of each part."""
-    means = value * (4 * fidelity - 1) / 3, -value / 3
-    shots = [n * (1 + sign * m) / 2 for n, m in zip((twirled, d0), means, strict=True) for sign in (1, -1)]
-    return Counts(
-        np.zeros(4, int), np.zeros(4, int), np.array([0, 0, 1, 1]), np.array([1.0, -1, 1, -1]), np.array(shots)
-    )
+def weights(fidelity):
+    return np.array([[1 / fidelity, 1 - 1 / fidelity]])
+
+
+def exactly(shots, fidelities, weighted_by=None, value=0.6):
+    """Estimate from exactly the expected outcomes of each pattern of terms, with so many shots for each pattern."""
+    rows = []
+    for pattern, count in shots.items():
+        mean = value * np.prod([-1 / 3 if d0 else (4 * f - 1) / 3 for d0, f in zip(pattern, fidelities, strict=True)])
+        rows += [(*pattern, sign, count * (1 + sign * mean) / 2) for sign in (1, -1)]
+    *terms, values, counts = np.array(rows).T
+    zeros = np.zeros(len(rows), int)
+    factors = [
+        Factor("c", zeros, t.astype(int), weights(f)) for t, f in zip(terms, weighted_by or fidelities, strict=True)
+    ]
+    return estimate(Counts(zeros, zeros, zeros, values, counts), factors, 1, 1, 1)
 
 
 @pytest.mark.parametrize("d0", [3000, 2100, 50])
 def test_losing_shots_of_one_part_biases_nothing(d0):
-    assert estimate(counts(10_000, d0), [Factor(0.7)], 1, 1, 1).value[0] == pytest.approx(0.6, abs=1e-12)
+    assert exactly({(0,): 10_000, (1,): d0}, [0.7]).value[0] == pytest.approx(0.6, abs=1e-12)
 
 
-def test_a_wrong_fidelity_scales_the_value_and_its_error_enters_the_bar():
-    linear = estimate(counts(1e9, 1e9), [Factor(0.65, "c")], 1, 1, 1)
+def test_losing_shots_of_any_pattern_biases_nothing():
+    shots = dict(zip(itertools.product((0, 1), repeat=3), [9000, 40, 700, 30, 2000, 500, 20, 900], strict=True))
+    assert exactly(shots, [0.7, 0.8, 0.6]).value[0] == pytest.approx(0.6, abs=1e-12)
+
+
+def test_a_wrong_fidelity_scales_the_value_and_the_slopes_are_the_terms_means():
+    linear = exactly({(0,): 1e9, (1,): 1e9}, [0.7], [0.65])
     assert linear.value[0] == pytest.approx(0.6 * (4 * 0.7 / 0.65 - 1) / 3)
-    slope = 0.6 * 4 * 0.7 / 0.65**2 / 3
-    assert linear.stderr({"c": Figure(0.65, 0.01)}, False)[0] == pytest.approx(0.01 * slope, rel=1e-3)
+    assert linear.slopes["c"][0, 0] == pytest.approx([0.6 * 0.6, -0.2])
 
 
 def test_an_estimate_is_never_clipped():
-    assert estimate(counts(1000, 1000, value=1), [Factor(0.6)], 1, 1, 1).value[0] > 1.1
+    assert exactly({(0,): 1000, (1,): 1000}, [0.7], [0.6], value=1).value[0] > 1.1
 
 
 def test_a_part_without_shots_widens_the_bar_by_all_it_could_add():
-    alone = Counts(*(column[:2] for column in counts(1e9, 0)))
-    assert estimate(alone, [Factor(0.7)], 1, 1, 1).stderr({}, False)[0] == pytest.approx(1 / 0.7 - 1, rel=1e-3)
+    assert exactly({(0,): 1e9}, [0.7]).unseen[0] == pytest.approx(1 / 0.7 - 1)
 
 
-def test_batches_that_differ_widen_the_bar():
-    block, value, shots = np.arange(100), np.tile([1.0, 0.0], 50), np.full(100, 400)
-    assert calibrate(block, value, shots, 1, False).stderr == pytest.approx(1.5 * 0.0025, rel=0.01)
-    assert calibrate(block, value, shots, 1, True).stderr == pytest.approx(1.5 * 0.05, rel=0.03)
+def test_a_part_that_one_stretch_lacks_is_taken_from_the_others():
+    stretch, term, means = np.array([0, 0, 1]), np.array([0, 1, 0]), np.array([0.6, -1 / 3, 13 / 15])
+    factor = Factor("c", stretch, term, np.vstack([weights(0.7), weights(0.9)]))
+    linear = estimate(Counts(stretch, stretch, 0 * term, means, np.array([80, 20, 100])), [factor], 1, 2, 1)
+    assert (linear.value[0], linear.unseen[0]) == pytest.approx((1, 0))
+
+
+def test_forty_cuts_with_one_part_lost_are_unbiased_and_have_right_error_bars():
+    cuts, fidelity, scores = 40, 0.98, []
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        terms = (random.random((cuts, 6000)) < 0.02).astype(int)
+        terms = terms[:, random.random(6000) < 0.6 ** terms.sum(0)]  # each D₀ loses 40% of its shots
+        means = np.where(terms, -1 / 3, (4 * fidelity - 1) / 3).prod(0)
+        values, zeros = np.where(random.random(len(means)) < (1 + means) / 2, 1.0, -1.0), 0 * terms[0]
+        factors = [Factor("c", zeros, term, weights(fidelity)) for term in terms]
+        linear = estimate(Counts(zeros, zeros, zeros, values, zeros + 1), factors, 1, 1, 1)
+        scores.append((linear.value[0] - 1) / np.sqrt(linear.variance[0] + linear.unseen[0] ** 2))
+    assert abs(np.mean(scores)) < 0.5 and 0.7 < np.std(scores) < 1.2
+
+
+def test_blocks_that_differ_show_in_the_scatter():
+    block, zeros = np.arange(100), np.zeros(100, int)
+    linear = estimate(Counts(block, zeros, zeros, np.tile([1.0, 0.0], 50), zeros + 400), [], 1, 100, 1)
+    assert np.sqrt(linear.variance[0]) == pytest.approx(0.0025, rel=0.01)
+    assert np.sqrt(between_blocks(linear.residuals)[0]) == pytest.approx(0.05, rel=0.03)
 
 
 def test_sums_are_read_in_any_case_and_spacing():

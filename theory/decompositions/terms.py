@@ -1,114 +1,162 @@
-"""The quasiprobability decomposition of Bechtold, Barzen, Leymann and Mandl (their theorem 1).
+"""What a decomposition is: its terms, what each end does for a term, and their weights by what calibration measured.
 
-    identity = (1/F) · twirl(C) − (1/F − 1) · D₀
-
-C is the channel between the nodes and F its entanglement fidelity. D₀ measures in one of d + 1 unbiased bases and
-prepares any other state of that basis. The optimal classical wire cut is the case in which C measures in such a
-basis and prepares what it saw, with F = 1/d.
+Estimates, stored shots, plans and the audit work from this alone, and know no method's formula.
 """
 
 import enum
 import functools
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from ...core.arrays import Integers, Mask
-from ..ensembles import Twirl, twirl_ensemble, unbiased_bases
+from ...core.arrays import Reals
+from ...core.gates import Gates
+from ..ensembles import Ensemble
+from ..pauli_maps import conjugation, z_strings
 
-__all__ = ["Choice", "Decomposition", "Method", "Part", "calibrated_fidelity", "calibration", "decompose", "kappa"]
-
-Method = Literal["qpd", "raw", "wire-cut"]
-
-_SHARE_BITS = 24
-_LEAST_D0_SHARE = 0.005  # so that D₀ has shots even if a later, better estimate of F gives it weight
+__all__ = ["Decomposition", "Part", "Probe", "Route", "Term"]
 
 
-class Part(enum.IntEnum):
-    """What happens to a shot."""
-
-    TWIRL = 0
-    D0 = 1
-    CLASSICAL = 2
-    RAW = 3
+_STEP = 1e-4  # of a measured quantity, for derivatives
 
 
-def kappa(fidelity: float) -> float:
-    """Return the factor by which the decomposition widens a standard error."""
-    return 2 / fidelity - 1
+class Part(NamedTuple):
+    """What a term is called in the nodes' records, and in the stored shots."""
+
+    code: int
+    name: str
 
 
-def calibrated_fidelity(survival: float, qubits: int) -> float:
-    """Return F from the probability that |0…0⟩ comes through the twirled channel unchanged."""
-    d = 1 << qubits
-    return ((d + 1) * survival - 1) / d
+class Route(enum.Enum):
+    """How a term gets the state to the receiver."""
+
+    CHANNEL = enum.auto()  # through the interconnect
+    SAME = enum.auto()  # the sender measures k, and the receiver prepares k
+    OTHER = enum.auto()  # the sender measures k, and the receiver prepares any other state at random
 
 
-class Choice(NamedTuple):
-    """Each shot's variant, and what that means."""
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The sender applies a random member of `ensemble`. The receiver undoes it, and then applies `correction`."""
 
-    variant: Integers
-    part: Integers
-    member: Integers  # the index of U, or of V
-    twirled: Mask  # goes through the interconnect
-    measured: Mask  # is measured and prepared again
-    d0: Mask  # is prepared in another state than was seen
+    part: Part
+    route: Route
+    ensemble: Ensemble
+    correction: Gates = ()  # Paulis
+
+    def realised(self, channel: Reals) -> Reals:
+        """Return the transfer matrix of this term over a channel."""
+        qubits = self.ensemble.qubits
+        if self.route is not Route.CHANNEL:
+            channel = np.diag(self._measured())
+        for options in reversed(self.ensemble.factors):
+            members = (conjugation(gates, qubits) for gates in options)
+            channel = np.mean([np.outer(signs, signs) * channel[np.ix_(to, to)] for to, signs in members], axis=0)
+        return conjugation(self.correction, qubits)[1][:, None] * channel
+
+    @functools.cached_property
+    def response(self) -> Reals:
+        """The matrix that takes the channel's eigenvalues to this term's."""
+        qubits = self.ensemble.qubits
+        matrix = np.eye(4**qubits)
+        if self.route is not Route.CHANNEL:
+            matrix = np.outer(self._measured(), matrix[0])  # the identity's eigenvalue is always 1
+        for options in reversed(self.ensemble.factors):
+            matrix = np.mean([matrix[conjugation(gates, qubits)[0]] for gates in options], axis=0)
+        return conjugation(self.correction, qubits)[1][:, None] * matrix
+
+    def _measured(self) -> Reals:
+        """Return the eigenvalues of measuring and preparing in the computational basis."""
+        qubits = self.ensemble.qubits
+        eigenvalues = z_strings(qubits) * (1.0 if self.route is Route.SAME else -1 / (2**qubits - 1))
+        eigenvalues[0] = 1
+        return eigenvalues
 
 
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """A calibration. Its shots send |0…0⟩ through one of the terms each, and count how often it survives.
+
+    Both functions are linear and work on the last axis.
+    """
+
+    terms: tuple[Term, ...]
+    read: Callable[[Reals], Reals]
+    """From each term's survival, to the quantities that the weights need."""
+    fidelity: Callable[[Reals], Reals]
+    """From those quantities, to F."""
+
+    @functools.cached_property
+    def slopes(self) -> Reals:
+        """Each quantity's derivative by each term's survival, by term and quantity."""
+        return self.read(np.eye(len(self.terms))) - self.read(np.zeros(len(self.terms)))
+
+    def survivals(self, eigenvalues: Reals) -> Reals:
+        """Return each term's chance of survival on channels with these eigenvalues."""
+        return np.asarray(
+            eigenvalues @ np.transpose([term.response[z_strings(term.ensemble.qubits)].mean(0) for term in self.terms]),
+            np.float64,
+        )
+
+    def exact(self, eigenvalues: Reals) -> Reals:
+        """Return what endless shots would measure on channels with these eigenvalues."""
+        return self.read(self.survivals(eigenvalues))
+
+
+@dataclass(frozen=True, eq=False)
 class Decomposition:
-    """The variants for one channel: those of its first part, and after them the bases of D₀."""
+    """The identity as a weighted sum of terms."""
 
-    def __init__(self, qubits: int, first: Part, twirl: Twirl, d0_share: float) -> None:
-        self.qubits = qubits
-        self.first = first
-        self.d0_share = d0_share
-        self.twirl = twirl_ensemble(twirl, qubits)
-        self.bases = unbiased_bases(qubits)
-        self.classical = first is Part.CLASSICAL
-        self.first_variants = self.bases.size if self.classical else self.twirl.size
-        self.variants = self.first_variants + (0 if first is Part.RAW else self.bases.size)
-        # As wide as calibration's index, so that data and calibration wait alike on a slow link.
-        self.index_bits = (twirl_ensemble("two-design", qubits).size + self.bases.size - 1).bit_length()
+    terms: tuple[Term, ...]
+    weights: Callable[[Reals], Sequence[ArrayLike]]
+    """From the probe's quantities, on the first axis, to each term's weight."""
+    probe: Probe | None = None
+    """None if the weights are fixed."""
+    remedy: str = ""
+    """What to use instead, on a channel for which it is not exact."""
 
-    def sample(self, draws: NDArray[np.uint64]) -> Integers:
-        """Turn 64 random bits per shot into its variant: the low 24 pick the part, and the rest the index."""
-        d0 = (draws & np.uint64(2**_SHARE_BITS - 1)) < np.uint64(int(self.d0_share * 2**_SHARE_BITS))
-        rest = (draws >> np.uint64(_SHARE_BITS)).astype(np.int64)
-        first, bases = self.first_variants, self.bases.size
-        return np.where(d0, first + rest - rest // bases * bases, rest - rest // first * first)
+    @property
+    def qubits(self) -> int:
+        return self.terms[0].ensemble.qubits
 
-    def choice(self, variant: Integers) -> Choice:
-        """Say what variants mean. A damaged index beyond the last variant wraps around."""
-        if len(variant) == 1:
-            return self._single(int(variant[0]))
-        return self._choice(variant)
+    @property
+    def variants(self) -> int:
+        return sum(term.ensemble.size for term in self.terms)
 
-    @functools.lru_cache(maxsize=4096)  # noqa: B019 - decompositions are few and small
-    def _single(self, variant: int) -> Choice:
-        return self._choice(np.array([variant]))
+    @property
+    def classical(self) -> bool:
+        return all(term.route is not Route.CHANNEL for term in self.terms)
 
-    def _choice(self, variant: Integers) -> Choice:
-        if variant.max() >= self.variants:
-            variant = variant % self.variants
-        d0 = variant >= self.first_variants
-        measured = d0 | self.classical
-        part = self.first.value + d0 * (Part.D0 - self.first)
-        return Choice(variant, part, variant - d0 * self.first_variants, ~measured, measured, d0)
+    def weigh(self, measured: ArrayLike = ()) -> Reals:
+        """Return the weights for quantities on the last axis. They are not finite where the channel keeps nothing."""
+        quantities = np.asarray(measured, np.float64)
+        with np.errstate(all="ignore"):
+            weights = self.weights(np.moveaxis(quantities, -1, 0))
+        return np.stack([np.broadcast_to(weight, quantities.shape[:-1]) for weight in weights], -1, dtype=np.float64)
 
+    def slopes(self, measured: Reals) -> Reals:
+        """Return each weight's derivative by each quantity."""
+        steps = _STEP * np.eye(len(measured))
+        return (self.weigh(measured + steps) - self.weigh(measured - steps)).T / (2 * _STEP)
 
-@functools.lru_cache(maxsize=256)
-def decompose(method: Method, twirl: Twirl, qubits: int, fidelity: float = 1.0) -> Decomposition:
-    """Return what to sample for a channel of this fidelity. At or below 1/d that is the classical cut."""
-    if method == "raw":
-        return Decomposition(qubits, Part.RAW, "none", 0)
-    first = Part.TWIRL
-    if method == "wire-cut" or fidelity <= 2**-qubits:
-        first, fidelity = Part.CLASSICAL, 2**-qubits
-    return Decomposition(qubits, first, twirl, max((1 / fidelity - 1) / kappa(fidelity), _LEAST_D0_SHARE))
+    def unbiased_weights(self, measured: Reals, covariance: Reals) -> Reals:
+        """Return weights whose mean is right, though they are curved in a noisy measurement, as 1/F is."""
+        variances, directions = np.linalg.eigh(covariance)
+        weights, steps = self.weigh(measured), _STEP * directions.T
+        curvature = (self.weigh(measured + steps) + self.weigh(measured - steps) - 2 * weights) / _STEP**2
+        excess = variances @ curvature / 2
+        trusted = min(1, np.abs(weights).sum() / (4 * np.abs(excess).sum() + 1e-300))  # it is of second order only
+        unbiased: Reals = weights - trusted * excess
+        return unbiased
 
+    def kappa(self, measured: ArrayLike = ()) -> Reals:
+        """Return the factor by which sampling the terms widens a standard error."""
+        cost: Reals = np.abs(self.weigh(measured)).sum(-1)
+        return cost
 
-@functools.cache
-def calibration(qubits: int) -> Decomposition:
-    """Return the twirled channel alone. Only the two-design measures F of any channel, whatever the data use."""
-    return Decomposition(qubits, Part.TWIRL, "two-design", 0)
+    def realised(self, channel: Reals, weights: Reals) -> Reals:
+        """Return the transfer matrix of the weighted sum over a channel. It is the identity if all is well."""
+        return np.tensordot(weights, [term.realised(channel) for term in self.terms], 1)

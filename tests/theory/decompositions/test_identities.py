@@ -14,7 +14,9 @@ from qiskit.quantum_info import (
 )
 
 from quasilink.core.randomness import draws
-from quasilink.theory.decompositions.terms import Part, calibrated_fidelity, decompose, kappa
+from quasilink.theory.decompositions.methods import decompose
+from quasilink.theory.decompositions.sampling import Sampler
+from quasilink.theory.decompositions.twirled import fidelity_probe
 from quasilink.theory.ensembles import twirl_ensemble, unbiased_bases
 from quasilink.theory.noise import amplitude_damping, entanglement_fidelity, paulis, random_channel
 
@@ -75,7 +77,7 @@ def test_the_classical_cut_is_the_identity_at_kappa_2d_minus_1(qubits):
     d = 2**qubits
     total = d * measure_and_prepare(qubits, same=True) - (d - 1) * measure_and_prepare(qubits, same=False)
     assert np.abs(total - np.eye(d * d)).max() < 1e-12
-    assert kappa(1 / d) == 2 * d - 1
+    assert decompose("wire-cut", qubits).kappa() == 2 * d - 1
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 3, 4])
@@ -102,18 +104,19 @@ def test_members_by_index_are_distinct_and_mix_paulis_evenly():
 def test_only_the_two_design_calibrates_amplitude_damping():
     channel = SuperOp(Kraus(list(amplitude_damping(0.3)))).data
     read = [
-        calibrated_fidelity(twirled(channel, twirl, 1)[0, 0].real, 1)
+        fidelity_probe(1).read(twirled(channel, twirl, 1)[0, :1].real)[0]
         for twirl in ("two-design", "pauli-mixing", "none")
     ]
     assert read == pytest.approx([0.8433, 0.9183, 1.0], abs=1e-4)
 
 
 def test_variants_are_sampled_with_the_decompositions_probabilities():
-    decomposition = decompose("qpd", "two-design", 1, 0.7)
-    counts = np.bincount(decomposition.sample(draws(5, 0, 600_000, 0)))
-    expected = 600_000 * np.array([1 / 0.7 / 12] * 12 + [(1 / 0.7 - 1) / 3] * 3) / kappa(0.7)
+    decomposition = decompose("qpd", 1)
+    sampler = Sampler(decomposition.terms, decomposition.weigh([0.7]))
+    counts = np.bincount(sampler.sample(draws(5, 0, 600_000, 0)))
+    expected = 600_000 * np.array([1 / 0.7 / 12] * 12 + [(1 / 0.7 - 1) / 3] * 3) / (2 / 0.7 - 1)
     assert np.all(np.abs(counts - expected) < 4 * np.sqrt(expected))
-    assert decomposition.choice(np.array([11, 12])).part.tolist() == [Part.TWIRL, Part.D0]
+    assert sampler.choice(np.array([11, 12])).part.tolist() == [0, 1]
 
 
 def test_draws_depend_on_position_alone_and_are_splitmix64():

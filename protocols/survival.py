@@ -1,0 +1,53 @@
+"""The receiver's count of how often |0…0⟩ came through, in one stage of calibration or tuning."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Integers, Mask, group_bits
+from ..core.bits import Bits
+from ..theory.decompositions.sampling import Choice
+from ..theory.decompositions.terms import Probe
+from .interface.batches import Batch
+from .interface.node import Node
+
+__all__ = ["Survival"]
+
+
+class _Unsettled(NamedTuple):
+    batch: int
+    result: Bits
+    lost: Mask | None
+    parts: list[Integers]  # by group
+
+
+class Survival:
+    def __init__(self, node: Node, probe: Probe, width: int) -> None:
+        self._node, self._probe, self._width = node, probe, width
+        self._unsettled: list[_Unsettled] = []
+        self._sent, self._survived = np.zeros((2, len(probe.terms)))
+
+    def add(self, batch: Batch, result: Bits, choices: Sequence[Choice]) -> None:
+        self._unsettled.append(_Unsettled(batch.number, result, batch.lost, [choice.part for choice in choices]))
+        if not result.handles:
+            self._settle()
+
+    def measured(self) -> list[float]:
+        """Return the probe's quantities: all zero if one of its terms had no shot."""
+        self._settle()
+        quantities = self._probe.read(self._survived / np.maximum(self._sent, 1))
+        return quantities.tolist() if self._sent.all() else [0.0] * len(quantities)
+
+    def _settle(self) -> None:
+        settled = self._node.settle([(entry.batch, entry.result) for entry in self._unsettled])
+        for values, entry in zip(settled, self._unsettled, strict=True):
+            for group, parts in enumerate(entry.parts):
+                survived = group_bits(values, group, self._width) == 0
+                for number, term in enumerate(self._probe.terms):
+                    sent = parts == term.part.code
+                    if entry.lost is not None:
+                        sent &= ~entry.lost
+                    self._sent[number] += np.count_nonzero(sent)
+                    self._survived[number] += np.count_nonzero(sent & survived)
+        self._unsettled.clear()

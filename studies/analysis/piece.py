@@ -1,0 +1,116 @@
+"""A piece of a run's joined records, read as the shots of a transfer or a circuit."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.arrays import Integers, Mask, group_bits
+from ...core.errors import RunError
+from ...protocols.passage import column
+from ...protocols.task import Hop, Stage
+from ...scenarios.blueprint.blueprint import Blueprint
+from ...theory.decompositions.methods import possible_terms
+from ...theory.decompositions.terms import Route
+from .join import Joined
+
+__all__ = ["PURPOSES", "Crossed", "Piece", "StageTable"]
+
+PURPOSES = ("data", "calibration", "tuning")
+
+
+class StageTable(NamedTuple):
+    """The fields of some stages, as columns."""
+
+    first: Integers
+    purpose: Integers  # its place in PURPOSES
+    stretch: Integers
+    hop: Integers  # -1 for data
+    shots: Integers
+    offset: Integers
+    before: Integers  # the shots of all earlier stages
+
+    @classmethod
+    def of(cls, stages: Sequence[Stage]) -> Self:
+        befores = itertools.accumulate((stage.shots for stage in stages), initial=0)
+        rows = [
+            (s.first, PURPOSES.index(s.purpose), s.stretch, -1 if s.hop is None else s.hop, s.shots, s.offset, before)
+            for s, before in zip(stages, befores, strict=False)
+        ]
+        return cls(*np.array(rows, np.int64).reshape(-1, len(cls._fields)).T)
+
+    def of_batches(self, batches: Integers) -> Self:
+        """Return each batch's stage."""
+        stage = np.searchsorted(self.first, batches, "right") - 1
+        return type(self)(*(field[stage] for field in self))
+
+
+class Crossed(NamedTuple):
+    """What the two ends recorded of one decomposition, for each shot."""
+
+    used: Mask  # the shot went through it: data, or its own hop's calibration or tuning
+    part: Integers
+    variant: Integers
+    believed: Integers
+    outcomes: Integers  # of the whole hop
+    flips: Integers
+
+
+class Piece:
+    def __init__(self, blueprint: Blueprint, joined: Joined, stages: StageTable) -> None:
+        self._blueprint, self._joined = blueprint, joined
+        self.stage = stages.of_batches(joined.batches)
+        self.inside = (joined.batches - self.stage.first) * blueprint.batching.size
+        """For each batch, the shots of its stage before it."""
+        self.lost = joined.lost()
+        self.is_data = self.by_shot(self.stage.hop < 0)
+        self._zeros = np.zeros(len(self.lost), np.int64)
+        planned = np.clip(self.stage.shots - self.inside, 0, blueprint.batching.size)
+        if np.any(odd := joined.sizes != planned):
+            raise RunError(
+                f"a node recorded batch {joined.batches[odd][0]} with a size that the schedule does not give it"
+            )
+
+    def by_shot(self, of_batches: NDArray[Any]) -> NDArray[Any]:
+        return of_batches.repeat(self._joined.sizes)
+
+    def _recorded(self, node: str, name: str, needed: Mask) -> Integers:
+        values = self._joined.columns.get(node, {}).get(name)
+        if values is None and np.any(needed & ~self.lost):
+            raise RunError(f'{node} did not record "{name}"; a protocol with results of its own declares `estimates`')
+        return self._zeros if values is None else values
+
+    def result(self) -> Integers:
+        """Return the workload's qubits in their order; and for calibration and tuning, the hop's."""
+        blueprint, result = self._blueprint, self._zeros
+        for node in blueprint.nodes:
+            qubits = blueprint.workload.measured(node)
+            probed = self.by_shot(np.isin(self.stage.hop, [hop.number for hop in blueprint.hops if hop.target == node]))
+            if not qubits and not probed.any():
+                continue
+            bits = self._recorded(node, "result", probed | self.is_data if qubits else probed)
+            if blueprint.workload.fragmented:
+                placed = sum(group_bits(bits, place, 1) << qubit for place, qubit in enumerate(qubits))
+                bits = np.where(self.is_data, placed, bits * probed)
+            result = result | bits
+        return result
+
+    def crossed(self, hop: Hop, group: int) -> Crossed:
+        used = self.by_shot(np.isin(self.stage.hop, (-1, hop.number)))
+        part, variant = (
+            self._recorded(hop.source, column(name, hop.number, group), used) for name in ("part", "variant")
+        )
+        believed = self._recorded(hop.target, column("believed", hop.number, group), used)
+        outcomes = self._recorded(hop.source, column("outcomes", hop.number), used)
+        if hop.width > 1:
+            flips = self._recorded(hop.target, column("flips", hop.number, group), used)
+        else:  # one qubit has only one other state, so the receiver records none
+            flips = self.takes(hop, part, Route.OTHER).astype(np.int64) if self._blueprint.factorises else self._zeros
+        return Crossed(used, part, variant, believed, outcomes, flips)
+
+    def takes(self, hop: Hop, part: Integers, route: Route) -> Mask:
+        """Say which of a hop's recorded parts go by this route."""
+        terms = possible_terms(self._blueprint.decomposition(hop))
+        return np.isin(part, [term.part.code for term in terms if term.route is route])

@@ -1,0 +1,46 @@
+"""The decompositions by the name that `protocol.method` gives them."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from ..ensembles import Twirl
+from . import twirled
+from .terms import Decomposition, Term
+
+__all__ = ["Method", "affordable", "decompose", "part_names", "possible_terms"]
+
+Method = Literal["qpd", "raw", "wire-cut"]
+
+_METHODS: dict[Method, Callable[[int, Twirl], Decomposition]] = {
+    "qpd": twirled.qpd,
+    "raw": twirled.raw,
+    "wire-cut": twirled.wire_cut,
+}
+
+
+@functools.cache
+def decompose(method: Method, qubits: int, twirl: Twirl = "two-design") -> Decomposition:
+    """Raises ValueError if the method cannot carry so many qubits at once."""
+    return _METHODS[method](qubits, twirl)
+
+
+def affordable(decomposition: Decomposition, measured: ArrayLike) -> Decomposition:
+    """Return what the nodes use after calibrating: the decomposition, or the classical cut if that costs no more."""
+    cut = decompose("wire-cut", decomposition.qubits)
+    return decomposition if decomposition.probe is None or decomposition.kappa(measured) < cut.kappa() else cut
+
+
+def possible_terms(decomposition: Decomposition) -> tuple[Term, ...]:
+    """Return every term that a hop with this decomposition can record: in data, in calibration and in tuning."""
+    probe, qubits = decomposition.probe, decomposition.qubits
+    others = decompose("wire-cut", qubits).terms + twirled.fidelity_probe(qubits).terms
+    return decomposition.terms + (probe.terms if probe else ()) + others
+
+
+def part_names(decompositions: Iterable[Decomposition]) -> list[str]:
+    """Return, by code, the names of the parts that a run with these decompositions can record."""
+    names = dict([*twirled.PARTS, *(term.part for own in decompositions for term in possible_terms(own))])
+    return [names.get(code, f"part {code}") for code in range(max(names) + 1)]

@@ -1,0 +1,52 @@
+"""The quasiprobability decomposition of Bechtold, Barzen, Leymann and Mandl (their theorem 1).
+
+    identity = (1/F) · twirl(C) − (1/F − 1) · D₀
+
+C is the channel between the nodes and F its entanglement fidelity. D₀ measures in one of d + 1 unbiased bases and
+prepares any other state of that basis. The optimal classical wire cut is the case in which C measures in such a
+basis and prepares what it saw, with F = 1/d. The raw interconnect is C alone.
+"""
+
+import functools
+
+from ...core.arrays import Reals
+from ..ensembles import Twirl, twirl_ensemble, unbiased_bases
+from .terms import Decomposition, Part, Probe, Route, Term
+
+__all__ = ["CLASSICAL", "PARTS", "fidelity_probe", "qpd", "raw", "weights_by_fidelity", "wire_cut"]
+
+PARTS = TWIRL, D0, CLASSICAL, RAW = Part(0, "twirl"), Part(1, "d0"), Part(2, "classical"), Part(3, "raw")
+
+
+def weights_by_fidelity(measured: Reals) -> list[Reals]:
+    (fidelity,) = measured
+    return [1 / fidelity, 1 - 1 / fidelity]
+
+
+@functools.cache
+def fidelity_probe(qubits: int) -> Probe:
+    """Only the two-design measures F of any channel, whatever twirl the data use."""
+    d = 2**qubits
+    twirled = Term(TWIRL, Route.CHANNEL, twirl_ensemble("two-design", qubits))
+    return Probe((twirled,), lambda survival: ((d + 1) * survival - 1) / d, lambda measured: measured[..., 0])
+
+
+def _d0(qubits: int) -> Term:
+    return Term(D0, Route.OTHER, unbiased_bases(qubits).inverse)
+
+
+def qpd(qubits: int, twirl: Twirl) -> Decomposition:
+    twirled = Term(TWIRL, Route.CHANNEL, twirl_ensemble(twirl, qubits))
+    return Decomposition((twirled, _d0(qubits)), weights_by_fidelity, fidelity_probe(qubits), "twirl: two-design")
+
+
+def wire_cut(qubits: int, _: Twirl) -> Decomposition:
+    d = 2**qubits
+    copied = Term(CLASSICAL, Route.SAME, unbiased_bases(qubits).inverse)
+    return Decomposition((copied, _d0(qubits)), lambda _: [d, 1 - d])
+
+
+def raw(qubits: int, _: Twirl) -> Decomposition:
+    return Decomposition(
+        (Term(RAW, Route.CHANNEL, twirl_ensemble("none", qubits)),), lambda _: [1], None, "method: qpd"
+    )

@@ -1,0 +1,29 @@
+"""The variance that shows between blocks of batches, whose shots share their luck with the link."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Integers, Reals
+
+__all__ = ["between_blocks", "student"]
+
+
+def student(freedom: ArrayLike) -> Reals:
+    """Return (t / 1.96)² at 95%: the allowance for a variance that was judged from few values."""
+    few = np.maximum(np.asarray(freedom, np.float64), 1)
+    return np.asarray(1 + 2.42 / few + 4.3 / few**2 + 8 / few**3, np.float64)
+
+
+def between_blocks(residuals: Reals, stretch: Integers | None = None) -> Reals:
+    """Return each row's variance from what its blocks pull it by, pooled over the blocks' stretches.
+
+    Each stretch's residuals were taken from its own mean, which makes them too small.
+    """
+    stretch = np.zeros(residuals.shape[1], np.int64) if stretch is None else stretch
+    order = np.argsort(stretch, kind="stable")
+    starts = np.flatnonzero(np.diff(stretch[order], prepend=-1))
+    blocks = np.add.reduceat((residuals[:, order] != 0).astype(np.int64), starts, axis=1)
+    squares = np.add.reduceat(residuals[:, order] ** 2, starts, axis=1)
+    freedom = np.maximum(blocks - 1, 0)
+    variance: Reals = (squares * blocks / np.maximum(freedom, 1)).sum(1) * student(freedom.sum(1))
+    return variance
