@@ -12,9 +12,8 @@ from ...core.gates import Gate
 from ...core.limits import BATCH
 from ...core.randomness import derive
 from ...core.units import LONGEST
-from ...proto import broker_pb2
+from ...proto import TABLES, broker_pb2
 from ...theory.decay import Decay
-from ..host.requests import TABLES
 from .cohorts import Cohorts
 from .compiled.transcript import Recording
 from .execution import Execution, Outcome, Station

@@ -11,14 +11,13 @@ from ...core.arrays import Integers, Mask
 from ...core.bits import Bits, pack, unpack
 from ...core.errors import RunError
 from ...core.gates import GateTable
-from ...proto import broker_pb2, broker_pb2_grpc, node_pb2
+from ...proto import TABLES, broker_pb2, broker_pb2_grpc, node_pb2
 from ...proto.broker_pb2 import Instruction
 from ...proto.transport import MAX_MESSAGE_BYTES, Stream, connect
 from .kernel import Kernel, KernelTask, Thrown
 
-__all__ = ["TABLES", "Pending", "Requests", "Segment"]
+__all__ = ["Pending", "Requests", "Segment"]
 
-TABLES = 4096
 _PROGRAM_SHOTS = 2**15  # more than this, and the broker's arrays leave the processor's cache
 
 
