@@ -18,7 +18,7 @@ from ..core.arrays import Integers, Reals
 __all__ = ["Counts", "Factor", "Figure", "Linear", "estimate"]
 
 _MOST_PATTERNS = 256  # in one cluster
-_UNSEEN = 0.25  # the weight that a larger cluster may leave without shots, in standard errors
+_UNSEEN = 0.25  # the weight that all clusters together may leave without shots, in standard errors
 
 
 class Figure(NamedTuple):
@@ -131,7 +131,8 @@ class _Cluster:
 
 
 def _clusters(counts: Counts, factors: Sequence[Factor], states: int) -> list[_Cluster]:
-    allowance = _UNSEEN / np.sqrt(np.maximum(np.bincount(counts.state, counts.shots, states), 1))
+    shots = np.maximum(np.bincount(counts.state, counts.shots, states), 1)
+    allowance = _UNSEEN / np.sqrt(shots) / max(len(factors) - 1, 1)
     empty = _Cluster.empty(counts, states)
     clusters: list[_Cluster] = []
     for factor in factors:
