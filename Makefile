@@ -40,7 +40,8 @@ reference: $(INSTALLED)
 # Each study, with the figure of its report that the manual shows.
 STUDIES := latency/sweep-link-latency coordination/sweep-link-latency stream-slip/convergence \
 	clock-drift/sweep-nodes-receiver-clock-drift noise-drift/convergence throughput/sweep-protocol-batch \
-	grouping/sweep-interconnect-noise-0-depolarizing-fidelity purification/sweep-link-latency
+	grouping/sweep-interconnect-noise-0-depolarizing-fidelity purification/sweep-link-latency \
+	methods/sweep-interconnect-noise
 
 figures: $(INSTALLED)
 	set -e; for study in $(STUDIES); do name=$${study%/*}; \

@@ -8,6 +8,7 @@ import math
 from ...core import limits
 from ...core.units import spell_time
 from ...theory.decompositions.methods import affordable
+from ...theory.decompositions.twirled import fidelity_probe
 from ...theory.pauli_maps import marginal, on_each, transfer_matrix
 from ..model.loader import seeded
 from ..model.scenario import Scenario
@@ -91,6 +92,11 @@ def _protocol(blueprint: Blueprint) -> None:
         )
     if settings.clock_sync and (settings.coordination != "shared-clock" or settings.method == "raw"):
         raise scenario.error(("protocol", "clock_sync"), "only coordination: shared-clock reads the clocks")
+    if any(hop.fidelity is not None and hop.probe is not fidelity_probe(hop.width) for hop in blueprint.hops):
+        raise scenario.error(
+            ("protocol", "calibration", "fidelity"),
+            f"{settings.method} needs more than F, so it must calibrate; give `shots`",
+        )
     if len(blueprint.nodes) > limits.NODES:
         raise scenario.error((), f"it needs {len(blueprint.nodes)} nodes, and the limit is {limits.NODES}")
     if blueprint.batching.timeout > 2**60:

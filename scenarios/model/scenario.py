@@ -85,9 +85,9 @@ class ProtocolSettings(Model):
     options: Annotated[dict[str, Any], BeforeValidator(_free)] = {}  # noqa: RUF012 - pydantic copies it
     """Your protocol's own options."""
     method: Annotated[Method, Word] = "qpd"
-    """`raw`: the noisy interconnect as it is. `wire-cut`: the best that can be done without one."""
+    """`raw`: the noisy interconnect as it is. `wire-cut`: the best without one. The last two are for one qubit."""
     twirl: Annotated[Twirl, Word] = "two-design"
-    """`pauli-mixing` is exact for Pauli channels, teleportation among them, and `none` for depolarizing ones."""
+    """For `qpd`. `pauli-mixing` is exact for Pauli channels, as in teleporting, and `none` for depolarizing ones."""
     grouping: Annotated[Literal["joint", "parallel"], Word] = "joint"
     """One decomposition for the qubits that cross together, or one for each."""
     coordination: Annotated[Coordination, Word] = "message"

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from ..sweeps.tidy import magnitude, text
+from ..sweeps.tidy import magnitude, phrase, text
 from .page import COLOURS, MARKERS, panels, shortened
 from .wording import errors
 
@@ -38,11 +38,7 @@ _IF_THEY_VARY: dict[str, Callable[[Summary], float | None]] = {
 
 
 def series_name(point: Mapping[str, Any], leave_out: Sequence[str] = ()) -> str:
-    words = (
-        (key.rpartition(".")[2], "off" if value is None else text(value))
-        for key, value in point.items()
-        if key not in leave_out
-    )
+    words = ((key.rpartition(".")[2], phrase(value)) for key, value in point.items() if key not in leave_out)
     return ", ".join(f"{key}: {value}" for key, value in words)
 
 
@@ -122,8 +118,8 @@ def against(key: str, summaries: Sequence[Summary], closed_form: ClosedForm) -> 
         elif title not in ("fidelity F", "cost κ") and min(shown) >= 0 and (_wide(shown, 2) or not _wide(shown, 1.1)):
             own_axes.set_ylim(0, 1.08 * max(shown) or 1)
         if not numbers:
-            labels = [shortened("off" if value is None else text(value), 18) for value in values]
-            own_axes.set_xticks(list(place.values()), labels, rotation=20, ha="right")
+            labels = [shortened(phrase(value), 30) for value in values]
+            own_axes.set_xticks(list(place.values()), labels, rotation=30, ha="right")
             own_axes.set_xlim(-0.5, len(values) - 0.5)
         elif numbers[1] == "ppm":
             own_axes.set_xlabel(f"{label} (ppm)")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...core.units import SECOND, spell_time
-from ..sweeps.tidy import text
+from ..sweeps.tidy import phrase
 
 __all__ = ["Grid", "costs", "cuts", "errors", "estimates", "facts", "hops", "order", "points"]
 
@@ -140,7 +140,7 @@ def errors(summary: Summary) -> tuple[float | None, float | None]:
 def points(summaries: Sequence[Summary]) -> Grid:
     keys, rows = list(summaries[0]["point"]), []
     for summary in summaries:
-        row = [text(value) for value in summary["point"].values()]
+        row = [phrase(value) for value in summary["point"].values()]
         if "error" in summary:
             rows.append([*row, "failed", *[""] * 7])
             continue

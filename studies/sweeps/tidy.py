@@ -12,7 +12,7 @@ from typing import Any
 from ...core import units
 from ..running.store import write_file
 
-__all__ = ["magnitude", "text", "to_csv", "write_tables"]
+__all__ = ["magnitude", "phrase", "text", "to_csv", "write_tables"]
 
 _UNITS = (
     (units.TIME, units.SECOND, "s"),
@@ -37,6 +37,15 @@ _FIGURES = {
 def text(value: object) -> str:
     """Write a swept value."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def phrase(value: object) -> str:
+    """Write a swept value for a person to read, without JSON's brackets and quotes."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {phrase(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, list):
+        return " + ".join(map(phrase, value)) if any(isinstance(item, dict) for item in value) else text(value)
+    return "off" if value is None else text(value)
 
 
 def magnitude(values: Sequence[object]) -> tuple[list[float], str] | None:

@@ -8,16 +8,20 @@ from numpy.typing import ArrayLike
 
 from ..ensembles import Twirl
 from . import twirled
+from .pauli_inversion import pauli_inversion
+from .pure_pair import pure_pair
 from .terms import Decomposition, Term
 
 __all__ = ["Method", "affordable", "decompose", "part_names", "possible_terms"]
 
-Method = Literal["qpd", "raw", "wire-cut"]
+Method = Literal["qpd", "raw", "wire-cut", "pauli-inversion", "pure-pair"]
 
 _METHODS: dict[Method, Callable[[int, Twirl], Decomposition]] = {
     "qpd": twirled.qpd,
     "raw": twirled.raw,
     "wire-cut": twirled.wire_cut,
+    "pauli-inversion": pauli_inversion,
+    "pure-pair": pure_pair,
 }
 
 

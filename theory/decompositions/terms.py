@@ -17,7 +17,7 @@ from ...core.gates import Gates
 from ..ensembles import Ensemble
 from ..pauli_maps import conjugation, z_strings
 
-__all__ = ["Decomposition", "Part", "Probe", "Route", "Term"]
+__all__ = ["Decomposition", "Part", "Probe", "Route", "Term", "require_one_qubit"]
 
 
 _STEP = 1e-4  # of a measured quantity, for derivatives
@@ -160,3 +160,8 @@ class Decomposition:
     def realised(self, channel: Reals, weights: Reals) -> Reals:
         """Return the transfer matrix of the weighted sum over a channel. It is the identity if all is well."""
         return np.tensordot(weights, [term.realised(channel) for term in self.terms], 1)
+
+
+def require_one_qubit(qubits: int) -> None:
+    if qubits > 1:
+        raise ValueError(f"takes one qubit at a time, and {qubits} cross together; set protocol.grouping: parallel")

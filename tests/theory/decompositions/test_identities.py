@@ -1,9 +1,11 @@
 import itertools
+import typing
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import (
+    PTM,
     Clifford,
     Kraus,
     Operator,
@@ -14,11 +16,13 @@ from qiskit.quantum_info import (
 )
 
 from quasilink.core.randomness import draws
-from quasilink.theory.decompositions.methods import decompose
+from quasilink.theory.decompositions.methods import Method, affordable, decompose, possible_terms
 from quasilink.theory.decompositions.sampling import Sampler
+from quasilink.theory.decompositions.terms import Route
 from quasilink.theory.decompositions.twirled import fidelity_probe
 from quasilink.theory.ensembles import twirl_ensemble, unbiased_bases
 from quasilink.theory.noise import amplitude_damping, entanglement_fidelity, paulis, random_channel
+from quasilink.theory.pauli_maps import kraus_operators, transfer_matrix
 
 
 def circuit(gates, qubits):
@@ -129,3 +133,69 @@ def test_the_papers_error_model_has_the_asked_fidelity_or_says_why_not():
     assert entanglement_fidelity(random_channel(0.7, 0.3, np.random.default_rng(0))) == pytest.approx(0.7, abs=1e-12)
     with pytest.raises(ValueError, match="cannot be reached"):
         random_channel(0.99, 0.5, np.random.default_rng(0))
+
+
+def ptm(channel):
+    return PTM(channel).data.real
+
+
+def on_qiskit(term, channel):
+    """A term's map from its gates, by Qiskit's algebra."""
+    projector = [np.diag([1, 0]), np.diag([0, 1])]
+    middle = {
+        Route.CHANNEL: SuperOp(channel),
+        Route.SAME: SuperOp(Kraus(projector)),
+        Route.OTHER: SuperOp(Kraus([p[::-1] for p in projector])),
+    }[term.route]
+    members = [SuperOp(circuit(term.ensemble.member(index), 1)) for index in range(term.ensemble.size)]
+    mean = np.mean([member.compose(middle).compose(member.adjoint()).data for member in members], axis=0)
+    return ptm(SuperOp(mean).compose(circuit(term.correction, 1)))
+
+
+@pytest.mark.parametrize("method", ["qpd", "wire-cut", "pauli-inversion", "pure-pair"])
+def test_each_method_is_the_identity_with_the_weights_that_its_probe_measures(method):
+    channel = SuperOp(0.3 * SuperOp(random_quantum_channel(2, seed=1)).data + 0.7 * np.eye(4))
+    if method == "pure-pair":
+        channel = SuperOp(Kraus([0.9**0.5 * np.eye(2), 0.1**0.5 * np.diag([1, -1])]))
+    decomposition, measured = decompose(method, 1), ()
+    if probe := decomposition.probe:
+        zero = np.array([1, 0, 0, 1])
+        measured = probe.read(np.array([zero @ on_qiskit(term, channel) @ zero / 2 for term in probe.terms]))
+        assert probe.exact(ptm(channel).diagonal()) == pytest.approx(measured, abs=1e-12)
+        assert probe.fidelity(measured) == pytest.approx(process_fidelity(channel), abs=1e-12)
+    terms = [on_qiskit(term, channel) for term in decomposition.terms]
+    assert np.abs(np.tensordot(decomposition.weigh(measured), terms, 1) - np.eye(4)).max() < 1e-12
+    for term, theirs in zip(decomposition.terms, terms, strict=True):
+        assert np.abs(term.realised(ptm(channel)) - theirs).max() < 1e-12
+        assert term.response @ ptm(channel).diagonal() == pytest.approx(theirs.diagonal(), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("eigenvalues", "of_qpd", "of_inversion"),
+    [
+        ([13 / 15] * 3, 1.222222, 1.230769),  # depolarizing
+        ([0.8, 0.8, 1], 1.222222, 1.25),  # dephasing
+        (np.exp([-0.2, -0.2, -0.1]), 1.258420, 1.273988),  # a wait
+        ([0.7**0.5, 0.7**0.5, 0.7], 1.371551, 1.428571),  # damping
+    ],
+)
+def test_pauli_inversion_costs_more_than_the_qpd(eigenvalues, of_qpd, of_inversion):
+    for method, cost in (("qpd", of_qpd), ("pauli-inversion", of_inversion)):
+        decomposition = decompose(method, 1)
+        assert decomposition.kappa(decomposition.probe.exact(np.array([1, *eigenvalues]))) == pytest.approx(cost)
+
+
+def test_a_channel_that_keeps_too_little_gets_the_classical_cut():
+    for method, measured in (("qpd", [0.5]), ("qpd", [-0.2]), ("pauli-inversion", [0, 0, 1]), ("pure-pair", [0])):
+        assert affordable(decompose(method, 1), measured).classical
+
+
+def test_no_two_parts_share_a_code():
+    parts = {term.part for method in typing.get_args(Method) for term in possible_terms(decompose(method, 1))}
+    assert len({part.code for part in parts}) == len({part.name for part in parts}) == len(parts)
+
+
+def test_kraus_operators_and_transfer_matrices_are_qiskits():
+    channel = Kraus(random_quantum_channel(4, seed=3))
+    assert np.abs(transfer_matrix(np.array(channel.data)) - ptm(channel)).max() < 1e-12
+    assert np.abs(ptm(Kraus(list(kraus_operators(ptm(channel))))) - ptm(channel)).max() < 1e-12

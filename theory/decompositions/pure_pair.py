@@ -1,0 +1,23 @@
+"""The earlier decomposition of Bechtold, Barzen, Leymann and Mandl, for teleporting with a pure pair |00⟩ + k|11⟩.
+
+Such a pair makes only Z errors. Inside H they become X errors, and inside (SH)† Y errors; and to measure Z and prepare
+the opposite is an X or a Y error for certain. So three circuits do, at the same cost as the twirl's six.
+"""
+
+from ...core.gates import Gate
+from ..ensembles import Ensemble, Twirl
+from .terms import Decomposition, Part, Route, Term, require_one_qubit
+from .twirled import fidelity_probe, weights_by_fidelity
+
+__all__ = ["pure_pair"]
+
+_H, _SDG = Gate("h", (0,)), Gate("sdg", (0,))
+_TERMS = (
+    Term(Part(11, "turned"), Route.CHANNEL, Ensemble(1, [[(_H,), (_SDG, _H)]])),
+    Term(Part(12, "flipped"), Route.OTHER, Ensemble(1, [])),
+)
+
+
+def pure_pair(qubits: int, _: Twirl) -> Decomposition:
+    require_one_qubit(qubits)
+    return Decomposition(_TERMS, weights_by_fidelity, fidelity_probe(1), "method: qpd")
