@@ -1,6 +1,7 @@
 """A device's qubits: which are used, and templates transpiled onto them."""
 
 import itertools
+import math
 import re
 import statistics
 from collections.abc import Mapping, Sequence
@@ -32,11 +33,31 @@ class Device:
         if any(qubit >= self._size for qubit in named):
             raise malformed(f"{self.name} has qubits 0 to {self._size - 1}")
 
-    def t2(self, qubit: int | None = None) -> float:
-        """Return a qubit's T2 in picoseconds, or the device's median."""
+    def decay(self, qubit: int | None = None) -> Decay:
+        """Return a qubit's T1 and T2, or the device's medians."""
         properties = self.target.qubit_properties or []
-        known = [p.t2 for p in (properties if qubit is None else properties[qubit : qubit + 1]) if p and p.t2]
-        return float(statistics.median(known)) * SECOND if known else float("inf")
+        chosen = properties if qubit is None else properties[qubit : qubit + 1]
+
+        def median(name: str) -> float | None:
+            known = [time for own in chosen if (time := getattr(own, name, None))]
+            return float(statistics.median(known)) * SECOND if known else None
+
+        return Decay.of(median("t1"), median("t2"))
+
+    def hardware(self) -> dict[str, float | None]:
+        """Return the median T1 and T2, and the worst errors of readout and two-qubit gates on the qubits in use."""
+        used = set(self.layout.values())
+        errors = [
+            (name, len(qubits), getattr(properties, "error", None) or 0.0)
+            for name in self.target
+            for qubits, properties in self.target[name].items()
+            if qubits and used.issuperset(qubits)
+        ]
+        return {
+            **{name: None if math.isinf(time) else time for name, time in self.decay()._asdict().items()},
+            "readout_error": max((error for name, _, error in errors if name == "measure"), default=0.0),
+            "gate_error": max((error for _, width, error in errors if width == 2), default=0.0),
+        }
 
     def place(self, templates: Sequence[Template], ranks: Mapping[str, int]) -> None:
         """Choose physical qubits. They are kept for the run, so that calibration and data share them."""
@@ -116,7 +137,9 @@ class Device:
             wait = max(
                 (step.what[1] for step in structure if step.kind == "wait" and step.qubits == (name,)), default=0
             )
-            if wait > 2 * (t2 := self.t2(self.layout[name])) and not any("T2" in warning for warning in self.warnings):
+            if wait > 2 * (t2 := self.decay(self.layout[name]).t2) and not any(
+                "T2" in warning for warning in self.warnings
+            ):
                 self.warnings.append(
                     f"a wait of {spell_time(wait)} is far beyond the T2 of {spell_time(t2)} of qubit "
                     f"{self.layout[name]} "

@@ -18,7 +18,7 @@ from .backends import find_backend, is_modelled, is_real
 from .device import Device
 from .fake import Model
 from .jobs import Item, run_on_device, split_into_jobs
-from .rounding import Rounding
+from .rounding import Rounding, round_waits
 from .templates import Template, build_circuit, group_shots, qubits_of
 from .transcript import Recording
 
@@ -66,13 +66,13 @@ class Executor:
             if spec.rehearsal or is_modelled(self._backend):
                 self._model = Model(self._backend)
         self._totals = dict.fromkeys(("templates", "circuits", "shots", "jobs"), 0)
-        self._rounding = Rounding()
+        self._levels = max(spec.wait_levels, 2)  # one length cannot keep each shot's mean
+        self._rounding, self._rounding_random = Rounding(), np.random.default_rng(derive(seed, "rounding"))
         self._saved: list[dict[str, str]] = []
 
     def run(self, recordings: Sequence[Recording]) -> list[dict[str, Mask]]:
         """Return each recording's bits by handle. A shot that skipped a measurement reads 0."""
-        device, levels = self._device, max(self._spec.wait_levels, 1)
-        templates, rounding = group_shots(recordings, lambda decay: device.t2() if device else decay.t2, levels)
+        templates, rounding = group_shots(recordings, self._round)
         templates = [template for template in templates if template.bits]
         self._rounding = Rounding(*np.maximum(self._rounding, rounding))
         edges = list(itertools.accumulate((recording.shots for recording in recordings), initial=0))
@@ -91,13 +91,17 @@ class Executor:
             for own, start, stop in zip(measured, edges, edges[1:], strict=False)
         ]
 
+    def _round(self, waits: Integers, decay: Decay) -> tuple[Integers, Rounding]:
+        return round_waits(waits, self._device.decay() if self._device else decay, self._levels, self._rounding_random)
+
     def report(self) -> dict[str, Any]:
         device, (time, coherence) = self._device, self._rounding
         warnings = list(device.warnings) if device else []
         if time:
             warnings.append(
-                f"waits were rounded to {self._spec.wait_levels} lengths: no shot's by more than {spell_time(time)}, "
-                f"or {coherence:.3f} in exp(−t/T2), whose mean is kept; backend.wait_levels sets the number"
+                f"waits were rounded to {self._levels} lengths: no shot's by more than {spell_time(time)}, "
+                f"or {coherence:.3f} in its coherence, and up or down at random so as to keep that on average; "
+                "backend.wait_levels sets the number"
             )
         facts = {
             "backend": device.name if device else "aer",
@@ -105,7 +109,8 @@ class Executor:
             **self._totals,
             "wait_rounding": {"seconds": float(time) / SECOND, "coherence": float(coherence)},
         }
-        return {"device": facts, "warnings": warnings, "circuits": self._saved}
+        report = {"device": facts, "warnings": warnings, "circuits": self._saved}
+        return report | ({"hardware": device.hardware()} if device else {})
 
     def _outcomes(self, templates: Sequence[Template], recordings: Sequence[Recording]) -> list[list[Integers]]:
         """Return the classical bits of each binding's shots."""

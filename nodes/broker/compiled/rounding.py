@@ -3,33 +3,35 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from ....core.arrays import Integers
+from ....theory.decay import Decay
 
 __all__ = ["Rounding", "round_waits"]
 
 
 class Rounding(NamedTuple):
-    """The most that any shot's wait was changed: in picoseconds, and in the share exp(−t/T2) that it keeps."""
+    """The most that any shot's wait was changed: in picoseconds, and in the coherence that it keeps."""
 
     time: int = 0
     coherence: float = 0.0
 
 
-def round_waits(waits: Integers, t2: float, levels: int) -> tuple[Integers, Rounding]:
-    """Return waits of at most `levels` lengths.
+def round_waits(waits: Integers, decay: Decay, levels: int, random: Generator) -> tuple[Integers, Rounding]:
+    """Return waits of at most `levels` lengths, which lie evenly in the coherence that a twirled qubit keeps.
 
-    The groups are equally wide in exp(−t/T2), and each keeps its mean of that. So no shot's coherence changes by more
-    than 1/levels of the whole range, and the average over the shots does not change at all.
+    Each shot goes to the length above or below its own at random, so that its coherence is right on average. So is
+    that of any batch, and of whichever shots are kept in the end.
     """
-    if t2 == np.inf:  # the length has no effect
+    if decay.perfect:  # the length has no effect
         return np.full(len(waits), round(float(waits.mean()))), Rounding()
-    lengths, inverse, counts = np.unique(waits, return_inverse=True, return_counts=True)
+    lengths = np.unique(waits)
     if len(lengths) <= levels:
         return waits, Rounding()
-    kept = np.exp(-(lengths - lengths[0]) / t2)
-    group = np.minimum((levels * (1 - kept) / max(1 - kept[-1], 1e-300)).astype(np.int64), levels - 1)
-    means = (np.bincount(group, kept * counts) / np.maximum(np.bincount(group, counts), 1))[group]
-    rounded = np.minimum(lengths[0] - t2 * np.log(np.maximum(means, 1e-300)), lengths[-1]).round().astype(np.int64)
-    change = float(np.abs(means - kept).max() * np.exp(-lengths[0] / t2))
-    return rounded[inverse], Rounding(int(np.abs(rounded - lengths).max()), change)
+    lost = 1 - decay.kept(lengths)
+    chosen = lengths[np.unique(lost.searchsorted(np.linspace(lost[0], lost[-1], levels)))]
+    position = np.interp(1 - decay.kept(waits), 1 - decay.kept(chosen), np.arange(len(chosen)))
+    rounded = chosen[(position + random.random(len(waits))).astype(np.int64).clip(max=len(chosen) - 1)]
+    change = np.abs(decay.kept(rounded) - decay.kept(waits)).max()
+    return rounded, Rounding(int(np.abs(rounded - waits).max()), float(change))

@@ -16,7 +16,7 @@ from ....theory.decay import Decay
 from ..joint import split
 from ..refusal import too_large
 from ..tables import Table, append_gates
-from .rounding import Rounding, round_waits
+from .rounding import Rounding
 from .transcript import Operation, Recording
 
 __all__ = ["Step", "Structure", "Template", "build_circuit", "group_shots", "qubits_of"]
@@ -32,6 +32,7 @@ class Step(NamedTuple):
 
 
 Structure = tuple[Step, ...]
+Rounder = Callable[[Integers, Decay], tuple[Integers, Rounding]]
 
 
 class Template(NamedTuple):
@@ -82,9 +83,7 @@ def _shot(operations: Sequence[Operation], taken: Sequence[int]) -> tuple[Struct
     return tuple(steps), tuple(values)
 
 
-def _rounded(
-    recordings: Sequence[Recording], t2: Callable[[Decay], float], levels: int
-) -> tuple[list[list[Any]], Rounding]:
+def _rounded(recordings: Sequence[Recording], rounder: Rounder) -> tuple[list[list[Any]], Rounding]:
     """Return the recordings' columns, with each qubit's first, second, … wait rounded alike in all."""
     columns: list[list[Any]] = [list(recording.columns) for recording in recordings]
     alike = collections.defaultdict(list)
@@ -96,7 +95,7 @@ def _rounded(
                 earlier[qubits] += 1
     worst = Rounding()
     for (_, _, decay), places in alike.items():
-        waits, rounding = round_waits(np.concatenate([own[place] for own, place in places]), t2(decay), levels)
+        waits, rounding = rounder(np.concatenate([own[place] for own, place in places]), decay)
         worst = Rounding(max(worst.time, rounding.time), max(worst.coherence, rounding.coherence))
         for own, place in places:
             own[place], waits = np.split(waits, [len(own[place])])
@@ -115,11 +114,9 @@ def _histories(columns: Sequence[Any], shots: int) -> Iterator[tuple[Integers, l
         yield own, [1 if column is None else int(column[own[0]]) for column in columns]
 
 
-def group_shots(
-    recordings: Sequence[Recording], t2: Callable[[Decay], float], levels: int
-) -> tuple[list[Template], Rounding]:
-    """Sort all shots into templates. `t2` gives the time on which a wait's rounding is measured."""
-    all_columns, rounding = _rounded(recordings, t2, levels)
+def group_shots(recordings: Sequence[Recording], rounder: Rounder) -> tuple[list[Template], Rounding]:
+    """Sort all shots into templates."""
+    all_columns, rounding = _rounded(recordings, rounder)
     found: dict[Structure, dict[tuple[float, ...], list[Integers]]] = {}
     offset = circuits = 0
     for recording, columns in zip(recordings, all_columns, strict=True):

@@ -20,6 +20,7 @@ from quasilink.nodes.broker.compiled.fake import Model
 from quasilink.nodes.broker.compiled.rounding import round_waits
 from quasilink.sim.cluster import Cluster
 from quasilink.studies.running import runner
+from quasilink.theory.decay import Decay
 
 cloudpickle.register_pickle_by_value(offline_ibm)
 
@@ -60,13 +61,22 @@ def test_a_cut_circuit_runs_compiled(run):
     assert_estimates(run(SMALL | {"transfer": None, "circuit": circuit, "backend.mode": "compiled"}).summary)
 
 
-def test_rounded_waits_are_few_bounded_and_keep_the_mean_coherence():
-    waits = np.random.default_rng(0).lognormal(14, 1.5, 5000).astype(np.int64)
-    rounded, rounding = round_waits(waits, 2e6, 8)
-    before, after = np.exp(-waits / 2e6), np.exp(-rounded / 2e6)
-    assert len(set(rounded)) <= 8
-    assert np.abs(before - after).max() == pytest.approx(rounding.coherence, abs=1e-6) and rounding.coherence <= 1 / 8
-    assert after.mean() == pytest.approx(before.mean(), abs=1e-6)
+def test_rounded_waits_are_few_and_keep_the_coherence_of_any_shots():
+    random, decay = np.random.default_rng(0), Decay(9e6, 2e6)
+    waits = random.lognormal(14, 1.5, 400_000).astype(np.int64)
+    rounded, rounding = round_waits(waits, decay, 8, random)
+    change = (2 * np.exp(-rounded / 2e6) + np.exp(-rounded / 9e6) - 2 * np.exp(-waits / 2e6) - np.exp(-waits / 9e6)) / 3
+    assert len(set(rounded)) == 8
+    assert np.abs(change).max() == pytest.approx(rounding.coherence) and rounding.coherence <= 1 / 7 + 1e-3
+    for chosen in (waits < 1e5, waits > 1e7, waits > 0):
+        assert abs(change[chosen].mean()) < 4 * change[chosen].std() / np.sqrt(chosen.sum())
+
+
+def test_discarded_shots_do_not_lengthen_the_waits_of_the_kept(run):
+    link = {"latency": "0.1 ms", "jitter": {"lognormal": {"median": "0.3 ms", "sigma": 2}}}
+    memory = {"t1": "10 ms", "t2": "10 ms", "cutoff": "0.3 ms"}
+    changes = {"link": link, "nodes.receiver": memory, "interconnect": {}, "backend.mode": "compiled", "shots": 500}
+    assert_near(run(changes | {"protocol.batch": 500}).summary["fidelity"], 0.9872, 0.003)
 
 
 def test_swaps_and_latency_degrade_a_fake_device_and_the_qpd_mends_it(run):
