@@ -65,7 +65,7 @@ class Program(_message.Message):
     def __init__(self, batches: _Optional[_Iterable[int]] = ..., shots: _Optional[_Iterable[int]] = ..., times: _Optional[_Iterable[int]] = ..., instructions: _Optional[_Iterable[_Union[Instruction, _Mapping]]] = ...) -> None: ...
 
 class Instruction(_message.Message):
-    __slots__ = ("kind", "qubits", "where", "table", "choice", "condition", "peer", "far", "handles")
+    __slots__ = ("kind", "qubits", "where", "table", "choice", "condition", "peer", "far", "handles", "label")
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         KIND_UNSPECIFIED: _ClassVar[Instruction.Kind]
@@ -93,6 +93,7 @@ class Instruction(_message.Message):
     PEER_FIELD_NUMBER: _ClassVar[int]
     FAR_FIELD_NUMBER: _ClassVar[int]
     HANDLES_FIELD_NUMBER: _ClassVar[int]
+    LABEL_FIELD_NUMBER: _ClassVar[int]
     kind: Instruction.Kind
     qubits: _containers.RepeatedScalarFieldContainer[str]
     where: _bits_pb2.Bits
@@ -102,7 +103,8 @@ class Instruction(_message.Message):
     peer: str
     far: _containers.RepeatedScalarFieldContainer[str]
     handles: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, kind: _Optional[_Union[Instruction.Kind, str]] = ..., qubits: _Optional[_Iterable[str]] = ..., where: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., table: _Optional[int] = ..., choice: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., condition: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., peer: _Optional[str] = ..., far: _Optional[_Iterable[str]] = ..., handles: _Optional[_Iterable[str]] = ...) -> None: ...
+    label: str
+    def __init__(self, kind: _Optional[_Union[Instruction.Kind, str]] = ..., qubits: _Optional[_Iterable[str]] = ..., where: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., table: _Optional[int] = ..., choice: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., condition: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., peer: _Optional[str] = ..., far: _Optional[_Iterable[str]] = ..., handles: _Optional[_Iterable[str]] = ..., label: _Optional[str] = ...) -> None: ...
 
 class Result(_message.Message):
     __slots__ = ("outcomes", "expired", "ready")
@@ -123,18 +125,28 @@ class Settle(_message.Message):
     def __init__(self, batch: _Optional[int] = ..., handles: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Control(_message.Message):
-    __slots__ = ("version", "seed", "nodes", "interconnects", "backend")
+    __slots__ = ("version", "seed", "nodes", "interconnects", "backend", "witnesses")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     NODES_FIELD_NUMBER: _ClassVar[int]
     INTERCONNECTS_FIELD_NUMBER: _ClassVar[int]
     BACKEND_FIELD_NUMBER: _ClassVar[int]
+    WITNESSES_FIELD_NUMBER: _ClassVar[int]
     version: int
     seed: int
     nodes: _containers.RepeatedCompositeFieldContainer[Memory]
     interconnects: _containers.RepeatedCompositeFieldContainer[Interconnect]
     backend: Backend
-    def __init__(self, version: _Optional[int] = ..., seed: _Optional[int] = ..., nodes: _Optional[_Iterable[_Union[Memory, _Mapping]]] = ..., interconnects: _Optional[_Iterable[_Union[Interconnect, _Mapping]]] = ..., backend: _Optional[_Union[Backend, _Mapping]] = ...) -> None: ...
+    witnesses: Witnesses
+    def __init__(self, version: _Optional[int] = ..., seed: _Optional[int] = ..., nodes: _Optional[_Iterable[_Union[Memory, _Mapping]]] = ..., interconnects: _Optional[_Iterable[_Union[Interconnect, _Mapping]]] = ..., backend: _Optional[_Union[Backend, _Mapping]] = ..., witnesses: _Optional[_Union[Witnesses, _Mapping]] = ...) -> None: ...
+
+class Witnesses(_message.Message):
+    __slots__ = ("shots", "batches")
+    SHOTS_FIELD_NUMBER: _ClassVar[int]
+    BATCHES_FIELD_NUMBER: _ClassVar[int]
+    shots: int
+    batches: int
+    def __init__(self, shots: _Optional[int] = ..., batches: _Optional[int] = ...) -> None: ...
 
 class Memory(_message.Message):
     __slots__ = ("name", "t1", "t2", "cutoff")

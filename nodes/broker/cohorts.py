@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Integers, spans
 from .joint import Joint
+from .logbook import Origin
 from .refusal import malformed
 
 __all__ = ["Cohort", "Cohorts", "Held"]
@@ -20,6 +21,7 @@ class Held(NamedTuple):
     owner: str
     since: Integers
     touched: Integers
+    origin: Origin | None = None  # if an interconnect brought or made it, and a logbook is kept
 
 
 class Cohort:
@@ -33,7 +35,7 @@ class Cohort:
         return list(itertools.accumulate(self.sizes, initial=0))
 
     def layout(self) -> Hashable:
-        return tuple(sorted((qubit, held.owner) for qubit, held in self.held.items())), self.joint.layout()
+        return tuple(sorted((qubit, held.owner, held.origin) for qubit, held in self.held.items())), self.joint.layout()
 
     def take(self, places: list[int]) -> "Cohort":
         first, count = places[0], len(places)
@@ -45,7 +47,8 @@ class Cohort:
             shots = spans(np.array(self.starts)[places], np.array(self.sizes)[places])
         sizes = [self.sizes[place] for place in places]
         held = {
-            qubit: Held(owner, since[shots], touched[shots]) for qubit, (owner, since, touched) in self.held.items()
+            qubit: Held(owner, since[shots], touched[shots], origin)
+            for qubit, (owner, since, touched, origin) in self.held.items()
         }
         return Cohort([self.batches[place] for place in places], sizes, held, self.joint.take(shots, sum(sizes)))
 
@@ -58,6 +61,7 @@ class Cohort:
                 first.owner,
                 np.concatenate([part.held[qubit].since for part in parts]),
                 np.concatenate([part.held[qubit].touched for part in parts]),
+                first.origin,
             )
             for qubit, first in parts[0].held.items()
         }

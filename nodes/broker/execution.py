@@ -16,12 +16,13 @@ from ...theory.decay import Decay
 from ...theory.noise import depolarizing
 from .cohorts import Cohort, Held
 from .joint import Noise
+from .logbook import Entries, Logbook, Origin
 from .occupancy import Occupancy
 from .outlet import Interconnect
 from .refusal import forbidden, impossible, malformed, too_large
 from .tables import Table
 
-__all__ = ["Execution", "Outcome", "Station"]
+__all__ = ["Execution", "Outcome", "Shared", "Station"]
 
 _MOST_QUBITS = 256  # in one batch
 
@@ -37,6 +38,15 @@ class Station(NamedTuple):
     tables: dict[int, Table]
     outlets: dict[str, Interconnect]
     occupancy: Occupancy
+
+
+class Shared(NamedTuple):
+    """What all programs of a session share."""
+
+    stations: Mapping[str, Station]
+    compiled: bool
+    gate_error: float
+    logbook: Logbook | None
 
 
 class Outcome(NamedTuple):
@@ -56,18 +66,21 @@ class Execution:
     def __init__(
         self,
         station: Station,
-        stations: Mapping[str, Station],
+        shared: Shared,
         cohort: Cohort,
         times: list[int],
         columns: tuple[int, Integers | None],
-        backend: tuple[bool, float],
     ) -> None:
         """`columns` is the length of the program's columns, and which of their values are this cohort's."""
-        self._station, self._stations, self._cohort, self._joint = station, stations, cohort, cohort.joint
+        self._station, self._cohort, self._joint = station, cohort, cohort.joint
         self._times = times
         self._length, self._shots = columns
-        self._compiled, self._gate_error = backend
+        self._stations, self._compiled, self._gate_error, self._logbook = shared
         self._now = np.array(times, np.int64).repeat(cohort.sizes)
+
+    @functools.cached_property
+    def _entries(self) -> Entries | None:
+        return self._logbook.open(self._cohort.batches, self._cohort.starts) if self._logbook else None
 
     def run(self, instruction: Instruction) -> Outcome | None:
         kind, qubits = instruction.kind, list(instruction.qubits)
@@ -79,9 +92,7 @@ class Execution:
             self._occupy(len(qubits))
             return None
         if kind == Instruction.ENTANGLE:
-            return self._entangle(
-                qubits, list(instruction.far), self._outlet(instruction.peer), instruction.peer, where
-            )
+            return self._entangle(qubits, instruction, where)
         for qubit in qubits:
             self._touch(qubit, decays=kind != Instruction.DISCARD)
         if kind == Instruction.APPLY:
@@ -95,7 +106,7 @@ class Execution:
                 self._joint.discard(qubit, self._station.random)
             self._free(qubits)
         elif kind == Instruction.TRANSMIT:
-            self._transmit(qubits, self._outlet(instruction.peer), instruction.peer, where)
+            self._transmit(qubits, instruction, where)
         else:
             raise malformed(f"there is no instruction of kind {kind}")
         return None
@@ -143,7 +154,22 @@ class Execution:
             raise forbidden(f"{station.name} used {qubit} before it arrived, or before its last operation")
         if decays:
             self._joint.wait(qubit, waited, station.decay, station.random)
-        self._cohort.held[qubit] = Held(held.owner, held.since, now)
+            if (self._compiled or not station.decay.perfect) and self._entries:  # a device has a decay of its own
+                self._entries.wait(station.name, held.origin, waited)
+        origin = held.origin._replace(first=False) if held.origin and held.origin.first else held.origin
+        self._cohort.held[qubit] = Held(held.owner, held.since, now, origin)
+
+    def _cross(self, instruction: Instruction, near: Sequence[str], far: Sequence[str], when: Integers) -> None:
+        """Note that qubits have used an interconnect, so that their waits can be put down to it."""
+        if self._logbook is None:
+            return
+        origin, held = Origin(self._station.name, instruction.peer, instruction.label, "far", 0), self._cohort.held
+        for place, qubit in enumerate(far):
+            held[qubit] = held[qubit]._replace(origin=origin._replace(place=place))
+        for place, qubit in enumerate(near):
+            held[qubit] = held[qubit]._replace(origin=origin._replace(end="near", place=place))
+        if self._entries:
+            self._entries.crossing(origin, bool(near), len(far), self._outlet(instruction.peer).drifted(when))
 
     def _occupy(self, qubits: int) -> None:
         self._station.occupancy.change(self._times, self._cohort.sizes, qubits)
@@ -207,6 +233,8 @@ class Execution:
                 outcomes = seen if outcomes is None else outcomes | (seen << place)
         if where is None:
             self._free(qubits)
+        else:  # the shots that it carried are over, and its later waits are those of the others
+            self._cohort.held.update({qubit: self._cohort.held[qubit]._replace(origin=None) for qubit in qubits})
         return Outcome(outcomes, expired)
 
     def _reset(self, qubits: Sequence[str], where: Integers | None) -> None:
@@ -217,7 +245,8 @@ class Execution:
                 since = self._now if where is None else np.where(where, self._now, held.since)
                 self._cohort.held[qubit] = held._replace(since=since)
 
-    def _transmit(self, qubits: Sequence[str], outlet: Interconnect, peer: str, where: Integers | None) -> None:
+    def _transmit(self, qubits: Sequence[str], instruction: Instruction, where: Integers | None) -> None:
+        peer, outlet = instruction.peer, self._outlet(instruction.peer)
         if outlet.generation is not None:
             raise impossible("this interconnect heralds pairs, and cannot carry a qubit itself")
         outlet.carry(self._joint, qubits, where, self._now, self._station.random)
@@ -226,11 +255,11 @@ class Execution:
         self._free(qubits)
         arrival = self._now + outlet.flight
         self._cohort.held.update(dict.fromkeys(qubits, Held(peer, arrival, arrival)))
+        self._cross(instruction, (), qubits, self._now)
         self._stations[peer].occupancy.change([t + outlet.flight for t in self._times], self._cohort.sizes, len(qubits))
 
-    def _entangle(
-        self, near: Sequence[str], far: Sequence[str], outlet: Interconnect, peer: str, where: Integers | None
-    ) -> Outcome:
+    def _entangle(self, near: Sequence[str], instruction: Instruction, where: Integers | None) -> Outcome:
+        far, peer, outlet = list(instruction.far), instruction.peer, self._outlet(instruction.peer)
         if len(near) != len(far):
             raise malformed("each pair needs a near and a far half")
         station, last = self._station, self._now
@@ -241,6 +270,7 @@ class Execution:
             outlet.make_pair(self._apply, pair, where, len(made), station.random)
             last = last if made is self._now else np.maximum(last, made)
         outlet.carry(self._joint, far, where, last, station.random)
+        self._cross(instruction, near, far, last)
         self._occupy(len(near))
         self._stations[peer].occupancy.change([t + outlet.flight for t in self._times], self._cohort.sizes, len(far))
         if outlet.generation is None:

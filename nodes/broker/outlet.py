@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from ...core.arrays import Integers
+from ...core.arrays import Integers, Reals
 from ...core.gates import Gate
 from ...proto import broker_pb2
 from .joint import Joint, Noise
@@ -66,14 +66,19 @@ class Interconnect:
         if self._swaps:
             apply(self._swaps, pair, where)
 
+    def drifted(self, now: Integers) -> Reals | None:
+        """Return the chance that a qubit meets the noise that this drifts to."""
+        if not self._drift:
+            return None
+        phase = now / self._drift.over
+        return (1 - np.cos(np.pi * phase)) / 2 if self._drift.periodic else np.minimum(phase, 1)
+
     def carry(
         self, joint: Joint, qubits: Sequence[str], where: Integers | None, now: Integers, random: Generator
     ) -> None:
         """Apply the noise of the moment to travelling qubits."""
         shares = [(self._noise, where)]
-        if self._drift:
-            phase = now / self._drift.over
-            weight = (1 - np.cos(np.pi * phase)) / 2 if self._drift.periodic else phase
+        if (weight := self.drifted(now)) is not None:
             drifted = (random.random(len(now)) < weight).astype(np.int64)
             taking_part = 1 if where is None else where
             shares = [(self._noise, (1 - drifted) * taking_part), (self._drifted, drifted * taking_part)]

@@ -12,12 +12,14 @@ from ...core.gates import Gate
 from ...core.limits import BATCH
 from ...core.randomness import derive
 from ...core.units import LONGEST
+from ...core.witnesses import Witnesses
 from ...proto import TABLES, broker_pb2
 from ...theory.decay import Decay
 from .cohorts import Cohorts
 from .compiled.transcript import Recording
-from .execution import Execution, Outcome, Station
+from .execution import Execution, Outcome, Shared, Station
 from .live.states import States
+from .logbook import Logbook
 from .occupancy import Occupancy
 from .outlet import Interconnect
 from .refusal import impossible, malformed, too_large
@@ -49,6 +51,11 @@ class Session:
                 raise malformed(f"an interconnect joins {spec.source} and {spec.target}, and one is no node")
             self.stations[spec.source].outlets[spec.target] = Interconnect(spec, control.backend.coherent_error)
         self._cohorts = Cohorts(Recording if control.backend.compiled else States)
+        witnesses = Witnesses(control.witnesses.shots, control.witnesses.batches)
+        if witnesses.shots > BATCH:
+            raise malformed(f"a batch has at most {BATCH} witnesses")
+        self._logbook = Logbook(witnesses) if all(witnesses) else None
+        self._shared = Shared(self.stations, control.backend.compiled, control.backend.gate_error, self._logbook)
         self._executor: Executor | None = None
         self._settled: dict[int, dict[str, Mask]] = {}
         if control.backend.compiled:
@@ -74,6 +81,8 @@ class Session:
 
     def report(self) -> dict[str, Any]:
         report: dict[str, Any] = {"memory_qubits": {name: s.occupancy.peak() for name, s in self.stations.items()}}
+        if self._logbook:
+            report["logbook"] = self._logbook.report()
         return report | (self._executor.report() if self._executor else {})
 
     def _run(self, station: Station, program: broker_pb2.Program, response: broker_pb2.Response) -> None:
@@ -86,11 +95,10 @@ class Session:
             raise too_large(f"a program has {length} shots, and the limit is {BATCH}")
         if self._settled and not self._settled.keys().isdisjoint(batches):
             raise impossible("a batch cannot go on once its results have been read: a device would have ended the shot")
-        backend = self._backend.compiled, self._backend.gate_error
         gathered: list[list[Any]] = []
         for cohort, places, shots in self._cohorts.gather(batches, sizes):
             own_times = times if places is None else [times[place] for place in places]
-            execution = Execution(station, self.stations, cohort, own_times, (length, shots), backend)
+            execution = Execution(station, self._shared, cohort, own_times, (length, shots))
             try:
                 outcomes = [outcome for step in program.instructions if (outcome := execution.run(step))]
             finally:  # one node's refused request must not take the others' qubits with it

@@ -124,7 +124,7 @@ class BatchQpu(Qpu):
 
     def transmit(self, peer: str, qubits: Sequence[str], *, kind: str = "qubits", where: Mask | None = None) -> None:
         flight = self._outlet(peer).flight
-        self._queue((Instruction.TRANSMIT, tuple(qubits), peer, None), where, None, None)
+        self._queue((Instruction.TRANSMIT, tuple(qubits), (peer, kind), None), where, None, None)
         self._drop(qubits)
         self._ship(self, peer, kind, qubits, self.requests.kernel.now + flight)
 
@@ -136,7 +136,7 @@ class BatchQpu(Qpu):
         near, far = self._new(count), self._new(count)
         self.held += near
         pending = Pending(kernel) if outlet.heralded else None
-        self._queue((Instruction.ENTANGLE, near, peer, far), where, None, pending)
+        self._queue((Instruction.ENTANGLE, near, (peer, kind), far), where, None, pending)
         ready = (yield from pending.__await__()) if pending else kernel.now + outlet.flight
         self._ship(self, peer, kind, far, ready)
         if ready > kernel.now:

@@ -164,7 +164,7 @@ class Requests:
                 instruction.handles.extend(second)
                 expected.append((segments, extras))
             elif kind in (Instruction.TRANSMIT, Instruction.ENTANGLE):
-                instruction.peer = first
+                instruction.peer, instruction.label = first
                 if second:
                     instruction.far.extend(second)
                     expected.append((segments, extras))
