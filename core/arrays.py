@@ -1,9 +1,9 @@
-"""The kinds of array that hold a value for each shot, and two ways to pick from them."""
+"""The kinds of array that hold a value for each shot, and ways to pick from them."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Complexes", "Integers", "Mask", "Reals", "group_bits", "spans"]
+__all__ = ["Complexes", "Integers", "Mask", "Reals", "group_bits", "remainder", "spans"]
 
 Integers = NDArray[np.int64]
 Reals = NDArray[np.float64]
@@ -20,3 +20,8 @@ def spans(starts: Integers, sizes: Integers) -> Integers:
 def group_bits(values: Integers, group: int, width: int) -> Integers:
     """Return one group of `width` bits of each value. Group 0 is the lowest."""
     return (values >> (group * width)) & ((1 << width) - 1)
+
+
+def remainder(values: Integers, divisor: int) -> Integers:
+    """NumPy's % is several times slower."""
+    return values - values // divisor * divisor

@@ -86,10 +86,13 @@ class _Participant:
         if stage.hop is not None:
             await self._probe(batch, stage, self._passage(stage, stage.hop))
             return
-        state, basis = self._settings.of(self._schedule.position(stage, batch.number), batch.shots)
+        first = self._schedule.position(stage, batch.number)
+        state, basis = self._settings.of(first, batch.shots)
         if self._fragment:
             await self._fragment.run(batch, functools.partial(self._passage, stage), basis)
         elif self._states:
+            if self._task.shuffle:
+                state = self._states.shuffled(batch, first, state)
             await qpd.send(batch, self._passage(stage, 0), functools.partial(self._states.prepare, batch, state))
         else:
             await receive_and_measure(batch, self._passage(stage, 0), self._readout, basis)
@@ -126,7 +129,8 @@ class _Participant:
             channel = Direct(hop)
         else:
             channel = Teleportation(hop, self._pairs, tuning.rotation(quaternion) if quaternion else None)
-        passage = self._passages[stage, number] = Passage(hop, sampler, channel, self._choosers[number])
+        timed = number in (self._task.timed or ())
+        passage = self._passages[stage, number] = Passage(hop, sampler, channel, self._choosers[number], timed)
         return passage
 
     def _data_sampler(self, stage: Stage, hop: Hop) -> Sampler:

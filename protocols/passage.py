@@ -26,7 +26,8 @@ def column(name: str, hop: int, group: int = 0) -> str:
 class Passage:
     """A hop as one of its ends runs it during one stage."""
 
-    def __init__(self, hop: Hop, sampler: Sampler, channel: Channel, chooser: Chooser) -> None:
+    def __init__(self, hop: Hop, sampler: Sampler, channel: Channel, chooser: Chooser, timed: bool) -> None:
+        self._timed = timed
         self.hop = hop
         self.sampler = sampler
         self._index_bits = index_bits(decompose(hop.method, hop.width))
@@ -75,6 +76,12 @@ class Passage:
         if "lost" in fields:
             batch.discard(fields["lost"])
         return fields
+
+    def note_wait(self, batch: Batch, since: int) -> None:
+        """At the receiver: record how long its qubits waited, if their shots are to be weighted by that."""
+        if self._timed:
+            waited = np.full(batch.shots, batch.node.clock() - since)
+            batch.record(**{column("waited", self.hop.number): Bits(waited, 63)})
 
     def believe(self, batch: Batch, slot: int, heard: Mapping[str, Any] | None = None) -> list[Choice]:
         """At the receiver: return and record what it takes the sender's choices to be."""

@@ -47,7 +47,7 @@ async def receive(
     qpu, channel = batch.qpu, passage.channel
 
     qubits = await channel.arrive(batch)
-    slot = passage.chooser.slot(channel.delay)
+    arrival, slot = batch.node.clock(), passage.chooser.slot(channel.delay)
 
     if on_arrival and passage.chooser.shared and not channel.needs_outcomes:
         choices = passage.believe(batch, slot)
@@ -57,6 +57,7 @@ async def receive(
         outcomes = (await passage.hear(batch))["outcomes"]
     else:
         heard = await passage.hear(batch)
+        passage.note_wait(batch, arrival)
         choices, outcomes = passage.believe(batch, slot, heard), heard["outcomes"]
         channel.correct(batch, qubits, passage.twirled(choices), outcomes)
         for group, choice in passage.by_group(qubits, choices):

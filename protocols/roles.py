@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Integers, Mask
 from ..core.bits import Bits
 from ..core.gates import Gate, GateTable, preparation
+from ..core.randomness import draws
 from ..theory.decompositions.sampling import Choice
 from . import qpd
 from .channels import Qubits
@@ -28,6 +29,18 @@ class States:
     def __init__(self, amplitudes: Sequence[Sequence[Sequence[float]]]) -> None:
         self._table = GateTable((preparation([complex(*value) for value in state]),) for state in amplitudes)
         self._qubits = len(amplitudes[0]).bit_length() - 1
+        self._key: int | None = None
+
+    def shuffled(self, batch: Batch, first: int, state: Integers) -> Integers:
+        """Begin each round of states at a random one, and record what is sent. `first` is the first shot's number."""
+        count = len(self._table.options)
+        if self._key is None:
+            self._key = int(batch.node.random.integers(2**63))
+        rounds = (first + np.arange(batch.shots)) // count
+        shifts = draws(self._key, int(rounds[0]), int(rounds[-1] - rounds[0]) + 1, 0) % np.uint64(count)
+        sent: Integers = (state + shifts.astype(np.int64)[rounds - rounds[0]]) % count
+        batch.record(state=Bits(sent, count.bit_length()))
+        return sent
 
     def prepare(self, batch: Batch, state: Integers) -> Qubits:
         qubits = batch.qpu.allocate(self._qubits)

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from ..core.arrays import Integers
+from ..core.arrays import Integers, remainder
 from ..core.gates import Gate
 from ..theory.decompositions.methods import Method, decompose
 from ..theory.decompositions.terms import Probe
@@ -15,6 +15,9 @@ from ..theory.ensembles import Twirl
 from .coordination import Coordination
 
 __all__ = ["Apply", "Hop", "NodeTask", "Receive", "Schedule", "Send", "Settings", "Stage", "Step"]
+
+
+_AHEAD = 2**14  # settings that are worked out before they are needed
 
 
 class Hop(NamedTuple):
@@ -121,6 +124,8 @@ class NodeTask:
     steps: list[Step] | None = None  # for a node of a circuit
     measured: list[int] | None = None  # its wires at the end
     amplitudes: list[list[list[float]]] | None = None  # for the sender of a transfer
+    shuffle: bool | None = None  # it may send each round of states in a random order, and record which it sent
+    timed: list[int] | None = None  # the hops whose receiver records how long it waited
 
     def to_json(self) -> dict[str, Any]:
         data = {name: value for name, value in vars(self).items() if value is not None}
@@ -169,20 +174,20 @@ class Settings:
     """
 
     def __init__(self, states: int, cycle: Sequence[int]) -> None:
-        self._period = states * len(cycle)
-        self._states = np.tile(np.arange(states), len(cycle))
-        self._bases = np.repeat(np.array(cycle, np.int64), states)
+        self._states, self._cycle = states, np.array(cycle, np.int64)
+        self._first = 0
+        self._ahead = self.at(np.arange(0))
 
     def of(self, start: int, count: int) -> tuple[Integers, Integers]:
         """Return the state and the basis of `count` shots from shot number `start`."""
-        start %= self._period
-        if start + count > len(self._states):
-            length = self._period + count
-            self._states = np.resize(self._states[: self._period], length)
-            self._bases = np.resize(self._bases[: self._period], length)
-        return self._states[start : start + count], self._bases[start : start + count]
+        period = self._states * len(self._cycle)
+        place = (start - self._first) % period
+        if place + count > len(self._ahead[0]):
+            self._first, place = start, 0
+            self._ahead = self.at(start + np.arange(count + min(period, _AHEAD)))
+        return self._ahead[0][place : place + count], self._ahead[1][place : place + count]
 
     def at(self, shots: Integers) -> tuple[Integers, Integers]:
         """Return the state and the basis of each of these shots."""
-        places = shots - shots // self._period * self._period
-        return self._states.take(places), self._bases.take(places)
+        rounds = shots // self._states
+        return shots - rounds * self._states, self._cycle.take(remainder(rounds, len(self._cycle)))

@@ -15,6 +15,8 @@ class Script:
         self._faults = blueprint.scenario.faults
         self._matches = [0] * len(self._faults)
         self._hits = [0] * len(self._faults)
+        self.altered = 0
+        """The shots whose message was damaged in more than its variant, which shows as a mismatch."""
 
     def __bool__(self) -> bool:
         return bool(self._faults)
@@ -35,6 +37,7 @@ class Script:
             self._hits[number] += 1
             if fault.action == "alter":
                 _alter(message, fault.field or "", fault.xor or 0)
+                self.altered += message.shots * bool(arrivals and fault.field != "variant")
             else:
                 copies = {"drop": 0, "duplicate": 2}.get(fault.action, 1)
                 arrivals = [arrival + (fault.by or 0) for arrival in arrivals] * copies

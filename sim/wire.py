@@ -31,6 +31,8 @@ def control(blueprint: Blueprint, session: int, jobs: Mapping[str, str], rehears
             **backend.model_dump(exclude={"mode"}), compiled=backend.compiled, jobs=jobs, rehearsal=rehearsal
         ),
     )
+    if blueprint.hops:
+        message.witnesses.shots, message.witnesses.batches = blueprint.witnesses
     for node in blueprint.nodes:
         settings = blueprint.node_settings(node)
         message.nodes.add(name=node, t1=settings.t1, t2=settings.t2, cutoff=settings.cutoff)

@@ -43,7 +43,7 @@ class Factor(NamedTuple):
     cell: Integers  # by row
     term: Integers  # by row
     weights: Reals  # by cell and term
-    importance: Reals | None = None  # by cell: how much its shots count, if not all alike
+    importance: Reals  # by cell: how much its shots count
 
 
 class Linear(NamedTuple):
@@ -171,8 +171,7 @@ def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int
 
     share = np.ones(rows)
     for factor in factors:
-        if factor.importance is not None:
-            share *= factor.importance[factor.cell]
+        share *= factor.importance[factor.cell]
     share /= by_state(share)[counts.state]
     clusters = _clusters(counts, factors, states)
     scale = math.prod((cluster.scale() for cluster in clusters), start=share)

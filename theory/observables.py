@@ -1,19 +1,22 @@
 """Observables as sums of Pauli strings, in Qiskit's order, and the bases in which they are measured."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from ..core.units import number
 
-__all__ = ["Bases", "Terms", "group", "norm", "parse_observable"]
+__all__ = ["Bases", "Terms", "group", "norm", "parse_observable", "shuffled_cycle"]
 
 Terms = dict[str, float]
 
 _TERM = re.compile(r"([+-]*)(?:([\d._]+(?:E[+-]?\d+)?)\*?)?([IXYZ]+)")
+_SHUFFLED = 1000  # the least length of a shuffled cycle
 _CYCLE_STEPS = 8  # how finely an observable's shots are shared among its bases
 
 
@@ -82,3 +85,11 @@ def group(observables: Sequence[Terms]) -> Bases:
     turns //= np.gcd.reduce(turns)
     moments = sorted((turn / count, basis) for basis, count in enumerate(turns) for turn in range(count))
     return Bases(labels, grouped, [basis for _, basis in moments])
+
+
+def shuffled_cycle(cycle: Sequence[int], random: Generator) -> list[int]:
+    """Return rounds of a cycle, each in a random order. Their length is a prime, so it beats with no shorter period."""
+    candidates = itertools.count(max(_SHUFFLED, 8 * len(cycle)))
+    length = next(n for n in candidates if all(n % divisor for divisor in range(2, math.isqrt(n) + 1)))
+    rounds = random.permuted(np.tile(cycle, (length // len(cycle) + 1, 1)), axis=1)
+    return [int(basis) for basis in rounds.ravel()[:length]]

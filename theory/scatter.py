@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Integers, Reals
 
-__all__ = ["between_blocks", "student"]
+__all__ = ["between_batches", "between_blocks", "student"]
 
 
 def student(freedom: ArrayLike) -> Reals:
@@ -27,3 +27,21 @@ def between_blocks(residuals: Reals, stretch: Integers | None = None) -> Reals:
     freedom = np.maximum(blocks - 1, 0)
     variance: Reals = (squares * blocks / np.maximum(freedom, 1)).sum(1) * student(freedom.sum(1))
     return variance
+
+
+def between_batches(values: Reals, weight: Reals, size: int) -> Reals:
+    """Return the covariance of a batch's mean, from exact values by batch, witness and quantity.
+
+    The witnesses of a batch stand for its `size` shots, and their own scatter is taken off.
+    """
+    totals, quantities = weight.sum(1), values.shape[-1]
+    values, weight, totals = values[totals > 0], weight[totals > 0], totals[totals > 0]
+    if len(totals) < 2:
+        return np.zeros((quantities, quantities))
+    means = np.einsum("bw,bwq->bq", weight, values) / totals[:, None]
+    covariance = np.atleast_2d(np.cov(means.T, aweights=totals, ddof=0)) * len(totals) / (len(totals) - 1)
+    witnesses = values.shape[1]
+    if witnesses > 1 and covariance.trace() > 0:
+        within = np.average(np.square(values - means[:, None]).sum(-1), weights=weight) * witnesses / (witnesses - 1)
+        covariance *= max(1 - within * (1 / witnesses - 1 / size) / covariance.trace(), 0)
+    return np.asarray(covariance, np.float64)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...core.randomness import derive
-from ...core.units import SECOND
+from ...core.units import LONGEST, SECOND
+from ...core.witnesses import Witnesses
 from ...protocols.catalogue import bundled, load_protocol
 from ...protocols.interface.node import Batching, Protocol
 from ...protocols.task import Hop, NodeTask, Stage
@@ -19,6 +20,7 @@ from ...theory.decompositions.methods import decompose
 from ...theory.decompositions.sampling import index_bits
 from ...theory.decompositions.terms import Decomposition
 from ...theory.noise import Kraus, compose
+from ...theory.observables import shuffled_cycle
 from ..model.interconnect import Interconnect, NoiseStep
 from ..model.link import Direction
 from ..model.scenario import NodeSettings, Pair, Scenario
@@ -31,6 +33,8 @@ from .workload import Passing, Workload
 __all__ = ["Blueprint"]
 
 _FACTORISED_CUTS = 6
+_WITNESSES = 16  # of a batch whose shots wait differently
+_LOGGED = 2**16  # qubits' crossings, before the logbook thins out
 _HEADER_BYTES = 80  # more than any built-in message has besides its columns
 
 
@@ -203,6 +207,53 @@ class Blueprint:
         specs = self.interconnects.values()
         return any(spec.drift for spec in specs) or (decays and (not steady or any(spec.generation for spec in specs)))
 
+    @property
+    def time_limit(self) -> tuple[int, str]:
+        """The virtual time at which a run fails, and what sets it."""
+        limit = self.scenario.time_limit
+        return (limit, "`time_limit`") if limit else (LONGEST // 2, "the longest that can be emulated")
+
+    def finishes_on_arrival(self, hop: Hop) -> bool:
+        """Say whether the shots that go through a hop's channel need not wait for its message."""
+        shared = self.scenario.protocol.coordination != "message" or hop.method == "raw"
+        return shared and hop.kind == "direct" and self.workload.punctual
+
+    @functools.cached_property
+    def timed(self) -> list[Hop]:
+        """The hops whose shots are weighted by the F of their own wait.
+
+        With the mean F, decompositions that share a random wait would be biased.
+        """
+        if sum(hop.calibrated for hop, _ in self.groups) < 2 or not self.batches_differ:
+            return []
+        waiting = (hop for hop in self.hops if hop.calibrated and not self.finishes_on_arrival(hop))
+        return [hop for hop in waiting if not self.node_settings(hop.target).decay.perfect]
+
+    @functools.cached_property
+    def witnesses(self) -> Witnesses:
+        """The shots of a batch all wait alike, unless each makes its own attempts at a pair."""
+        heralded = any(spec.generation for spec in self.interconnects.values())
+        shots = min(_WITNESSES, self.scenario.protocol.batch) if heralded else 1
+        qubits = max(sum(hop.qubits for hop in self.hops), 1)
+        return Witnesses(shots, min(max(_LOGGED // (shots * qubits), 256), _LOGGED // 8))
+
+    @functools.cached_property
+    def shuffled(self) -> bool:
+        """Whether states and bases take their turns in a random order.
+
+        Unless each batch holds whole rounds of them, a fixed order could beat with a period of the link.
+        """
+        workload = self.workload
+        return self.batches_differ and self.scenario.protocol.batch % (workload.states * len(workload.bases.cycle)) != 0
+
+    @functools.cached_property
+    def cycle(self) -> list[int]:
+        """The bases in the order in which shots take them."""
+        cycle = self.workload.bases.cycle
+        if not self.shuffled or len(cycle) == 1:
+            return cycle
+        return shuffled_cycle(cycle, np.random.default_rng(derive(self.seed, "cycle")))
+
     @functools.cached_property
     def factorises(self) -> bool:
         """Whether the fragments are joined by few cuts, all classical, of which none leads back."""
@@ -241,10 +292,12 @@ class Blueprint:
             leaders=list(dict.fromkeys(workload.starters + [hop.source for hop in self.hops])),
             starts=node in workload.starters,
             states=workload.states,
-            cycle=workload.bases.cycle,
+            cycle=self.cycle,
             tuned={
                 int(key.split()[1]): q for key, q in notes.get(node, {}).items() if re.fullmatch(r"tuning \d+", key)
             },
             bases=own_letters if measured else None,
+            timed=[hop.number for hop in self.timed if hop.target == node] or None,
+            shuffle=(self.shuffled and workload.states > 1 and node in workload.starters) or None,
         )
         return workload.assign(node, task)

@@ -9,12 +9,12 @@ from ...core import limits
 from ...core.units import spell_time
 from ...theory.decompositions.methods import affordable
 from ...theory.decompositions.twirled import fidelity_probe
-from ...theory.pauli_maps import marginal, on_each, transfer_matrix
+from ...theory.pauli_maps import strings_on
 from ..model.loader import seeded
 from ..model.scenario import Scenario
 from ..readers.document import key_form
 from .blueprint import Blueprint
-from .physics import hop_channel
+from .physics import eigenvalues, ordinary_leg
 
 __all__ = ["check_cost", "prepare"]
 
@@ -163,8 +163,8 @@ def check_cost(blueprint: Blueprint) -> None:
     for hop in blueprint.hops:
         decomposition, measured = blueprint.decomposition(hop), hop.known or ()
         if hop.calibrated and decomposition.probe:
-            channel = on_each(transfer_matrix(hop_channel(blueprint, hop)), hop.qubits)
-            measured = decomposition.probe.exact(marginal(channel, 0, hop.width).diagonal()).tolist()
+            (at_best,) = eigenvalues(blueprint, [ordinary_leg(blueprint, hop)], hop.qubits)
+            measured = decomposition.probe.exact(at_best[strings_on(0, hop.width)]).tolist()
         cost *= min(float(affordable(decomposition, measured).kappa(measured)) ** hop.groups, 1e300 / cost)
     shots = scenario.max_shots / blueprint.workload.settings if scenario.target_error else scenario.shots
     count = sum(hop.groups for hop in blueprint.hops)

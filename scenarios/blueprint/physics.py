@@ -1,6 +1,8 @@
-"""What the mathematics says of a scenario: its ideal values, and the channel of each hop. No estimate uses this."""
+"""What the mathematics says of a scenario: its ideal values, and the channel that some shots meet."""
 
 import functools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,15 +10,19 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Complexes, Reals
 from ...protocols.task import Hop
 from ...theory.decay import Decay
-from ...theory.noise import PAULIS, Kraus, compose, entanglement_fidelity, paulis
+from ...theory.noise import PAULIS, paulis
+from ...theory.observables import Terms
+from ...theory.pauli_maps import marginal, on_each, tensor, transfer_matrix
+from ...theory.tuning import PROBES, best_quaternion
 from .blueprint import Blueprint
 
-__all__ = ["hop_channel", "hop_fidelity", "ideal_values"]
+__all__ = ["Leg", "eigenvalues", "ideal_values", "mean_channel", "ordinary_leg"]
 
-_BELL = np.array([1, 0, 0, 1]) / 2**0.5
+_BELL = np.array([1, 0, 0, 1], np.complex128) / 2**0.5
+_SIGNS = np.array([1, 1, -1, 1])  # of ⟨II⟩, ⟨XX⟩, ⟨YY⟩ and ⟨ZZ⟩ in Φ⁺
 
 
-def ideal_values(states: Complexes, terms: dict[str, float]) -> Reals:
+def ideal_values(states: Complexes, terms: Terms) -> Reals:
     """Return an observable's expectation in each state."""
     index, total = np.arange(states.shape[1]), np.zeros(len(states))
     for pauli, weight in terms.items():
@@ -26,59 +32,93 @@ def ideal_values(states: Complexes, terms: dict[str, float]) -> Reals:
     return total
 
 
-def _on_each(kraus: Kraus, qubits: int) -> Kraus:
-    """Return a one-qubit channel on each of so many qubits, and a wider one as it is."""
+class Leg(NamedTuple):
+    """One use of an interconnect, with a row for each of some shots."""
 
-    def product(a: Kraus, b: Kraus) -> Kraus:
-        return np.array([np.kron(x, y) for x in a for y in b])
+    source: str
+    target: str
+    paired: bool  # halves of pairs cross, and not the qubits themselves
+    memories: tuple[Decay, Decay]  # the source's and the target's
+    near: Reals  # by row and qubit: the picoseconds that the source's half waits
+    far: Reals  # and that the target's qubit does
+    drifted: Reals  # by row: the chance of meeting the noise that the interconnect drifts to
+    tuning: Sequence[float] | None = None  # the quaternion on the source's half
 
-    return kraus if kraus.shape[1] > 2 else functools.reduce(product, [kraus] * qubits)
 
-
-def _decay(decay: Decay, waits: ArrayLike) -> Kraus:
-    """Return the mean of a memory's channels over these waits."""
-    _, a, _, b = decay.transfer_matrix(waits).mean(0).diagonal()
-    return np.array(
-        [np.diag([1, a]), np.diag([0, max(b - a * a, 0) ** 0.5]), [[0, (1 - b) ** 0.5], [0, 0]]], np.complex128
+def ordinary_leg(blueprint: Blueprint, hop: Hop, near: ArrayLike = 0, far: ArrayLike = 0) -> Leg:
+    """Return the leg of a hop that uses its interconnect straight, before any drift, and with perfect tuning."""
+    held, waits, _ = np.broadcast_arrays(
+        np.asarray(near, np.float64), np.asarray(far, np.float64), np.zeros((1, hop.qubits))
     )
+    memories = blueprint.node_settings(hop.source).decay, blueprint.node_settings(hop.target).decay
+    leg = Leg(*hop.ends, hop.kind == "teleport", memories, held, waits, np.zeros(len(waits)))
+    if not blueprint.interconnect(*hop.ends).tuning:
+        return leg
+    first_pair = leg._replace(near=held[:, :1], far=waits[:, :1])
+    probed = [float(eigenvalues(blueprint, [first_pair._replace(tuning=probe)], 1).mean()) for probe in PROBES]
+    return leg._replace(tuning=best_quaternion(probed))
 
 
-def hop_channel(blueprint: Blueprint, hop: Hop, waits: ArrayLike = (0,), held: ArrayLike = (0,)) -> Kraus:
-    """Return the channel of one of a hop's groups, at the start of a run and with perfect gates.
+def _noise(blueprint: Blueprint, leg: Leg, drifted: bool) -> Reals:
+    """Return the transfer matrix of an interconnect's noise: of one qubit, unless it acts on several together."""
+    matrices = [transfer_matrix(kraus) for kraus in blueprint.noise(leg.source, leg.target, drifted=drifted)]
+    qubits = max((len(matrix).bit_length() // 2 for matrix in matrices), default=1)
+    return functools.reduce(lambda total, matrix: on_each(matrix, qubits) @ total, matrices, np.eye(4**qubits))
 
-    The receiver's qubit waits for one of `waits`, and the sender's half of a pair for one of `held`. Where each qubit
-    has noise of its own, this is the channel of one qubit.
+
+def _pair(blueprint: Blueprint, leg: Leg) -> Reals:
+    """Return a new pair's correlations, by the source's Pauli and the target's."""
+    spec = blueprint.interconnect(leg.source, leg.target)
+    mixture = spec.resource.mixture() if spec.resource else [(1.0, _BELL)]
+    values = np.sum([weight * (state.conj() @ paulis(2) @ state).real for weight, state in mixture], axis=0)
+    correlations: Reals = values.reshape(4, 4)
+    return correlations if spec.swaps % 2 else correlations.T
+
+
+def _of_each_qubit(blueprint: Blueprint, leg: Leg, noise: Reals) -> Reals:
+    """Return the eigenvalues by row, qubit and Pauli, under this noise on each qubit."""
+    far = leg.memories[1].transfer_matrix(leg.far) @ noise
+    if not leg.paired:
+        return far.diagonal(axis1=-2, axis2=-1)
+    near = leg.memories[0].transfer_matrix(leg.near)
+    if leg.tuning:
+        near = transfer_matrix(np.tensordot(np.multiply(leg.tuning, [1, -1j, -1j, -1j]), PAULIS, 1)[None]) @ near
+    # Teleporting makes a Pauli channel, whose eigenvalues are the pair's correlations.
+    correlations: Reals = (near @ _pair(blueprint, leg) * far).sum(-1)
+    return np.asarray(correlations * _SIGNS, np.float64)
+
+
+def _of_leg(blueprint: Blueprint, leg: Leg, qubits: int, drifted: bool) -> Reals:
+    noise, count = _noise(blueprint, leg, drifted), leg.far.shape[1]
+    joint = len(noise) == 4**qubits and qubits == count > 1
+    each = _of_each_qubit(blueprint, leg, np.eye(4) if joint else marginal(noise, 0, 1))
+    total = np.ones((len(each), 1))
+    for qubit in range(qubits):  # where a protocol uses several pairs for a qubit, the noise of all is counted
+        own = each[:, np.arange(count) * qubits // count == qubit].prod(1)
+        total = (own[:, :, None] * total[:, None, :]).reshape(len(each), -1)
+    return total * noise.diagonal() if joint else total
+
+
+def eigenvalues(blueprint: Blueprint, legs: Sequence[Leg], qubits: int) -> Reals:
+    """Return, by row and Pauli string, the eigenvalues of the channel that these legs make, with perfect gates.
+
+    Swapping entanglement multiplies those of its legs.
     """
-    spec, sender, receiver = blueprint.interconnect(hop.source, hop.target), *map(blueprint.node_settings, hop[1:3])
-    noise = [*blueprint.noise(hop.source, hop.target), _decay(receiver.decay, waits)]
-    qubits = max(kraus.shape[1] for kraus in noise).bit_length() - 1
-    channel = compose(_on_each(kraus, qubits) for kraus in noise)
-    if hop.kind != "teleport":
-        return channel
-    # A pair is a matrix from the sender's half to the receiver's, and teleporting with it gives a Pauli channel.
-    pairs = np.array(
-        [weight**0.5 * state.reshape(2, 2) for weight, state in spec.resource.mixture()]
-        if spec.resource
-        else [_BELL.reshape(2, 2)]
-    )
-    pairs = pairs.transpose(0, 2, 1) if spec.swaps % 2 else pairs
-    pairs = compose([_decay(sender.decay, held).transpose(0, 2, 1), pairs])
-    shared = compose([_on_each(pairs, qubits), channel])
-    if spec.tuning and qubits == 1:
-        overlaps = np.einsum("pij,kji->kp", PAULIS * np.array([1, -1j, -1j, -1j])[:, None, None], shared)
-        best = np.linalg.eigh((overlaps.conj().T @ overlaps).real)[1][:, -1]
-        shared = shared @ np.tensordot(best * np.array([1, -1j, -1j, -1j]), PAULIS, 1)
-    weights = (np.abs(np.einsum("pij,kji->pk", paulis(qubits), shared)) ** 2).sum(1) / 2**qubits
-    return np.sqrt(weights)[:, None, None] * paulis(qubits)  # type: ignore[no-any-return]
+    total = np.ones((1, 4**qubits))
+    for leg in legs:
+        own, share = _of_leg(blueprint, leg, qubits, False), leg.drifted[:, None]
+        total = total * ((1 - share) * own + share * _of_leg(blueprint, leg, qubits, True) if share.any() else own)
+    return total
 
 
-def hop_fidelity(blueprint: Blueprint, hop: Hop, waits: ArrayLike = (0,), held: ArrayLike = (0,)) -> float:
-    """Return the F of one of a hop's decompositions; of the worst, if they differ."""
-    channel = hop_channel(blueprint, hop, waits, held)
-    if channel.shape[1] == 2:
-        return float(entanglement_fidelity(channel) ** hop.width)
-    if hop.groups == 1:
-        return entanglement_fidelity(channel)
-    tensors = channel.reshape((-1,) + (2,) * (2 * hop.qubits))
-    traced = (np.trace(tensors, axis1=1 + qubit, axis2=1 + hop.qubits + qubit) for qubit in range(hop.qubits))
-    return min(float((np.abs(part) ** 2).sum() / (2 << hop.qubits)) for part in traced)
+def mean_channel(blueprint: Blueprint, legs: Sequence[Leg], by_row: Reals, weights: Reals) -> Reals:
+    """Return the transfer matrix of the rows' mean channel, from their legs and their eigenvalues."""
+    qubits = by_row.shape[1].bit_length() // 2
+    channel = np.zeros((4**qubits, 4**qubits))
+    if len(legs) == 1 and not (leg := legs[0]).paired:  # only then is it more than a Pauli channel
+        share = np.average(leg.drifted, weights=weights)
+        steady, drifted = (on_each(_noise(blueprint, leg, drifts), qubits) for drifts in (False, True))
+        decays = np.average(leg.memories[1].transfer_matrix(leg.far), 0, weights)
+        channel = tensor(list(decays)) @ ((1 - share) * steady + share * drifted)
+    np.fill_diagonal(channel, np.average(by_row, 0, weights))
+    return channel

@@ -85,6 +85,7 @@ class SpreadCircuit(Workload):
         self._division = division = _cut(scenario, circuit, wiring)
         self._fragments = {f"node{number}": fragment for number, fragment in enumerate(division.fragments)}
         self.qubits, self.nodes = wiring.qubits, list(self._fragments)
+        self.entangling_gates = len(division.wiring.entangling)
         self.starters = [node for node, fragment in self._fragments.items() if _starts(fragment.steps)]
         self.passings = [Passing(self.nodes[c.source], self.nodes[c.target], len(c.wires)) for c in division.crossings]
 

@@ -31,6 +31,8 @@ class Workload(ABC):
     starters: list[str]
     """The nodes that start data batches, since they have something to do before anything reaches them."""
     qubits: int
+    entangling_gates = 0
+    """Its own gates on two or more qubits."""
     labels: list[str] | None = None
     """A name for each input state, if it has any."""
 

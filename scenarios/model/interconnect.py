@@ -28,7 +28,7 @@ from .values import (
     at,
 )
 
-__all__ = ["Interconnect", "NoiseStep", "Resource"]
+__all__ = ["Generation", "Interconnect", "NoiseStep", "Resource"]
 
 _ROUNDING = 3e-4  # what typing four decimals can leave
 _MOST_SWAPS = 10_000

@@ -195,7 +195,7 @@ class Backend(Model):
     qubits: Annotated[list[Count], Many] = []  # noqa: RUF012 - pydantic copies it
     """On a device, the physical qubits: the sender's, its halves of pairs, then the receiver's. Chosen if not given."""
     wait_levels: Positive = 8
-    """In compiled mode, the most distinct lengths that one wait is rounded to."""
+    """In compiled mode, the most distinct lengths that one wait is rounded to. 1 counts as 2."""
     gate_error: Probability = 0
     """On Aer, the chance of a random Pauli error after each gate on two or more qubits."""
     coherent_error: Number = 0

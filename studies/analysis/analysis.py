@@ -13,8 +13,9 @@ from ...theory.estimator import Counts, Factor, Figure, Linear, estimate
 from ...theory.factorised import contract, read_wires
 from ...theory.observables import Terms, norm
 from ...theory.scatter import between_blocks
+from .history import History
 from .known import KnownChannel
-from .tally import Rows, Tally
+from .tally import FEW_BLOCKS, Rows, Tally
 
 __all__ = ["Analysis"]
 
@@ -28,9 +29,9 @@ def _values(terms: Terms, result: Integers) -> Reals:
 
 
 class Analysis:
-    def __init__(self, blueprint: Blueprint, tally: Tally) -> None:
+    def __init__(self, blueprint: Blueprint, tally: Tally, history: History) -> None:
+        self.history = history
         self._blueprint, self._workload, self._tally = blueprint, blueprint.workload, tally
-        self.batches_differ = blueprint.batches_differ or tally.first_mismatch is not None
         rows = tally.rows()
         stages = [tally.stages[number] for number in tally.block_stage]
         self._stretch_of = tally.block_stretch
@@ -42,7 +43,7 @@ class Analysis:
         for hop in blueprint.hops:
             for groups in self._alike(hop) if hop.calibrated_by == hop.number else ():
                 probes = rows.where(calibrated == hop.number)
-                channel = KnownChannel(blueprint, tally, hop, groups, probes, self.batches_differ)
+                channel = KnownChannel(blueprint, tally, history, hop, groups, probes)
                 known.update(((hop.number, group), channel) for group in groups)
         self.channels = [known[hop.calibrated_by, group] for hop, group in blueprint.groups]
         """One for each decomposition. Those that share a calibration are the same object."""
@@ -60,19 +61,22 @@ class Analysis:
         return [channel for (own, _), channel in zip(self._blueprint.groups, self.channels, strict=True) if own == hop]
 
     def _factors(self, rows: Rows) -> list[Factor]:
-        stretch = self._stretch_of[rows.block]
-        return [
-            Factor(channel, channel.weighting.cell_of[stretch], part, channel.weighting.weights)
-            for channel, part in zip(self.channels, rows.parts.T, strict=True)
-        ]
+        stretch, factors = self._stretch_of[rows.block], []
+        for (hop, _), channel, part in zip(self._blueprint.groups, self.channels, rows.parts.T, strict=True):
+            weighting = channel.weighting
+            cell = weighting.cell_of[stretch, rows.levels[:, hop.number]]
+            factors.append(Factor(channel, cell, part, weighting.weights, weighting.importance))
+        return factors
 
     def kappa(self, hop: Hop | None = None) -> float:
         """Return the root mean square over the shots, which is what widens the error: of the run, or of one hop."""
-        costs = np.ones(len(self.data.shots))
+        costs, importance = np.ones((2, len(self.data.shots)))
         for (own, _), factor in zip(self._blueprint.groups, self._factors(self.data), strict=True):
             if hop in (None, own):
                 costs *= np.abs(factor.weights).sum(1)[factor.cell]
-        return float(np.sqrt(np.average(costs**2, weights=self.data.shots)))
+                importance *= factor.importance[factor.cell]
+        importance /= np.average(importance, weights=self.data.shots)
+        return float(np.sqrt(np.average((importance * costs) ** 2, weights=self.data.shots)))
 
     def fidelity(self, hop: Hop) -> Figure | None:
         """Return the F of a hop's worst group, averaged over the stretches."""
@@ -94,12 +98,30 @@ class Analysis:
         factors = [] if raw else self._factors(rows)
         return estimate(counts, factors, self._workload.states, len(self._stretch_of), bound)
 
-    def _with_luck(self, linear: Linear, raw: bool = False) -> Linear:
-        """Widen the variance of independent shots by the luck that the shots of a batch share."""
-        if not self.batches_differ:
+    def _with_luck(self, linear: Linear, rows: Rows, raw: bool = False) -> Linear:
+        """Widen the variance of independent shots by the luck that the shots of a batch share.
+
+        It shows as scatter between a stretch's blocks. Where those are too few, it is taken from the known waits.
+        """
+        if not self._tally.batches_differ or not len(rows.shots):
             return linear
         scatter = between_blocks(linear.residuals, None if raw else self._stretch_of)
-        return linear._replace(variance=np.maximum(linear.variance, scatter))
+        blocks = np.unique(rows.block)
+        if raw or len(blocks) >= FEW_BLOCKS * len(np.unique(self._stretch_of[blocks])):
+            return linear._replace(variance=np.maximum(linear.variance, scatter))
+        variance = linear.variance
+        for channel, factor in {factor.source: factor for factor in self._factors(rows)}.items():
+            if isinstance(channel, KnownChannel) and channel in linear.slopes:
+                weighting = channel.weighting
+                batches = np.bincount(factor.cell, rows.shots, len(weighting.cells)) / self._blueprint.batching.size
+                luck = weighting.luck / np.maximum(batches, 1)[:, None, None]
+                variance = variance + weighting.variance(linear.slopes[channel], luck)
+        return linear._replace(variance=variance if self.luck_known else np.maximum(variance, scatter))
+
+    @property
+    def luck_known(self) -> bool:
+        """Whether the waits tell all of how batches differ."""
+        return all(channel.luck_known for channel in self.channels) and not self.history.idling
 
     def observable(self, number: int, rows: Rows | None = None, *, raw: bool = False) -> Linear:
         """Estimate an observable in every state. `raw` takes the plain mean of the rows."""
@@ -110,11 +132,11 @@ class Analysis:
             own = self._in_basis(rows, basis)
             sharper = None if raw else self._factorised(own, terms)
             total = total.plus(sharper or self._mean(own, _values(terms, own.result), norm(terms), raw))
-        return self._with_luck(total, raw)
+        return self._with_luck(total, rows, raw)
 
     def _factorised(self, rows: Rows, terms: Terms) -> Linear | None:
         blueprint = self._blueprint
-        if not blueprint.factorises or self.batches_differ:
+        if not blueprint.factorises or self._tally.batches_differ:
             return None
         place = blueprint.nodes.index
         wires = read_wires(rows.crossing, [(place(h.source), place(h.target), 2**h.width) for h, _ in blueprint.groups])
@@ -147,7 +169,7 @@ class Analysis:
             hits = rows.where(rows.result == outcome)
             parts = totals, hits._replace(shots=-hits.shots), hits
             values = np.repeat([0.0, 0.0, 1.0], [len(part.shots) for part in parts])
-            return self._with_luck(self._mean(Rows(*map(np.concatenate, zip(*parts, strict=True))), values, 1))
+            return self._with_luck(self._mean(Rows(*map(np.concatenate, zip(*parts, strict=True))), values, 1), totals)
 
         return [probability(outcome) for outcome in range(2**self._workload.qubits)]
 

@@ -1,63 +1,134 @@
 """One channel as a run came to know it: its calibrations, and the weights that its decompositions got."""
 
-from collections.abc import Sequence
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...core.arrays import Integers, Reals
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.decompositions.methods import affordable, decompose, part_names
 from ...theory.decompositions.terms import Decomposition
 from ...theory.estimator import Figure
-from ...theory.scatter import student
+from ...theory.scatter import between_batches, student
 from .calibration import calibrate
-from .tally import Rows, Tally
+from .history import History
+from .met import LEVELS
+from .tally import FEW_BLOCKS, Rows, Tally
 from .weighting import Cell, Weighting
 
-__all__ = ["KnownChannel"]
+__all__ = ["KnownChannel", "importance_of"]
+
+_FEWEST_SHOTS = 500  # of calibration, for waits to have an F of their own
+_DEAREST = 3  # times the classical cut's κ: weights beyond it are mostly noise
+
+
+def importance_of(levels: Integers) -> Reals:
+    """Return how much a shot counts after such a wait. It is about 1/κ², so that the longest waits add little noise."""
+    return np.asarray((1 - (levels + 0.5) / LEVELS) ** 3, np.float64)
 
 
 class KnownChannel:
     """The channel of some of a hop's groups, and of later hops that share its calibration."""
 
     def __init__(
-        self, blueprint: Blueprint, tally: Tally, hop: Hop, groups: Sequence[int], probes: Rows, differ: bool
+        self, blueprint: Blueprint, tally: Tally, history: History, hop: Hop, groups: Sequence[int], probes: Rows
     ) -> None:
-        """`probes` are the hop's calibration shots, and `differ` says whether batches have luck of their own."""
+        """`probes` are the shots of the hop's calibrations."""
         self.hop, self.groups = hop, groups
         self.decomposition = decomposition = blueprint.decomposition(hop)
-        self._differ, self._stretches = differ, tally.stages[-1].stretch + 1
+        self._size, self._differ = blueprint.batching.size, tally.batches_differ
+        self._stretches = tally.stages[-1].stretch + 1
         self._columns = {group: blueprint.groups.index((hop, group)) for group in groups}
+        self._mets = [met for met in (history.calibration.get(hop.number), history.data.get(hop.number)) if met]
+        self._luck = functools.cache(self._luck_of)
+        self.luck_known = decomposition.classical or (
+            bool(self._mets and hop.probe)
+            and not (blueprint.scenario.protocol.file or tally.first_mismatch is not None or self._mets[0].distilled)
+        )
+        """Whether the waits tell all of how its batches differ."""
         self.calibrations: dict[int, Cell] = {}
-        """By stretch."""
+        """By stretch, over all waits."""
+        self.calibration_cell_of = np.zeros((self._stretches, LEVELS), np.int64)
+        """By stretch and level: the cell that shots of calibration went into, or 0 if they weight nothing."""
         if hop.calibrated:
-            for stretch, rows in tally.by_stretch(probes):
-                if cell := self._calibrated(rows):
-                    self.calibrations[stretch] = cell
-            cut = self._exact(decompose("wire-cut", hop.width), ())
-            used = [s for s in self.calibrations if (s, hop.number) not in tally.classical]
-            cells, cell_of = (
-                [cut, *(self.calibrations[stretch] for stretch in used)],
-                np.zeros(self._stretches, np.int64),
-            )
-            cell_of[used] = np.arange(1, len(cells))
+            classical = {stretch for stretch, number in tally.classical if number == hop.number}
+            cells, cell_of = self._measured_cells(dict(tally.by_stretch(probes)), classical)
         else:
-            chosen = affordable(decomposition, hop.known or ())
-            cells, cell_of = [self._exact(chosen, hop.known or ())], np.zeros(self._stretches, np.int64)
+            cell = Cell.exact(affordable(decomposition, hop.known or ()), hop.known or ())
+            cells = [cell._replace(luck=self._luck(0, LEVELS)) if cell.decomposition.probe else cell]
+            cell_of = self.calibration_cell_of
         self.weighting = Weighting(cells, cell_of, len(part_names([decomposition])))
 
-    @staticmethod
-    def _exact(decomposition: Decomposition, known: Sequence[float]) -> Cell:
-        measured = np.array(known if decomposition.probe else (), np.float64)
-        return Cell(decomposition, measured, np.zeros((len(measured), len(measured))))
+    def _measured_cells(self, probes: Mapping[int, Rows], classical: set[int]) -> tuple[list[Cell], Integers]:
+        """Return the cells, the classical cut first, and which of them each stretch's data have at each level."""
+        for stretch, rows in probes.items():
+            if cell := self._calibrated(rows, 0, LEVELS):
+                self.calibrations[stretch] = cell
+        cells, cell_of = [Cell.exact(decompose("wire-cut", self.hop.width))], np.zeros_like(self.calibration_cell_of)
+        for stretch in sorted(self.calibrations.keys() - classical):
+            source = self._independent_of(stretch) if classical else stretch
+            if not self.calibration_cell_of[source].any():
+                for low, cell in self._by_wait(probes[source], self.calibrations[source]):
+                    self.calibration_cell_of[source, low:] = len(cells)
+                    cells.append(cell)
+            cell_of[stretch] = self.calibration_cell_of[source]
+        return cells, cell_of
 
-    def _calibrated(self, rows: Rows) -> Cell | None:
+    def _independent_of(self, stretch: int) -> int:
+        """Return a neighbouring calibration, which had no part in the choice to use the interconnect in this stretch.
+
+        Near the break-even F that choice falls on the calibrations that happened to read high.
+        """
+        neighbours = (other for other in (stretch + 1, stretch - 1) if self._usable(self.calibrations.get(other)))
+        return next(neighbours, stretch)
+
+    def _usable(self, cell: Cell | None) -> bool:
+        dearest = _DEAREST * decompose("wire-cut", self.hop.width).kappa()
+        return cell is not None and bool(cell.decomposition.kappa(cell.measured) < dearest)
+
+    def _by_wait(self, rows: Rows, whole: Cell) -> list[tuple[int, Cell]]:
+        """Part a calibration by the levels of its waits, as finely as its shots allow. Each has its lowest level."""
+        level, found, high = rows.levels[:, self.hop.number], list[tuple[int, Cell]](), LEVELS
+        present = np.unique(level).tolist()
+        for shorter, own in reversed(list(itertools.pairwise(present))):
+            low = (shorter + own + 1) // 2
+            chosen = rows.where((low <= level) & (level < high))
+            enough = min(chosen.shots.sum(), rows.shots[level < low].sum()) >= _FEWEST_SHOTS
+            if enough and (cell := self._calibrated(chosen, low, high)) and self._usable(cell):
+                found.append((low, cell))
+                high = low
+        shortest = self._calibrated(rows.where(level < high), 0, high) if found else None
+        if shortest is None or not self._usable(shortest):
+            return [(0, whole)]
+        scale = np.average(importance_of(level), weights=rows.shots)
+        return [(low, cell._replace(importance=cell.importance / scale)) for low, cell in [(0, shortest), *found[::-1]]]
+
+    def _calibrated(self, rows: Rows, low: int, high: int) -> Cell | None:
+        """Return the cell for shots whose waits have a level from `low` to below `high`."""
         assert self.decomposition.probe
         found = calibrate(self.decomposition.probe, rows, self._columns)
         if found is None:
             return None
-        scatter = found.scatter * student((found.blocks - 1) * self._stretches) * self._differ
-        return Cell(self.decomposition, found.measured, max(found.shot_noise, scatter, key=np.trace))
+        luck, batches = self._luck(low, high), max(found.shots / self._size, 1)
+        covariance = found.shot_noise if found.blocks >= FEW_BLOCKS else found.shot_noise + luck / batches
+        if self._differ and (found.blocks >= FEW_BLOCKS or not self.luck_known):
+            covariance = max(covariance, found.scatter * student((found.blocks - 1) * self._stretches), key=np.trace)
+        importance = np.average(importance_of(rows.levels[:, self.hop.number]), weights=rows.shots)
+        return Cell(
+            self.decomposition, found.measured, covariance, luck, batches, 1 if high - low == LEVELS else importance
+        )
+
+    def _luck_of(self, low: int, high: int) -> Reals:
+        """Return how the channel varied between all the run's batches whose waits have such a level."""
+        assert self.decomposition.probe
+        if not self._mets or not self._differ:
+            return np.zeros((self.decomposition.probe.slopes.shape[1],) * 2)
+        weight = np.concatenate([met.weight * ((low <= met.level) & (met.level < high))[:, None] for met in self._mets])
+        values = np.concatenate([met.measured(self.groups) for met in self._mets])
+        return between_batches(values, weight, self._size) * student(np.count_nonzero(weight.any(1)) - 1)
 
     def fidelity(self, stretch: int) -> Figure | None:
         """Return F as it was measured before a stretch, or taken as known."""
@@ -71,4 +142,4 @@ class KnownChannel:
         return Figure(fidelity, float(np.sqrt(slopes @ cell.covariance @ slopes)))
 
     def used(self, stretch: int) -> Decomposition:
-        return self.weighting.cells[int(self.weighting.cell_of[stretch])].decomposition
+        return self.weighting.cells[int(self.weighting.cell_of[stretch, 0])].decomposition

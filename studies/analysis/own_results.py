@@ -93,6 +93,7 @@ def own_results(shots: OwnShots) -> dict[str, Any]:
             "calibration": 0,
         },
         "latency": {"transfer": None},
+        "bias_causes": [],  # its estimates have no ideal values to be biased from
         "warnings": warnings
         + [f'the estimate "{e["observable"]}" has too few shots' for e in estimates if e["value"] is None],
     }

@@ -82,6 +82,19 @@ class Piece:
             raise RunError(f'{node} did not record "{name}"; a protocol with results of its own declares `estimates`')
         return self._zeros if values is None else values
 
+    def states(self, in_turn: Integers) -> Integers:
+        """Return each shot's state: the one whose turn it was, unless the sender recorded another."""
+        if not self._blueprint.shuffled or self._blueprint.workload.states == 1:
+            return in_turn
+        recorded = self._joined.columns.get("sender", {}).get("state", in_turn)
+        if recorded.max() >= self._blueprint.workload.states:
+            raise RunError(f"sender recorded state {recorded.max()}, and there is none of that number")
+        return recorded
+
+    def waited(self, hop: Hop) -> Integers:
+        """Return how long the hop's receiver waited for its message: 0 if it did not, or did not say."""
+        return self._joined.columns.get(hop.target, {}).get(column("waited", hop.number), self._zeros)
+
     def result(self) -> Integers:
         """Return the workload's qubits in their order; and for calibration and tuning, the hop's."""
         blueprint, result = self._blueprint, self._zeros
@@ -113,4 +126,6 @@ class Piece:
     def takes(self, hop: Hop, part: Integers, route: Route) -> Mask:
         """Say which of a hop's recorded parts go by this route."""
         terms = possible_terms(self._blueprint.decomposition(hop))
-        return np.isin(part, [term.part.code for term in terms if term.route is route])
+        chosen = np.zeros(max(int(part.max()), *(term.part.code for term in terms)) + 1, np.bool_)
+        chosen[[term.part.code for term in terms if term.route is route]] = True
+        return chosen.take(part)

@@ -7,16 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Integers, Mask, group_bits, spans
-from ...protocols.task import Settings, Stage
+from ...protocols.task import Hop, Settings, Stage
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...sim.traffic import Sample
 from ...theory.decompositions.methods import part_names
 from ...theory.decompositions.terms import Route
 from ...theory.decompositions.twirled import CLASSICAL
 from ...theory.factorised import write_wire
-from ..audit.waits import Waits
 from .columns import arrow, words
+from .history import Witnessed
 from .join import Joined
+from .met import wait_level
 from .piece import PURPOSES, Crossed, Piece, StageTable
 from .tally import Tally
 
@@ -28,13 +29,13 @@ class Shots:
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.tally = Tally(blueprint)
-        self.waits = Waits(blueprint)
         self.transfers = Sample()
         """For each data batch, the time from its message leaving to its last measurement."""
         self._blueprint = blueprint
-        self._settings = Settings(blueprint.workload.states, blueprint.workload.bases.cycle)
+        self._settings = Settings(blueprint.workload.states, blueprint.cycle)
         self._parts = part_names(map(blueprint.decomposition, blueprint.hops))
         self._stages = StageTable.of([])
+        self._witnessed: list[Witnessed] = []
 
     def schedule(self, stages: Sequence[Stage]) -> None:
         self.tally.schedule(stages)
@@ -51,14 +52,14 @@ class Shots:
         """Count joined shots, and return them as an Arrow table."""
         piece = Piece(self._blueprint, joined, self._stages)
         state, basis = self._settings.at(spans(piece.stage.offset + piece.inside, joined.sizes))
-        result = piece.result()
+        state, result = piece.states(state), piece.result()
         groups = [piece.crossed(hop, group) for hop, group in self._blueprint.groups]
         mismatched = np.zeros(len(result), np.bool_)
         for crossed in groups:
             mismatched |= (crossed.variant != crossed.believed) & ~piece.lost
 
         setting = (state * len(self._blueprint.workload.bases.labels) + basis) * piece.is_data
-        levels = [0] * len(self._blueprint.hops)
+        levels = [self._level(piece, hop) for hop in self._blueprint.hops]
         keys = (
             setting,
             self._untouched(piece, groups),
@@ -69,10 +70,10 @@ class Shots:
         )
         self.tally.add(joined, keys, piece.lost, mismatched)
         self._note_classical(piece, groups)
+        self._note_witnesses(joined, piece, groups, levels)
         sent, finished = joined.sent(), joined.finished()
         self.transfers.times += (finished - sent)[(piece.stage.hop < 0) & ~joined.missing].tolist()
         self.transfers.thin()
-        self.waits.add(piece.stage.purpose[~joined.missing], (finished - sent)[~joined.missing])
 
         return pa.table(
             {
@@ -91,6 +92,32 @@ class Shots:
             }
         )
 
+    def witnessed(self) -> Witnessed:
+        hops = len(self._blueprint.hops)
+        nothing = Witnessed(*np.zeros((4, 0), np.int64), *np.zeros((2, 0, hops), np.int64))
+        return Witnessed(*map(np.concatenate, zip(nothing, *self._witnessed, strict=True)))
+
+    def _level(self, piece: Piece, hop: Hop) -> Integers | int:
+        if hop not in self._blueprint.timed:
+            return 0
+        return wait_level(self._blueprint.node_settings(hop.target).decay, piece.waited(hop))
+
+    def _note_witnesses(
+        self, joined: Joined, piece: Piece, groups: Sequence[Crossed], levels: Sequence[Integers | int]
+    ) -> None:
+        stands_for = self._blueprint.witnesses.stands_for(joined.batches)
+        chosen = (stands_for > 0) & (piece.stage.purpose != PURPOSES.index("tuning"))
+        if not chosen.any():
+            return
+        starts = joined.sizes.cumsum() - joined.sizes
+        through, level = np.zeros((2, len(starts), len(levels)), np.int64)
+        for (hop, _), crossed in zip(self._blueprint.groups, groups, strict=True):
+            kept = piece.takes(hop, crossed.part, Route.CHANNEL) & crossed.used & ~piece.lost
+            through[:, hop.number] += np.add.reduceat(kept, starts, dtype=np.int64)
+            level[:, hop.number] = np.broadcast_to(levels[hop.number], len(kept))[starts]
+        fields = joined.batches, stands_for, piece.stage.stretch, piece.stage.hop, through, level
+        self._witnessed.append(Witnessed(*(field[chosen] for field in fields)))
+
     def _decomposition_columns(self, piece: Piece, groups: Sequence[Crossed]) -> Iterator[tuple[str, Any]]:
         for number, ((hop, group), crossed) in enumerate(zip(self._blueprint.groups, groups, strict=True)):
             suffix, received = f"_{number}" if len(groups) > 1 else "", crossed.used & ~piece.lost
@@ -99,6 +126,8 @@ class Shots:
             yield f"receiver_variant{suffix}", arrow(crossed.believed.astype(np.int32), received)
             if not group:
                 yield f"outcomes{suffix}", arrow(crossed.outcomes.astype(np.int32), crossed.used)
+            if not group and hop in self._blueprint.timed:
+                yield f"waited{suffix}_ps", arrow(piece.waited(hop), received)
             if hop.width > 1:
                 yield f"flips{suffix}", arrow(crossed.flips.astype(np.int32), received)
 

@@ -12,9 +12,10 @@ from ...protocols.task import Stage
 from ...scenarios.blueprint.blueprint import Blueprint
 from .join import Joined
 
-__all__ = ["BLOCKS", "Rows", "Tally"]
+__all__ = ["BLOCKS", "FEW_BLOCKS", "Rows", "Tally"]
 
 BLOCKS = 128  # over which the scatter between batches is taken
+FEW_BLOCKS = 10  # fewer say too little of it
 _FEWEST = 16  # in one of many stretches
 _SINGLE_COLUMNS = 5  # those of `Rows` before `parts`
 
@@ -78,6 +79,7 @@ class Tally:
         """The stretches in which the nodes used the classical cut, each with the hop that calibrates that channel."""
         self.mismatched = collections.Counter[str]()
         self.first_mismatch: int | None = None
+        self._luck = blueprint.batches_differ
         self._size, self._groups, self._hops = blueprint.batching.size, len(blueprint.groups), len(blueprint.hops)
         self._blocks: Integers = np.empty((0, 4), np.int64)
         self._pieces: list[list[Integers]] = []
@@ -101,6 +103,10 @@ class Tally:
         for stage in self.stages:
             shots[stage.purpose] += stage.shots
         return shots
+
+    @property
+    def batches_differ(self) -> bool:
+        return self._luck or self.first_mismatch is not None
 
     @property
     def block_stretch(self) -> Integers:

@@ -21,7 +21,8 @@ def exactly(shots, fidelities, weighted_by=None, value=0.6):
     *terms, values, counts = np.array(rows).T
     zeros = np.zeros(len(rows), int)
     factors = [
-        Factor("c", zeros, t.astype(int), weights(f)) for t, f in zip(terms, weighted_by or fidelities, strict=True)
+        Factor("c", zeros, t.astype(int), weights(f), np.ones(1))
+        for t, f in zip(terms, weighted_by or fidelities, strict=True)
     ]
     return estimate(Counts(zeros, zeros, zeros, values, counts), factors, 1, 1, 1)
 
@@ -52,7 +53,7 @@ def test_a_part_without_shots_widens_the_bar_by_all_it_could_add():
 
 def test_a_part_that_one_stretch_lacks_is_taken_from_the_others():
     stretch, term, means = np.array([0, 0, 1]), np.array([0, 1, 0]), np.array([0.6, -1 / 3, 13 / 15])
-    factor = Factor("c", stretch, term, np.vstack([weights(0.7), weights(0.9)]))
+    factor = Factor("c", stretch, term, np.vstack([weights(0.7), weights(0.9)]), np.ones(2))
     linear = estimate(Counts(stretch, stretch, 0 * term, means, np.array([80, 20, 100])), [factor], 1, 2, 1)
     assert (linear.value[0], linear.unseen[0]) == pytest.approx((1, 0))
 
@@ -65,7 +66,7 @@ def test_forty_cuts_with_one_part_lost_are_unbiased_and_have_right_error_bars():
         terms = terms[:, random.random(6000) < 0.6 ** terms.sum(0)]  # each D₀ loses 40% of its shots
         means = np.where(terms, -1 / 3, (4 * fidelity - 1) / 3).prod(0)
         values, zeros = np.where(random.random(len(means)) < (1 + means) / 2, 1.0, -1.0), 0 * terms[0]
-        factors = [Factor("c", zeros, term, weights(fidelity)) for term in terms]
+        factors = [Factor("c", zeros, term, weights(fidelity), np.ones(1)) for term in terms]
         linear = estimate(Counts(zeros, zeros, zeros, values, zeros + 1), factors, 1, 1, 1)
         scores.append((linear.value[0] - 1) / np.sqrt(linear.variance[0] + linear.unseen[0] ** 2))
     assert abs(np.mean(scores)) < 0.5 and 0.7 < np.std(scores) < 1.2

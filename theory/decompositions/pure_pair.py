@@ -6,7 +6,7 @@ the opposite is an X or a Y error for certain. So three circuits do, at the same
 
 from ...core.gates import Gate
 from ..ensembles import Ensemble, Twirl
-from .terms import Decomposition, Part, Route, Term, require_one_qubit
+from .terms import Caveat, Decomposition, Part, Route, Term, require_one_qubit
 from .twirled import fidelity_probe, weights_by_fidelity
 
 __all__ = ["pure_pair"]
@@ -20,4 +20,5 @@ _TERMS = (
 
 def pure_pair(qubits: int, _: Twirl) -> Decomposition:
     require_one_qubit(qubits)
-    return Decomposition(_TERMS, weights_by_fidelity, fidelity_probe(1), "method: qpd")
+    caveat = Caveat("twirl", "the small twirl of method: pure-pair", "method: qpd")
+    return Decomposition(_TERMS, weights_by_fidelity, fidelity_probe(1), caveat)

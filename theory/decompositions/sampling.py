@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...core.arrays import Integers, Mask
+from ...core.arrays import Integers, Mask, remainder
 from ...core.gates import GateTable
 from ..ensembles import Selection
 from .methods import decompose
@@ -63,9 +63,9 @@ class Sampler:
         """Turn 64 random bits per shot into its variant: the low 24 pick the term, and the rest the member."""
         low = draws & np.uint64(2**_SHARE_BITS - 1)
         rest = (draws >> np.uint64(_SHARE_BITS)).astype(np.int64)
-        variant = _remainder(rest, self._sizes[0])
+        variant = remainder(rest, self._sizes[0])
         for bound, first, size in zip(self._bounds, self._firsts[1:], self._sizes[1:], strict=False):
-            variant = np.where(low < bound, first + _remainder(rest, size), variant)
+            variant = np.where(low < bound, first + remainder(rest, size), variant)
         return variant
 
     def choice(self, variant: Integers) -> Choice:
@@ -97,7 +97,3 @@ class Sampler:
             choice.after_channel.append(Selection(self._corrections, term, choice.twirled))
             choice.after_preparing.append(Selection(self._corrections, term, choice.measured))
         return choice
-
-
-def _remainder(values: Integers, divisor: int) -> Integers:
-    return values - values // divisor * divisor  # NumPy's % is several times slower

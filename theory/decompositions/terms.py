@@ -17,7 +17,7 @@ from ...core.gates import Gates
 from ..ensembles import Ensemble
 from ..pauli_maps import conjugation, z_strings
 
-__all__ = ["Decomposition", "Part", "Probe", "Route", "Term", "require_one_qubit"]
+__all__ = ["Caveat", "Decomposition", "Part", "Probe", "Route", "Term", "require_one_qubit"]
 
 
 _STEP = 1e-4  # of a measured quantity, for derivatives
@@ -28,6 +28,14 @@ class Part(NamedTuple):
 
     code: int
     name: str
+
+
+class Caveat(NamedTuple):
+    """What the audit says of a channel for which a decomposition is not exact."""
+
+    cause: str
+    setting: str
+    remedy: str
 
 
 class Route(enum.Enum):
@@ -115,8 +123,8 @@ class Decomposition:
     """From the probe's quantities, on the first axis, to each term's weight."""
     probe: Probe | None = None
     """None if the weights are fixed."""
-    remedy: str = ""
-    """What to use instead, on a channel for which it is not exact."""
+    caveat: Caveat | None = None
+    """None if it is exact for every channel."""
 
     @property
     def qubits(self) -> int:

@@ -11,7 +11,7 @@ import functools
 
 from ...core.arrays import Reals
 from ..ensembles import Twirl, twirl_ensemble, unbiased_bases
-from .terms import Decomposition, Part, Probe, Route, Term
+from .terms import Caveat, Decomposition, Part, Probe, Route, Term
 
 __all__ = ["CLASSICAL", "PARTS", "fidelity_probe", "qpd", "raw", "weights_by_fidelity", "wire_cut"]
 
@@ -37,7 +37,8 @@ def _d0(qubits: int) -> Term:
 
 def qpd(qubits: int, twirl: Twirl) -> Decomposition:
     twirled = Term(TWIRL, Route.CHANNEL, twirl_ensemble(twirl, qubits))
-    return Decomposition((twirled, _d0(qubits)), weights_by_fidelity, fidelity_probe(qubits), "twirl: two-design")
+    caveat = None if twirl == "two-design" else Caveat("twirl", f"twirl: {twirl}", "two-design")
+    return Decomposition((twirled, _d0(qubits)), weights_by_fidelity, fidelity_probe(qubits), caveat)
 
 
 def wire_cut(qubits: int, _: Twirl) -> Decomposition:
@@ -47,6 +48,5 @@ def wire_cut(qubits: int, _: Twirl) -> Decomposition:
 
 
 def raw(qubits: int, _: Twirl) -> Decomposition:
-    return Decomposition(
-        (Term(RAW, Route.CHANNEL, twirl_ensemble("none", qubits)),), lambda _: [1], None, "method: qpd"
-    )
+    bare = Term(RAW, Route.CHANNEL, twirl_ensemble("none", qubits))
+    return Decomposition((bare,), lambda _: [1], caveat=Caveat("raw", "method: raw", "method: qpd"))
