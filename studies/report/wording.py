@@ -103,6 +103,7 @@ def facts(summary: Summary) -> Grid:
                 f"{cost:.3f} ({cost**2:.2f} times the shots), {variants:,} circuit variant{'s' * (variants > 1)}",
             ]
         )
+    rows += [["biased by", ", ".join(causes)]] if (causes := summary.get("bias_causes")) else []
     rows += _division(summary)
     counts = [
         f"{shots[key]:,} {key}"
@@ -142,7 +143,7 @@ def points(summaries: Sequence[Summary]) -> Grid:
     for summary in summaries:
         row = [phrase(value) for value in summary["point"].values()]
         if "error" in summary:
-            rows.append([*row, "failed", *[""] * 7])
+            rows.append([*row, "failed", *[""] * 8])
             continue
         shots, own = summary["shots"], summary["circuit_variants"] is None
         row += [
@@ -156,9 +157,21 @@ def points(summaries: Sequence[Summary]) -> Grid:
                 *row,
                 *(f"{shots[key]:,}" if shots[key] else "" for key in ("lost", "mismatched")),
                 _seconds(summary["virtual_seconds"]),
+                ", ".join(summary.get("bias_causes", ())),
             ]
         )
-    heading = [*keys, "F", "κ", "mean error", "mean stderr", "estimates", "lost", "mismatched", "virtual time"]
+    heading = [
+        *keys,
+        "F",
+        "κ",
+        "mean error",
+        "mean stderr",
+        "estimates",
+        "lost",
+        "mismatched",
+        "virtual time",
+        "biased by",
+    ]
     return _without_empty_columns(heading, rows, len(keys))
 
 
@@ -176,7 +189,9 @@ def costs(plan: Summary) -> Grid:
         "virtual time",
     ]
     rows = [list(row) for row in zip(names, column(plan), column(plan["wire_cut"]), strict=True)]
-    rows.append(["Hoeffding's shots for a Pauli within that error, at 95%", f"{plan['hoeffding_shots']:,.0f}", ""])
+    rows.append(
+        ["Hoeffding's shots for any one estimate within that error, at 95%", f"{plan['hoeffding_shots']:,.0f}", ""]
+    )
     rows += [[f"{name}: {value}", "", ""] for name, value in _division(plan)]
     return Grid(["predicted", "this scenario", "classical wire cut"], rows, 1)
 

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Reals
+from ...core.arrays import Complexes, Reals
 from ...core.errors import RunError
 from ...core.units import SECOND
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.physics import ideal_values
+from ...scenarios.blueprint.workload import Workload
 from ...theory.estimator import Figure, Linear
 from ..analysis.analysis import Analysis
 from ..analysis.shots import Shots
 from ..analysis.tally import Tally
 from ..audit import cautions
+from ..audit.audit import Audit
 
 __all__ = ["decomposed_results"]
 
@@ -29,6 +31,12 @@ def _figure(figure: Figure | None) -> dict[str, float] | None:
 
 def _worst(figures: Iterable[Figure | None]) -> dict[str, float] | None:
     return _figure(min(filter(None, figures), default=None))
+
+
+def _ideals(workload: Workload, states: Complexes) -> Reals:
+    """By estimate and state: the observables, and after them any probabilities."""
+    probabilities = list(np.abs(states.T) ** 2) if workload.probabilities else []
+    return np.array([ideal_values(states, terms) for terms in workload.observables] + probabilities)
 
 
 def _estimates(blueprint: Blueprint, analysis: Analysis, ideals: Reals | None) -> list[dict[str, Any]]:
@@ -85,15 +93,16 @@ def _cut(analysis: Analysis, hop: Hop) -> dict[str, Any]:
 
 
 def decomposed_results(
-    blueprint: Blueprint, shots: Shots, analysis: Analysis, details: dict[str, Any] | None
+    blueprint: Blueprint, shots: Shots, analysis: Analysis, altered: int, details: dict[str, Any] | None
 ) -> dict[str, Any]:
-    """`details` is filled with what a report needs besides."""
+    """`altered` counts the shots that a scripted fault damaged. `details` is filled with what a report needs."""
     tally, workload = shots.tally, blueprint.workload
     planned, completed = tally.planned(), int(analysis.data.shots.sum())
     if not completed:
         raise RunError(f"none of the {planned['data']} shots was completed: the link lost them, or they were discarded")
     states = workload.ideal_states()
-    ideals = None if states is None else np.array([ideal_values(states, terms) for terms in workload.observables])
+    ideals = None if states is None else _ideals(workload, states)
+    causes = Audit(blueprint, tally, analysis, states, ideals).causes(altered)
     results: dict[str, Any] = {
         "fidelity": _worst(map(analysis.fidelity, blueprint.hops)),
         "kappa": analysis.kappa(),
@@ -109,11 +118,8 @@ def decomposed_results(
         },
         "first_mismatch_seconds": None if tally.first_mismatch is None else tally.first_mismatch / SECOND,
         "latency": {"transfer": shots.transfers.percentiles()},
-        "warnings": [
-            *cautions.of_results(blueprint, tally, analysis, planned["data"] - completed, planned["data"]),
-            *shots.waits.warnings(),
-            *cautions.of_scenario(blueprint),
-        ],
+        "bias_causes": [cause.name for cause in causes],
+        "warnings": [*(cause.warning for cause in causes), *cautions.of_results(blueprint, tally, analysis)],
     }
     if workload.probabilities:
         results["probabilities"] = _probabilities(blueprint, analysis, states)
@@ -124,5 +130,5 @@ def decomposed_results(
     for cut in results.get("cuts", ()):
         cut |= of_hops[cut["hop"]]
     if details is not None:
-        details["convergence"] = analysis.convergence(ideals)
+        details["convergence"] = analysis.convergence(None if ideals is None else ideals[: len(workload.observables)])
     return results

@@ -11,6 +11,7 @@ from ...scenarios.blueprint.own_protocol import OwnProtocol
 from ...scenarios.blueprint.stages import plan_stages
 from ...sim.emulation import Emulation
 from ..analysis.analysis import Analysis
+from ..analysis.history import History
 from ..analysis.join import Joined
 from ..analysis.own_results import OwnShots, own_results
 from ..analysis.shots import Shots
@@ -40,7 +41,7 @@ class Outcome(ABC):
         """Count joined shots, and return them as an Arrow table."""
 
     @abstractmethod
-    def results(self, details: dict[str, Any] | None) -> dict[str, Any]:
+    def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
         """Return its keys of the summary. `details` is filled with what a report needs besides."""
 
 
@@ -55,7 +56,7 @@ class _Own(Outcome):
     def take(self, joined: Joined) -> Any:
         return self._shots.take(joined)
 
-    def results(self, details: dict[str, Any] | None) -> dict[str, Any]:
+    def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
         return own_results(self._shots)
 
 
@@ -77,7 +78,8 @@ class _Decomposed(Outcome):
             self._shots.schedule(stages)
             self.planned = tally.planned().total()
             yield stages
-            self._analysis = Analysis(blueprint, tally)
+            history = History(blueprint, self._shots.witnessed(), emulation.reports, emulation.notes)
+            self._analysis = Analysis(blueprint, tally, history)
             sizes = more_shots(blueprint, self._analysis, tally.planned())
             if sizes and self.planned + sizes[0] + sizes[1] * len(blueprint.calibrated) > scenario.max_shots:
                 self._warnings.append(
@@ -88,9 +90,11 @@ class _Decomposed(Outcome):
     def take(self, joined: Joined) -> Any:
         return self._shots.take(joined)
 
-    def results(self, details: dict[str, Any] | None) -> dict[str, Any]:
+    def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
         assert self._analysis
-        results = decomposed_results(self._blueprint, self._shots, self._analysis, details)
+        results = decomposed_results(
+            self._blueprint, self._shots, self._analysis, emulation.network.script.altered, details
+        )
         return results | {"warnings": results["warnings"] + self._warnings}
 
 

@@ -75,7 +75,7 @@ def emulate(
                 joiner.join(final=False)  # keep what is whole
             raise
         joiner.join(final=True)
-    results = outcome.results(details)
+    results = outcome.results(emulation, details)
     summary = summarise(blueprint, emulation, results)
     if scenario.expect:
         failures = list(unmet(scenario.expect, summary))

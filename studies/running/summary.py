@@ -7,6 +7,7 @@ from typing import Any
 from ...core.units import SECOND
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...sim.emulation import Emulation
+from ..audit import cautions
 from .store import FORMAT
 
 __all__ = ["summarise"]
@@ -36,7 +37,7 @@ def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any
         "bytes_per_shot": network.traffic.bytes / every_shot if every_shot else None,
         "memory_qubits": {node: max(report["memory_qubits"][node] for report in reports) for node in blueprint.nodes},
         "notes": emulation.notes,
-        "warnings": list(dict.fromkeys(results["warnings"] + emulation.warnings)),
+        "warnings": list(dict.fromkeys([*results["warnings"], *cautions.of_scenario(blueprint), *emulation.warnings])),
         "format": FORMAT,
         "libraries": {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }

@@ -98,6 +98,7 @@ def write_tables(folder: Path, summaries: Sequence[Mapping[str, Any]]) -> None:
         | {key: values[number] for key, values in swept.items()}
         | {key: estimate.get(key) for key in ("state", "observable", "value", "stderr", "ideal")}
         | {name: _dig(summary, path) for name, path in _FIGURES.items()}
+        | {"bias_causes": " ".join(summary.get("bias_causes", ()))}
         | {"warnings": " | ".join(summary.get("warnings", ())), "error": summary.get("error", "")}
         for number, summary in enumerate(summaries)
         for estimate in [

@@ -1,0 +1,180 @@
+"""Finds what biases a run's estimates, from what the run really met. It never changes an estimate."""
+
+import dataclasses
+import statistics
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...core.arrays import Complexes, Reals
+from ...protocols.task import Hop
+from ...scenarios.blueprint.blueprint import Blueprint
+from ...theory.noise import amplitude_damping, compose, pauli, rotation
+from ...theory.pauli_maps import transfer_matrix
+from ..analysis.analysis import Analysis
+from ..analysis.met import Met
+from ..analysis.tally import Tally
+from . import outside
+from .encounter import Calibrating, Encounter
+from .gauge import Cause, Flaw, Gauge
+
+__all__ = ["Audit", "suspects"]
+
+_FALSE_ALARMS = 1e-5  # the chance that a right run has an unexplained estimate
+_SEEN = 4  # standard errors, for what only the run's own measurements show
+_MODEL_ERROR = 0.01  # in F
+
+
+def suspects(blueprint: Blueprint, met: Met, fidelity: float, trusted: bool) -> list[Reals]:
+    """Return the worst one-qubit channels that a hop of this F may have been, if the theory cannot tell its shape."""
+    backend = blueprint.scenario.backend
+    if trusted and not (backend.device or backend.coherent_error or met.distilled):
+        return []
+    error = min(max(1 - max(fidelity, 0) ** (1 / met.hop.width), 0), 0.45)
+    channels = [pauli(*errors) for errors in error * np.eye(3)]
+    if not any(leg.paired for leg in met.legs):
+        channels.append(amplitude_damping(min(2 * error, 1)))
+    elif backend.coherent_error:  # the Bell measurement's gate turns the qubit itself
+        channels = [compose([rotation(backend.coherent_error, [0, 0, 1]), channel]) for channel in channels]
+    return [transfer_matrix(channel) for channel in channels]
+
+
+class Audit:
+    def __init__(
+        self, blueprint: Blueprint, tally: Tally, analysis: Analysis, states: Complexes | None, ideals: Reals | None
+    ) -> None:
+        """`ideals` are by estimate and state: the observables, and after them any probabilities."""
+        self._blueprint, self._tally, self._analysis, self._ideals = blueprint, tally, analysis, ideals
+        self._linears = [*analysis.estimates, *analysis.probabilities]
+        self._values = np.array([linear.value for linear in self._linears])
+        self._stderrs = np.array([analysis.stderr(linear) for linear in self._linears])
+        self._gauge = Gauge(blueprint.workload, states, self._stderrs)
+
+    def causes(self, altered: int) -> list[Cause]:
+        """`altered` counts the shots whose outcomes a scripted fault damaged."""
+        causes = list(self._gauge.judge(self._flaws(altered)))
+        return causes or list(self._unexplained())
+
+    def _flaws(self, altered: int) -> Iterator[Flaw]:
+        blueprint, history = self._blueprint, self._analysis.history
+        encounters = [encounter for met in history.data.values() if (encounter := self._encounter(met))]
+        yield from self._damage(altered)
+        for encounter in encounters:
+            measured = self._analysis.fidelity(encounter.hop)
+            fidelity = min(encounter.fidelity, measured.value if measured else 1)
+            yield from encounter.unsuited(suspects(blueprint, encounter.met, fidelity, self._confirmed(encounter.hop)))
+            yield from encounter.assumed()
+            yield from encounter.stale()
+            yield from encounter.correlated()
+            yield from self._moved(encounter)
+        yield from self._unconfirmed([own for own in encounters if own.hop.known is not None and not own.exact])
+        yield from _shared_between([own for own in encounters if own.hop.probe])
+        yield from outside.local_errors(blueprint, history.data.values(), history.hardware)
+        yield outside.idling(history.idling)
+
+    def _confirmed(self, hop: Hop) -> bool:
+        """Say whether no calibration contradicts the theory. A protocol of the user's may do more than it knows."""
+        measured, met = self._analysis.fidelity(hop), self._analysis.history.calibration.get(hop.calibrated_by)
+        if not (
+            self._blueprint.scenario.protocol.file and self._blueprint.scenario.backend.perfect and measured and met
+        ):
+            return True
+        expected = np.average(met.of_group(met.eigenvalues, 0).mean(-1), weights=met.weight)
+        return bool(abs(measured.value - expected) < _SEEN * measured.stderr + _MODEL_ERROR)
+
+    def _encounter(self, met: Met) -> Encounter | None:
+        hop, channel = met.hop, self._analysis.channels_of(met.hop)[0]
+        weighting = channel.weighting
+        cell = weighting.cell_of[met.stretch, met.level]
+        counts = np.array([0 if own.decomposition.classical else own.importance**hop.groups for own in weighting.cells])
+        weight = met.weight * counts[cell][:, None]
+        if not weight.any():
+            return None
+        calibrating = None
+        if probes := self._analysis.history.calibration.get(hop.calibrated_by):
+            few = np.array([own.batches for own in weighting.cells])[:, None, None]
+            allowed = weighting.luck / few * weighting.several
+            calibrating = Calibrating(probes, channel.calibration_cell_of[probes.stretch, probes.level], allowed)
+        exact = self._blueprint.scenario.backend.perfect and not met.distilled and self._confirmed(hop)
+        return Encounter(dataclasses.replace(met, weight=weight), channel.decomposition, cell, exact, calibrating)
+
+    def _damage(self, altered: int) -> Iterator[Flaw]:
+        """A damaged shot can count with any value that its weight allows."""
+        tally, planned, kappa = self._tally, self._tally.planned(), self._analysis.kappa()
+        completed = {**planned, "data": int(self._analysis.data.shots.sum())}
+        if tally.first_mismatch is not None:
+            share = sum(
+                tally.mismatched[purpose] / completed[purpose]
+                for purpose in ("data", "calibration")
+                if planned[purpose]
+            )
+            remedy = "coordination: message and shared-counter never slip by themselves"
+            yield Flaw("mismatch", "the two ends used different variants", remedy, 2 * kappa * share)
+        if altered:
+            share = altered / min(count for count in completed.values() if count)
+            what = f"a scripted fault altered the message of {altered:,} shots"
+            yield Flaw("altered", what, "no checksum can see that", 2 * kappa * share)
+
+    def _moved(self, encounter: Encounter) -> Iterator[Flaw]:
+        """Where the theory cannot know of a drift, as on a device, the calibrations show it."""
+        calibrations = list(self._analysis.channels_of(encounter.hop)[0].calibrations.values())
+        if encounter.exact or encounter.met.drifts or len(calibrations) < 2:
+            return
+        first, last = calibrations[0], calibrations[-1]
+        change = last.measured - first.measured
+        if np.any(np.abs(change) > _SEEN * np.sqrt((first.covariance + last.covariance).diagonal())):
+            yield encounter.moved(change / (2 * (len(calibrations) - 1)))
+
+    def _unconfirmed(self, encounters: Sequence[Encounter]) -> Iterator[Flaw]:
+        """Where F is taken as known and the theory cannot give it, the data show it: they are scaled."""
+        workload, count = self._blueprint.workload, len(self._analysis.estimates)
+        if not encounters or self._ideals is None:
+            return
+        constants = [terms.get("I" * workload.qubits, 0.0) for terms in workload.observables]
+        constants += [2.0**-workload.qubits] * (len(self._ideals) - count)
+        signal = (self._ideals - np.array(constants)[:, None]) / np.maximum(self._stderrs, 1e-9)
+        errors = (self._values - self._ideals) / np.maximum(self._stderrs, 1e-9)
+        strength = float(np.linalg.norm(signal))
+        if abs((signal * errors).sum()) > _SEEN * strength > 0:
+            scale, hop = 1 + float((signal * errors).sum()) / strength**2, encounters[0].hop
+            what = (
+                f"F is taken as {hop.fidelity:.3f} {encounters[0].where}, where no theory can confirm it, "
+                f"and the data come out at {scale:.3f} times their ideal values"
+            )
+            yield Flaw("assumed-fidelity", what, "give protocol.calibration.shots instead", abs(scale - 1))
+
+    def _unexplained(self) -> Iterator[Cause]:
+        if self._ideals is None:
+            return
+        off = np.abs(self._values - self._ideals)
+        scores = np.maximum(off - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
+        if scores.max() > -statistics.NormalDist().inv_cdf(_FALSE_ALARMS / 2 / scores.size):
+            number, state = np.unravel_index(scores.argmax(), scores.shape)
+            workload = self._blueprint.workload
+            names = [
+                *workload.estimate_names,
+                *(f"P({bits:0{workload.qubits}b})" for bits in range(len(scores) - len(workload.observables))),
+            ]
+            yield Cause(
+                "unexplained",
+                f"{names[number]} of state {state} is {off[number, state]:.2g} ({scores.max():,.1f} standard errors) "
+                "from its ideal value, and no cause is known; do not rely on this run, "
+                "and check any protocol or node of your own",
+            )
+
+
+def _shared_between(encounters: Sequence[Encounter]) -> Iterator[Flaw]:
+    """Hops that are decomposed one by one were lucky and unlucky in the same batches."""
+    if len(encounters) < 2:
+        return
+    weights = np.array([encounter.met.weight.sum(1) for encounter in encounters])
+    used = weights > 0
+    scales = np.where(used, [encounter.scales() for encounter in encounters], 1)
+    weight = np.where(used, weights / weights.max(1, keepdims=True), 1).prod(0) * used.any(0)
+    apart = np.average(scales, 1, weight).prod()
+    yield Flaw(
+        "correlated",
+        "the circuit's cuts met correlated noise, such as a wait or a drift that they share",
+        "against a drift, calibrate more often, with protocol.calibration.every",
+        float(abs(np.average(scales.prod(0), weights=weight) - apart)),
+    )

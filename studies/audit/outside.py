@@ -1,0 +1,61 @@
+"""Noise that no twirl encloses: of local gates, of a device's readout, and of qubits that idle."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from ...core.gates import Gates
+from ...scenarios.blueprint.blueprint import Blueprint
+from ...theory.decompositions.terms import Decomposition
+from ..analysis.met import Met
+from .gauge import Flaw
+
+__all__ = ["idling", "local_errors"]
+
+
+def _entangling_gates(decomposition: Decomposition) -> float:
+    """Return the most gates on two qubits that a term has on average, at both ends together."""
+
+    def mean(options: Sequence[Gates]) -> float:
+        return sum(len(gate.qubits) > 1 for gates in options for gate in gates) / len(options)
+
+    return 2 * max(sum(map(mean, term.ensemble.factors)) for term in decomposition.terms)
+
+
+def _uncalibrated_gates(blueprint: Blueprint, mets: Iterable[Met]) -> float:
+    gates = blueprint.workload.entangling_gates + sum(
+        _entangling_gates(blueprint.decomposition(hop)) for hop, _ in blueprint.groups
+    )
+    for met in mets:
+        for leg in met.legs if met.hop.probe is None else ():  # a pair is made, swapped and measured
+            gates += leg.paired * leg.far.shape[1] * (2 + 3 * blueprint.interconnect(leg.source, leg.target).swaps)
+    return gates
+
+
+def local_errors(blueprint: Blueprint, mets: Iterable[Met], hardware: Mapping[str, Any]) -> Iterator[Flaw]:
+    """`hardware` has a device's worst errors on the qubits in use."""
+    backend, gates = blueprint.scenario.backend, _uncalibrated_gates(blueprint, mets)
+    of_one_gate = 2 * (backend.gate_error + hardware.get("gate_error", 0) + abs(backend.coherent_error))
+    yield Flaw(
+        "gates",
+        f"about {gates:.0f} gates on two or more qubits lie outside the calibrated channel, and their errors stay",
+        "fewer such gates help, as with grouping: parallel",
+        float(gates * of_one_gate),
+    )
+    yield Flaw(
+        "readout",
+        "errors of preparation and readout are absorbed in F or left uncorrected",
+        "qubits with smaller errors help (backend.qubits)",
+        float(
+            2 * hardware.get("readout_error", 0) * (blueprint.workload.qubits + sum(h.qubits for h in blueprint.hops))
+        ),
+    )
+
+
+def idling(lost: float) -> Flaw:
+    """`lost` is the coherence that a shot's qubits lost in all such waits."""
+    return Flaw(
+        "idle",
+        "qubits wait idle outside a transfer, where no decomposition corrects their decay",
+        "a shorter latency, a longer t2 or cuts that send no wire back help",
+        lost,
+    )
