@@ -1,6 +1,8 @@
-"""One hop as a run would find it: what its calibration would measure, and which decomposition the nodes would use."""
+"""One hop as a run would find it: the channel that it would meet, and what its decomposition would cost there."""
 
+import functools
 import math
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,59 +10,111 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Reals
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
+from ...scenarios.blueprint.physics import ordinary_leg
 from ...theory.decompositions.methods import affordable, decompose
-from ...theory.pauli_maps import strings_on
+from ...theory.scatter import between_batches
+from ..analysis.known import importance_of
+from ..analysis.met import LEVELS, Met, wait_level
+from .timing import Timing, predict_timing
 
-__all__ = ["Forecast"]
+__all__ = ["Forecast", "timing_of"]
+
+
+def timing_of(blueprint: Blueprint, hop: Hop, shots: int, classical: bool = False, onward: float = 0) -> Timing:
+    if timing := predict_timing(blueprint, hop, math.ceil(shots / blueprint.batching.size), classical, onward):
+        return timing
+    raise blueprint.scenario.error(
+        ("link",), f"no shot would get from {hop.source} to {hop.target}: all are lost or discarded"
+    )
 
 
 class Forecast:
-    def __init__(self, blueprint: Blueprint, hop: Hop, eigenvalues: Reals | None) -> None:
-        """`eigenvalues` are those of the hop's channel. None stands for the classical cut in its place."""
-        self.hop, self.asked = hop, blueprint.decomposition(hop)
+    def __init__(self, blueprint: Blueprint, hop: Hop, timing: Timing | None) -> None:
+        """Without a timing, it is the classical cut in the hop's place."""
+        self.hop, self.timing, self.asked = hop, timing, blueprint.decomposition(hop)
+        self._size = blueprint.batching.size
+        self.met = timing and _met(blueprint, hop, timing)
         self.fidelity: float | None = None
         self.measured: ArrayLike = ()
-        self.eigenvalues = np.ones(4**hop.width)
-        """Of the worst group."""
         self.used = decompose("wire-cut", hop.width)
-        if eigenvalues is not None:
-            self.eigenvalues = min((eigenvalues[strings_on(g, hop.width)] for g in range(hop.groups)), key=np.sum)
-            self.fidelity = float(self.eigenvalues.mean())
+        self._eigenvalues, self._group = np.ones(4**hop.width), 0
+        if self.met:
+            of_groups = [self.met.of_group(self.met.channel.diagonal(), group) for group in range(hop.groups)]
+            self._group = int(np.sum(of_groups, axis=1).argmin())  # the worst
+            self._eigenvalues = of_groups[self._group]
+            self.fidelity = float(self._eigenvalues.mean())
             if self.asked.probe:
-                self.measured = hop.known or self.asked.probe.exact(self.eigenvalues)
+                self.measured = hop.known or self.asked.probe.exact(self._eigenvalues)
             self.used = affordable(self.asked, self.measured)
 
-    @property
+    @classmethod
+    def of(cls, blueprint: Blueprint, hop: Hop) -> Self:
+        """The waits are those of the stage that decides the weights."""
+        if blueprint.decomposition(hop).classical:
+            return cls(blueprint, hop, None)
+        scenario = blueprint.scenario
+        shots = scenario.protocol.calibration.shots if hop.calibrated else scenario.shots * blueprint.workload.settings
+        return cls(blueprint, hop, timing_of(blueprint, hop, shots))
+
+    @functools.cached_property
     def kappa(self) -> float:
-        return float(self.used.kappa(self.measured)) ** self.hop.groups
+        """Where shots are weighted by their own waits, this is a root mean square, as in a run."""
+        if not (self.met and self.used.probe and self.met.level.any()):
+            return float(self.used.kappa(self.measured)) ** self.hop.groups
+        shots, measured = self.met.by_cell(self.met.measured([self._group]), self.met.level, LEVELS)
+        levels = np.flatnonzero(shots)
+        importance = importance_of(levels) ** self.hop.groups
+        costs = importance * self.used.kappa(measured[levels]) ** self.hop.groups
+        return float(
+            np.sqrt(np.average(costs**2, weights=shots[levels])) / np.average(importance, weights=shots[levels])
+        )
 
     def pays(self, margin: float) -> bool:
         """Say whether the channel costs less than the classical cut, plus a margin. `raw` is judged as `qpd` is."""
         judged = self.asked if self.asked.probe else decompose("qpd", self.hop.width)
         assert judged.probe
-        cost = judged.kappa(judged.probe.exact(self.eigenvalues))
+        cost = judged.kappa(judged.probe.exact(self._eigenvalues))
         return bool(cost < decompose("wire-cut", self.hop.width).kappa() + margin)
 
     def _terms_eigenvalues(self) -> Reals:
         """By term, and by Pauli string other than the identity."""
-        return np.array([term.response @ self.eigenvalues for term in self.used.terms])[:, 1:]
+        return np.array([term.response @ self._eigenvalues for term in self.used.terms])[:, 1:]
 
     def explained(self) -> float:
         """Return what the terms' own means take off κ², for a Pauli whose value is ±1 and one group."""
         sizes = np.abs(self.used.weigh(self.measured))
         return float(sizes.sum() * (sizes @ self._terms_eigenvalues() ** 2).min())
 
-    def spread(self, covariance: Reals) -> float:
-        """Return the standard deviation that such an error of calibration gives a value of ±1 in one group."""
-        if not self.used.probe:
-            return 0.0
-        gradients = self._terms_eigenvalues().T @ self.used.slopes(np.asarray(self.measured))
-        return float(np.sqrt(np.einsum("pq,qr,pr->p", gradients, covariance, gradients).max()))
-
     def calibration_noise(self) -> float:
         """Return the standard deviation that one shot of calibration leaves in a value of ±1, over all groups."""
         if not (probe := self.used.probe):
             return 0.0
-        survivals = np.clip(probe.survivals(self.eigenvalues), 0, 1)
+        survivals = np.clip(probe.survivals(self._eigenvalues), 0, 1)
         covariance = probe.slopes.T * (survivals * (1 - survivals) * len(survivals)) @ probe.slopes
-        return self.spread(covariance) * math.sqrt(self.hop.groups)
+        gradients = self._terms_eigenvalues().T @ self.used.slopes(np.asarray(self.measured))
+        return math.sqrt(np.einsum("pq,qr,pr->p", gradients, covariance, gradients).max() * self.hop.groups)
+
+    def batch_noise(self, *, calibrating: bool) -> float:
+        """Return the standard deviation that one batch's luck leaves in a value of ±1, over all groups.
+
+        A calibration measures only some of the channel, so less of that luck may reach the weights.
+        """
+        if not self.met or self.used.classical:
+            return 0.0
+        own = self.met.of_group(self.met.eigenvalues, self._group)
+        _, means = self.met.by_cell(own, self.met.level, LEVELS)
+        deviations = own - means[self.met.level][:, None]
+        if calibrating and (probe := self.used.probe):
+            gradients = self._terms_eigenvalues().T @ self.used.slopes(np.asarray(self.measured))
+            effects = (probe.exact(self._eigenvalues + deviations) - probe.exact(self._eigenvalues)) @ gradients.T
+        else:
+            response = np.tensordot(self.used.weigh(self.measured), [term.response for term in self.used.terms], 1)
+            effects = deviations @ response[1:].T
+        return self.hop.groups * math.sqrt(between_batches(effects, self.met.weight, self._size).diagonal().max())
+
+
+def _met(blueprint: Blueprint, hop: Hop, timing: Timing) -> Met:
+    leg = ordinary_leg(blueprint, hop, timing.held.reshape(-1, hop.qubits), timing.waits.reshape(-1, hop.qubits))
+    zeros = np.zeros(len(timing.kept), np.int64)
+    level = wait_level(leg.memories[1], timing.heard) if hop in blueprint.timed else zeros
+    return Met(blueprint, hop, [leg], timing.kept.astype(np.float64), zeros, level)
