@@ -97,7 +97,7 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
                 "target_error": pub.precision,
                 "seed": derive(self._scenario.seed or 0, *purpose, binding) % 2**63,
             }
-            blueprint = prepare(load(self._scenario, changes))
+            blueprint = prepare(load(self._scenario, changes), hardware_seed=self._scenario.seed)
             summaries.append(emulate(blueprint, self._cluster.provide(blueprint)))
             for array, key in ((evs, "value"), (stds, "stderr")):
                 array[places] = np.array([estimate[key] for estimate in summaries[-1]["estimates"]])[inverse]

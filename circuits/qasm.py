@@ -17,12 +17,11 @@ from qiskit.exceptions import QiskitError
 from ..core import limits, units
 from ..core.errors import ScenarioError
 from ..core.gates import Gate, Gates
-from ..core.text import read_text
+from .includes import COMMENT, written_out
 
 __all__ = ["Wiring", "from_data", "from_qasm", "from_qiskit", "narrowed", "to_qiskit"]
 
 _STANDARD = {name: gate for name, gate in get_standard_gate_name_mapping().items() if isinstance(gate, QiskitGate)}
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 
 
 class Wiring(NamedTuple):
@@ -140,9 +139,7 @@ def _parser(code: str, folder: Path) -> Callable[[str], QuantumCircuit]:
         from qiskit import qasm3
 
         return qasm3.loads  # type: ignore[no-any-return]
-    included = [folder / name for name in re.findall(r'include\s*"([^"]+)"', code) if name != "qelib1.inc"]
-    everything = "\n".join([code, *(_COMMENT.sub("", read_text(path)) for path in included if path.is_file())])
-    own = set(re.findall(r"\b(?:gate|opaque)\s+(\w+)", everything))
+    own = set(re.findall(r"\b(?:gate|opaque)\s+(\w+)", COMMENT.sub("", written_out(code, folder))))
     legacy = [instruction for instruction in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if instruction.name not in own]
     return lambda text: qasm2.loads(
         text, include_path=[folder], custom_instructions=legacy, custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL
@@ -180,7 +177,7 @@ def _unexpected_token(error: BaseException | None) -> Any:
 
 def from_qasm(text: str, name: str, folder: Path) -> Wiring:
     """Read OpenQASM 2 or 3. An error names the line."""
-    code = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n") + " ", text)
+    code = COMMENT.sub(lambda comment: "\n" * comment[0].count("\n") + " ", text)
     declared = sum(map(int, re.findall(r"\b(?:qreg\s+\w+|qubit)\s*\[\s*(\d{1,18})\s*\]", code)))
     bits = sum(map(int, re.findall(r"\b(?:creg\s+\w+|bit)\s*\[\s*(\d{1,18})\s*\]", code)))
     parse, complaints = _parser(code, folder), io.StringIO()

@@ -12,6 +12,7 @@ protocol:
 
 interconnect:
   kind: teleport
+  delay: 500 us                   # 100 km of fibre
   noise: [depolarizing: {fidelity: 0.92}]
 
 link:

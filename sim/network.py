@@ -21,7 +21,7 @@ from .carrier import Link
 from .faults import Script
 from .peer import Peer
 from .trace import Trace
-from .traffic import Crossing, Traffic
+from .traffic import Crossing, Traffic, key_of
 
 __all__ = ["Network"]
 
@@ -40,6 +40,8 @@ class Network:
         self.script = Script(blueprint)
         self.now = 0
         """The time of the latest event."""
+        self.finished = 0
+        """The time of the latest that told a node something new. Useless copies may land long after."""
         self.lag = 0.0
         self.behind_since: int | None = None
         self._blueprint, self._trace = blueprint, trace
@@ -54,7 +56,7 @@ class Network:
         # A step that ends exactly one latency on would take the first message of a window and leave the rest.
         self._lookahead -= batching.window > 1 and self._lookahead > 0
         self._longest_step = batching.period * max(limits.IN_FLIGHT // 2 // batching.size, 1) or LONGEST
-        self._limit = scenario.time_limit or LONGEST // 2
+        self._limit, self._limited_by = blueprint.time_limit
         self._under_way = 0
         self._handles = scenario.backend.compiled
         # Measurements of entangled qubits must reach the broker in a fixed order. In a plain transfer the protocol
@@ -75,25 +77,30 @@ class Network:
             self._env = simpy.rt.RealtimeEnvironment(self.now, self._scale, strict=False)
         while stepped := self._step_real_time(peers) if self._scale else self._step(peers):
             for peer in stepped:
+                self._keep_limit(peer.busy)
                 reply = peer.reply()
                 self._send_all(peer, reply)
                 on_reply(peer.name, reply)
             self.traffic.delays.thin()
         self._finish(peers, on_reply)
+        self.now = self.finished
 
     def _earliest(self, peers: Sequence[Peer]) -> float:
         earliest = min(self._env.peek(), *(peer.due for peer in peers))
-        if self._limit < earliest < math.inf:
-            reason = "`time_limit`" if self._blueprint.scenario.time_limit else "the longest that can be emulated"
-            raise RunError(f"virtual time passed {spell_time(self._limit)}, which is {reason}")
+        if LONGEST < earliest < math.inf:
+            self._keep_limit(int(earliest))
         return earliest
+
+    def _keep_limit(self, time: int) -> None:
+        if time > self._limit:
+            raise RunError(f"virtual time passed {spell_time(self._limit)}, which is {self._limited_by}")
 
     def _step(self, peers: Sequence[Peer]) -> list[Peer]:
         ready: list[Peer] = []
         while not ready:  # a message may be delivered to a node that is paused
             if (earliest := self._earliest(peers)) == math.inf:
                 return []
-            horizon = min(int(earliest) + self._lookahead, self._limit)
+            horizon = min(int(earliest) + self._lookahead, self._limit if earliest <= self._limit else LONGEST)
             while self._env.peek() <= horizon:
                 self._env.step()
             dues = {peer.name: peer.due for peer in peers}
@@ -156,7 +163,8 @@ class Network:
                 self._log(
                     Crossing(source, target, event.arrival.kind, event.arrival.batch, 0, sent - flight, sent, "qubits")
                 )
-        self.now = max(self.now, last, *(max(record.times, default=0) for record in reply.records))
+        self.finished = max(self.finished, peer.busy, *(max(record.times, default=0) for record in reply.records))
+        self.now = max(self.now, last, self.finished)
         for wait in reply.waits if self._trace else ():
             self._trace.wait(source, wait.label, wait.start, wait.end)  # type: ignore[union-attr]
 
@@ -171,9 +179,13 @@ class Network:
         if self.script:
             arrivals = self.script.apply(source, target, sent, message, arrivals)
             fate = "scripted drop" if fate == "delivered" and not arrivals else fate
-        self.traffic.count(source, target, message, size, fate, [arrival - sent for arrival in arrivals])
-        for arrival in arrivals:
-            self._env.timeout(arrival - self._env.now, (target, event)).callbacks.append(self._arrive)
+        key = key_of(source, target, message)
+        if self.traffic.count(key, size, fate, [arrival - sent for arrival in arrivals]):
+            self.finished = max(self.finished, sent)
+        if sent > self._limit and message.kind not in ("ack", "answer"):  # only a late copy may still be answered
+            self._keep_limit(sent)
+        for copy, arrival in enumerate(sorted(arrivals)):
+            self._env.timeout(arrival - self._env.now, (target, event, key, copy)).callbacks.append(self._arrive)
         self._under_way += len(arrivals)
         if self._trace or self.traffic.wants_details:
             batch = message.batch if message.HasField("batch") else None
@@ -191,11 +203,11 @@ class Network:
             self._dropped(pair, sent, fate)
 
     def _arrive(self, timeout: simpy.Event) -> None:
-        target, event = timeout.value  # type: ignore[misc]
+        target, event, key, copy = timeout.value  # type: ignore[misc]
         now = int(self._env.now)
         self._under_way -= 1
         self.now = max(self.now, now)
-        self._peers[target].deliver(now, event)
+        self._peers[target].deliver(now, event, self.traffic.first_to_arrive(key) if key else not copy)
 
     def _dropped(self, pair: tuple[str, str], sent: int, fate: str) -> None:
         dead = self._links[pair].dead(sent)

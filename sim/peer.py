@@ -26,16 +26,19 @@ class Peer:
         self.process = process
         self.patience = patience
         self.began = self.until = time  # the span of the last step
+        self.busy = time
+        """When it last had a timer or news to attend to."""
         self._watch = watch
         self._stream = watch.open(process, node_pb2_grpc.NodeStub(process.channel).Run)  # type: ignore[no-untyped-call]
         self._start: node_pb2.Start | None = start
         self._pauses = pauses
         self._wake: float = time
-        self._inbox: list[tuple[int, int, node_pb2.Event]] = []
+        self._inbox: list[tuple[int, int, node_pb2.Event, bool]] = []
         self._order = itertools.count()
 
-    def deliver(self, time: int, event: node_pb2.Event) -> None:
-        heapq.heappush(self._inbox, (time, next(self._order), event))
+    def deliver(self, time: int, event: node_pb2.Event, news: bool = True) -> None:
+        """`news` is false for a copy of what the node has had already."""
+        heapq.heappush(self._inbox, (time, next(self._order), event, news))
 
     @property
     def due(self) -> float:
@@ -52,10 +55,14 @@ class Peer:
         for start, _ in self._pauses:
             if self.began < start <= until:
                 until = start - 1
+        if self._wake < (self._inbox[0][0] if self._inbox else math.inf):  # a later timer may yet be called off
+            self.busy = max(self.busy, self.began)
         step = node_pb2.Step(until=max(until, self.until), not_before=self.began, finish=finish, start=self._start)
         self._start, inbox, events = None, self._inbox, step.events
         while inbox and inbox[0][0] <= step.until:
-            time, _, event = heapq.heappop(inbox)
+            time, _, event, news = heapq.heappop(inbox)
+            if news:
+                self.busy = max(self.busy, time, self.began)
             event.time = max(time, self.until)
             events.append(event)
         self.until = step.until

@@ -9,10 +9,21 @@ from ..core.seen import Seen
 from ..core.units import SECOND
 from ..proto import node_pb2
 
-__all__ = ["Crossing", "Sample", "Traffic"]
+__all__ = ["Crossing", "Sample", "Traffic", "key_of"]
 
 _FIRST = 60
 _SAMPLE = 200_000
+
+
+MessageKey = tuple[tuple[str, str, str], int]
+
+
+def key_of(source: str, target: str, message: node_pb2.Message) -> MessageKey | None:
+    """Return what a message has in common with its repetitions: its ends and kind, and its batch or question."""
+    if message.HasField("batch"):
+        return (source, target, message.kind), message.batch
+    question = next((field.integer for field in message.fields if field.name == "question"), None)
+    return None if question is None else ((source, target, message.kind), question)
 
 
 class Crossing(NamedTuple):
@@ -63,15 +74,15 @@ class Traffic:
         self.fates = collections.Counter[str]()
         self.delays = Sample()
         self.first: list[Crossing] = []
-        self._seen: dict[tuple[str, str, str], Seen] = collections.defaultdict(Seen)
+        self._sent: dict[tuple[str, str, str], Seen] = collections.defaultdict(Seen)
+        self._arrived: dict[tuple[str, str, str], Seen] = collections.defaultdict(Seen)
 
     @property
     def wants_details(self) -> bool:
         return len(self.first) < _FIRST
 
-    def count(
-        self, source: str, target: str, message: node_pb2.Message, size: int, fate: str, delays: list[int]
-    ) -> None:
+    def count(self, key: MessageKey | None, size: int, fate: str, delays: list[int]) -> bool:
+        """Count a message, and say whether it is the first of its key to be sent."""
         self.sent += 1
         self.bytes += size
         if delays:
@@ -80,19 +91,18 @@ class Traffic:
             self.delays.times += delays
         else:
             self.fates[fate] += 1
-        # A retransmission repeats the kind and the batch, or the question. An answer that is given again is none.
-        kind = message.kind
-        if kind not in ("ack", "answer"):
-            if message.HasField("batch"):
-                number: int | None = message.batch
-            else:
-                number = next((field.integer for field in message.fields if field.name == "question"), None)
-            if number is not None and not self._seen[source, target, kind].add(number):
-                self.retransmitted += 1
+        if key is None or self._sent[key[0]].add(key[1]):
+            return True
+        self.retransmitted += key[0][2] not in ("ack", "answer")  # an answer that is given again is none
+        return False
+
+    def first_to_arrive(self, key: MessageKey) -> bool:
+        return self._arrived[key[0]].add(key[1])
 
     def new_session(self) -> None:
         """Questions are numbered from 0 again."""
-        self._seen.clear()
+        self._sent.clear()
+        self._arrived.clear()
 
     def summary(self) -> dict[str, Any]:
         return {

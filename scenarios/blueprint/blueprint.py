@@ -53,9 +53,11 @@ def _workload(scenario: Scenario, protocol: Protocol, identity: str) -> Workload
 class Blueprint:
     """Making one executes the scenario's protocol file, if it names one, and finds a circuit's cuts."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, hardware_seed: int | None = None) -> None:
+        """`hardware_seed` draws `noise: random`, for runs of different seeds that share their interconnects."""
         assert scenario.seed is not None
         self.scenario, self.seed = scenario, scenario.seed
+        self._hardware_seed = scenario.seed if hardware_seed is None else hardware_seed
         settings = scenario.protocol
         self.identity: str = settings.name
         self.protocol: Protocol
@@ -66,6 +68,7 @@ class Blueprint:
         self.options = dict(self._option(name, value) for name, value in settings.options.items())
         self.workload = _workload(scenario, self.protocol, self.identity)
         self.nodes = self.workload.nodes
+        self._node_settings = {node: self._merged_settings(node) for node in self.nodes}
         self._pairs = {
             frozenset(self.node(name, ("pairs", number, "between")) for name in pair.between): (number, pair)
             for number, pair in enumerate(scenario.pairs)
@@ -96,8 +99,16 @@ class Blueprint:
         raise self.scenario.error(path, f'there is no node "{name}"; {suggestion(name, self.nodes)}')
 
     def node_settings(self, node: str) -> NodeSettings:
+        return self._node_settings[node]
+
+    def _merged_settings(self, node: str) -> NodeSettings:
+        """Return the settings of a node's role, with the keys that are given under its own name."""
         given = {key_form(name): settings for name, settings in self.scenario.nodes.items()}
-        return given.get(key_form(node)) or given.get(self.workload.role(node) or "") or NodeSettings()
+        role = self.workload.role(node)
+        settings = given.get(role or "", NodeSettings()).merged(given.get(key_form(node)))
+        if problem := settings.memory_problem():
+            raise self.scenario.error(("nodes", node), f"with the keys of nodes.{role}, t2: {problem}")
+        return settings
 
     def _pair(self, a: str, b: str) -> Pair | None:
         return self._pairs.get(frozenset((a, b)), (0, None))[1]
@@ -105,7 +116,10 @@ class Blueprint:
     def link(self, source: str, target: str) -> Direction:
         pair = self._pair(source, target)
         link = self.scenario.link.merged(pair.link if pair else None)
-        return link if self.nodes.index(source) < self.nodes.index(target) else link.merged(link.reverse)  # type: ignore[arg-type]
+        if self.nodes.index(source) < self.nodes.index(target):
+            return link
+        everywhere = self.scenario.link.reverse if link.reverse else None  # unless the pair takes it away
+        return link.merged(everywhere).merged(link.reverse)  # type: ignore[arg-type]
 
     def interconnect(self, source: str, target: str) -> Interconnect:
         pair = self._pair(source, target)
@@ -124,7 +138,9 @@ class Blueprint:
         channels = []
         for number, step in enumerate(steps):
             try:
-                channels.append(step.operators(np.random.default_rng(derive(self.seed, key, source, target, number))))
+                channels.append(
+                    step.operators(np.random.default_rng(derive(self._hardware_seed, key, source, target, number)))
+                )
             except ValueError as error:
                 path = (*self.interconnect_key(source, target, key), *(("to",) if drifted else ()), number)
                 raise self.scenario.error(path, str(error)) from None

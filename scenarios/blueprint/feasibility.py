@@ -22,9 +22,9 @@ _COSTLY = 30  # κ, so about a thousand times the shots
 _USELESS = 0.25  # a standard error
 
 
-def prepare(scenario: Scenario, *, costly: bool = False) -> Blueprint:
+def prepare(scenario: Scenario, *, costly: bool = False, hardware_seed: int | None = None) -> Blueprint:
     """Work a scenario out and check it. `costly` lets through a circuit whose cuts cost too much to run."""
-    blueprint = Blueprint(seeded(scenario))
+    blueprint = Blueprint(seeded(scenario), hardware_seed)
     blueprint.workload.check(blueprint.hops)
     for check in (_names, _interconnects, _protocol, _backend):
         check(blueprint)

@@ -30,6 +30,7 @@ __all__ = [
     "plain",
     "points",
     "seeded",
+    "sweep_folder",
 ]
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | Path
@@ -150,10 +151,14 @@ def load(scenario: ScenarioLike, changes: Mapping[str, object] | None = None) ->
     return _build(data, source, folder, changes or {}, lambda _: "--set")
 
 
+def sweep_folder(scenario: Scenario) -> Path:
+    """Return the folder that swept file names are relative to."""
+    return Path(scenario._source.name).parent
+
+
 def changed(scenario: Scenario, point: Mapping[str, object]) -> Scenario:
     """Return one point of a scenario's sweep."""
-    source = scenario._source
-    folder = Path(source.name).parent
+    source, folder = scenario._source, sweep_folder(scenario)
     data: dict[str, Any] = plain(scenario) | {"sweep": {}}
     return _build(data, source, folder, point, lambda key: source.places.get(("sweep", key_form(key)), source.name))
 

@@ -140,7 +140,8 @@ class Endpoint(Model):
 class NodeSettings(Endpoint):
     """One node, by its name.
 
-    In a circuit, `receiver` stands for every node that receives a wire, `sender` for the rest.
+    In a circuit, `receiver` stands for every node that receives a wire, `sender` for the rest. A node's own keys are
+    laid over those.
     """
 
     t1: PositiveDuration | None = None
@@ -158,13 +159,18 @@ class NodeSettings(Endpoint):
     def decay(self) -> Decay:
         return Decay.of(self.t1, self.t2)
 
+    def memory_problem(self) -> str | None:
+        t1, t2 = self.decay
+        return (
+            None
+            if t2 <= 2 * t1
+            else f"{units.spell_time(t2)} is impossible: t2 is at most 2·t1 = {units.spell_time(2 * t1)}"
+        )
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.t1 and self.t2 and self.t2 > 2 * self.t1:
-            raise at(
-                ("t2",),
-                f"{units.spell_time(self.t2)} is impossible: t2 is at most 2·t1 = {units.spell_time(2 * self.t1)}",
-            )
+        if problem := self.memory_problem():
+            raise at(("t2",), problem)
         return self
 
 
@@ -310,7 +316,7 @@ class Scenario(Model):
     interconnect: Interconnect = Interconnect()
     protocol: ProtocolSettings = ProtocolSettings()
     link: Link = Link()
-    nodes: Annotated[dict[str, NodeSettings], BeforeValidator(lambda nodes: nodes or {})] = {}  # noqa: RUF012
+    nodes: Annotated[dict[str, Annotated[NodeSettings, Changes]], BeforeValidator(lambda nodes: nodes or {})] = {}  # noqa: RUF012
     pairs: Annotated[list[Pair], Many] = []  # noqa: RUF012 - pydantic copies it
     backend: Backend = Backend()
     broker: Endpoint | None = None

@@ -126,9 +126,15 @@ class KnownChannel:
         assert self.decomposition.probe
         if not self._mets or not self._differ:
             return np.zeros((self.decomposition.probe.slopes.shape[1],) * 2)
-        weight = np.concatenate([met.weight * ((low <= met.level) & (met.level < high))[:, None] for met in self._mets])
-        values = np.concatenate([met.measured(self.groups) for met in self._mets])
-        return between_batches(values, weight, self._size) * student(np.count_nonzero(weight.any(1)) - 1)
+        # Calibration and data are each taken about their own mean: a difference between the two is no luck.
+        weights = [met.weight * ((low <= met.level) & (met.level < high))[:, None] for met in self._mets]
+        freedoms = [max(int(np.count_nonzero(weight.any(1))) - 1, 0) for weight in weights]
+        each = [
+            between_batches(met.measured(self.groups), w, self._size)
+            for met, w in zip(self._mets, weights, strict=True)
+        ]
+        pooled: Reals = np.tensordot(freedoms, each, 1) / max(sum(freedoms), 1)
+        return pooled * student(sum(freedoms))
 
     def fidelity(self, stretch: int) -> Figure | None:
         """Return F as it was measured before a stretch, or taken as known."""

@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import RunError, ScenarioError
-from ...scenarios.model.loader import dump, plain, seeded
+from ...scenarios.model.loader import dump, seeded
 from ...scenarios.model.scenario import Scenario
+from .inputs import as_first_stored, portable
 
 __all__ = [
     "FORMAT",
     "INCOMPLETE",
     "Folder",
     "ShotWriter",
-    "portable",
     "read_json",
     "read_shots",
     "write_file",
@@ -31,6 +31,7 @@ FORMAT = 1
 INCOMPLETE = "INCOMPLETE"
 
 _MANIFEST = "manifest.json"
+_WHOLE = "whole_inputs"  # a key of the manifest
 _EXPLANATION = (
     "This run has not finished. The shots that are here can be read. The same command with --resume finishes it.\n"
 )
@@ -80,16 +81,11 @@ def read_shots(folder: Path) -> Any:
     return table.sort_by([("batch", "ascending"), ("shot", "ascending")]) if parts[1:] else table
 
 
-def portable(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Return a scenario as plain data that needs nothing but the files that come with it."""
-    names: dict[Path, str] = {}
-
-    def rename(path: Path) -> str:
-        taken = f"inputs/{path.name}" in names.values()
-        return names.setdefault(path, f"inputs/{f'{len(names)}-' if taken else ''}{path.name}")
-
-    data = plain(scenario, rename)
-    return data, {name: path.read_bytes() for path, name in names.items()}
+def _manifest(kind: str, data: Mapping[str, Any], inputs: Mapping[str, bytes], design: Mapping[str, Any] | None) -> Any:
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in inputs.items()}
+    return json.loads(
+        json.dumps({"format": FORMAT, "kind": kind, "scenario": data, "files": digests, "design": design or {}})
+    )
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
@@ -120,23 +116,19 @@ class Folder:
             raise ScenarioError(f"{path} is not empty, and nothing in it is overwritten; {remedy}")
         stored = read_json(path / _MANIFEST) if self._begun else {}
         self.scenario = seeded(scenario, stored.get("scenario", {}).get("seed"))
-        self._data, self._inputs = portable(self.scenario)
-        digests = {name: hashlib.sha256(content).hexdigest() for name, content in self._inputs.items()}
-        self._manifest = json.loads(
-            json.dumps(
-                {"format": FORMAT, "kind": kind, "scenario": self._data, "files": digests, "design": design or {}}
-            )
-        )
+        self._data, self._inputs = portable(self.scenario, swept=kind == "sweep")
+        self._manifest = _manifest(kind, self._data, self._inputs, design) | {_WHOLE: True}
+        self.checks_every_input = not self._begun or _WHOLE in stored
+        """False for a folder from before manifests covered included and swept files."""
         if self._begun:
+            if not self.checks_every_input:
+                self._manifest = _manifest(kind, *as_first_stored(self.scenario), design)
             parts = ("scenario", "files", "design")
             changes = [key for part in parts for key in _differences(stored[part], self._manifest[part])]
-            if stored["kind"] != kind or changes:
-                what = (
-                    f"a {stored['kind']}"
-                    if stored["kind"] != kind
-                    else f"a scenario that differs in {', '.join(changes[:5])}"
-                )
-                raise ScenarioError(f"cannot resume: {path} holds {what}")
+            if stored["kind"] != kind:
+                raise ScenarioError(f"cannot resume: {path} holds a {stored['kind']}")
+            if changes:
+                raise ScenarioError(f"cannot resume: {path} holds a scenario that differs in {', '.join(changes[:5])}")
 
     @property
     def complete(self) -> bool:
@@ -156,9 +148,10 @@ class Folder:
                     raise ScenarioError(f"{self.path} is being written by another process") from None
             (self.path / INCOMPLETE).write_text(_EXPLANATION)
         self.write_json(_MANIFEST, self._manifest)
-        write_file(self.path / "scenario.yaml", dump(self._data))
-        for name, content in self._inputs.items():
-            write_file(self.path / name, content)
+        if self.checks_every_input or not (self.path / "scenario.yaml").exists():
+            for name, content in self._inputs.items():
+                write_file(self.path / name, content)
+            write_file(self.path / "scenario.yaml", dump(self._data))
         return self
 
     def __exit__(self, _: object, failure: BaseException | None, __: object) -> None:

@@ -26,7 +26,7 @@ def _plain(value: Any) -> Any:
 def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any]) -> dict[str, Any]:
     """Put a run's results together with what the network and the broker saw."""
     network, reports, shots = emulation.network, emulation.reports, results["shots"]
-    seconds, every_shot = network.now / SECOND, shots["requested"] + shots["calibration"] + shots.get("tuning", 0)
+    seconds, every_shot = network.finished / SECOND, shots["requested"] + shots["calibration"] + shots.get("tuning", 0)
     summary = {"version": 1, "seed": blueprint.seed, **results} | {
         "messages": network.traffic.summary(),
         "virtual_seconds": seconds,

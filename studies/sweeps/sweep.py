@@ -14,7 +14,8 @@ from ...scenarios.blueprint.feasibility import prepare
 from ...scenarios.model.loader import changed, dump, plain, points
 from ...scenarios.model.scenario import Scenario
 from ...sim.cluster import Cluster
-from ..running.store import INCOMPLETE, Folder, portable, read_json, write_file
+from ..running.inputs import portable
+from ..running.store import INCOMPLETE, Folder, read_json, write_file
 from .tidy import write_tables
 from .worker import Worker, close_idle, run_elsewhere, run_point
 
@@ -137,10 +138,12 @@ def sweep(
     if workers is not None and (workers < 1 or scheduler):
         raise ScenarioError("give a number of workers from 1 up, or a scheduler, and not both")
     folder = Folder(out, scenario, "sweep", resume)
-    if folder.complete:
-        return read_json(out / "summary.json")  # type: ignore[no-any-return]
     settings = list(points(scenario))
     every = {point_folder(out.absolute(), n): changed(folder.scenario, point) for n, point in enumerate(settings)}
+    for path, point in every.items() if not folder.checks_every_input else ():
+        Folder(path, point, "run", resume=True)  # refuses if a swept file has changed
+    if folder.complete:
+        return read_json(out / "summary.json")  # type: ignore[no-any-return]
     _check_one_runs(list(every.values()))
     due = {
         path: point

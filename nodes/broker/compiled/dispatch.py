@@ -53,6 +53,7 @@ def _on_aer(template: Template, backend: Any) -> QuantumCircuit:
 class Executor:
     def __init__(self, spec: broker_pb2.Backend, seed: int, custom: object, on_job: Callable[[str, str], None]) -> None:
         self._spec, self._on_job = spec, on_job
+        self._known_jobs = {key: job for key, job in spec.jobs.items() if not key.startswith("layout:")}
         self._random = np.random.default_rng(derive(seed, "shots"))
         self._device: Device | None = None
         self._model: Model | None = None
@@ -173,7 +174,7 @@ class Executor:
             ]
         else:
             names = [repr(template.structure) for template in templates]
-            results = run_on_device(self._backend, jobs, items, names, self._spec.jobs, self._on_job)
+            results = run_on_device(self._backend, jobs, items, names, self._known_jobs, self._on_job)
         gathered: list[list[list[Integers]]] = [[[] for _ in item.counts] for item in items]
         for job, arrays in zip(jobs, results, strict=True):
             self._totals["jobs"] += 1

@@ -1,7 +1,7 @@
 """Jobs within IBM's limits, each submitted at most once."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,18 +72,28 @@ def run_on_device(
     jobs: Sequence[Job],
     items: Sequence[Item],
     names: Sequence[str],
-    known: Mapping[str, str],
+    known: dict[str, str],
     on_job: Callable[[str, str], None],
 ) -> list[list[Integers]]:
-    """Return the bits of each PUB of each job, by row and shot. `names` say what each item is, whatever its layout."""
+    """Return the bits of each PUB of each job, by row and shot. `names` say what each item is, whatever its layout.
+
+    `known` has the ids of the jobs that were submitted earlier, by digest. Each is taken out when it is fetched.
+    """
     from qiskit_ibm_runtime import Sampler
 
     digests = [_digest(job, items, [f"{number} {name}" for name in names]) for number, job in enumerate(jobs)]
+    if known.keys() - set(digests) and set(digests) - known.keys():
+        raise impossible(
+            f"the jobs {', '.join(known[digest] for digest in known.keys() - set(digests))} were submitted for other "
+            "circuits than this run now makes, so resuming would pay twice; nothing was submitted. Resume with the "
+            "release that began the run, or run again in a new folder"
+        )
     handles = []
     for job, digest in zip(jobs, digests, strict=True):  # all are queued before any is waited for
         try:
             if digest in known:
                 handles.append(backend.service.job(known[digest]))
+                del known[digest]
                 continue
             pubs = [(items[pub.item].circuit, items[pub.item].values[pub.rows]) for pub in job.pubs]
             handles.append(Sampler(mode=backend).run(pubs, shots=job.shots))

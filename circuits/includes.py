@@ -1,0 +1,36 @@
+"""OpenQASM programs with the files that they include written out. Nothing is parsed here."""
+
+import re
+from pathlib import Path
+
+from ..core.errors import ScenarioError
+from ..core.limits import FILE_BYTES
+from ..core.text import read_text
+
+__all__ = ["COMMENT", "written_out"]
+
+COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+
+_INCLUDE = re.compile(rf'{COMMENT.pattern}|\binclude\s*"([^"]+)"\s*;', re.DOTALL)
+_BUILT_IN = ("qelib1.inc", "stdgates.inc")
+
+
+def written_out(program: str, folder: Path, within: tuple[Path, ...] = ()) -> str:
+    """Return a program that needs no other file. A missing or circular include is left for the parser to name."""
+    size = len(program)
+
+    def replacement(match: re.Match[str]) -> str:
+        nonlocal size
+        if (
+            not match[1]
+            or match[1] in _BUILT_IN
+            or not (path := folder / match[1]).is_file()
+            or path.resolve() in within
+        ):
+            return match[0]
+        text = written_out(read_text(path), folder, (*within, path.resolve()))
+        if (size := size + len(text)) > FILE_BYTES:
+            raise ScenarioError(f"{path}: with it the program is larger than the limit of {FILE_BYTES // 2**20} MiB")
+        return f"\n{text}\n"
+
+    return _INCLUDE.sub(replacement, program)

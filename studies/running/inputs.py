@@ -1,0 +1,77 @@
+"""A scenario with every file that it needs, so that it can be stored, sent elsewhere and compared."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ...circuits.includes import written_out
+from ...core.text import find_file, read_text
+from ...scenarios.model.loader import changed, plain, points, sweep_folder
+from ...scenarios.model.scenario import Scenario
+
+__all__ = ["as_first_stored", "portable"]
+
+Portable = tuple[dict[str, Any], dict[str, bytes]]
+
+
+class _Names:
+    """Each file's name in a stored folder."""
+
+    def __init__(self) -> None:
+        self.by_path: dict[Path, str] = {}
+
+    def __call__(self, path: Path) -> str:
+        taken = f"inputs/{path.name}" in self.by_path.values()
+        return self.by_path.setdefault(path, f"inputs/{f'{len(self.by_path)}-' if taken else ''}{path.name}")
+
+
+def _whole_program(path: Path) -> bytes:
+    text = read_text(path)
+    whole = written_out(text, path.parent)
+    return path.read_bytes() if whole == text else whole.encode()
+
+
+def _renamed(value: Any, rename: Callable[[str], str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _renamed(item, rename) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_renamed(item, rename) for item in value]
+    return rename(value) if isinstance(value, str) else value
+
+
+def portable(scenario: Scenario, *, swept: bool = False) -> Portable:
+    """Return a scenario as plain data that needs nothing but the files that come with it.
+
+    A program has its includes written out. With `swept`, the files of the sweep's points come too.
+    """
+    names = _Names()
+    data, programs, inline = plain(scenario, names), set(), set()
+    for own in [scenario, *(changed(scenario, point) for point in (points(scenario) if swept else ()))]:
+        plain(own, names)
+        programs.add(own.circuit and own.circuit.file)
+        inline.add(own.circuit and own.circuit.qasm)
+
+    def stored_value(text: str) -> str:
+        if text in inline:
+            return written_out(text, Path())
+        with contextlib.suppress(ValueError, KeyError):
+            return names.by_path[find_file(text, sweep_folder(scenario))]
+        return text
+
+    if scenario.circuit and scenario.circuit.qasm:
+        data["circuit"]["qasm"] = stored_value(scenario.circuit.qasm)
+    if swept:
+        data["sweep"] = _renamed(data["sweep"], stored_value)
+    files = {
+        name: _whole_program(path) if path in programs else path.read_bytes() for path, name in names.by_path.items()
+    }
+    return data, files
+
+
+def as_first_stored(scenario: Scenario) -> Portable:
+    """Return what the first manifests describe: every key of each node, and only the files that a key names."""
+    names = _Names()
+    data = plain(scenario, names)
+    data["nodes"] = {name: settings.model_dump(exclude_none=True) for name, settings in scenario.nodes.items()}
+    return data, {name: path.read_bytes() for path, name in names.by_path.items()}
