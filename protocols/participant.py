@@ -50,6 +50,7 @@ class _Participant:
         self._passages: dict[tuple[Stage, int], Passage] = {}
         self._survivals: dict[Stage, Survival] = {}
         self._measured: dict[Stage, Sequence[float]] = {}
+        self._empty: set[Stage] = set()  # those of which no shot was kept
         self._agreed: dict[tuple[int, int], Sequence[float]] = {}  # what was calibrated, by stretch and hop
         self._quaternions = dict(task.tuned)
         self._meetings: dict[tuple[str, int], Signal] = collections.defaultdict(lambda: node.signal("the other nodes"))
@@ -143,14 +144,25 @@ class _Participant:
             return  # more shots for a calibration that was agreed on earlier
         answer = (await self._batches.ask(hop.target, "fidelity", stage=stage.first)).fields
         measured = self._measured[stage] = answer.get("measured", [answer["fidelity"]])
+        if answer.get("empty"):
+            self._empty.add(stage)
         if stage.purpose == "calibration":
             self._agreed[stage.stretch, hop.number] = measured
             for name in answer.keys() & {"fidelity", "measured"}:
                 self._node.note(f"agreed {name} {hop.number}", answer[name])
         elif stage.offset == len(tuning.PROBES) - 1:
             probes = [f[0] for s, f in self._measured.items() if s.purpose == "tuning" and s.hop == hop.number]
-            self._quaternions[hop.number] = tuning.best_quaternion(probes)
-            self._node.note(f"tuning {hop.number}", self._quaternions[hop.number])
+            self._tune(hop, probes)
+
+    def _tune(self, hop: Hop, fidelities: Sequence[float]) -> None:
+        if any(stage.purpose == "tuning" and stage.hop == hop.number for stage in self._empty):
+            self._node.warn(
+                f"the pairs from {hop.source} to {hop.target} were not tuned, since all shots of a trial were lost; "
+                "raise interconnect.tuning.shots to several batches"
+            )
+            return
+        self._quaternions[hop.number] = tuning.best_quaternion(fidelities)
+        self._node.note(f"tuning {hop.number}", self._quaternions[hop.number])
 
     def _answer_fidelity(self, question: Message) -> Mapping[str, object]:
         """Give the same answer however often it is asked for, so that both ends sample alike."""
@@ -161,11 +173,15 @@ class _Participant:
         if stage not in self._measured:
             survival = self._survivals.get(stage) or Survival(self._node, probe, hop.width)
             self._measured[stage] = survival.measured()
+            if survival.empty:
+                self._empty.add(stage)
             if stage.purpose == "calibration":
                 self._agreed[stage.stretch, hop.number] = self._measured[stage]
         measured = np.array(self._measured[stage])
         answer: dict[str, object] = {"fidelity": float(probe.fidelity(measured))}
-        return answer | {"measured": measured} if len(measured) > 1 else answer
+        if len(measured) > 1:
+            answer["measured"] = measured
+        return answer | {"empty": True} if stage in self._empty else answer
 
     async def _meet(self) -> None:
         """Wait until every node that starts batches has come this far."""

@@ -33,11 +33,17 @@ class Survival:
         if not result.handles:
             self._settle()
 
+    @property
+    def empty(self) -> bool:
+        """Whether a term of the probe has had no shot."""
+        self._settle()
+        return not self._sent.all()
+
     def measured(self) -> list[float]:
-        """Return the probe's quantities: all zero if one of its terms had no shot."""
+        """Return the probe's quantities, or zeros if it is empty."""
         self._settle()
         quantities = self._probe.read(self._survived / np.maximum(self._sent, 1))
-        return quantities.tolist() if self._sent.all() else [0.0] * len(quantities)
+        return [0.0] * len(quantities) if self.empty else quantities.tolist()
 
     def _settle(self) -> None:
         settled = self._node.settle([(entry.batch, entry.result) for entry in self._unsettled])

@@ -37,7 +37,7 @@ def _tuning(blueprint: Blueprint) -> Iterator[Stage]:
 
 def _stretches(blueprint: Blueprint, data: int, calibration: int, earlier: Sequence[Stage]) -> Iterator[Stage]:
     size = blueprint.batching.size
-    every = blueprint.scenario.protocol.calibration.every if blueprint.calibrated else None
+    every = blueprint.scenario.protocol.calibration.every if blueprint.calibrated and calibration else None
     batches = math.ceil(data / size)
     count = math.ceil(batches / max(every // size, 1)) if every else 1
     if count > limits.STRETCHES:

@@ -39,10 +39,12 @@ def _given_way(blueprint: Blueprint, analysis: Analysis) -> Iterator[str]:
                 if hop.probe is fidelity_probe(hop.width)
                 else f"is too low for {hop.method}"
             )
+            if fidelity is None:
+                found, low = "the calibration", "kept no shot"
             when = f" in {used} of {stretches} stretches" if stretches > 1 else ""
             yield (
                 f"{found} from {hop.source} to {hop.target} {low}{when}, "
-                "so the interconnect was not used: the classical wire cut is cheaper"
+                "so the interconnect was not used: the classical wire cut ran in its place"
             )
 
 

@@ -133,7 +133,7 @@ def test_a_joint_decomposition_corrects_correlated_noise_and_a_parallel_one_warn
     assert_estimates(summary)
     for probability in summary["probabilities"]:
         assert_near(probability, probability["ideal"], 0.015)
-    assert warns(run(changes | {"protocol.grouping": "parallel", "shots": 100}).summary, "correlated")
+    assert warns(run(changes | {"protocol.grouping": "parallel"}).summary, "correlated")
 
 
 @pytest.mark.parametrize(
@@ -162,6 +162,13 @@ def test_tuning_reaches_the_fully_entangled_fraction(run):
     assert_near(summary["fidelity"], np.linalg.eigvalsh(overlaps)[-1], 0.004)
     assert_estimates(summary, BLOCH)
     assert summary["shots"]["tuning"] == 200_000
+
+
+def test_pairs_are_not_tuned_by_a_trial_that_was_lost(run):
+    lost = {"faults": {"action": "drop", "kind": "outcome", "nth": 1}, "protocol.retransmit": False}
+    summary = run(lost | {"interconnect.tuning.shots": 1000}).summary
+    assert warns(summary, "not tuned")
+    assert_near(summary["fidelity"], 0.8)
 
 
 def test_dejmps_purification_has_its_closed_form(run):
