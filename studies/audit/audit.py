@@ -62,10 +62,7 @@ class Audit:
         for encounter in encounters:
             measured = self._analysis.fidelity(encounter.hop)
             fidelity = min(encounter.fidelity, measured.value if measured else 1)
-            yield from encounter.unsuited(suspects(blueprint, encounter.met, fidelity, self._confirmed(encounter.hop)))
-            yield from encounter.assumed()
-            yield from encounter.stale()
-            yield from encounter.correlated()
+            yield from encounter.flaws(suspects(blueprint, encounter.met, fidelity, self._confirmed(encounter.hop)))
             yield from self._moved(encounter)
         yield from self._unconfirmed([own for own in encounters if own.hop.known is not None and not own.exact])
         yield from _shared_between([own for own in encounters if own.hop.probe])
@@ -143,12 +140,19 @@ class Audit:
             )
             yield Flaw("assumed-fidelity", what, "give protocol.calibration.shots instead", abs(scale - 1))
 
+    def _too_far(self) -> float:
+        """Return the standard errors that no estimate of a right run exceeds. Few shots have longer tails."""
+        workload = self._blueprint.workload
+        normal = -statistics.NormalDist().inv_cdf(_FALSE_ALARMS / 2 / self._values.size)
+        shots = self._analysis.data.shots.sum() / (workload.states * len(workload.bases.labels))
+        return float(normal + normal**2 / (2 * np.sqrt(max(shots, 1))))
+
     def _unexplained(self) -> Iterator[Cause]:
         if self._ideals is None:
             return
         off = np.abs(self._values - self._ideals)
         scores = np.maximum(off - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
-        if scores.max() > -statistics.NormalDist().inv_cdf(_FALSE_ALARMS / 2 / scores.size):
+        if scores.max() > self._too_far():
             number, state = np.unravel_index(scores.argmax(), scores.shape)
             workload = self._blueprint.workload
             names = [

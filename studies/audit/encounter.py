@@ -41,6 +41,13 @@ class Encounter:
         self._responses = np.array([term.response for term in decomposition.terms])
         self.where = f"from {self.hop.source} to {self.hop.target}"
 
+    def flaws(self, suspects: Sequence[Reals]) -> Iterator[Flaw]:
+        """`suspects` are one-qubit channels that it may have been, if the theory cannot tell its shape."""
+        yield from self._unsuited(suspects)
+        yield from self._assumed()
+        yield from self._stale()
+        yield from self._correlated()
+
     def _exact(self, eigenvalues: Reals) -> Reals:
         probe = self.decomposition.probe
         return probe.exact(eigenvalues) if probe else eigenvalues[..., :0]
@@ -79,8 +86,8 @@ class Encounter:
         realised = [self.decomposition.realised(own, self._right_weights(own.diagonal())) for own in channels]
         return tensor(realised) - np.eye(len(channel))
 
-    def unsuited(self, suspects: Sequence[Reals]) -> Iterator[Flaw]:
-        """The decomposition is not exact for the channel; or for some one-qubit channels that it may have been."""
+    def _unsuited(self, suspects: Sequence[Reals]) -> Iterator[Flaw]:
+        """The decomposition is not exact for the channel."""
         caveat = self.decomposition.caveat
         if caveat is None:
             return
@@ -95,7 +102,7 @@ class Encounter:
             what = f"{caveat.setting} leaves noise of the channel {self.where} uncorrected"
             yield Flaw(caveat.cause, what, remedy, self._left_by(self.met.channel))
 
-    def assumed(self) -> Iterator[Flaw]:
+    def _assumed(self) -> Iterator[Flaw]:
         """The F that was taken as known is not the channel's."""
         if self.hop.known is not None and self.exact:
             mean = self.met.channel.diagonal()[None]
@@ -124,7 +131,7 @@ class Encounter:
                 )
         return self._misweighted(eigenvalues[both], shots[both] / shots[both].sum(), weights)
 
-    def stale(self) -> Iterator[Flaw]:
+    def _stale(self) -> Iterator[Flaw]:
         """The data met another channel than their calibration did: by their waits, or by drift."""
         if (calibrating := self._calibrating) is None:
             return
@@ -164,7 +171,7 @@ class Encounter:
         weights = (self._right_weights(self.met.of_group(eigenvalues, group)) for group in self._groups)
         return shots / shots.sum(), eigenvalues, [np.tensordot(own, self._responses, 1) for own in weights]
 
-    def correlated(self) -> Iterator[Flaw]:
+    def _correlated(self) -> Iterator[Flaw]:
         """Qubits that are decomposed one by one met the same noise."""
         if self.hop.groups == 1:
             return

@@ -15,6 +15,7 @@ from ...theory.decompositions.methods import affordable, decompose
 from ...theory.scatter import between_batches
 from ..analysis.known import importance_of
 from ..analysis.met import LEVELS, Met, wait_level
+from ..audit.encounter import Calibrating, Encounter
 from .timing import Timing, predict_timing
 
 __all__ = ["Forecast", "timing_of"]
@@ -55,6 +56,20 @@ class Forecast:
         scenario = blueprint.scenario
         shots = scenario.protocol.calibration.shots if hop.calibrated else scenario.shots * blueprint.workload.settings
         return cls(blueprint, hop, timing_of(blueprint, hop, shots))
+
+    def encounter(self, blueprint: Blueprint, data_shots: int) -> Encounter | None:
+        """Return what stages of so many data shots would meet. A queue makes them wait otherwise than a calibration."""
+        if not self.met or self.used.classical:
+            return None
+        exact, data = (
+            blueprint.scenario.backend.perfect,
+            _met(blueprint, self.hop, timing_of(blueprint, self.hop, data_shots)),
+        )
+        if not self.hop.calibrated:
+            return Encounter(data, self.used, data.level, exact)
+        quantities = len(np.atleast_1d(self.measured))
+        calibrating = Calibrating(self.met, self.met.level, np.zeros((LEVELS, quantities, quantities)))
+        return Encounter(data, self.used, data.level, exact, calibrating)
 
     @functools.cached_property
     def kappa(self) -> float:

@@ -20,7 +20,6 @@ from ...theory.pauli_maps import kraus_operators, marginal
 from ..analysis.met import Met
 from ..audit import cautions, outside
 from ..audit.audit import suspects
-from ..audit.encounter import Encounter
 from ..audit.gauge import Flaw, Gauge
 from .cost import Cost, predict_cost
 from .forecast import Forecast
@@ -89,15 +88,13 @@ def _cost_entry(blueprint: Blueprint, cost: Cost) -> dict[str, Any]:
     }
 
 
-def _foreseen(blueprint: Blueprint, forecasts: Sequence[Forecast]) -> Iterator[Flaw]:
+def _foreseen(blueprint: Blueprint, forecasts: Sequence[Forecast], data: int) -> Iterator[Flaw]:
     """Yield what the audit will find, as far as it does not turn on what happens during the run."""
-    mets = [(forecast.met, forecast.used) for forecast in forecasts if forecast.met and not forecast.used.classical]
-    for met, decomposition in mets:
-        encounter = Encounter(met, decomposition, met.level, blueprint.scenario.backend.perfect)
-        yield from encounter.unsuited(suspects(blueprint, met, encounter.fidelity, trusted=True))
-        yield from encounter.assumed()
-        yield from encounter.correlated()
-    yield from outside.local_errors(blueprint, [met for met, _ in mets], {})
+    stretch = min(data, blueprint.scenario.protocol.calibration.every or data)
+    encounters = [encounter for forecast in forecasts if (encounter := forecast.encounter(blueprint, stretch))]
+    for encounter in encounters:
+        yield from encounter.flaws(suspects(blueprint, encounter.met, encounter.fidelity, trusted=True))
+    yield from outside.local_errors(blueprint, [encounter.met for encounter in encounters], {})
 
 
 def _warnings(
@@ -106,7 +103,7 @@ def _warnings(
     scenario, workload = blueprint.scenario, blueprint.workload
     each_probability = np.repeat(cost.stderrs[-1:] / 2, 2**workload.qubits if workload.probabilities else 0, 0)
     gauge = Gauge(workload, states, np.vstack([cost.stderrs[: len(workload.observables)], each_probability]))
-    yield from (cause.warning for cause in gauge.judge(_foreseen(blueprint, forecasts)))
+    yield from (cause.warning for cause in gauge.judge(_foreseen(blueprint, forecasts, cost.data)))
     yield from cautions.of_scenario(blueprint)
     if not scenario.backend.perfect:
         yield "the backend's own errors are left out of this prediction, so it is a best case"

@@ -113,7 +113,7 @@ def predict_timing(
     pipeline, length = _Pipeline(blueprint, hop, flight, onward), min(batches, _BATCHES)
     count = _BATCHES // length * length  # a short stage is tried many times
     exchanges = [exchange for stage in ready[:count].reshape(-1, length) for exchange in pipeline.stage(stage)]
-    start, sent, heard, over = np.array(exchanges).T
+    start, sent, heard, over = np.array(exchanges, np.float64).T
     if np.isinf(over).any():
         return None
     own, ends = own[:count], np.maximum.accumulate(over.reshape(-1, length), axis=1).mean(0)
@@ -131,7 +131,7 @@ def predict_timing(
     for times, node in ((held, hop.source), (waits, hop.target)):
         if not classical and (cutoff := blueprint.node_settings(node).cutoff) is not None:
             kept &= times.max(2) <= cutoff
-    waits[~kept] = 0
+    waits[~kept], late[~kept.any(1)] = 0, 0
     return (
         Timing(float(duration), float(np.mean(over - sent)), waits, held, np.asarray(kept), late)
         if kept.any()

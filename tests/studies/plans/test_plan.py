@@ -1,0 +1,113 @@
+"""Predictions, against runs and closed forms."""
+
+import numpy as np
+import pytest
+from support import BASE, KNOWN, MEMORY, assert_estimates, assert_near, waited, warns
+
+import quasilink
+
+
+def test_a_target_error_is_reached_with_about_the_planned_shots(run):
+    summary = run({"target_error": 0.004, "protocol.calibration.shots": 100_000}).summary
+    plan = quasilink.plan(BASE, target_error=0.004)
+    assert_estimates(summary, widest=0.004)
+    assert summary["shots"]["completed"] == pytest.approx(plan["shots"]["data"], rel=0.15)
+    assert summary["shots"]["calibration"] == pytest.approx(plan["shots"]["calibration"], rel=0.15)
+    assert warns(run({"target_error": 0.001, "max_shots": 50_000}).summary, "was not reached")
+
+
+@pytest.mark.parametrize(
+    ("changes", "tolerance"),
+    [
+        (MEMORY, 0.01),
+        (MEMORY | {"interconnect": {"noise": {"amplitude_damping": {"gamma": 0.3}}, "delay": "0.4 ms"}}, 0.01),
+        ({"link.bandwidth": "1 Mbit/s", "protocol.coordination": "shared-counter"}, 0.03),
+        ({"protocol.batch": 400, "protocol.window": 20, "link": {"loss": 0.1, "jitter": "1 ms"}}, 0.2),
+        (MEMORY | {"interconnect.generation": {"rate": "100 kHz", "success": 0.1, "herald_delay": "1 ms"}}, 0.1),
+        (
+            {"transfer": {"qubits": 2, "states": "0+", "observables": "ZX - 0.5*XI"}, "protocol.grouping": "parallel"},
+            0.01,
+        ),
+    ],
+)
+def test_the_plan_predicts_the_run(run, changes, tolerance):
+    plan, summary = quasilink.plan(BASE, changes=changes), run(changes).summary
+    assert_near(summary["fidelity"], plan["fidelity"])
+    assert summary["kappa"] == pytest.approx(plan["kappa"], rel=0.03)
+    assert summary["virtual_seconds"] == pytest.approx(plan["virtual_seconds"], rel=tolerance)
+    stderr = max(estimate["stderr"] for estimate in summary["estimates"])
+    assert 0.8 * plan["stderr"] < stderr < (1.05 if tolerance < 0.1 else 1.4) * plan["stderr"]
+
+
+def test_the_interconnect_stops_paying_at_the_break_even_latency(run):
+    (hop,) = quasilink.plan(BASE, changes=MEMORY)["hops"]
+    latency = hop["break_even_latency"] * 1000
+    assert hop["beats_wire_cut"] and waited(0.8, latency) == pytest.approx(0.5)
+    before, after = (
+        run(MEMORY | {"link.latency": f"{latency * factor} ms", "shots": 10}).summary for factor in (0.9, 1.1)
+    )
+    assert before["kappa"] < 3 == after["kappa"]
+    assert quasilink.plan(BASE)["hops"][0]["break_even_latency"] is None
+
+
+def test_the_plan_bounds_the_bias_that_a_run_shows(run):
+    changes = KNOWN | {
+        "interconnect": {"noise": {"random": {"fidelity": 0.8, "angle": 0.4}}},
+        "protocol.twirl": "pauli-mixing",
+    }
+    (hop,) = quasilink.plan(BASE, changes=changes)["hops"]
+    worst = max(abs(estimate["value"] - estimate["ideal"]) for estimate in run(changes).summary["estimates"])
+    assert 0.02 < worst < hop["bias_bound"] <= hop["chi_bound"] / 0.8
+    assert hop["smallest_exact_twirl"] == "two-design"
+
+
+def test_a_joint_fidelity_is_averaged_over_the_waits_as_a_whole():
+    changes = {"transfer": {"qubits": 3, "states": "+++", "observables": "XXX"}, "interconnect": {}}
+    changes |= {"link": {"latency": "0.1 ms", "loss": 0.4, "reverse": {"loss": 0}}, "protocol.timeout": "30 ms"}
+    waits, chances = 0.1 + 30 * np.arange(30), 0.6 * 0.4 ** np.arange(30)
+    exact = chances @ [waited(1, wait, 10, 10) ** 3 for wait in waits]
+    plan = quasilink.plan(BASE, changes=changes | {"nodes.receiver": {"t1": "10 ms", "t2": "10 ms"}})
+    assert plan["fidelity"] == pytest.approx(exact, abs=0.02)
+
+
+def test_the_plan_counts_the_scatter_between_batches(run):
+    changes = MEMORY | {"transfer": {"states": "+", "observables": "X"}, "interconnect": {}, "protocol.batch": 1000}
+    changes |= {
+        "link": {"latency": "0.1 ms", "jitter": "10 ms"},
+        "shots": 150_000,
+        "protocol.calibration.shots": 150_000,
+    }
+    (estimate,) = run(changes).summary["estimates"]
+    assert quasilink.plan(BASE, changes=changes)["stderr"] == pytest.approx(estimate["stderr"], rel=0.15)
+
+
+def test_hoeffdings_count_grows_with_the_observables_norm():
+    one, ten = (
+        quasilink.plan(BASE, changes={"transfer.observables": text}, target_error=0.1)["hoeffding_shots"]
+        for text in ("Z", "6*Z - 4*X + 7*I")
+    )
+    assert (one, ten) == pytest.approx([2 * (norm * 1.5 / 0.1) ** 2 * np.log(40) for norm in (1, 10)], abs=1)
+
+
+def test_the_plan_says_when_a_run_would_outlast_virtual_time():
+    assert warns(quasilink.plan(BASE, changes={"link.latency": "10 h", "shots": 10**7}), "longest that can be emulated")
+    assert warns(quasilink.plan(BASE, changes={"time_limit": "5 ms"}), "5 ms is `time_limit`")
+    assert not quasilink.plan(BASE, changes={"time_limit": "9 ms"})["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "text"),
+    [
+        ({"protocol.calibration.fidelity": 0.9}, "this channel's is 0.800"),
+        (MEMORY | {"protocol.twirl": "none"}, "two-design is exact"),
+        (MEMORY | {"link.bandwidth": "10 Mbit/s", "protocol.calibration.shots": 5000}, "did not wait"),
+    ],
+)
+def test_the_plan_foresees_what_the_audit_finds(run, changes, text):
+    changes = changes | {"shots": 100_000}
+    assert warns(quasilink.plan(BASE, changes=changes), text) and warns(run(changes).summary, text)
+
+
+def test_the_classical_cut_beside_a_plan_has_no_stretches():
+    plan = quasilink.plan(BASE, changes={"protocol.calibration.every": 5000, "shots": 10**7})
+    assert plan["wire_cut"]["shots"]["calibration"] == 0 < plan["shots"]["calibration"]
