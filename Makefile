@@ -3,13 +3,17 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 PROTO_OUT ?= proto
 
-.PHONY: demo test test-browser test-interop test-wheel lint proto reference figures benchmarks
+.PHONY: demo test test-slow test-browser test-interop test-wheel lint proto reference figures benchmarks
 
 demo: $(INSTALLED)
 	$(BIN)/quasilink run quickstart
 
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Long statistics: coverage of error bars, and many combinations of features. SEEDS=300:600 draws others.
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # Needs Chromium on PATH.
 test-browser: $(INSTALLED)

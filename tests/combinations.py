@@ -5,10 +5,21 @@ import math
 import numpy as np
 from qiskit import QuantumCircuit, qasm2
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_statevector
+from support import warns
 
 import quasilink
 from quasilink import RunError, ScenarioError
 from quasilink.scenarios.blueprint.feasibility import prepare
+
+NOT_DRAWN = {
+    *("version", "description", "time_limit", "patience", "sweep", "search_time"),  # they change no shot
+    *("expect", "within", "estimates", "observable", "state", "value", "mismatched", "lost", "retransmitted"),
+    "virtual_time",  # like the line above, a key of `expect`
+    *("broker", "address", "token_file", "ca_file", "real_time", "scale"),  # other hosts, and the wall clock
+    *("mode", "wait_levels"),  # set for the compiled run
+    *("file", "options", "definition", "node_qubits", "theta", "phi", "haar", "density_matrix"),  # other spellings
+    *("uniform", "column", "unit", "end", "attenuation", "source", "target"),  # of what is drawn
+}
 
 
 class Draw:
@@ -187,6 +198,8 @@ def scenario(seed, folder):
             **draw.some(0.2, faults=_fault(draw, ends[1])),
             **draw.some(0.1, pairs={"between": ends, "link": {"latency": draw.ms(0.2, 2)}}),
         }
+        if "bandwidth" in keys["link"]:  # a short timeout would flood its queue, and that ends a run
+            keys["protocol"].pop("timeout", None)
         try:
             prepare(quasilink.load(keys))
         except ScenarioError:
@@ -225,7 +238,13 @@ def _right_or_explained(summary, states):
 def _foreseeable(keys, summary):
     """Whether the run met nothing that a plan says it leaves out, or that happens only once."""
     events = "faults" in keys or "drift" in keys["interconnect"] or "outages" in keys["link"]
-    return keys["protocol"]["name"] == "qpd" and not (events or keys["backend"] or summary["first_mismatch_seconds"])
+    unlucky = (
+        summary["first_mismatch_seconds"]
+        or "waits" in summary["bias_causes"]
+        or warns(summary, "not tuned")
+        or warns(summary, "kept no shot")
+    )
+    return keys["protocol"]["name"] == "qpd" and not (events or keys["backend"] or unlucky)
 
 
 def _as_planned(keys, summary):
@@ -235,7 +254,8 @@ def _as_planned(keys, summary):
         assert abs(measured["value"] - plan["fidelity"]) < 5 * measured["stderr"] + 0.01 + tuned, "F"
     if "shots" in keys and summary["kappa"] < 2.5:  # nearer to the classical cut, the run may choose otherwise
         assert 1 / 1.4 < summary["kappa"] / plan["kappa"] < 1.4, "κ"
-        assert 1 / 3 < max(figure["stderr"] for figure in _figures(summary)) / plan["stderr"] < 2, "standard error"
+        least = 1 / 3 if "transfer" in keys else 0  # for a circuit the plan is an upper bound
+        assert least < max(figure["stderr"] for figure in _figures(summary)) / plan["stderr"] < 2, "standard error"
         assert 1 / 2.5 < summary["virtual_seconds"] / plan["virtual_seconds"] < 2.5, "virtual time"
 
 
@@ -256,16 +276,14 @@ def _as_compiled(run, keys, live, states):
 
 
 def check(run, seed, folder):
-    """Run one combination and hold it to everything. Returns its scores, if it ran and claims to have no bias."""
     keys, states = scenario(seed, folder)
     try:
         summary = run(None, keys).summary
     except RunError as error:
         assert "shots was completed" in str(error)  # a cutoff or a timeout that no shot can meet
-        return []
+        return
     _right_or_explained(summary, states)
     if _foreseeable(keys, summary):
         _as_planned(keys, summary)
     if _compiles_quickly(keys) and seed % 2:
         _as_compiled(run, keys, summary, states)
-    return [] if summary["bias_causes"] else scores(summary, states).tolist()
