@@ -198,6 +198,15 @@ def test_each_pair_of_nodes_has_its_own_link_interconnect_and_calibration(run):
     assert_estimates(summary, widest=0.07)
 
 
+def test_a_named_node_keeps_the_keys_of_its_role_and_so_does_the_stored_scenario(run, tmp_path):
+    nodes = {"receiver": {"t1": "20 ms", "t2": "10 ms", "clock_offset": "1 us"}, "node1": {"t2": "2 ms"}}
+    changes = spread(CHAIN, node_qubits=3) | {"nodes": nodes}
+    assert_near(run(changes, NOISY, tmp_path).summary["fidelity"], waited(0.9, 1, 20, 2), 0.005)
+    assert prepare(quasilink.load(tmp_path / "scenario.yaml")).node_settings("node1").clock_offset == 10**6
+    with pytest.raises(ScenarioError, match=r"nodes\.node1: with the keys of nodes\.receiver, t2: 50 ms is impossible"):
+        run(changes | {"nodes.node1.t2": "50 ms"}, NOISY)
+
+
 def test_qubits_that_wait_for_a_transfer_decohere(run):
     circuit = QuantumCircuit(3)
     circuit.h(0)
@@ -206,7 +215,7 @@ def test_qubits_that_wait_for_a_transfer_decohere(run):
     changes = spread(circuit, node_qubits=2, observables="IIX") | {"nodes.node0": {"t2": "4 ms"}}
     summary = run(changes, NOISY).summary
     assert_estimates(summary, [np.exp(-2 / 4)], 0.025)
-    assert warns(summary, "idle outside a transfer")
+    assert summary["bias_causes"] == ["idle"] and warns(summary, "idle outside a transfer")
 
 
 def test_hopeless_circuits_get_kappa_and_the_ways_out():
@@ -259,3 +268,15 @@ def test_the_estimator_broadcasts_like_qiskits_and_keeps_its_processes():
         assert np.all(np.abs(ours.data.evs - theirs.data.evs) <= 4 * ours.data.stds + 1e-9)
     assert results[1].data.evs != results[2].data.evs
     assert len({s["processes"]["node1"] for result in results for s in result.metadata["summaries"]}) == 1
+
+
+@pytest.mark.filterwarnings("ignore:method. raw leaves")
+def test_the_estimator_keeps_its_random_noise_from_one_pub_to_the_next():
+    scenario = {
+        "seed": 2,
+        "interconnect": {"noise": {"random": {"fidelity": 0.6, "angle": 1}}},
+        "protocol": {"method": "raw"},
+    }
+    with quasilink.Estimator(3, scenario) as estimator:
+        results = estimator.run([(CHAIN, ["ZZZZZ", "IZZII", "XXXII"])] * 3, precision=0.01).result()
+    assert 0 < np.ptp([result.data.evs for result in results], axis=0).max() < 0.06

@@ -222,7 +222,25 @@ def test_real_time_follows_the_wall_clock_and_says_when_it_cannot(run):
     assert warns(rushed, "fell behind")
 
 
-def test_data_that_wait_longer_than_the_calibration_did_are_warned_of(run):
-    late = {"faults": {"action": "delay", "kind": "outcome", "start": "5 ms", "by": "3 ms"}, "protocol.timeout": "1 s"}
-    assert warns(run(MEMORY | late).summary, "did not wait as the calibration's did")
-    assert not warns(run(MEMORY | {"link.jitter": "3 ms"}).summary, "did not wait")
+def test_a_useless_late_copy_takes_no_time_and_meets_no_time_limit(run):
+    late = {"faults": {"action": "delay", "kind": "outcome", "nth": 1, "by": "3 s"}, "time_limit": "1 s"}
+    summary = run(SMALL | late | {"protocol.window": 1, "protocol.timeout": "5 ms"}).summary
+    assert (summary["virtual_seconds"], summary["messages"]["delivered"]) == (0.065, 62)
+    copied = run(
+        SMALL | {"protocol.window": 100, "link": {"duplicate": 1, "reorder": {"probability": 1, "delay": "1 s"}}}
+    )
+    assert copied.summary["virtual_seconds"] == pytest.approx(0.00229)
+
+
+def test_a_useless_copy_does_not_hold_up_the_next_session(run):
+    late = {"faults": {"action": "delay", "kind": "outcome", "nth": 1, "by": "3 s"}, "protocol.timeout": "5 ms"}
+    assert run(KNOWN | late | {"target_error": 0.005}).summary["virtual_seconds"] < 0.2
+
+
+def test_qubits_that_cross_a_distance_in_no_time_are_pointed_out(run):
+    far = SMALL | {"link.distance": "1000 km"}
+    assert warns(
+        run(far).summary, "cross 1000 km in no time; if they travel the same fibre, set interconnect.delay: 5 ms"
+    )
+    assert not run(far | {"interconnect.delay": "5 ms"}).summary["warnings"]
+    assert not run(far | {"protocol.method": "wire-cut"}).summary["warnings"]

@@ -143,6 +143,12 @@ def test_a_pair_and_a_direction_change_only_the_keys_that_they_name():
     assert [(link.least, link.loss) for link in links] == [(7 * 10**9, 0.2), (7 * 10**9, 0)]
 
 
+def test_a_pairs_reverse_keeps_the_keys_of_the_links_reverse():
+    pair = {"between": ["sender", "receiver"], "link": {"reverse": {"loss": 0.1}}}
+    back = prepare(quasilink.load(BASE, {"link.reverse.latency": "7 ms", "pairs": pair})).link("receiver", "sender")
+    assert (back.least, back.loss) == (7 * 10**9, 0.1)
+
+
 @pytest.mark.parametrize("name", bundled())
 def test_a_bundled_scenario_is_valid_and_is_stored_without_change(read, name):
     scenario = quasilink.load(name)

@@ -224,6 +224,13 @@ def test_a_real_device_needs_consent_and_no_job_is_ever_submitted_twice(tmp_path
             errors.append(str(error.value))
             assert submitted() == count
         assert {"job-0", "job-3"} <= set(json.loads((out / "jobs.json").read_text()).values())
+        saved = (out / "jobs.json").read_text()
+        (out / "jobs.json").write_text(
+            json.dumps({key[::-1] if ":" not in key else key: job for key, job in json.loads(saved).items()})
+        )
+        with pytest.raises(RunError, match="resuming would pay twice"):
+            attempt()
+        (out / "jobs.json").write_text(saved)
         (service / "job-3").write_text((service / "job-3").read_text().replace("Unreachable", "Completed"))
         summary = attempt().summary
     assert submitted() == 4 and shown[-1]["already_submitted"] == 2
