@@ -1,5 +1,5 @@
 # Latency against fidelity and cost. The receiver's half of each pair waits one latency for the outcome message, so
-# F = (1 + λ(2a + b))/4, with λ = (4F₀ − 1)/3, a = exp(−t/T2) and b = exp(−t/T1). The estimates stay unbiased.
+# F = (1 + λ(2a + b))/4, with λ = (4F₀ − 1)/3, a = exp(−t/T2) and b = exp(−t/T1). Calibration waits as long.
 description: Latency against fidelity and cost
 seed: 1
 shots: 100_000
