@@ -172,10 +172,13 @@ def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int
     share = np.ones(rows)
     for factor in factors:
         share *= factor.importance[factor.cell]
-    share /= by_state(share)[counts.state]
+    total = by_state(share)
     clusters = _clusters(counts, factors, states)
     scale = math.prod((cluster.scale() for cluster in clusters), start=share)
     own_weights = [factor.weights[factor.cell, factor.term] for factor in factors]
+    # Summed before it is divided, so that equal outcomes give their value exactly.
+    value = by_state(math.prod(own_weights, start=scale) * counts.value) / np.where(total > 0, total, 1)
+    share, scale = share / total[counts.state], scale / total[counts.state]
     weight = math.prod(own_weights, start=scale)
     weighted = weight * counts.value
 
@@ -198,4 +201,4 @@ def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int
     cost = by_state(costs)
     unseen = np.where(cost > 0, bound * cost * np.sum([cluster.unseen() for cluster in clusters], axis=0), largest)
     variance = by_state(influence**2 + imagined)
-    return Linear(by_state(weighted), variance, residuals.reshape(states, blocks).astype(np.float64), slopes, unseen)
+    return Linear(value, variance, residuals.reshape(states, blocks).astype(np.float64), slopes, unseen)

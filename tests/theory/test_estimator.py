@@ -93,3 +93,9 @@ def test_terms_that_agree_on_every_qubit_are_measured_together():
     bases = group([parse_observable(text) for text in ("XX", "IZ", "ZI + 2*II")])
     assert (bases.labels, sorted(bases.cycle)) == (["XX", "ZZ"], [0, 1, 1])
     assert bases.terms[2] == {1: {"ZI": 1}}
+
+
+def test_equal_outcomes_give_their_value_exactly():
+    zeros = np.zeros(20, np.int64)
+    counts = Counts(np.arange(20), zeros, zeros, np.ones(20), zeros + 101)
+    assert estimate(counts, [Factor("c", zeros, zeros, np.ones((1, 1)), np.ones(1))], 1, 20, 1).value == [1]
