@@ -3,12 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Complexes", "Integers", "Mask", "Reals", "group_bits", "remainder", "spans"]
+__all__ = ["Complexes", "Integers", "Mask", "Reals", "group_bits", "remainder", "spans", "split"]
 
 Integers = NDArray[np.int64]
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
+
+_FIRST = np.zeros(1, np.int64)
 
 
 def spans(starts: Integers, sizes: Integers) -> Integers:
@@ -25,3 +27,24 @@ def group_bits(values: Integers, group: int, width: int) -> Integers:
 def remainder(values: Integers, divisor: int) -> Integers:
     """NumPy's % is several times slower."""
     return values - values // divisor * divisor
+
+
+def split(rows: Integers, count: int, option: Integers, options: int) -> tuple[Integers, Integers, Integers]:
+    """Part shots that shared one of `count` rows by the option that each takes.
+
+    Returns each shot's new row, and for each new row its old row and its option, in order of option.
+    """
+    if len(rows) == 1:
+        return _FIRST, rows, option
+    keys = option * count + rows if count > 1 else option
+    if count * options <= 16 * len(rows) + 4096:
+        present = np.zeros(count * options, np.bool_)
+        present[keys] = True
+        used = present.nonzero()[0]
+        numbers = np.empty(len(present), np.int64)
+        numbers[used] = np.arange(len(used))
+        rows = numbers.take(keys)
+    else:
+        used, rows = np.unique(keys, return_inverse=True)
+    chosen = used // count
+    return rows, used - chosen * count, chosen

@@ -12,9 +12,7 @@ from ...theory.decay import Decay
 from .refusal import malformed
 from .tables import Table
 
-__all__ = ["Joint", "Noise", "split"]
-
-_FIRST = np.zeros(1, np.int64)
+__all__ = ["Joint", "Noise"]
 
 
 class Noise:
@@ -40,27 +38,6 @@ class Noise:
             acts = [not np.array_equal(unitary.round(14), identity) for unitary in kraus]
             self.mixture = chances.cumsum()[:-1], np.arange(1, len(kraus) + 1) * acts
         self.transposed: Complexes = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
-
-
-def split(rows: Integers, count: int, option: Integers, options: int) -> tuple[Integers, Integers, Integers]:
-    """Part shots that shared one of `count` rows by the option that each takes.
-
-    Returns each shot's new row, and for each new row its old row and its option, in order of option.
-    """
-    if len(rows) == 1:
-        return _FIRST, rows, option
-    keys = option * count + rows if count > 1 else option
-    if count * options <= 16 * len(rows) + 4096:
-        present = np.zeros(count * options, np.bool_)
-        present[keys] = True
-        used = present.nonzero()[0]
-        numbers = np.empty(len(present), np.int64)
-        numbers[used] = np.arange(len(used))
-        rows = numbers.take(keys)
-    else:
-        used, rows = np.unique(keys, return_inverse=True)
-    chosen = used // count
-    return rows, used - chosen * count, chosen
 
 
 class Joint(ABC):

@@ -10,12 +10,12 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterVector
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from ....core.arrays import Integers
+from ....core.arrays import Integers, split
 from ....core.limits import COMPILED_CIRCUITS
 from ....theory.decay import Decay
-from ..joint import split
+from ....theory.unitaries import append_gates
 from ..refusal import too_large
-from ..tables import Table, append_gates
+from ..tables import Table
 from .rounding import Rounding
 from .transcript import Operation, Recording
 

@@ -13,12 +13,13 @@ import numpy as np
 from numpy.random import Generator
 from qiskit.circuit import QuantumCircuit
 
-from ....core.arrays import Complexes, Integers, Reals
+from ....core.arrays import Complexes, Integers, Reals, split
 from ....core.limits import LIVE_AMPLITUDES, LIVE_QUBITS
 from ....theory.decay import Decay
-from ..joint import Joint, Noise, split
+from ....theory.unitaries import append_gates
+from ..joint import Joint, Noise
 from ..refusal import too_large
-from ..tables import FUSED_QUBITS, Table, append_gates
+from ..tables import FUSED_QUBITS, Table
 
 __all__ = ["States"]
 
