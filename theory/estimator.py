@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.arrays import Integers, Reals
 
-__all__ = ["Counts", "Factor", "Figure", "Linear", "estimate"]
+__all__ = ["Counts", "Factor", "Figure", "Linear", "Summand", "estimate", "estimate_sum"]
 
 _MOST_PATTERNS = 256  # in one cluster
 _UNSEEN = 0.25  # the weight that all clusters together may leave without shots, in standard errors
@@ -44,6 +44,14 @@ class Factor(NamedTuple):
     term: Integers  # by row
     weights: Reals  # by cell and term
     importance: Reals  # by cell: how much its shots count
+
+
+class Summand(NamedTuple):
+    """A part of an observable, with the decompositions that can reach it. Its values lie within ±`bound`."""
+
+    counts: Counts
+    factors: Sequence[Factor]
+    bound: float
 
 
 class Linear(NamedTuple):
@@ -157,10 +165,25 @@ def _without_each(columns: Sequence[Reals], rows: int) -> Iterator[Reals]:
 
 def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int, bound: float) -> Linear:
     """Return the weighted mean of values that lie within ±`bound`. No factors gives the plain mean."""
+    return estimate_sum([Summand(counts, factors, bound)], states, blocks)
+
+
+def estimate_sum(summands: Sequence[Summand], states: int, blocks: int) -> Linear:
+    """Add up weighted means of the same shots. What a shot adds to their errors is summed before it is squared."""
+    counts = summands[0].counts
+    total, influence = Linear.exact(np.zeros(states), blocks), np.zeros(len(counts.shots))
+    for summand in summands:
+        linear, own = _mean(*summand, states, blocks)
+        total, influence = total.plus(linear), influence + own
+    return total._replace(variance=total.variance + np.bincount(counts.state, counts.shots * influence**2, states))
+
+
+def _mean(counts: Counts, factors: Sequence[Factor], bound: float, states: int, blocks: int) -> tuple[Linear, Reals]:
+    """Return a weighted mean without its shot noise, and what one shot of each row adds to its error."""
     rows, shots = len(counts.shots), counts.shots
     largest = bound * math.prod(float(np.abs(factor.weights).sum(1).max()) for factor in factors)
     if not rows:
-        return Linear.exact(np.zeros(states), blocks)._replace(unseen=np.full(states, largest))
+        return Linear.exact(np.zeros(states), blocks)._replace(unseen=np.full(states, largest)), np.zeros(0)
 
     def by_state(values: Reals) -> Reals:
         return np.bincount(counts.state, shots * values, states).astype(np.float64)
@@ -200,5 +223,5 @@ def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int
     costs = math.prod((np.abs(factor.weights).sum(1)[factor.cell] for factor in factors), start=share)
     cost = by_state(costs)
     unseen = np.where(cost > 0, bound * cost * np.sum([cluster.unseen() for cluster in clusters], axis=0), largest)
-    variance = by_state(influence**2 + imagined)
-    return Linear(value, variance, residuals.reshape(states, blocks).astype(np.float64), slopes, unseen)
+    residuals = residuals.reshape(states, blocks).astype(np.float64)
+    return Linear(value, by_state(imagined), residuals, slopes, unseen), influence
