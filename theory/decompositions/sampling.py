@@ -27,6 +27,7 @@ class Choice(NamedTuple):
     """Each shot's variant, and what that means."""
 
     variant: Integers
+    term: Integers  # its place in the decomposition
     part: Integers
     twirled: Mask  # goes through the interconnect
     measured: Mask  # is measured and prepared again
@@ -50,6 +51,7 @@ class Sampler:
         self.terms = terms
         self.qubits = terms[0].ensemble.qubits
         self.classical = all(term.route is not Route.CHANNEL for term in terms)
+        self.local = all(term.route is Route.NONE for term in terms)
         self.part_bits = max(2, *(term.part.code.bit_length() for term in terms))
         self._sizes = [term.ensemble.size for term in terms]
         self._firsts = list(itertools.accumulate(self._sizes, initial=0))
@@ -83,11 +85,10 @@ class Sampler:
         def shots_of(chosen: Iterable[bool]) -> Mask:
             return np.take(list(chosen), term)
 
-        twirled = shots_of(own.route is Route.CHANNEL for own in self.terms)
+        twirled, other = (shots_of(own.route is route for own in self.terms) for route in (Route.CHANNEL, Route.OTHER))
+        measured = shots_of(own.route in (Route.SAME, Route.OTHER) for own in self.terms)
         part = np.take([own.part.code for own in self.terms], term)
-        choice = Choice(
-            variant, part, twirled, ~twirled, shots_of(t.route is Route.OTHER for t in self.terms), [], [], []
-        )
+        choice = Choice(variant, term, part, twirled, measured, other, [], [], [])
         kinds = [(own.ensemble, own.route is Route.CHANNEL) for own in self.terms]
         for kind in dict.fromkeys(kinds):  # terms with the same gates share their instructions
             (ensemble, through), where = kind, shots_of(own == kind for own in kinds)

@@ -17,7 +17,7 @@ from ...core.gates import Gates
 from ..ensembles import Ensemble
 from ..pauli_maps import conjugation, z_strings
 
-__all__ = ["Caveat", "Decomposition", "Part", "Probe", "Route", "Term", "require_one_qubit"]
+__all__ = ["Action", "Caveat", "Decomposition", "Part", "Probe", "Route", "Term", "require_one_qubit"]
 
 
 _STEP = 1e-4  # of a measured quantity, for derivatives
@@ -44,6 +44,14 @@ class Route(enum.Enum):
     CHANNEL = enum.auto()  # through the interconnect
     SAME = enum.auto()  # the sender measures k, and the receiver prepares k
     OTHER = enum.auto()  # the sender measures k, and the receiver prepares any other state at random
+    NONE = enum.auto()  # nothing crosses: the term of a cut gate has only its actions
+
+
+class Action(NamedTuple):
+    """What one end of a cut gate does to its wire, which is qubit 0. Qubit 1 is a helper, if the cut has one."""
+
+    gates: Gates = ()
+    signed: int | None = None  # this qubit is then measured, and the outcome 1 turns the shot's sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +62,7 @@ class Term:
     route: Route
     ensemble: Ensemble
     correction: Gates = ()  # Paulis
+    actions: tuple[Action, Action] = (Action(), Action())  # of a cut gate: the source's and the target's
 
     def realised(self, channel: Reals) -> Reals:
         """Return the transfer matrix of this term over a channel."""
@@ -116,7 +125,7 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """The identity as a weighted sum of terms."""
+    """The identity, or a gate between two nodes, as a weighted sum of terms."""
 
     terms: tuple[Term, ...]
     weights: Callable[[Reals], Sequence[ArrayLike]]
@@ -137,6 +146,10 @@ class Decomposition:
     @property
     def classical(self) -> bool:
         return all(term.route is not Route.CHANNEL for term in self.terms)
+
+    @property
+    def signed(self) -> bool:
+        return any(action.signed is not None for term in self.terms for action in term.actions)
 
     def weigh(self, measured: ArrayLike = ()) -> Reals:
         """Return the weights for quantities on the last axis. They are not finite where the channel keeps nothing."""

@@ -1,0 +1,32 @@
+"""The three ways to run gates between nodes, as decompositions."""
+
+import functools
+from typing import Literal, NamedTuple
+
+from .link_free import link_free
+from .small_angle import small_angle
+from .terms import Decomposition
+
+__all__ = ["Gating", "Way", "over"]
+
+Way = Literal["remote", "small-angle", "link-free"]
+
+
+class Gating(NamedTuple):
+    way: Way
+    angles: tuple[float, ...] = ()  # small-angle: θ and φ. link-free: those of its gate
+
+
+@functools.lru_cache(maxsize=4096)
+def over(carrier: Decomposition, gating: Gating | None) -> Decomposition:
+    """Return what a hop's shots sample, if `carrier` is how its interconnect would transfer a qubit.
+
+    A remote gate decomposes its pair just as a transfer does its channel. A small angle gives way to the link-free
+    cut where the transfer would give way to the classical one.
+    """
+    if gating is None or gating.way == "remote":
+        return carrier
+    if gating.way == "link-free":
+        return link_free(gating.angles)
+    angle, remote_angle = gating.angles
+    return link_free([angle]) if carrier.classical else small_angle(angle, remote_angle, carrier.terms[0].ensemble)

@@ -1,0 +1,89 @@
+"""A gate between two nodes as a weighted sum of local actions, with no interconnect.
+
+RZZ(θ) costs κ = 1 + 2|sin θ|, after Mitarai and Fujii. Any other gate is Σ uᵢ Pᵢ⊗Pᵢ between one-qubit gates, and
+costs 2(Σ|uᵢ|)² − 1, after Schmitt, Piveteau and Sutter.
+"""
+
+import cmath
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...core.arrays import Complexes
+from ...core.gates import Gate, Gates
+from ..ensembles import twirl_ensemble
+from ..noise import PAULIS
+from .terms import Action, Decomposition, Part, Route, Term
+
+__all__ = ["link_free", "link_free_kappa", "local_term"]
+
+_LETTERS = "ixyz"
+_NEGLIGIBLE = 1e-15  # a weight
+
+_Weighted = tuple[Term, float]
+
+
+def local_term(part: Part, source: Action, target: Action) -> Term:
+    return Term(part, Route.NONE, twirl_ensemble("none", 1), actions=(source, target))
+
+
+def _pauli(number: int) -> Gates:
+    return (Gate(_LETTERS[number], (0,)),) if number else ()
+
+
+def _same_paulis(number: int) -> Term:
+    return local_term(Part(20 + number, _LETTERS[number] * 2), Action(_pauli(number)), Action(_pauli(number)))
+
+
+def _of_rotation(angle: float) -> Iterator[_Weighted]:
+    measure, left, right = Action(signed=0), Action((Gate("s", (0,)),)), Action((Gate("sdg", (0,)),))
+    yield _same_paulis(0), math.cos(angle / 2) ** 2
+    yield _same_paulis(3), math.sin(angle / 2) ** 2
+    yield local_term(Part(24, "measure-s"), measure, left), math.sin(angle) / 2
+    yield local_term(Part(25, "s-measure"), left, measure), math.sin(angle) / 2
+    yield local_term(Part(26, "measure-sdg"), measure, right), -math.sin(angle) / 2
+    yield local_term(Part(27, "sdg-measure"), right, measure), -math.sin(angle) / 2
+
+
+def _coefficients(angles: Sequence[float]) -> Complexes:
+    """Return the uᵢ of RXX·RYY·RZZ with these angles."""
+    doubled, gate = np.array([np.kron(pauli, pauli) for pauli in PAULIS]), np.eye(4, dtype=np.complex128)
+    for angle, axis in zip(angles, doubled[1:], strict=True):
+        gate = gate @ (math.cos(angle / 2) * doubled[0] - 1j * math.sin(angle / 2) * axis)
+    coefficients: Complexes = np.einsum("pij,ji->p", doubled, gate) / 4
+    return coefficients
+
+
+def _hadamard_test(first: int, second: int, angle: float) -> Action:
+    """Return the action whose Kraus operators are (Pᵢ ± exp(−iα)Pⱼ)/2, with the sign ±."""
+    third = first ^ second
+    phase = cmath.phase(np.trace(PAULIS[third] @ PAULIS[second] @ PAULIS[first]))
+    helper = (Gate("h", (1,)), Gate("p", (1,), (phase - angle,)), Gate(f"c{_LETTERS[third]}", (1, 0)), Gate("h", (1,)))
+    return Action(_pauli(first) + helper, signed=1)
+
+
+def _of_any_gate(angles: Sequence[float]) -> Iterator[_Weighted]:
+    u, codes = _coefficients(angles), itertools.count(28)
+    for number in range(4):
+        yield _same_paulis(number), abs(u[number]) ** 2
+    for first, second in itertools.combinations(range(4), 2):
+        product = u[first] * u[second].conjugate()
+        for name, sign, turn in (("plus", 1, 0), ("minus", -1, math.pi / 2)):
+            test = _hadamard_test(first, second, cmath.phase(product) / 2 + turn)
+            part = Part(next(codes), f"{_LETTERS[first]}{_LETTERS[second]}-{name}")
+            yield local_term(part, test, test), 2 * sign * abs(product)
+
+
+def link_free(angles: Sequence[float]) -> Decomposition:
+    """Return the cut of RZZ, for one angle, or of RXX·RYY·RZZ, for three. Each is at most π/2 in size."""
+    weighted = _of_rotation(*angles) if len(angles) == 1 else _of_any_gate(angles)
+    terms, weights = zip(*((term, weight) for term, weight in weighted if abs(weight) > _NEGLIGIBLE), strict=True)
+    return Decomposition(terms, lambda _: weights)
+
+
+def link_free_kappa(angles: Sequence[float]) -> float:
+    if len(angles) == 1:
+        return 1 + 2 * abs(math.sin(angles[0]))
+    return float(2 * np.abs(_coefficients(angles)).sum() ** 2 - 1)
