@@ -65,7 +65,7 @@ class Program(_message.Message):
     def __init__(self, batches: _Optional[_Iterable[int]] = ..., shots: _Optional[_Iterable[int]] = ..., times: _Optional[_Iterable[int]] = ..., instructions: _Optional[_Iterable[_Union[Instruction, _Mapping]]] = ...) -> None: ...
 
 class Instruction(_message.Message):
-    __slots__ = ("kind", "qubits", "where", "table", "choice", "condition", "peer", "far", "handles", "label")
+    __slots__ = ("kind", "qubits", "where", "table", "choice", "condition", "peer", "far", "handles", "label", "equals", "places")
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         KIND_UNSPECIFIED: _ClassVar[Instruction.Kind]
@@ -94,6 +94,8 @@ class Instruction(_message.Message):
     FAR_FIELD_NUMBER: _ClassVar[int]
     HANDLES_FIELD_NUMBER: _ClassVar[int]
     LABEL_FIELD_NUMBER: _ClassVar[int]
+    EQUALS_FIELD_NUMBER: _ClassVar[int]
+    PLACES_FIELD_NUMBER: _ClassVar[int]
     kind: Instruction.Kind
     qubits: _containers.RepeatedScalarFieldContainer[str]
     where: _bits_pb2.Bits
@@ -104,7 +106,9 @@ class Instruction(_message.Message):
     far: _containers.RepeatedScalarFieldContainer[str]
     handles: _containers.RepeatedScalarFieldContainer[str]
     label: str
-    def __init__(self, kind: _Optional[_Union[Instruction.Kind, str]] = ..., qubits: _Optional[_Iterable[str]] = ..., where: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., table: _Optional[int] = ..., choice: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., condition: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., peer: _Optional[str] = ..., far: _Optional[_Iterable[str]] = ..., handles: _Optional[_Iterable[str]] = ..., label: _Optional[str] = ...) -> None: ...
+    equals: int
+    places: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, kind: _Optional[_Union[Instruction.Kind, str]] = ..., qubits: _Optional[_Iterable[str]] = ..., where: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., table: _Optional[int] = ..., choice: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., condition: _Optional[_Union[_bits_pb2.Bits, _Mapping]] = ..., peer: _Optional[str] = ..., far: _Optional[_Iterable[str]] = ..., handles: _Optional[_Iterable[str]] = ..., label: _Optional[str] = ..., equals: _Optional[int] = ..., places: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Result(_message.Message):
     __slots__ = ("outcomes", "expired", "ready")

@@ -15,7 +15,7 @@ from ...proto.broker_pb2 import Instruction
 from ...theory.decay import Decay
 from ...theory.noise import depolarizing
 from .cohorts import Cohort, Held
-from .joint import Noise
+from .joint import Needs, Noise
 from .logbook import Entries, Logbook, Origin
 from .occupancy import Occupancy
 from .outlet import Interconnect
@@ -24,7 +24,7 @@ from .tables import Table
 
 __all__ = ["Execution", "Outcome", "Shared", "Station"]
 
-_MOST_QUBITS = 256  # in one batch
+_MOST_QUBITS = 4096  # in one batch
 
 
 class Station(NamedTuple):
@@ -62,6 +62,12 @@ def _gate_noise(probability: float, qubits: int) -> Noise:
     return Noise(depolarizing(1 - probability, qubits))
 
 
+def _needs(handles: Sequence[str], value: int) -> Needs:
+    if (len(handles), value) == (1, 1):
+        return handles[0]
+    return tuple((handle, value >> place & 1) for place, handle in enumerate(handles))
+
+
 class Execution:
     def __init__(
         self,
@@ -90,6 +96,7 @@ class Execution:
         if kind == Instruction.ALLOCATE:
             self._allocate(qubits, 0, self._station.name, self._now)
             self._occupy(len(qubits))
+            self._place(qubits, instruction.places)
             return None
         if kind == Instruction.ENTANGLE:
             return self._entangle(qubits, instruction, where)
@@ -141,6 +148,12 @@ class Execution:
             held[qubit] = Held(owner, time, time)
             self._joint.allocate(qubit, 3 * self._station.rank + rank)
 
+    def _place(self, qubits: Sequence[str], places: Sequence[int]) -> None:
+        if len(places) not in (0, len(qubits)):
+            raise malformed("each new qubit needs a place, or none does")
+        for qubit, place in zip(qubits, places, strict=False):
+            self._joint = self._cohort.joint = self._joint.placed(qubit, place)
+
     def _touch(self, qubit: str, decays: bool) -> None:
         """Check that the node holds the qubit now, and let it decay for the time that it has waited."""
         station, now, held = self._station, self._now, self._cohort.held.get(qubit)
@@ -185,12 +198,14 @@ class Execution:
             raise malformed(f"table {instruction.table} has not been defined")
         if table.qubits > len(qubits):
             raise malformed(f"the gates act on {table.qubits} qubits, and {len(qubits)} are given")
-        bit = None
+        bit: Needs | None = None
         if instruction.HasField("condition"):
-            if instruction.condition.handles:
-                bit = instruction.condition.handles[0]
+            several = instruction.HasField("equals")
+            if handles := instruction.condition.handles:
+                bit = _needs(handles, instruction.equals) if several else handles[0]
             else:
-                met = self._column(instruction.condition, 2)
+                met = self._column(instruction.condition, 2**63 if several else 2)
+                met = (met == instruction.equals).astype(np.int64) if several else met
                 where = met if where is None else where * met
         if bit and not self._compiled:
             raise malformed("live mode has no handles; a condition is given by its values")
@@ -201,7 +216,7 @@ class Execution:
                 option *= where
         self._apply(table, qubits[: table.qubits], option, bit)
 
-    def _apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: str | None = None) -> None:
+    def _apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
         if not (self._gate_error and table.entangles):
             self._joint.apply(table, qubits, option, bit)
             return

@@ -12,7 +12,15 @@ from ...theory.decay import Decay
 from .refusal import malformed
 from .tables import Table
 
-__all__ = ["Joint", "Noise"]
+__all__ = ["Joint", "Needs", "Noise", "needed_bits"]
+
+
+Needs = str | tuple[tuple[str, int], ...]
+"""What gates depend on in compiled mode: the handle of a measurement that must give 1, or handles with their values."""
+
+
+def needed_bits(needs: Needs | None) -> tuple[tuple[str, int], ...]:
+    return ((needs, 1),) if isinstance(needs, str) else needs or ()
 
 
 class Noise:
@@ -39,6 +47,12 @@ class Noise:
             self.mixture = chances.cumsum()[:-1], np.arange(1, len(kraus) + 1) * acts
         self.transposed: Complexes = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
 
+    def drawn(self, draws: Reals) -> Integers:
+        """Return the option of a mixture that each uniform number picks."""
+        assert self.mixture
+        bounds, options = self.mixture
+        return options.take(bounds.searchsorted(draws, "right"))
+
 
 class Joint(ABC):
     """The qubits of some shots, whoever holds them. `where` is 1 for the shots that take part; None means all."""
@@ -58,9 +72,13 @@ class Joint(ABC):
     def allocate(self, qubit: str, rank: int) -> None:
         """Add a qubit in |0⟩. Its rank orders it among the physical qubits that a user names."""
 
+    def placed(self, qubit: str, place: int) -> "Joint":
+        """Return the same state, with a qubit that was just added put on a line if that is of use."""
+        return self
+
     @abstractmethod
-    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: str | None = None) -> None:
-        """Apply each shot's option, counted from 1 (0 is none). With `bit`, only where that measurement gave 1."""
+    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
+        """Apply each shot's option, counted from 1 (0 is none). With `bit`, only where the measurements agree."""
 
     @abstractmethod
     def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None: ...

@@ -71,6 +71,11 @@ class Table:
         return [[_narrowed(run) for run in _runs(option, FUSED_QUBITS)] for option in self.options]
 
     @functools.cached_property
+    def pairs(self) -> list[list[tuple["Table", tuple[int, ...]]]]:
+        """Likewise, on two qubits at a time unless a gate has more."""
+        return [[_narrowed(run) for run in _runs(option, 2)] for option in self.options]
+
+    @functools.cached_property
     def pieces(self) -> list[list[tuple["Table", tuple[int, ...]]]]:
         """Each option gate by gate."""
         return [[_narrowed([gate]) for gate in option if gate.name != "barrier"] for option in self.options]

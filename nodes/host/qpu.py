@@ -63,10 +63,12 @@ class BatchQpu(Qpu):
         self._made = self._named = 0
         self._segment: Segment | None = None
 
-    def allocate(self, count: int = 1) -> tuple[str, ...]:
+    def allocate(self, count: int = 1, *, places: Sequence[int] = ()) -> tuple[str, ...]:
+        if len(places) not in (0, count):
+            raise ValueError(f"`places` needs one number for each of the {count} qubits")
         qubits = self._new(count)
         self.held += qubits
-        self._queue((Instruction.ALLOCATE, qubits, None, None), None, None, None)
+        self._queue((Instruction.ALLOCATE, qubits, tuple(places), None), None, None, None)
         return qubits
 
     def gate(
@@ -87,6 +89,7 @@ class BatchQpu(Qpu):
         *,
         where: Mask | None = None,
         condition: Bits | None = None,
+        equals: int | None = None,
     ) -> None:
         if choice is not None:
             choice = np.array(choice)
@@ -95,9 +98,12 @@ class BatchQpu(Qpu):
         if condition is None:
             self._queue((Instruction.APPLY, tuple(qubits), table, None), where, choice, None)
             return
-        if type(condition) is not Bits or condition.width != 1 or condition.shots != self.shots:
+        if type(condition) is not Bits or (condition.width != 1 and equals is None) or condition.shots != self.shots:
             raise ValueError(f"`condition` needs one measured bit, such as bits[0], for each of {self.shots} shots")
-        self._queue((Instruction.APPLY, tuple(qubits), table, condition.handles), where, choice, condition)
+        needs = condition.handles, 1 if equals is None else equals
+        if not 0 <= needs[1] < 2**condition.width:
+            raise ValueError(f"a condition of {condition.width} bits cannot equal {equals}")
+        self._queue((Instruction.APPLY, tuple(qubits), table, needs), where, choice, condition)
 
     def measure(self, *qubits: str, where: Mask | None = None, into: Bits | None = None) -> Pending:
         handles: tuple[str, ...] = ()

@@ -141,8 +141,10 @@ class Requests:
             kind, qubits, first, second = shape
             wheres, choices, extras = zip(*data, strict=True)
             where = None if everywhere else _joined(wheres)
-            if kind == Instruction.APPLY and second == ():  # a condition whose values are known is just a mask
-                met = Bits.column(extras) != 0
+            if (
+                kind == Instruction.APPLY and second and not second[0]
+            ):  # a condition whose values are known is just a mask
+                met = Bits.column(extras) == second[1]
                 where = met if where is None else where & met
             if where is not None and kind in (Instruction.APPLY, Instruction.RESET):
                 taking_part = np.count_nonzero(where)
@@ -158,8 +160,11 @@ class Requests:
                     choice = _joined(choices)
                     width = max(len(first.options) - 1, 1).bit_length()
                     pack(choice if where is None else choice * where, width, instruction.choice)
-                if second:
-                    instruction.condition.handles.extend(second)
+                if second and second[0]:
+                    instruction.condition.handles.extend(second[0])
+                    instruction.equals = second[1]
+            elif kind == Instruction.ALLOCATE:
+                instruction.places.extend(first)
             elif kind == Instruction.MEASURE:
                 instruction.handles.extend(second)
                 expected.append((segments, extras))

@@ -74,8 +74,12 @@ class Qpu(ABC):
     """Shots in which a measured qubit had outstayed the memory cutoff. None on a node without a cutoff."""
 
     @abstractmethod
-    def allocate(self, count: int = 1) -> tuple[str, ...]:
-        """Return new qubits in |0⟩."""
+    def allocate(self, count: int = 1, *, places: Sequence[int] = ()) -> tuple[str, ...]:
+        """Return new qubits in |0⟩.
+
+        `places` puts each in a line, whatever its node. The live broker's cost then follows the entanglement between
+        neighbours on that line, and not the number of qubits.
+        """
 
     @abstractmethod
     def gate(
@@ -97,8 +101,12 @@ class Qpu(ABC):
         *,
         where: Mask | None = None,
         condition: Bits | None = None,
+        equals: int | None = None,
     ) -> None:
-        """Apply to each shot the option of `table` that `choice` names for it (without one, the first)."""
+        """Apply to each shot the option of `table` that `choice` names for it (without one, the first).
+
+        With `equals`, the condition may have several bits, and is met where they have that value.
+        """
 
     @abstractmethod
     def measure(self, *qubits: str, where: Mask | None = None, into: Bits | None = None) -> Awaitable[Bits]:

@@ -12,6 +12,7 @@ from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
 from ....core.units import SECOND, spell_time
 from ....theory.decay import Decay
+from ..joint import needed_bits
 from ..refusal import impossible, malformed
 from .templates import Structure, Template, build_circuit, qubits_of
 
@@ -103,6 +104,8 @@ class Device:
         if template.structure not in self._transpiled:
             if "if_else" not in self.target and any(step.kind == "gates" and step.bit for step in template.structure):
                 raise impossible(f"{self.name} has no dynamic circuits (if_else), so it cannot act on a measured bit")
+            if any(step.kind == "gates" and len(needed_bits(step.bit)) > 1 for step in template.structure):
+                raise impossible(f"on {self.name} a gate can depend on one measured bit, and not on several; use aer")
             logical = build_circuit(template, list(self.layout), self._delay)
             self._transpiled[template.structure] = self._fitted(logical)
             self._check_waits(template.structure)

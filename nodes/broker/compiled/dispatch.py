@@ -77,7 +77,7 @@ class Executor:
         templates = [template for template in templates if template.bits]
         self._rounding = Rounding(*np.maximum(self._rounding, rounding))
         edges = list(itertools.accumulate((recording.shots for recording in recordings), initial=0))
-        measured = [{step.bit for step in r.operations if step.kind == "measure" and step.bit} for r in recordings]
+        measured = [{str(step.bit) for step in r.operations if step.kind == "measure"} for r in recordings]
         bits = {bit: np.zeros(edges[-1], np.bool_) for own in measured for bit in own}
         if any(len(template.bits) > 62 for template in templates):
             raise too_large("a shot has more than 62 measurements, the limit of compiled mode")

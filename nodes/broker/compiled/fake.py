@@ -78,9 +78,11 @@ class Model:
                         channel = channel.compose(
                             self._channel(inner.operation, tuple(qubits[p] for p in places)), places
                         )
-                unmet = np.kron(np.diag([1, 0]), np.eye(2 ** len(qubits)))
-                kraus = [unmet, *(np.kron(np.diag([0, 1]), matrix) for matrix in Kraus(channel).data)]
-                yield SuperOp(Kraus(kraus)), (*qubits, records[circuit.find_bit(step.operation.condition[0]).index])
+                bit, value = step.operation.condition
+                met = np.diag([not value, value])
+                unmet = np.kron(np.eye(2) - met, np.eye(2 ** len(qubits)))
+                kraus = [unmet, *(np.kron(met, matrix) for matrix in Kraus(channel).data)]
+                yield SuperOp(Kraus(kraus)), (*qubits, records[circuit.find_bit(bit).index])
             elif step.is_parameterized():
                 yield step.operation, qubits
                 if (error := self._error(step.name, qubits)) is not None:

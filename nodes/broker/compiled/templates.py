@@ -1,6 +1,7 @@
 """Recorded shots as few circuits: one template for each structure, with the one-qubit choices as its parameters."""
 
 import collections
+import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from ....core.arrays import Integers, split
 from ....core.limits import COMPILED_CIRCUITS
 from ....theory.decay import Decay
 from ....theory.unitaries import append_gates
+from ..joint import Needs, needed_bits
 from ..refusal import too_large
 from ..tables import Table
 from .rounding import Rounding
@@ -28,7 +30,7 @@ class Step(NamedTuple):
     kind: str  # an operation's, or "u" for a gate with three parameters
     qubits: tuple[str, ...]
     what: Any = None  # the gates, the noise, or the decay and the picoseconds
-    bit: str | None = None
+    bit: Any = None  # the handle that a measurement writes, or what gates need
 
 
 Structure = tuple[Step, ...]
@@ -60,14 +62,14 @@ def _shot(operations: Sequence[Operation], taken: Sequence[int]) -> tuple[Struct
     steps: list[Step] = []
     values: list[float] = []
     fresh: set[str] = set()  # still |0⟩, which neither a wait nor a reset changes
-    measured: set[str | None] = {None}
+    measured: set[Needs | None] = set()
     for (kind, qubits, what, bit), option in zip(operations, taken, strict=True):
-        if (
-            not option
-            or (kind in ("wait", "reset") and qubits[0] in fresh)
-            or (kind == "gates" and bit not in measured)
-        ):
+        if not option or (kind in ("wait", "reset") and qubits[0] in fresh):
             continue
+        if kind == "gates" and bit and bit not in measured:  # a measurement that this shot skipped reads 0
+            if any(value and handle not in measured for handle, value in needed_bits(bit)):
+                continue
+            bit = tuple(need for need in needed_bits(bit) if need[0] in measured) or None
         if isinstance(what, Table):
             if what.qubits == 1 and bit is None and len(what.options) > 1:
                 steps.append(Step("u", qubits))
@@ -150,11 +152,11 @@ def build_circuit(
         places = [qubits.index(name) for name in names]
         if kind == "u":
             circuit.u(next(angles), next(angles), next(angles), places[0])
-        elif kind == "gates" and bit:
-            with circuit.if_test((circuit.clbits[bits.index(bit)], 1)):
-                append_gates(circuit, what, places)
         elif kind == "gates":
-            append_gates(circuit, what, places)
+            with contextlib.ExitStack() as conditions:
+                for handle, value in needed_bits(bit):
+                    conditions.enter_context(circuit.if_test((circuit.clbits[bits.index(handle)], value)))
+                append_gates(circuit, what, places)
         elif kind == "measure":
             circuit.measure(places[0], bits.index(bit or ""))
         elif kind == "reset":

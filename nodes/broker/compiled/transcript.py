@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ....core.arrays import Integers
 from ....theory.decay import Decay
-from ..joint import Joint, Noise
+from ..joint import Joint, Needs, Noise, needed_bits
 from ..refusal import malformed
 from ..tables import Table
 
@@ -21,7 +21,7 @@ class Operation(NamedTuple):
     kind: Literal["allocate", "gates", "noise", "wait", "measure", "reset"]
     qubits: tuple[str, ...]
     what: Table | Noise | Decay | int | None = None  # the number is a new qubit's rank
-    bit: str | None = None  # what a measurement writes, or what gates depend on
+    bit: Needs | None = None  # what a measurement writes, or what gates depend on
 
 
 class Recording(Joint):
@@ -60,9 +60,10 @@ class Recording(Joint):
     def allocate(self, qubit: str, rank: int) -> None:
         self._write(Operation("allocate", (qubit,), rank), None)
 
-    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: str | None = None) -> None:
-        if bit and not any(step.kind == "measure" and step.bit == bit for step in self.operations):
-            raise malformed(f'the handle "{bit}" stands for no earlier measurement of this batch')
+    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
+        for handle, _ in needed_bits(bit):
+            if not any(step.kind == "measure" and step.bit == handle for step in self.operations):
+                raise malformed(f'the handle "{handle}" stands for no earlier measurement of this batch')
         self._write(Operation("gates", tuple(qubits), table, bit), option)
 
     def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:

@@ -17,20 +17,20 @@ from ....core.arrays import Complexes, Integers, Reals, split
 from ....core.limits import LIVE_AMPLITUDES, LIVE_QUBITS
 from ....theory.decay import Decay
 from ....theory.unitaries import append_gates
-from ..joint import Joint, Noise
+from ..joint import Joint, Needs, Noise
 from ..refusal import too_large
 from ..tables import FUSED_QUBITS, Table
 
-__all__ = ["States"]
+__all__ = ["RESET", "Factor", "States"]
 
 AER_QUBITS = 12
 
 _ZERO = np.array([[1, 0]], np.complex128)
 _PROJECTORS = np.array([np.eye(2), np.diag([1, 0]), np.diag([0, 1])], np.complex128)
-_RESET = Noise(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], np.complex128))
+RESET = Noise(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], np.complex128))
 
 
-class _Factor(NamedTuple):
+class Factor(NamedTuple):
     qubits: tuple[str, ...]  # the last is the lowest bit of an amplitude's index
     vectors: Complexes  # one row for each history
     rows: Integers  # one for each shot
@@ -53,6 +53,11 @@ def _weights(vectors: Complexes) -> Reals:
     return squares[:, ::2] + squares[:, 1::2]
 
 
+def _ones(weights: Reals) -> Reals:
+    """Return each row's chance of the outcome 1."""
+    return weights[:, 1] / (weights[:, 0] + weights[:, 1])
+
+
 def _normalised(vectors: Complexes) -> Complexes:
     flat = vectors.reshape(len(vectors), -1)
     parts = flat.view(np.float64)
@@ -68,11 +73,11 @@ def _aer() -> Any:
 
 
 class States(Joint):
-    def __init__(self, shots: int, factors: Sequence[_Factor] = ()) -> None:
+    def __init__(self, shots: int, factors: Sequence[Factor] = ()) -> None:
         self._shots = shots
         self._factors = {qubit: factor for factor in factors for qubit in factor.qubits}
 
-    def _distinct(self) -> list[_Factor]:
+    def _distinct(self) -> list[Factor]:
         return [factor for qubit, factor in sorted(self._factors.items()) if qubit == factor.qubits[0]]
 
     def layout(self) -> Hashable:
@@ -84,7 +89,7 @@ class States(Joint):
             rows = rows[shots]
             if len(vectors) > count:
                 vectors, rows = vectors[rows], np.arange(count)
-            factors.append(_Factor(qubits, vectors, rows))
+            factors.append(Factor(qubits, vectors, rows))
         return type(self)(count, factors)
 
     @classmethod
@@ -93,13 +98,18 @@ class States(Joint):
         for alike in zip(*(part._distinct() for part in parts), strict=True):
             offsets = itertools.accumulate((len(factor.vectors) for factor in alike), initial=0)
             rows = np.concatenate([factor.rows + offset for factor, offset in zip(alike, offsets, strict=False)])
-            factors.append(_Factor(alike[0].qubits, np.concatenate([factor.vectors for factor in alike]), rows))
+            factors.append(Factor(alike[0].qubits, np.concatenate([factor.vectors for factor in alike]), rows))
         return cls(sum(part._shots for part in parts), factors)
 
     def allocate(self, qubit: str, rank: int) -> None:
-        self._factors[qubit] = _Factor((qubit,), _ZERO, np.zeros(self._shots, np.int64))
+        self._factors[qubit] = Factor((qubit,), _ZERO, np.zeros(self._shots, np.int64))
 
-    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: str | None = None) -> None:
+    def placed(self, qubit: str, place: int) -> Joint:
+        from .chained import Chained  # which builds on this class
+
+        return Chained(self._shots, self._distinct()).placed(qubit, place)
+
+    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
         if table.qubits <= FUSED_QUBITS:
             order, vectors, rows = self._gather(qubits)
             if option is None:
@@ -110,19 +120,22 @@ class States(Joint):
         elif table.qubits >= AER_QUBITS and option is None:
             self._on_aer(table, qubits)
         else:
-            for number, blocks in enumerate(table.blocks, 1):
-                where = None if option is None else (option == number).astype(np.int64)
-                for block, places in blocks:
-                    self.apply(block, [qubits[place] for place in places], where)
-                if option is None:
-                    break
+            self._in_turn(table.blocks, qubits, option)
+
+    def _in_turn(
+        self, runs: Sequence[Sequence[tuple[Table, tuple[int, ...]]]], qubits: Sequence[str], option: Integers | None
+    ) -> None:
+        """Apply a table whose options are each given as a run of narrow tables."""
+        for number, run in enumerate(runs[: 1 if option is None else None], 1):
+            where = None if option is None else (option == number).astype(np.int64)
+            for block, places in run if where is None or where.any() else ():
+                self.apply(block, [qubits[place] for place in places], where)
 
     def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
         order, vectors, rows = self._gather(qubits)
         draws = random.random(self._shots)
         if noise.mixture:
-            bounds, options = noise.mixture
-            option = options.take(bounds.searchsorted(draws, "right"))
+            option = noise.drawn(draws)
         else:
             parts = vectors.view(np.float64)  # real products are much the faster
             moments = (parts.transpose(0, 2, 1) @ parts).reshape(len(parts), -1)
@@ -148,7 +161,7 @@ class States(Joint):
         root_b = np.exp(lengths * (-0.5 / decay.t1))
         flip = 0.5 - 0.5 * np.exp(lengths * (0.5 / decay.t1 - 1 / decay.t2))
         order, vectors, rows = self._gather((qubit,))
-        fall = (1 - root_b**2).take(kind) * _weights(vectors)[:, 1].take(rows)
+        fall = (1 - root_b**2).take(kind) * _ones(_weights(vectors)).take(rows)
         draws = random.random(self._shots)
         # 0: neither, 1: a phase flip, 2: it falls to |0⟩.
         event = (draws < fall + (1 - fall) * flip.take(kind)).astype(np.int64) + (draws < fall)
@@ -165,15 +178,13 @@ class States(Joint):
     def measure(self, qubit: str, where: Integers | None, bit: str, random: Generator) -> Integers:
         order, vectors, rows = self._gather((qubit,))
         weights = _weights(vectors)
-        ones = weights[:, 1] / (weights[:, 0] + weights[:, 1])
-        outcomes = (random.random(self._shots) < ones.take(rows)).astype(np.int64)
+        outcomes = (random.random(self._shots) < _ones(weights).take(rows)).astype(np.int64)
         if where is not None:
             outcomes *= where
             vectors, rows = self._branch(vectors, rows, _PROJECTORS, outcomes + where)
             self._store(order, _normalised(vectors), rows)
             return outcomes
-        del self._factors[qubit]
-        if len(order) > 1:
+        if self._factors.pop(qubit, None) is None or len(order) > 1:  # else nothing is left of its state
             rows, parents, seen = split(rows, len(vectors), outcomes, 2)
             self._store(order[:-1], vectors[parents, :, seen] * (weights[parents, seen] ** -0.5)[:, None], rows)
         return outcomes
@@ -181,7 +192,7 @@ class States(Joint):
     def reset(self, qubit: str, where: Integers | None, random: Generator) -> None:
         factor = self._factors[qubit]
         if len(factor.qubits) > 1:
-            self.disturb(_RESET, (qubit,), where, random)
+            self.disturb(RESET, (qubit,), where, random)
         elif where is None:
             self.allocate(qubit, 0)
         else:
@@ -193,7 +204,7 @@ class States(Joint):
         else:
             del self._factors[qubit]
 
-    def _gather(self, qubits: Sequence[str]) -> _Factor:
+    def _gather(self, qubits: Sequence[str]) -> Factor:
         """Join the qubits' factors, with the vectors shaped (history, other qubits, these qubits)."""
         order, vectors, rows = self._factors[qubits[0]]
         for qubit in qubits[1:]:
@@ -208,10 +219,10 @@ class States(Joint):
             wanted = (*(qubit for qubit in order if qubit not in last), *last)
             axes = (0, *(1 + order.index(qubit) for qubit in wanted))
             vectors, order = vectors.reshape((-1,) + (2,) * len(order)).transpose(axes), wanted
-        return _Factor(order, np.ascontiguousarray(vectors).reshape(len(vectors), -1, 1 << len(last)), rows)
+        return Factor(order, np.ascontiguousarray(vectors).reshape(len(vectors), -1, 1 << len(last)), rows)
 
     def _store(self, order: tuple[str, ...], vectors: Complexes, rows: Integers) -> None:
-        factor = _Factor(order, vectors.reshape(-1, 1 << len(order)), rows)
+        factor = Factor(order, vectors.reshape(-1, 1 << len(order)), rows)
         for qubit in order:
             self._factors[qubit] = factor
 
