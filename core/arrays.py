@@ -3,12 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Complexes", "Integers", "Mask", "Reals", "group_bits", "remainder", "spans", "split"]
+__all__ = ["WORD", "Complexes", "Integers", "Mask", "Reals", "group_bits", "remainder", "spans", "split"]
 
 Integers = NDArray[np.int64]
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
+
+WORD = 62  # bits of a shot's result in one integer
 
 _FIRST = np.zeros(1, np.int64)
 

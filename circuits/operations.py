@@ -1,0 +1,116 @@
+"""A circuit as a flat list of operations, and its form in a stored scenario.
+
+A shot's result has a *place* for each qubit, as it is measured at the end, and after those one for each measurement in
+the middle. So a bit never changes, and a condition names the very measurements that it depends on.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from ..core import limits, units
+from ..core.gates import Gate
+from ..theory.unitaries import STANDARD
+
+__all__ = ["MARKER", "Clause", "Operation", "Wiring", "check_width", "from_data", "to_data"]
+
+MARKER = "cut_wire"  # as qiskit-addon-cutting names it
+
+Clause = tuple[tuple[int, int], ...]
+"""Places, each with the value that its bit must have."""
+
+
+class Operation(NamedTuple):
+    """A standard gate, `measure`, `reset` or the marker of a cut."""
+
+    name: str
+    qubits: tuple[int, ...]
+    params: tuple[float, ...] = ()
+    condition: Clause = ()
+    bit: int | None = None  # the place that a measurement writes
+    otherwise: int | None = None  # the place that it copies where its condition fails
+
+    @property
+    def gate(self) -> Gate:
+        return Gate(self.name, self.qubits, self.params)
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is a gate that always runs."""
+        return self.name in STANDARD and not self.condition
+
+    @property
+    def reads(self) -> list[int]:
+        return [place for place, _ in self.condition] + ([] if self.otherwise is None else [self.otherwise])
+
+
+class Wiring(NamedTuple):
+    qubits: int
+    gates: tuple[Operation, ...]
+    clbits: tuple[int | None, ...] = ()  # the place of each of the program's classical bits; None if it stays 0
+
+    @property
+    def entangling(self) -> tuple[tuple[int, ...], ...]:
+        """The qubits of each gate that has two or more."""
+        return tuple(gate.qubits for gate in self.gates if len(gate.qubits) > 1)
+
+    @property
+    def places(self) -> int:
+        return self.qubits + sum(gate.name == "measure" for gate in self.gates)
+
+    @property
+    def static(self) -> bool:
+        return all(gate.plain or gate.name == MARKER for gate in self.gates)
+
+
+def check_width(qubits: int) -> None:
+    if not 1 <= qubits <= limits.CIRCUIT_QUBITS:
+        raise ValueError(f"the circuit has {qubits} qubits, and the limit is 1 to {limits.CIRCUIT_QUBITS}")
+
+
+def to_data(wiring: Wiring) -> dict[str, Any]:
+    """Write a scenario's `definition`."""
+
+    def entry(operation: Operation) -> list[Any]:
+        more = {"condition": [list(need) for need in operation.condition] or None, "otherwise": operation.otherwise}
+        more = {key: value for key, value in more.items() if value is not None}
+        return [operation.name, list(operation.qubits), list(operation.params), *([more] if more else [])]
+
+    clbits = {"clbits": list(wiring.clbits)} if wiring.clbits else {}
+    return {"qubits": wiring.qubits, "gates": list(map(entry, wiring.gates)), **clbits}
+
+
+def _operations(entries: Iterable[Any], width: int) -> Iterable[Operation]:
+    places = width
+    for name, on, params, *rest in entries:
+        (more,) = rest or [{}]
+        condition = tuple((units.count(place), units.count(value)) for place, value in more.get("condition", ()))
+        otherwise = units.count(more["otherwise"]) if "otherwise" in more else None
+        bit = places if name == "measure" else None
+        operation = Operation(
+            str(name), tuple(map(units.count, on)), tuple(map(units.number, params)), condition, bit, otherwise
+        )
+        alone = name in ("measure", "reset", MARKER)
+        shape = (1, 0) if alone else (STANDARD[name].num_qubits, len(STANDARD[name].params))
+        if (len(set(operation.qubits)), len(operation.params)) != shape or len(on) != shape[0]:
+            raise TypeError(f"{name} takes {shape[0]} distinct qubits and {shape[1]} parameters")
+        if max(operation.qubits) >= width:
+            raise TypeError(f"there is no qubit {max(operation.qubits)}")
+        if any(not width <= place < places for place in operation.reads) or any(value > 1 for _, value in condition):
+            raise TypeError(f"the condition of {name} must give earlier measurements the values 0 or 1")
+        places += name == "measure"
+        yield operation
+
+
+def from_data(data: Any) -> Wiring:
+    """Read a scenario's `definition`."""
+    try:
+        if not isinstance(data, Mapping) or set(data) - {"clbits"} != {"qubits", "gates"}:
+            raise TypeError("it needs the keys qubits and gates")
+        check_width(qubits := units.count(data["qubits"]))
+        clbits = tuple(None if place is None else units.count(place) for place in data.get("clbits", ()))
+        wiring = Wiring(qubits, tuple(gate for gate in _operations(data["gates"], qubits) if gate.name != "id"), clbits)
+        if any(place is not None and place >= wiring.places for place in clbits):
+            raise TypeError("clbits names a measurement that there is not")
+    except (AttributeError, KeyError, TypeError) as error:
+        raise ValueError(f"this is not a list of standard gates: {error}") from None
+    return wiring
