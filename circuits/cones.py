@@ -1,0 +1,62 @@
+"""Light cones: which parts of a circuit can change a Pauli's value.
+
+Once its sign is dropped, every term of a decomposition is a channel. So a cut outside a Pauli's backward light cone
+needs no weight in its estimate. Nor does a cut RZZ that commutes with the Pauli there: all its terms are diagonal.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from .blocks import Blocks
+
+__all__ = ["Anchor", "Cone", "cone"]
+
+_ANY = -1  # in place of the run with which an operator commutes
+
+
+class Anchor(NamedTuple):
+    """Where a decomposition acts: in some blocks, or on a wire just after a block (−1 for before its first)."""
+
+    blocks: tuple[int, ...] = ()
+    stretch: tuple[int, int] | None = None
+
+
+class Cone(NamedTuple):
+    blocks: set[int]  # those that do not commute with the operator
+    stretches: set[tuple[int, int]]  # the wires on which it acts, each with the block just before
+
+    def reaches(self, anchor: Anchor) -> bool:
+        return anchor.stretch in self.stretches or not self.blocks.isdisjoint(anchor.blocks)
+
+    @property
+    def wires(self) -> set[int]:
+        return {wire for wire, _ in self.stretches}
+
+
+def cone(blocks: Blocks, letters: Mapping[int, str], scrambled: Iterable[tuple[int, int]] = ()) -> Cone:
+    """`letters` has a Pauli for some places of the result. Before a `scrambled` stretch, it may be any operator."""
+    qubits, scrambled, found = blocks.wiring.qubits, set(scrambled), Cone(set(), set())
+    runs = {wire: blocks.last_run(wire, letter) for wire, letter in letters.items() if wire < qubits}
+    support = {wire: _ANY if run is None else run for wire, run in runs.items()}
+    bits = {place for place in letters if place >= qubits}
+    for number in reversed(range(len(blocks.all))):
+        block = blocks.all[number]
+        touched = [wire for wire in block.wires if wire in support]
+        first = block.operations[0] if block.operations else None
+        if not touched and not (first and first.bit in bits):
+            continue
+        found.stretches.update((wire, number) for wire in touched)
+        support.update((wire, _ANY) for wire in touched if (wire, number) in scrambled)
+        if block.runs and not block.reads:
+            clashing = [w for w, run in zip(block.wires, block.runs, strict=True) if support.get(w, run) != run]
+            if not clashing:
+                continue
+            support |= dict(zip(block.wires, block.runs, strict=True)) | dict.fromkeys(clashing, _ANY)
+        elif first and first.name == "reset" and not first.condition:
+            del support[touched[0]]
+        elif first and not (first.plain and (len(block.wires) == 1 or (block.form and not block.form.angles))):
+            support |= dict.fromkeys(block.wires, _ANY)
+            bits.update(block.reads)
+        found.blocks.add(number)
+    found.stretches.update((wire, -1) for wire in support)
+    return found
