@@ -42,3 +42,7 @@ class Decay(NamedTuple):
         times = np.asarray(waits, np.float64)
         kept: Reals = (2 * np.exp(-times / self.t2) + np.exp(-times / self.t1)) / 3
         return kept
+
+    def fidelity(self, waits: ArrayLike) -> Reals:
+        """Return the entanglement fidelity of each wait."""
+        return (1 + 3 * self.kept(waits)) / 4

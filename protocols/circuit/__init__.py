@@ -1,0 +1,1 @@
+"""What the nodes of a circuit do besides transfers: gates between them, measured bits, and waiting."""
