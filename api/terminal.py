@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from quasilink.studies.report import wording
+from quasilink.studies.report import diagram, wording
 from quasilink.studies.report.wording import Grid
 
 __all__ = ["print_grid", "print_plan", "print_run", "print_sweep", "print_warnings"]
@@ -58,6 +58,8 @@ def print_sweep(summaries: Sequence[Mapping[str, Any]]) -> None:
 
 
 def print_plan(plan: Mapping[str, Any]) -> None:
-    for grid in (wording.costs(plan), wording.cuts(plan), wording.hops(plan)):
+    if "drawing" in plan:
+        print(diagram.as_text(plan["drawing"]), end="\n\n")
+    for grid in (wording.cuts(plan), wording.costs(plan), wording.planned_estimates(plan), wording.hops(plan)):
         if grid.rows:
             print_grid(grid)

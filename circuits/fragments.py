@@ -1,101 +1,251 @@
-"""A cut circuit as each node's steps, and the wires that cross between them."""
+"""A cut circuit as each node's steps, and what crosses between the nodes."""
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from qiskit.synthesis import OneQubitEulerDecomposer
+
+from ..core.arrays import Complexes
 from ..core.gates import Gate
-from ..protocols.task import Apply, Receive, Send, Step
+from ..protocols.circuit import steps
+from ..theory.decompositions.gating import Gating
 from ..theory.galois import MAX_QUBITS
-from .cutting import Placement
-from .qasm import Wiring
+from .blocks import Block, Blocks
+from .cones import Anchor
+from .cutting.covering import Deal, Loan, Nodes, cover, loan_of
+from .cutting.prices import Prices
+from .operations import Clause
+from .ordering import Act, in_rounds
 
 __all__ = ["Crossing", "Division", "Fragment", "divide"]
 
+_TO_Z = (("h",), ("sdg", "h"), ())  # for RXX, RYY and RZZ
+_FROM_Z = (("h",), ("h", "s"), ())
+
 
 class Crossing(NamedTuple):
-    """Wires that go from one fragment to another together."""
+    """Wires that go from one node to another together, or gates between them that share a decomposition."""
 
     source: int
     target: int
-    wires: list[int]
+    wires: list[int]  # for gates: those of the first, in its order
     after: list[int]  # how many of each wire's gates on two or more qubits come before
+    anchors: list[Anchor]  # one for each wire; or one for the gates
+    gating: Gating | None = None
+
+    @property
+    def qubits(self) -> int:
+        return len(self.anchors)
 
 
 class Fragment(NamedTuple):
-    wires: set[int]  # all that it ever holds
-    steps: list[Step]
+    wires: set[int]  # all of the circuit's that it ever holds
+    acts: list[Act]
     measured: list[int]
+
+    @property
+    def steps(self) -> list[steps.Step]:
+        return [act.step for act in self.acts]
 
 
 class Division(NamedTuple):
-    wiring: Wiring
-    fragments: list[Fragment]
+    blocks: Blocks
+    nodes: Nodes
+    homes: Sequence[int]  # where each wire begins
+    fragments: dict[int, Fragment]  # by node
     crossings: list[Crossing]
-    proven: bool | None
+    acts: list[Act]  # of all nodes, in an order in which they can happen
 
 
-def divide(wiring: Wiring, placement: Placement, width: int | None) -> Division:
-    """Put each fragment's steps in order. Fragments are numbered by their first gates."""
-    numbers = {node: number for number, node in enumerate(dict.fromkeys(placement.nodes))}
-    fragments, crossings = _order(wiring, [numbers[node] for node in placement.nodes], width)
-    return Division(wiring, fragments, crossings, placement.proven)
+def divide(blocks: Blocks, nodes: Nodes, homes: Sequence[int], prices: Prices) -> Division:
+    walker = _Walker(blocks, nodes, homes, cover(blocks, nodes, prices))
+    used = sorted({*homes, *(node for own in nodes.values() for node in own)})
+    decaying = {node for node in used if not all(prices.memory(node, receives).perfect for receives in (False, True))}
+    acts = in_rounds(walker.acts, prices.shared, late=decaying)
+    fragments = {node: Fragment(set(), [], []) for node in used}
+    for act in acts:
+        fragments[act.node].acts.append(act)
+        fragments[act.node].wires.update(wire for wire in act.step.wires if wire < len(homes))
+    for wire, node in enumerate(walker.location):
+        fragments[node].wires.add(wire)
+        fragments[node].measured.append(wire)
+    return Division(blocks, nodes, homes, fragments, walker.crossings, acts)
 
 
-def _order(wiring: Wiring, placed: Sequence[int], width: int | None) -> tuple[list[Fragment], list[Crossing]]:
-    """Run every node as far as it can go before any wire moves, so that as many as possible move together."""
-    gates = wiring.gates
-    node_of = dict(zip((n for n, gate in enumerate(gates) if len(gate.qubits) > 1), placed, strict=True))
-    queues = [collections.deque[int]() for _ in range(wiring.qubits)]
-    for number, gate in enumerate(gates):
-        for wire in gate.qubits:
-            queues[wire].append(number)
-    fragments = [Fragment(set(), [], []) for _ in set(placed)]
-    location: dict[int, int] = {}
-    for number, node in node_of.items():
-        fragments[node].wires.update(gates[number].qubits)
-        location = dict.fromkeys(gates[number].qubits, node) | location
-    for wire in sorted(set(range(wiring.qubits)) - set(location)):  # it meets no other, so any room will do
-        if not fragments or (width and all(len(fragment.wires) >= width for fragment in fragments)):
-            fragments.append(Fragment(set(), [], []))
-        location[wire] = min(range(len(fragments)), key=lambda node: len(fragments[node].wires))
-        fragments[location[wire]].wires.add(wire)
+def _u(matrix: Complexes, wire: int) -> Gate:
+    return Gate("u", (wire,), tuple(map(float, OneQubitEulerDecomposer("U").angles(matrix))))
 
-    crossings: list[Crossing] = []
-    passed = collections.Counter[int]()
-    while True:
-        waiting = list(range(wiring.qubits))
+
+class _Ends(NamedTuple):
+    """The nodes and the wires of a gate between nodes."""
+
+    source: int
+    target: int
+    control: int
+    wire: int
+
+
+class _Walker:
+    """Runs every node as far as it can go before any wire moves, so that as many as possible move together."""
+
+    def __init__(self, blocks: Blocks, nodes: Nodes, homes: Sequence[int], deals: dict[int, Deal]) -> None:
+        self._blocks, self._nodes, self._deals = blocks.all, nodes, deals
+        self.location, self.acts, self.crossings = list(homes), list[Act](), list[Crossing]()
+        self._queues = [collections.deque[int]() for _ in homes]
+        for number, block in enumerate(blocks.all):
+            for wire in block.wires:
+                self._queues[wire].append(number)
+        self._passed = collections.Counter[int]()  # by wire: its gates on two or more qubits
+        self._stand = [Anchor(stretch=(wire, -1)) for wire in range(len(homes))]
+        self._knowing: dict[int, list[int]] = {}  # by bit: the nodes, its measurer first
+        self._sharing = collections.defaultdict[Loan, list[int]](list)
+        for number, (control, gatings) in deals.items():
+            if self._blocks[number].runs and gatings[0].way == "remote":
+                self._sharing[loan_of(self._blocks[number], nodes[number], control)].append(number)
+        self._lent: dict[Loan, tuple[int, bool]] = {}  # its hop, and whether its copy is turned over
+        while self._run_all_that_can():
+            self._move_wires()
+
+    def _run_all_that_can(self) -> bool:
+        """Say whether any block is left."""
+        queues, waiting = self._queues, list(range(len(self._queues)))
         while waiting:
-            wire = waiting.pop()
-            if not queues[wire]:
+            if not (queue := queues[waiting.pop()]):
                 continue
-            number, node = queues[wire][0], location[wire]
-            wires = gates[number].qubits
-            if all(queues[w][0] == number and location[w] == node_of.get(number, node) for w in wires):
-                _append(fragments[node], gates[number])
-                for w in wires:
-                    queues[w].popleft()
-                    passed[w] += len(wires) > 1
-                waiting += wires
-        if not any(queues):
-            break
-        blocked = min(queue[0] for queue in queues if queue)
-        target = node_of[blocked]
-        source = next(location[wire] for wire in gates[blocked].qubits if location[wire] != target)
-        ready = [w for w, queue in enumerate(queues) if queue and location[w] == source and node_of[queue[0]] == target]
-        moving = sorted(sorted(ready, key=lambda wire: queues[wire][0])[:MAX_QUBITS])
-        fragments[source].steps.append(Send(len(crossings), moving))
-        fragments[target].steps.append(Receive(len(crossings), moving))
-        crossings.append(Crossing(source, target, moving, [passed[wire] for wire in moving]))
-        location.update(dict.fromkeys(moving, target))
-    for wire in range(wiring.qubits):
-        fragments[location[wire]].measured.append(wire)
-    return fragments, crossings
+            number, block = queue[0], self._blocks[queue[0]]
+            here = tuple(self.location[wire] for wire in block.wires)
+            next_on_all = all(queues[wire][0] == number for wire in block.wires)
+            if next_on_all and self._nodes.get(number, here) == here and all(b in self._knowing for b in block.reads):
+                self._run(number, block, here)
+                measured = any(operation.bit is not None for operation in block.operations)
+                waiting += range(len(queues)) if measured else block.wires
+        return any(queues)
 
+    def _wanted(self, wire: int) -> int:
+        """Return the node on which a wire's next block needs it."""
+        queue = self._queues[wire]
+        if queue and queue[0] in self._nodes:
+            return self._nodes[queue[0]][self._blocks[queue[0]].wires.index(wire)]
+        return self.location[wire]
 
-def _append(fragment: Fragment, gate: Gate) -> None:
-    step = fragment.steps[-1] if fragment.steps else None
-    if not isinstance(step, Apply):
-        fragment.steps.append(step := Apply([], []))
-    step.wires.extend([wire for wire in gate.qubits if wire not in step.wires])
-    step.gates.append(gate._replace(qubits=tuple(map(step.wires.index, gate.qubits))))
+    def _move_wires(self) -> None:
+        blocked = self._blocks[min(queue[0] for queue in self._queues if queue)]
+        source, target = next(
+            (self.location[w], self._wanted(w)) for w in blocked.wires if self.location[w] != self._wanted(w)
+        )
+        ready = [w for w, node in enumerate(self.location) if node == source and self._wanted(w) == target]
+        moving = sorted(sorted(ready, key=lambda wire: self._queues[wire][0])[:MAX_QUBITS])
+        hop = self._cross(source, target, moving, [self._stand[wire] for wire in moving])
+        self._act(source, steps.Send(hop, moving))
+        self._act(target, steps.Receive(hop, moving))
+        for wire in moving:
+            self.location[wire] = target
+
+    def _cross(
+        self, source: int, target: int, wires: Sequence[int], anchors: list[Anchor], gating: Gating | None = None
+    ) -> int:
+        self.crossings.append(Crossing(source, target, list(wires), [self._passed[w] for w in wires], anchors, gating))
+        return len(self.crossings) - 1
+
+    def _act(self, node: int, step: steps.Step) -> None:
+        qubits = len(self.location)
+        stand = {w: self._stand[w] if w < qubits else self.crossings[w - qubits].anchors[0] for w in step.wires}
+        self.acts.append(Act(node, step, stand))
+
+    def _apply(self, node: int, gates: Iterable[Gate], condition: Clause = ()) -> None:
+        if gates := list(gates):
+            wires = list(dict.fromkeys(wire for gate in gates for wire in gate.qubits))
+            own = [gate._replace(qubits=tuple(map(wires.index, gate.qubits))) for gate in gates]
+            self._act(node, steps.Apply(own, wires, condition))
+
+    def _run(self, number: int, block: Block, here: tuple[int, ...]) -> None:
+        for node in dict.fromkeys(here):
+            for bit in block.reads:
+                if node not in (knowing := self._knowing[bit]):
+                    self._act(knowing[0], steps.Tell(bit, [], node))
+                    self._act(node, steps.Hear(bit, [], knowing[0]))
+                    knowing.append(node)
+        if number in self._deals:
+            self._run_apart(number, block, here)
+        self._pass(number, block)
+        if number in self._deals and block.form:
+            for node, wire, matrix in zip(here, block.wires, block.form.after, strict=True):
+                self._apply(node, [_u(matrix, wire)], block.operations[0].condition)
+        elif block.operations:
+            self._run_whole(here[0], block)
+
+    def _run_whole(self, node: int, block: Block) -> None:
+        first, wires = block.operations[0], list(block.wires)
+        if first.bit is not None:
+            self._act(node, steps.Measure(first.bit, wires, first.condition, first.otherwise))
+            self._knowing[first.bit] = [node]
+        elif first.name == "reset":
+            self._act(node, steps.Reset(True, wires, first.condition))
+        else:
+            self._apply(node, (operation.gate for operation in block.operations), first.condition)
+
+    def _pass(self, number: int, block: Block) -> None:
+        for wire in block.wires:
+            self._queues[wire].popleft()
+            self._stand[wire] = Anchor(stretch=(wire, number))
+            self._passed[wire] += sum(len(operation.qubits) > 1 for operation in block.operations)
+
+    def _run_apart(self, number: int, block: Block, here: tuple[int, ...]) -> None:
+        """Run a block whose wires lie on two nodes, up to its last one-qubit gates."""
+        assert block.form
+        condition, (control, gatings) = block.operations[0].condition, self._deals[number]
+        for node, wire, matrix in zip(here, block.wires, block.form.before, strict=True):
+            self._apply(node, [_u(matrix, wire)], condition)
+        ends = _Ends(here[control], here[1 - control], block.wires[control], block.wires[1 - control])
+        turning = [(axis, angle) for axis, angle in enumerate(block.form.angles, 3 - len(block.form.angles)) if angle]
+        if len(gatings) < len(turning):
+            self._cut(number, ends, gatings[0])
+            return
+        for (axis, angle), gating in zip(turning, gatings, strict=True):
+            self._on_both(ends, _TO_Z[axis])
+            if gating.way == "remote":
+                self._remote(number, ends, angle)
+            else:
+                self._cut(number, ends, gating)
+            self._on_both(ends, _FROM_Z[axis])
+
+    def _on_both(self, ends: _Ends, names: Sequence[str]) -> None:
+        self._apply(ends.source, (Gate(name, (ends.control,)) for name in names))
+        self._apply(ends.target, (Gate(name, (ends.wire,)) for name in names))
+
+    def _open(self, numbers: Sequence[int], ends: _Ends, gating: Gating) -> int:
+        hop = self._cross(ends.source, ends.target, self._blocks[numbers[0]].wires, [Anchor(tuple(numbers))], gating)
+        lends = gating.way != "link-free"
+        self._act(ends.source, steps.Lend(hop, [ends.control] * lends))
+        self._act(ends.target, steps.Borrow(hop, [self._copy(hop)] * lends))
+        return hop
+
+    def _close(self, hop: int, ends: _Ends) -> None:
+        self._act(ends.target, steps.GiveBack(hop, [self._copy(hop)]))
+        self._act(ends.source, steps.Reclaim(hop, [ends.control]))
+
+    def _copy(self, hop: int) -> int:
+        return len(self.location) + hop
+
+    def _cut(self, number: int, ends: _Ends, gating: Gating) -> None:
+        hop, lends = self._open([number], ends, gating), gating.way != "link-free"
+        self._act(ends.source, steps.Cut(hop, [ends.control]))
+        self._act(ends.target, steps.Cut(hop, [ends.wire] + [self._copy(hop)] * lends))
+        if lends:
+            self._close(hop, ends)
+
+    def _remote(self, number: int, ends: _Ends, angle: float) -> None:
+        """RZZ(θ) is RZ(θ) on both wires, and a phase of −2θ that the copy controls."""
+        block, control = self._blocks[number], self._deals[number].source
+        condition = block.operations[0].condition
+        loan = loan_of(block, self._nodes[number], control) if block.runs else Loan(-1, ends.source, ends.target)
+        sharing, turned = self._sharing.get(loan, [number]), bool(block.runs) and block.turned[control]
+        hop, was_turned = self._lent.get(loan) or (self._open(sharing, ends, Gating("remote")), turned)
+        self._lent[loan] = hop, turned
+        self._apply(ends.target, [Gate("x", (self._copy(hop),))] * (turned != was_turned))
+        self._apply(ends.source, [Gate("rz", (ends.control,), (angle,))], condition)
+        gates = [Gate("rz", (ends.wire,), (angle,)), Gate("cp", (self._copy(hop), ends.wire), (-2 * angle,))]
+        self._apply(ends.target, gates, condition)
+        if number == sharing[-1]:
+            self._close(self._lent.pop(loan)[0], ends)

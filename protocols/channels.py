@@ -51,6 +51,10 @@ class Channel(ABC):
         return ()
 
     @abstractmethod
+    async def share(self, batch: Batch, where: Mask) -> Qubits:
+        """At the source of a remote gate: return its half of a pair. In the other shots both halves are |0⟩."""
+
+    @abstractmethod
     async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
         """At the sender: put the twirled qubits in, measure the others, and return the outcomes."""
 
@@ -64,6 +68,13 @@ class Channel(ABC):
 
 class Direct(Channel):
     needs_outcomes = False
+
+    async def share(self, batch: Batch, where: Mask) -> Qubits:
+        near, far = batch.qpu.allocate(2)
+        batch.qpu.gate("h", near, where=where)
+        batch.qpu.gate("cx", near, far, where=where)
+        batch.qpu.transmit(self.hop.target, (far,), kind=self.kind, where=where)
+        return (near,)
 
     async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
         pending = [batch.qpu.measure(qubit, where=~mask) for qubit, mask in zip(qubits, twirled, strict=True)]
@@ -82,7 +93,9 @@ class Teleportation(Channel):
         self._tuning = tuning
 
     async def open(self, batch: Batch, twirled: Sequence[Mask]) -> Qubits:
-        where = functools.reduce(operator.or_, twirled)
+        return await self.share(batch, functools.reduce(operator.or_, twirled))
+
+    async def share(self, batch: Batch, where: Mask) -> Qubits:
         halves = await self._pairs.near(batch, self.hop.target, self.hop.qubits, self.kind, where)
         if self._tuning:
             for half in halves:
@@ -113,6 +126,9 @@ class NoInterconnect(Channel):
     def __init__(self, hop: Hop) -> None:
         super().__init__(hop)
         self.delay = hop.latency
+
+    async def share(self, batch: Batch, where: Mask) -> Qubits:
+        return batch.qpu.allocate()
 
     async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
         return await batch.qpu.measure(*qubits)

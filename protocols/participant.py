@@ -9,17 +9,20 @@ import numpy as np
 
 from ..core.errors import RunError
 from ..theory import tuning
+from ..theory.decompositions.gating import over
 from ..theory.decompositions.methods import affordable, decompose
 from ..theory.decompositions.sampling import Sampler
 from ..theory.decompositions.terms import Probe
 from ..theory.decompositions.twirled import fidelity_probe
 from . import qpd
-from .channels import Channel, Direct, NoInterconnect, Pairs, Teleportation
+from .channels import Channel, Direct, NoInterconnect, Pairs, Qubits, Teleportation
+from .circuit import remote_gate
+from .circuit.walk import Script
 from .coordination import Chooser, SlotClock
 from .interface.batches import Batch, Batches
 from .interface.node import Message, Node, Signal
 from .passage import Passage
-from .roles import Fragment, Readout, States, receive_and_measure
+from .roles import Readout, States, receive_and_measure
 from .survival import Survival
 from .task import Hop, NodeTask, Schedule, Settings, Stage
 
@@ -44,7 +47,7 @@ class _Participant:
         self._settings = Settings(task.states, task.cycle)
         self._readout = Readout(task.bases or ())
         self._states = States(task.amplitudes) if task.amplitudes else None
-        self._fragment = None if task.steps is None else Fragment(task.steps, task.measured or [], self._readout)
+        self._fragment = None if task.steps is None else Script(task, self._readout)
         self._clock = SlotClock(node)
         self._choosers = {number: Chooser(node, number, task.coordination, self._clock) for number in self._hops}
         self._passages: dict[tuple[Stage, int], Passage] = {}
@@ -101,11 +104,15 @@ class _Participant:
     async def _probe(self, batch: Batch, stage: Stage, passage: Passage) -> None:
         """Send |0…0⟩ through the twirled channel, which waits just as the data will."""
         hop = passage.hop
+
+        async def zeros() -> Qubits:
+            return batch.qpu.allocate(hop.qubits)
+
         if hop.source == self._node.name:
-            await qpd.send(batch, passage, functools.partial(batch.qpu.allocate, hop.qubits))
+            await (remote_gate.lend if hop.gate else qpd.send)(batch, passage, zeros)
             return
         if self._fragment:
-            qubits, choices = await qpd.receive(batch, passage)
+            qubits, choices = await (remote_gate.borrow if hop.gate else qpd.receive)(batch, passage)
             result = await batch.qpu.measure(*qubits)
             batch.record(result=result)
         else:
@@ -136,7 +143,7 @@ class _Participant:
 
     def _data_sampler(self, stage: Stage, hop: Hop) -> Sampler:
         measured = self._agreed[stage.stretch, hop.calibrated_by] if hop.calibrated else hop.known or ()
-        decomposition = affordable(decompose(hop.method, hop.width, self._task.twirl), measured)
+        decomposition = over(affordable(decompose(hop.method, hop.width, self._task.twirl), measured), hop.gate)
         return Sampler(decomposition.terms, decomposition.weigh(measured))
 
     async def _ask_fidelity(self, stage: Stage, hop: Hop) -> None:

@@ -8,8 +8,7 @@ import numpy as np
 from ..core.arrays import Mask, group_bits
 from ..core.bits import Bits
 from ..core.errors import RunError
-from ..theory.decompositions.methods import decompose
-from ..theory.decompositions.sampling import Choice, Sampler, index_bits
+from ..theory.decompositions.sampling import Choice, Sampler
 from .channels import Channel, Qubits, kind_of
 from .coordination import Chooser
 from .interface.batches import Batch
@@ -30,9 +29,11 @@ class Passage:
         self._timed = timed
         self.hop = hop
         self.sampler = sampler
-        self._index_bits = index_bits(decompose(hop.method, hop.width))
+        self._index_bits = hop.index_bits
         self.channel = channel
         self.chooser = chooser
+        self.silent = chooser.shared and hop.link_free
+        """Whether its ends have nothing to tell each other."""
         self._kind = kind_of("outcome", hop)
         self._outcomes = column("outcomes", hop.number)
         self._columns = [
@@ -51,10 +52,11 @@ class Passage:
     def choose(self, batch: Batch, slot: int) -> list[Choice]:
         return self.chooser.choose(batch, self.sampler, self.hop.groups, slot)
 
-    def tell(self, batch: Batch, choices: Sequence[Choice], outcomes: Bits) -> None:
-        """At the sender: send the batch's one message, and record what was done."""
-        fields: dict[str, object] = {"outcomes": outcomes}
-        record: dict[str, object] = {self._outcomes: outcomes}
+    def tell(self, batch: Batch, choices: Sequence[Choice], outcomes: Bits | None, **fields: object) -> None:
+        """At the sender: send the batch's one message, with any further fields, and record what was done."""
+        record: dict[str, object] = {}
+        if outcomes is not None:
+            fields["outcomes"] = record[self._outcomes] = outcomes
         bits = self._index_bits
         for (variant, part, _), choice in zip(self._columns, choices, strict=True):
             record[variant] = Bits(choice.variant, bits)
@@ -64,13 +66,14 @@ class Passage:
             fields["variant"] = Bits(variants, bits)
         if (lost := batch.lost) is not None:
             fields["lost"] = lost
-        batch.send(self.hop.target, self._kind, **fields)
+        if not self.silent:
+            batch.send(self.hop.target, self._kind, **fields)
         batch.record(**record)
 
     async def hear(self, batch: Batch) -> Mapping[str, Any]:
         """At the receiver: return the fields of the batch's message."""
         fields = (await batch.receive(self.hop.source, self._kind)).fields
-        for name in ("outcomes",) if self.chooser.shared else ("outcomes", "variant"):
+        for name in ("outcomes",) * (not self.sampler.local) + ("variant",) * (not self.chooser.shared):
             if name not in fields:
                 raise RunError(f'the message "{self._kind}" from {self.hop.source} has no field "{name}"')
         if "lost" in fields:

@@ -11,6 +11,8 @@ and the other methods choose other U and V. Every shot of a batch has its own va
 
 from collections.abc import Awaitable, Callable, Sequence
 
+from ..core.arrays import Mask
+from ..core.bits import Bits
 from ..theory.decompositions.sampling import Choice
 from ..theory.ensembles import Selection
 from .channels import Qubits
@@ -18,20 +20,20 @@ from .interface.batches import Batch
 from .interface.node import Qpu
 from .passage import Passage
 
-__all__ = ["receive", "send"]
+__all__ = ["apply_each", "prepare_again", "receive", "send"]
 
 
-async def send(batch: Batch, passage: Passage, prepare: Callable[[], Qubits]) -> None:
+async def send(batch: Batch, passage: Passage, prepare: Callable[[], Awaitable[Qubits]]) -> None:
     """Send the qubits that `prepare` returns."""
     qpu, channel = batch.qpu, passage.channel
 
     choices = passage.choose(batch, passage.chooser.slot())
     twirled = passage.twirled(choices)
     halves = await channel.open(batch, twirled)
-    qubits = prepare()
+    qubits = await prepare()
 
     for group, choice in passage.by_group(qubits, choices):
-        _apply(qpu, choice.before, group)  # U, or V†
+        apply_each(qpu, choice.before, group)  # U, or V†
     outcomes = await channel.send(batch, qubits, twirled, halves)  # into C, or measure k
 
     passage.tell(batch, choices, outcomes)
@@ -52,7 +54,7 @@ async def receive(
     if on_arrival and passage.chooser.shared and not channel.needs_outcomes:
         choices = passage.believe(batch, slot)
         for group, choice in passage.by_group(qubits, choices):
-            _apply(qpu, choice.after_channel, group)  # U†
+            apply_each(qpu, choice.after_channel, group)  # U†
         await on_arrival(qubits, choices)
         outcomes = (await passage.hear(batch))["outcomes"]
     else:
@@ -61,18 +63,23 @@ async def receive(
         choices, outcomes = passage.believe(batch, slot, heard), heard["outcomes"]
         channel.correct(batch, qubits, passage.twirled(choices), outcomes)
         for group, choice in passage.by_group(qubits, choices):
-            _apply(qpu, choice.after_channel, group)  # U†
+            apply_each(qpu, choice.after_channel, group)  # U†
 
     for number, (group, choice) in enumerate(passage.by_group(qubits, choices)):
         flips = passage.flips(batch, number, choice)  # l = k ⊕ flips: for D₀, any other state at random
-        qpu.reset(*group, where=choice.measured)
-        for place, qubit in enumerate(group):
-            qpu.gate("x", qubit, where=choice.measured, condition=outcomes[number * len(group) + place])
-            qpu.gate("x", qubit, where=flips[place])
-        _apply(qpu, choice.after_preparing, group)  # V
+        prepare_again(qpu, choice, group, [outcomes[number * len(group) + place] for place in range(len(group))], flips)
     return qubits, choices
 
 
-def _apply(qpu: Qpu, gates: Sequence[Selection], qubits: Qubits) -> None:
+def prepare_again(qpu: Qpu, choice: Choice, qubits: Qubits, k: Sequence[Bits], flips: Sequence[Mask]) -> None:
+    """Prepare V|k ⊕ flips⟩ in the shots that were measured."""
+    qpu.reset(*qubits, where=choice.measured)
+    for qubit, bit, flip in zip(qubits, k, flips, strict=True):
+        qpu.gate("x", qubit, where=choice.measured, condition=bit)
+        qpu.gate("x", qubit, where=flip)
+    apply_each(qpu, choice.after_preparing, qubits)
+
+
+def apply_each(qpu: Qpu, gates: Sequence[Selection], qubits: Qubits) -> None:
     for table, option, where in gates:
         qpu.apply(table, qubits, option, where=where)

@@ -1,8 +1,8 @@
-"""What a node does in one batch: send a state, receive and measure it, or run its fragment of a circuit."""
+"""What the nodes of a transfer do in one batch: prepare a state, or receive and measure it."""
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from . import qpd
 from .channels import Qubits
 from .interface.batches import Batch
 from .passage import Passage
-from .task import Apply, Receive, Send, Step
 
-__all__ = ["Fragment", "Readout", "States", "receive_and_measure"]
+__all__ = ["Readout", "States", "receive_and_measure"]
 
 _LETTERS = "ZXY"
 _TO_Z = GateTable([(), (Gate("h", (0,)),), (Gate("sdg", (0,)), Gate("h", (0,)))])
@@ -42,7 +41,7 @@ class States:
         batch.record(state=Bits(sent, count.bit_length()))
         return sent
 
-    def prepare(self, batch: Batch, state: Integers) -> Qubits:
+    async def prepare(self, batch: Batch, state: Integers) -> Qubits:
         qubits = batch.qpu.allocate(self._qubits)
         batch.qpu.apply(self._table, qubits, state)
         return qubits
@@ -89,50 +88,3 @@ async def receive_and_measure(
         result = await batch.qpu.measure(*qubits)
     batch.record(result=result)
     return result, choices
-
-
-class Fragment:
-    """A node's steps of a circuit."""
-
-    def __init__(self, steps: Sequence[Step], measured: Sequence[int], readout: Readout) -> None:
-        self._steps = steps
-        self._measured = measured
-        self._readout = readout
-        self._tables = {place: GateTable([step.gates]) for place, step in enumerate(steps) if isinstance(step, Apply)}
-
-    async def run(self, batch: Batch, passage: Callable[[int], Passage], basis: Integers) -> None:
-        """Run the steps. Gates are put off until they are needed, so that no qubit waits that need not."""
-        # Each transfer is finished as soon as its message comes, just as it was when it was calibrated.
-        incoming = {
-            step.receive: batch.spawn(qpd.receive(batch, passage(step.receive)))
-            for step in self._steps
-            if isinstance(step, Receive)
-        }
-        held: dict[int, str] = {}
-        put_off: list[int] = []
-
-        def qubits(wires: Sequence[int]) -> list[str]:
-            for wire in wires:
-                if wire not in held:
-                    (held[wire],) = batch.qpu.allocate()
-            return [held[wire] for wire in wires]
-
-        def take(wires: Sequence[int]) -> Qubits:
-            for place in put_off:
-                batch.qpu.apply(self._tables[place], qubits(self._steps[place].wires))
-            put_off.clear()
-            qubits(wires)
-            return [held.pop(wire) for wire in wires]
-
-        for place, step in enumerate(self._steps):
-            if isinstance(step, Send):
-                await qpd.send(batch, passage(step.send), functools.partial(take, step.wires))
-            elif isinstance(step, Receive):
-                arrived, _ = await incoming[step.receive]()
-                held.update(zip(step.wires, arrived, strict=True))
-            else:
-                put_off.append(place)
-        if last := take(self._measured):
-            for place, qubit in enumerate(last):
-                self._readout.rotate(batch, place, qubit, basis)
-            batch.record(result=await batch.qpu.measure(*last))

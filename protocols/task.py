@@ -8,20 +8,23 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from ..core.arrays import Integers, remainder
-from ..core.gates import Gate
+from ..theory.decompositions.gating import Gating, over
 from ..theory.decompositions.methods import Method, decompose
+from ..theory.decompositions.sampling import index_bits
 from ..theory.decompositions.terms import Probe
 from ..theory.ensembles import Twirl
+from .circuit.steps import Rest, Step, step_from_json, step_to_json
 from .coordination import Coordination
 
-__all__ = ["Apply", "Hop", "NodeTask", "Receive", "Schedule", "Send", "Settings", "Stage", "Step"]
+__all__ = ["Hop", "NodeTask", "Schedule", "Settings", "Stage"]
 
 
+_BY_NUMBER = ("tuned", "places")  # JSON's keys are text
 _AHEAD = 2**14  # settings that are worked out before they are needed
 
 
 class Hop(NamedTuple):
-    """Qubits that go from one node to another together, with one message per batch."""
+    """Qubits that go from one node to another together, or gates between the two that share one decomposition."""
 
     number: int
     source: str
@@ -35,6 +38,7 @@ class Hop(NamedTuple):
     flight: int
     latency: int
     measured: tuple[float, ...] = ()  # with `fidelity`, for a method whose calibration measures more than F
+    gate: Gating | None = None
 
     @property
     def width(self) -> int:
@@ -58,8 +62,23 @@ class Hop(NamedTuple):
         """What its calibration would measure, if that is taken as known or was agreed on in an earlier session."""
         return self.measured or (None if self.fidelity is None else [self.fidelity])
 
+    @property
+    def link_free(self) -> bool:
+        return self.gate is not None and self.gate.way == "link-free"
+
+    @property
+    def index_bits(self) -> int:
+        """The width of a variant on the link."""
+        carrier = decompose(self.method, self.width)
+        return max(index_bits(carrier), index_bits(over(carrier, self.gate)))
+
     def to_json(self) -> dict[str, Any]:
-        return {name: value for name, value in self._asdict().items() if name != "measured" or value}
+        return {name: value for name, value in self._asdict().items() if name not in self._field_defaults or value}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        gate = Gating(data["gate"][0], tuple(data["gate"][1])) if "gate" in data else None
+        return cls(**{**data, "measured": tuple(data.get("measured", ())), "gate": gate})
 
 
 class Stage(NamedTuple):
@@ -74,36 +93,6 @@ class Stage(NamedTuple):
 
     def batches(self, size: int) -> int:
         return (self.shots + size - 1) // size
-
-
-class Apply(NamedTuple):
-    """A step of a fragment: gates, whose qubits are places in `wires`."""
-
-    gates: list[Gate]
-    wires: list[int]
-
-
-class Send(NamedTuple):
-    """A step of a fragment: wires leave by a hop."""
-
-    send: int
-    wires: list[int]
-
-
-class Receive(NamedTuple):
-    """A step of a fragment: wires come by a hop."""
-
-    receive: int
-    wires: list[int]
-
-
-Step = Apply | Send | Receive
-
-
-def _step(data: Mapping[str, Any]) -> Step:
-    if "gates" in data:
-        return Apply([Gate(name, tuple(on), tuple(params)) for name, on, params in data["gates"]], data["wires"])
-    return Send(**data) if "send" in data else Receive(**data)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,16 +115,16 @@ class NodeTask:
     amplitudes: list[list[list[float]]] | None = None  # for the sender of a transfer
     shuffle: bool | None = None  # it may send each round of states in a random order, and record which it sent
     timed: list[int] | None = None  # the hops whose receiver records how long it waited
+    rests: list[Rest] | None = None  # the waits whose decay it cancels
+    memory: tuple[int | None, int | None] | None = None  # with those: its T1 and T2
+    places: dict[int, int] | None = None  # of the wires that begin here, if the broker holds them in a line
 
     def to_json(self) -> dict[str, Any]:
         data = {name: value for name, value in vars(self).items() if value is not None}
-        records = {name: [record._asdict() for record in data[name]] for name in ("stages", "steps") if name in data}
-        tuned = {str(hop): quaternion for hop, quaternion in self.tuned.items()}
-        return (
-            data
-            | records
-            | {"hops": [hop.to_json() for hop in self.hops], "clock_sync": self.clock_sync or None, "tuned": tuned}
-        )
+        data |= {name: [record._asdict() for record in data[name]] for name in ("stages", "rests") if name in data}
+        data |= {name: {str(key): own for key, own in data[name].items()} for name in _BY_NUMBER if name in data}
+        data |= {"steps": list(map(step_to_json, self.steps))} if self.steps is not None else {}
+        return data | {"hops": [hop.to_json() for hop in self.hops], "clock_sync": self.clock_sync or None}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -143,11 +132,12 @@ class NodeTask:
         known = {name: value for name, value in data.items() if name in cls.__dataclass_fields__}
         typed: dict[str, Any] = {
             "clock_sync": data["clock_sync"] or 0,
-            "hops": [Hop(**hop | {"measured": tuple(hop.get("measured", ()))}) for hop in data["hops"]],
+            "hops": list(map(Hop.from_json, data["hops"])),
             "stages": [Stage(**stage) for stage in data["stages"]],
-            "tuned": {int(hop): quaternion for hop, quaternion in data["tuned"].items()},
-            "steps": [_step(step) for step in data["steps"]] if "steps" in data else None,
+            "steps": list(map(step_from_json, data["steps"])) if "steps" in data else None,
+            "rests": [Rest(**rest) for rest in data["rests"]] if "rests" in data else None,
         }
+        typed |= {name: {int(key): own for key, own in data[name].items()} for name in _BY_NUMBER if name in data}
         return cls(**known | typed)
 
 

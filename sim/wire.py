@@ -31,7 +31,7 @@ def control(blueprint: Blueprint, session: int, jobs: Mapping[str, str], rehears
             **backend.model_dump(exclude={"mode"}), compiled=backend.compiled, jobs=jobs, rehearsal=rehearsal
         ),
     )
-    if blueprint.hops:
+    if blueprint.hops or blueprint.workload.told:
         message.witnesses.shots, message.witnesses.batches = blueprint.witnesses
     for node in blueprint.nodes:
         settings = blueprint.node_settings(node)

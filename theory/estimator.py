@@ -8,7 +8,7 @@ have shots. The next then begin a new cluster, so the work grows with the number
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -39,7 +39,7 @@ class Counts(NamedTuple):
 class Factor(NamedTuple):
     """One decomposition. Rows of one cell met the same channel, and so have the same weights."""
 
-    source: Hashable  # factors of one source have one table of weights, and share its error
+    source: Hashable  # factors of one source have one table of weights, and share its error; None has none
     cell: Integers  # by row
     term: Integers  # by row
     weights: Reals  # by cell and term
@@ -168,12 +168,11 @@ def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int
     return estimate_sum([Summand(counts, factors, bound)], states, blocks)
 
 
-def estimate_sum(summands: Sequence[Summand], states: int, blocks: int) -> Linear:
+def estimate_sum(summands: Iterable[Summand], states: int, blocks: int) -> Linear:
     """Add up weighted means of the same shots. What a shot adds to their errors is summed before it is squared."""
-    counts = summands[0].counts
-    total, influence = Linear.exact(np.zeros(states), blocks), np.zeros(len(counts.shots))
-    for summand in summands:
-        linear, own = _mean(*summand, states, blocks)
+    total, influence = Linear.exact(np.zeros(states), blocks), np.zeros(())
+    for counts, factors, bound in summands:
+        linear, own = _mean(counts, factors, bound, states, blocks)
         total, influence = total.plus(linear), influence + own
     return total._replace(variance=total.variance + np.bincount(counts.state, counts.shots * influence**2, states))
 
@@ -215,6 +214,8 @@ def _mean(counts: Counts, factors: Sequence[Factor], bound: float, states: int, 
 
     slopes: dict[Hashable, Reals] = {}
     for factor, others in zip(factors, _without_each(own_weights, rows), strict=True):
+        if factor.source is None:
+            continue
         shape = (states, *factor.weights.shape)
         places = np.ravel_multi_index((counts.state, factor.cell, factor.term), shape)
         slope = np.bincount(places, shots * scale * others * counts.value, math.prod(shape)).reshape(shape)
@@ -223,5 +224,5 @@ def _mean(counts: Counts, factors: Sequence[Factor], bound: float, states: int, 
     costs = math.prod((np.abs(factor.weights).sum(1)[factor.cell] for factor in factors), start=share)
     cost = by_state(costs)
     unseen = np.where(cost > 0, bound * cost * np.sum([cluster.unseen() for cluster in clusters], axis=0), largest)
-    residuals = residuals.reshape(states, blocks).astype(np.float64)
-    return Linear(value, by_state(imagined), residuals, slopes, unseen), influence
+    by_block = residuals.reshape(states, blocks).astype(np.float64)
+    return Linear(value, by_state(imagined), by_block, slopes, unseen), influence

@@ -44,7 +44,7 @@ def read_wires(digits: Integers, cuts: Sequence[tuple[int, int, int]]) -> list[W
         digits, seen = np.divmod(digits, size)
         digits, basis = np.divmod(digits, size + 1)
         wires.append(Wire(source, target, size, basis, seen, prepared))
-    return wires
+    return wires[::-1]
 
 
 def _cells(fragment: int, wires: Sequence[Wire], rows: int) -> tuple[Integers, Integers, list[int], list[int]]:

@@ -9,9 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from ..core.arrays import Complexes, Reals
 from ..core.units import number
 
-__all__ = ["Bases", "Terms", "group", "norm", "parse_observable", "shuffled_cycle"]
+__all__ = [
+    "Bases",
+    "Terms",
+    "group",
+    "ideal_values",
+    "letters_of",
+    "norm",
+    "parse_observable",
+    "shuffled_cycle",
+    "times",
+]
 
 Terms = dict[str, float]
 
@@ -42,6 +53,26 @@ def parse_observable(text: str) -> Terms:
 def norm(terms: Terms) -> float:
     """Return the most that a sum's value can lie from its constant."""
     return sum(abs(weight) for pauli, weight in terms.items() if pauli.strip("I"))
+
+
+def letters_of(pauli: str) -> dict[int, str]:
+    """Return the letter of each qubit on which a string acts."""
+    return {qubit: letter for qubit, letter in enumerate(pauli[::-1]) if letter != "I"}
+
+
+def times(first: str, second: str) -> str:
+    """Return the product of two strings that agree wherever both act."""
+    return "".join("I" if a == b else a if b == "I" else b for a, b in zip(first, second, strict=True))
+
+
+def ideal_values(states: Complexes, terms: Terms) -> Reals:
+    """Return an observable's expectation in each state."""
+    index, total = np.arange(states.shape[1]), np.zeros(len(states))
+    for pauli, weight in terms.items():
+        flips, signs = (sum(1 << q for q, letter in enumerate(pauli[::-1]) if letter in pair) for pair in ("XY", "ZY"))
+        phases = 1j ** pauli.count("Y") * (1 - 2.0 * (np.bitwise_count(index & signs) & 1))
+        total += weight * (states[:, index ^ flips].conj() * phases * states).sum(1).real
+    return total
 
 
 class Bases(NamedTuple):

@@ -10,22 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from ...core.arrays import WORD
 from ...core.randomness import derive
 from ...core.units import LONGEST, SECOND
 from ...core.witnesses import Witnesses
 from ...protocols.catalogue import bundled, load_protocol
 from ...protocols.interface.node import Batching, Protocol
 from ...protocols.task import Hop, NodeTask, Stage
-from ...theory.decompositions.methods import decompose
-from ...theory.decompositions.sampling import index_bits
-from ...theory.decompositions.terms import Decomposition
-from ...theory.noise import Kraus, compose
-from ...theory.observables import shuffled_cycle
-from ..model.interconnect import Interconnect, NoiseStep
-from ..model.link import Direction
-from ..model.scenario import NodeSettings, Pair, Scenario
+from ...theory.decompositions.gating import over
+from ...theory.decompositions.methods import decompose, possible_terms
+from ...theory.decompositions.terms import Decomposition, Term
+from ...theory.observables import Terms, letters_of, shuffled_cycle
+from ..model.scenario import Scenario
 from ..model.values import suggestion
-from ..readers.document import KeyPath, key_form
+from ..readers.document import key_form
+from .equipment import Equipment
 from .own_protocol import OwnProtocol
 from .transfer import RelayedTransfer, StateTransfer
 from .workload import Passing, Workload
@@ -50,14 +49,12 @@ def _workload(scenario: Scenario, protocol: Protocol, identity: str) -> Workload
     return (StateTransfer if identity == "qpd" else RelayedTransfer)(scenario, protocol)
 
 
-class Blueprint:
+class Blueprint(Equipment):
     """Making one executes the scenario's protocol file, if it names one, and finds a circuit's cuts."""
 
     def __init__(self, scenario: Scenario, hardware_seed: int | None = None) -> None:
-        """`hardware_seed` draws `noise: random`, for runs of different seeds that share their interconnects."""
         assert scenario.seed is not None
         self.scenario, self.seed = scenario, scenario.seed
-        self._hardware_seed = scenario.seed if hardware_seed is None else hardware_seed
         settings = scenario.protocol
         self.identity: str = settings.name
         self.protocol: Protocol
@@ -67,14 +64,7 @@ class Blueprint:
             self.protocol = bundled(settings.name) or Protocol(nodes={})
         self.options = dict(self._option(name, value) for name, value in settings.options.items())
         self.workload = _workload(scenario, self.protocol, self.identity)
-        self.nodes = self.workload.nodes
-        self._node_settings = {node: self._merged_settings(node) for node in self.nodes}
-        self._pairs = {
-            frozenset(self.node(name, ("pairs", number, "between")) for name in pair.between): (number, pair)
-            for number, pair in enumerate(scenario.pairs)
-        }
-        if len(self._pairs) < len(scenario.pairs):
-            raise scenario.error(("pairs",), "two entries are for the same nodes")
+        super().__init__(scenario, self.workload.nodes, self.workload.role, self.workload.spare_nodes, hardware_seed)
         self.hops = [self._hop(number, passing) for number, passing in enumerate(self.workload.passings)]
         self.groups = [(hop, group) for hop in self.hops for group in range(hop.groups)]
         """One for each decomposition that a shot goes through."""
@@ -91,65 +81,10 @@ class Blueprint:
         hint = suggestion(name, known) if known else "this protocol has none"
         raise self.scenario.error(("protocol", "options", name), f"unknown option; {hint}")
 
-    def node(self, name: str, path: KeyPath) -> str:
-        """Return the node that a name in the scenario means."""
-        for node in self.nodes:
-            if key_form(node) == key_form(name):
-                return node
-        raise self.scenario.error(path, f'there is no node "{name}"; {suggestion(name, self.nodes)}')
-
-    def node_settings(self, node: str) -> NodeSettings:
-        return self._node_settings[node]
-
-    def _merged_settings(self, node: str) -> NodeSettings:
-        """Return the settings of a node's role, with the keys that are given under its own name."""
-        given = {key_form(name): settings for name, settings in self.scenario.nodes.items()}
-        role = self.workload.role(node)
-        settings = given.get(role or "", NodeSettings()).merged(given.get(key_form(node)))
-        if problem := settings.memory_problem():
-            raise self.scenario.error(("nodes", node), f"with the keys of nodes.{role}, t2: {problem}")
-        return settings
-
-    def _pair(self, a: str, b: str) -> Pair | None:
-        return self._pairs.get(frozenset((a, b)), (0, None))[1]
-
-    def link(self, source: str, target: str) -> Direction:
-        pair = self._pair(source, target)
-        link = self.scenario.link.merged(pair.link if pair else None)
-        if self.nodes.index(source) < self.nodes.index(target):
-            return link
-        everywhere = self.scenario.link.reverse if link.reverse else None  # unless the pair takes it away
-        return link.merged(everywhere).merged(link.reverse)  # type: ignore[arg-type]
-
-    def interconnect(self, source: str, target: str) -> Interconnect:
-        pair = self._pair(source, target)
-        return self.scenario.interconnect.merged(pair.interconnect if pair else None)
-
-    def interconnect_key(self, source: str, target: str, key: str) -> KeyPath:
-        """Return where in the scenario a key of this interconnect stands."""
-        number, pair = self._pairs.get(frozenset((source, target)), (0, None))
-        own = pair and pair.interconnect and key in pair.interconnect.model_fields_set
-        return ("pairs", number, "interconnect", key) if own else ("interconnect", key)
-
-    def noise(self, source: str, target: str, *, drifted: bool = False) -> list[Kraus]:
-        """Return an interconnect's channels, with neighbours of one width multiplied out."""
-        spec, key = self.interconnect(source, target), "drift" if drifted else "noise"
-        steps: Sequence[NoiseStep] = (spec.drift.to if spec.drift else []) if drifted else spec.noise
-        channels = []
-        for number, step in enumerate(steps):
-            try:
-                channels.append(
-                    step.operators(np.random.default_rng(derive(self._hardware_seed, key, source, target, number)))
-                )
-            except ValueError as error:
-                path = (*self.interconnect_key(source, target, key), *(("to",) if drifted else ()), number)
-                raise self.scenario.error(path, str(error)) from None
-        return [compose(alike) for _, alike in itertools.groupby(channels, lambda kraus: kraus.shape[1])]
-
     def _hop(self, number: int, passing: Passing) -> Hop:
-        (source, target, qubits), settings = passing, self.scenario.protocol
+        (source, target, qubits, gate), settings = passing, self.scenario.protocol
         spec = self.interconnect(source, target)
-        method = "wire-cut" if spec.kind == "none" else settings.method
+        method = "wire-cut" if spec.kind == "none" or (gate and gate.way == "link-free") else settings.method
         groups = qubits if settings.grouping == "parallel" and method != "raw" else 1
         try:
             probe = decompose(method, qubits // groups).probe
@@ -163,59 +98,108 @@ class Blueprint:
             groups=groups,
             kind=spec.kind,
             method=method,
-            calibrated_by=self.workload.passings.index(passing),
+            calibrated_by=next(n for n, other in enumerate(self.workload.passings) if other.channel == passing.channel),
             fidelity=self.workload.assumed_fidelity(qubits // groups) if probe else None,
             flight=spec.delay,
             latency=self.link(source, target).least,
+            gate=gate,
         )
 
     def decomposition(self, hop: Hop) -> Decomposition:
-        """Return what each of a hop's groups uses, unless the classical cut turns out cheaper."""
+        """Return what carries each of a hop's groups or its control, unless the classical cut turns out cheaper."""
         return decompose(hop.method, hop.width, self.scenario.protocol.twirl)
+
+    def possible_terms(self, hop: Hop) -> list[Term]:
+        """Return every term that a hop can record: in data, in calibration and in tuning."""
+        carrier = self.decomposition(hop)
+        of_gates = (over(own, hop.gate).terms for own in (carrier, decompose("wire-cut", hop.width)))
+        return [*possible_terms(carrier), *itertools.chain(*of_gates)]
+
+    @functools.cached_property
+    def sign_places(self) -> dict[int, int]:
+        """By hop: where its sign follows the places of a result, if it may have one."""
+        signed = (hop.number for hop in self.hops if hop.gate and hop.gate.way != "remote")
+        return {number: place for place, number in enumerate(signed, self.workload.places)}
+
+    @property
+    def words(self) -> int:
+        """The integers that hold a shot's result and its signs."""
+        return max(math.ceil((self.workload.places + len(self.sign_places)) / WORD), 1)
+
+    def reaching(self, letters: Mapping[int, str]) -> tuple[int, ...]:
+        """Return the decompositions that can change a product of Paulis on places: of `groups`, then of the rests."""
+        reach = self.workload.reach(letters, self.factorises)
+        reached = {(hop, qubit // self.hops[hop].width) for hop, qubit in reach.qubits}
+        groups = (n for n, (hop, group) in enumerate(self.groups) if (hop.number, group) in reached)
+        return (*groups, *(len(self.groups) + rest for rest in reach.rests))
+
+    @functools.cached_property
+    def summands(self) -> list[dict[int, dict[tuple[int, ...], Terms]]]:
+        """By observable, basis and the decompositions that reach them: its terms.
+
+        A distribution is the last observable, and is reached by all that reach any of its bits.
+        """
+        workload, reaching = self.workload, functools.cache(lambda pauli: self.reaching(letters_of(pauli)))
+        summands: list[dict[int, dict[tuple[int, ...], Terms]]] = []
+        for number, by_basis in enumerate(workload.bases.terms):
+            summands.append({basis: {} for basis in by_basis})
+            for basis, terms in by_basis.items():
+                for pauli, weight in terms.items():
+                    whole = number == len(workload.observables)
+                    columns = self.reaching(dict.fromkeys(workload.distributed, "Z")) if whole else reaching(pauli)
+                    summands[-1][basis].setdefault(columns, {})[pauli] = weight
+        return summands
 
     @functools.cached_property
     def calibrated(self) -> list[Hop]:
         """The hops that have stages of calibration."""
         return [hop for hop in self.hops if hop.calibrated and hop.calibrated_by == hop.number]
 
+    @property
+    def leaders(self) -> list[str]:
+        """The nodes that start batches of any purpose. They meet before and after each stretch of data."""
+        return list(dict.fromkeys(self.workload.starters + [hop.source for hop in self.hops]))
+
     def message_bytes(self, hop: Hop, shots: int) -> int:
         """Return about the size of a batch's message."""
-        outcomes = 1 << (hop.qubits * (2 if hop.kind == "teleport" else 1) - 1).bit_length()
+        outcomes = 1 << (hop.qubits * (2 if hop.kind == "teleport" or hop.gate else 1) - 1).bit_length()
         sent = self.scenario.protocol.coordination == "message" and hop.method != "raw"
-        index = 1 << (index_bits(self.decomposition(hop)) - 1).bit_length() if sent else 0
+        index = 1 << (hop.index_bits - 1).bit_length() if sent else 0
         return (outcomes + index * hop.groups) * shots // 8 + 28 + 20 * sent
 
     @functools.cached_property
     def batching(self) -> Batching:
-        settings = self.scenario.protocol
-        timeout = settings.timeout or round(1.1 * self._round_trip()) + SECOND // 10**6
-        return Batching(
-            self.scenario.shots, settings.batch, settings.window, settings.period, timeout, settings.retransmit
-        )
+        """Batches and the window are made smaller if the broker could not hold their states."""
+        settings, most = self.scenario.protocol, self.workload.in_flight
+        batch, window = settings.batch, settings.window
+        if most and batch * window > most:
+            batch = min(batch, max(most // min(window, 2), 1))
+            window = max(most // batch, 1)
+        timeout = settings.timeout or round(1.1 * self._round_trip(batch, window)) + SECOND // 10**6
+        return Batching(self.scenario.shots, batch, window, settings.period, timeout, settings.retransmit)
 
-    def _round_trip(self) -> float:
-        settings = self.scenario.protocol
-        size = (
-            sum(self.message_bytes(hop, settings.batch) + settings.batch // 8 for hop in self.hops)
-            or 2 * settings.batch
-        )
+    def _round_trip(self, batch: int, window: int) -> float:
+        size = sum(self.message_bytes(hop, batch) + batch // 8 for hop in self.hops) or 2 * batch
 
         def one_way(source: str, target: str, size: int) -> float:
             link = self.link(source, target)
-            return link.longest + settings.window * (size + _HEADER_BYTES) * 8 * SECOND / (link.bandwidth or math.inf)
+            return link.longest + window * (size + _HEADER_BYTES) * 8 * SECOND / (link.bandwidth or math.inf)
 
         def trip(a: str, b: str, back: int, pairs: int) -> float:
-            return one_way(a, b, size) + one_way(b, a, back) + self.interconnect(a, b).longest(pairs * settings.batch)
+            return one_way(a, b, size) + one_way(b, a, back) + self.interconnect(a, b).longest(pairs * batch)
 
         pairs = list(itertools.combinations(self.nodes, 2))
         if not self.workload.predictable:  # any node may answer any other, at full size
             return self.protocol.round_trips * max((trip(a, b, size, 1) for a, b in pairs), default=0)
-        hop_after_hop = sum(trip(*hop.ends, 0, hop.qubits) for hop in self.hops)
+        hop_after_hop = sum(trip(*hop.ends, size if hop.gate else 0, hop.qubits) for hop in self.hops)
+        hop_after_hop += sum(trip(*ends, 0, 0) for ends in self.workload.told)
         return max([hop_after_hop, *(trip(a, b, 0, 1) for a, b in pairs)])
 
     @functools.cached_property
     def batches_differ(self) -> bool:
         """Whether shots of one batch share more than other shots do, which an error bar must then allow for."""
+        if self.workload.fragmented and not (self.hops or self.workload.told):
+            return False
         if self.scenario.protocol.file or self.scenario.faults or self.scenario.real_time:
             return True
         decays = self.scenario.backend.device or not all(self.node_settings(node).decay.perfect for node in self.nodes)
@@ -249,7 +233,7 @@ class Blueprint:
     def witnesses(self) -> Witnesses:
         """The shots of a batch all wait alike, unless each makes its own attempts at a pair."""
         heralded = any(spec.generation for spec in self.interconnects.values())
-        shots = min(_WITNESSES, self.scenario.protocol.batch) if heralded else 1
+        shots = min(_WITNESSES, self.batching.size) if heralded else 1
         qubits = max(sum(hop.qubits for hop in self.hops), 1)
         return Witnesses(shots, min(max(_LOGGED // (shots * qubits), 256), _LOGGED // 8))
 
@@ -260,7 +244,7 @@ class Blueprint:
         Unless each batch holds whole rounds of them, a fixed order could beat with a period of the link.
         """
         workload = self.workload
-        return self.batches_differ and self.scenario.protocol.batch % (workload.states * len(workload.bases.cycle)) != 0
+        return self.batches_differ and self.batching.size % (workload.states * len(workload.bases.cycle)) != 0
 
     @functools.cached_property
     def cycle(self) -> list[int]:
@@ -273,7 +257,10 @@ class Blueprint:
     @functools.cached_property
     def factorises(self) -> bool:
         """Whether the fragments are joined by few cuts, all classical, of which none leads back."""
-        if not self.workload.fragmented or not self.hops or any(hop.method != "wire-cut" for hop in self.hops):
+        workload = self.workload
+        if not self.hops or any(hop.method != "wire-cut" or hop.gate for hop in self.hops):
+            return False
+        if not workload.fragmented or workload.told or workload.rests or workload.places > WORD:
             return False
         try:
             graphlib.TopologicalSorter(
@@ -305,7 +292,7 @@ class Blueprint:
             clock_sync=settings.clock_sync or 0,
             hops=hops,
             stages=list(stages),
-            leaders=list(dict.fromkeys(workload.starters + [hop.source for hop in self.hops])),
+            leaders=self.leaders,
             starts=node in workload.starters,
             states=workload.states,
             cycle=self.cycle,

@@ -7,7 +7,11 @@ import math
 
 from ...core import limits
 from ...core.units import spell_time
+from ...protocols.circuit.resting import decomposition_of
+from ...protocols.task import Hop
+from ...theory.decompositions.gating import over
 from ...theory.decompositions.methods import affordable
+from ...theory.decompositions.terms import product
 from ...theory.decompositions.twirled import fidelity_probe
 from ...theory.pauli_maps import strings_on
 from ..model.loader import seeded
@@ -23,7 +27,7 @@ _USELESS = 0.25  # a standard error
 
 
 def prepare(scenario: Scenario, *, costly: bool = False, hardware_seed: int | None = None) -> Blueprint:
-    """Work a scenario out and check it. `costly` lets through a circuit whose cuts cost too much to run."""
+    """Work a scenario out and check it. `costly` lets through a circuit that costs too much to run, or is too large."""
     blueprint = Blueprint(seeded(scenario), hardware_seed)
     blueprint.workload.check(blueprint.hops)
     for check in (_names, _interconnects, _protocol, _backend):
@@ -92,6 +96,8 @@ def _protocol(blueprint: Blueprint) -> None:
         )
     if settings.clock_sync and (settings.coordination != "shared-clock" or settings.method == "raw"):
         raise scenario.error(("protocol", "clock_sync"), "only coordination: shared-clock reads the clocks")
+    if settings.idle == "corrected" and not blueprint.workload.fragmented:
+        raise scenario.error(("protocol", "idle"), "only a circuit has qubits that wait outside a transfer")
     if any(hop.fidelity is not None and hop.probe is not fidelity_probe(hop.width) for hop in blueprint.hops):
         raise scenario.error(
             ("protocol", "calibration", "fidelity"),
@@ -135,50 +141,65 @@ def _backend(blueprint: Blueprint) -> None:
                     )
         if scenario.real_time:
             raise scenario.error(("real_time",), "a device runs its circuits afterwards, not in real time")
-    _width(blueprint)
 
 
-def _width(blueprint: Blueprint) -> None:
+def _check_width(blueprint: Blueprint) -> None:
     workload, backend = blueprint.workload, blueprint.scenario.backend
-    if backend.real or backend.name == "custom":
+    if backend.real or backend.name == "custom" or workload.lined:
         return
-    halves = [hop.qubits * (1 if hop.method == "wire-cut" else 2 * (hop.kind == "teleport")) for hop in blueprint.hops]
+    halves = [_further_qubits(hop) for hop in blueprint.hops]
     if backend.compiled:
         needed, mode = workload.qubits + sum(halves), f"compiled mode on {backend.name}"
         limit = limits.SIMULATED_DEVICE_QUBITS if backend.device else limits.COMPILED_QUBITS
     else:
-        needed, limit, mode = workload.widest_state + (2 if any(halves) else 0), limits.LIVE_QUBITS, "live mode"
+        paired = any(count and not hop.link_free for count, hop in zip(halves, blueprint.hops, strict=True))
+        needed, limit, mode = workload.widest_state + 2 * paired, limits.LIVE_QUBITS, "live mode"
     if needed > limit:
+        beyond = f"; a wider circuit may have a Schmidt rank of {limits.BOND} along a line, and this is too entangled"
         raise blueprint.scenario.error(
-            workload.key, f"it needs {needed} qubits at once, and the limit of {mode} is {limit}"
+            workload.key,
+            f"it needs {needed} qubits at once, and the limit of {mode} is {limit}" + beyond * (not backend.compiled),
         )
 
 
+def _further_qubits(hop: Hop) -> int:
+    """Return the qubits that a hop takes besides the workload's."""
+    if hop.gate:
+        return 0 if hop.link_free and len(hop.gate.angles) == 1 else 2
+    return hop.qubits * (1 if hop.method == "wire-cut" else 2 * (hop.kind == "teleport"))
+
+
+def _least_kappa(blueprint: Blueprint, hop: Hop) -> float:
+    """Return what one of a hop's groups costs if none of its qubits waits."""
+    decomposition, measured = blueprint.decomposition(hop), hop.known or ()
+    if hop.calibrated and decomposition.probe:
+        (at_best,) = eigenvalues(blueprint, [ordinary_leg(blueprint, hop)], hop.qubits)
+        measured = decomposition.probe.exact(at_best[strings_on(0, hop.width)]).tolist()
+    return float(over(affordable(decomposition, measured), hop.gate).kappa(measured))
+
+
 def check_cost(blueprint: Blueprint) -> None:
-    """Refuse a circuit whose cuts would leave nothing to see."""
-    scenario = blueprint.scenario
-    if not blueprint.workload.fragmented:
+    """Refuse a circuit whose cuts would leave nothing to see of some term, or whose state is too large to hold."""
+    if blueprint.workload.fragmented:
+        _check_kappa(blueprint)
+    _check_width(blueprint)
+
+
+def _check_kappa(blueprint: Blueprint) -> None:
+    scenario, workload = blueprint.scenario, blueprint.workload
+    kappas = [_least_kappa(blueprint, hop) for hop, _ in blueprint.groups]
+    kappas += [float(decomposition_of(rest).kappa([rest.fidelity])) for _, rest in workload.rests]
+    reached = (columns for by_basis in blueprint.summands for own in by_basis.values() for columns in own)
+    cost, columns = max(((product(kappas[column] for column in own), own) for own in reached), default=(1, ()))
+    shots = scenario.max_shots / workload.settings if scenario.target_error else scenario.shots
+    if cost <= _COSTLY or cost / math.sqrt(shots) <= (scenario.target_error or _USELESS):
         return
-    cost = 1.0
-    for hop in blueprint.hops:
-        decomposition, measured = blueprint.decomposition(hop), hop.known or ()
-        if hop.calibrated and decomposition.probe:
-            (at_best,) = eigenvalues(blueprint, [ordinary_leg(blueprint, hop)], hop.qubits)
-            measured = decomposition.probe.exact(at_best[strings_on(0, hop.width)]).tolist()
-        cost *= min(float(affordable(decomposition, measured).kappa(measured)) ** hop.groups, 1e300 / cost)
-    shots = scenario.max_shots / blueprint.workload.settings if scenario.target_error else scenario.shots
-    count = sum(hop.groups for hop in blueprint.hops)
-    if count <= limits.DECOMPOSITIONS and (
-        cost <= _COSTLY or cost / math.sqrt(shots) <= (scenario.target_error or _USELESS)
-    ):
-        return
-    cuts = sum(hop.qubits for hop in blueprint.hops)
-    found = "the fewest found are" if blueprint.workload.describe()["cuts_proven_fewest"] is False else "it takes"
-    too_many = f", and the limit is {limits.DECOMPOSITIONS} decompositions" if count > limits.DECOMPOSITIONS else ""
+    hops = [blueprint.groups[column][0] for column in columns if column < len(blueprint.groups)]
+    cuts, waits = sum(hop.width for hop in hops), len(columns) - len(hops)
     raise scenario.error(
         ("circuit",),
-        f"{found} {cuts} cuts{too_many}. They cost κ = {cost:.3g}, "
-        f"so an error of 0.1 needs about {min(cost, 1e150) ** 2 * 100:.2g} "
-        "shots per observable. Ways out: raise node_qubits, use a better interconnect, or make the circuit shallower"
-        + ("" if too_many else "; or ask for that many shots"),
+        f"a term of its observables is reached by {cuts} cuts{f' and {waits} corrected waits' if waits else ''}. "
+        f"They cost κ = {cost:.3g}, so an error of 0.1 needs about {cost**2 * 100:.2g} "
+        "shots per observable. Ways out: raise node_qubits, use a better interconnect, or make the circuit shallower; "
+        "or ask for that many shots",
     )

@@ -18,6 +18,7 @@ class OwnProtocol(Workload):
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         super().__init__(scenario, protocol)
         self.nodes, self.starters, self.passings, self.qubits = list(protocol.nodes), [], [], 0
+        self.places = 0
         self._transfer = transfer = RelayedTransfer(scenario, protocol) if scenario.transfer else None
         if transfer:
             self.starters, self.passings = transfer.starters, transfer.passings
@@ -45,6 +46,3 @@ class OwnProtocol(Workload):
 
     def assign(self, node: str, task: NodeTask) -> NodeTask | None:
         return self._transfer.assign(node, task) if self._transfer else None
-
-    def ideal_states(self) -> None:
-        return None

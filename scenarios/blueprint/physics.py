@@ -1,4 +1,4 @@
-"""What the mathematics says of a scenario: its ideal values, and the channel that some shots meet."""
+"""What the mathematics says of a scenario: the channel that some shots meet."""
 
 import functools
 from collections.abc import Sequence
@@ -7,29 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.arrays import Complexes, Reals
+from ...core.arrays import Reals
 from ...protocols.task import Hop
 from ...theory.decay import Decay
 from ...theory.noise import PAULIS, paulis
-from ...theory.observables import Terms
 from ...theory.pauli_maps import marginal, on_each, tensor, transfer_matrix
 from ...theory.tuning import PROBES, best_quaternion
-from .blueprint import Blueprint
+from .equipment import Equipment
 
-__all__ = ["Leg", "eigenvalues", "ideal_values", "mean_channel", "ordinary_leg"]
+__all__ = ["Leg", "eigenvalues", "mean_channel", "ordinary_leg"]
 
 _BELL = np.array([1, 0, 0, 1], np.complex128) / 2**0.5
 _SIGNS = np.array([1, 1, -1, 1])  # of ⟨II⟩, ⟨XX⟩, ⟨YY⟩ and ⟨ZZ⟩ in Φ⁺
-
-
-def ideal_values(states: Complexes, terms: Terms) -> Reals:
-    """Return an observable's expectation in each state."""
-    index, total = np.arange(states.shape[1]), np.zeros(len(states))
-    for pauli, weight in terms.items():
-        flips, signs = (sum(1 << q for q, letter in enumerate(pauli[::-1]) if letter in pair) for pair in ("XY", "ZY"))
-        phases = 1j ** pauli.count("Y") * (1 - 2.0 * (np.bitwise_count(index & signs) & 1))
-        total += weight * (states[:, index ^ flips].conj() * phases * states).sum(1).real
-    return total
 
 
 class Leg(NamedTuple):
@@ -45,37 +34,37 @@ class Leg(NamedTuple):
     tuning: Sequence[float] | None = None  # the quaternion on the source's half
 
 
-def ordinary_leg(blueprint: Blueprint, hop: Hop, near: ArrayLike = 0, far: ArrayLike = 0) -> Leg:
+def ordinary_leg(equipment: Equipment, hop: Hop, near: ArrayLike = 0, far: ArrayLike = 0) -> Leg:
     """Return the leg of a hop that uses its interconnect straight, before any drift, and with perfect tuning."""
     held, waits, _ = np.broadcast_arrays(
         np.asarray(near, np.float64), np.asarray(far, np.float64), np.zeros((1, hop.qubits))
     )
-    memories = blueprint.node_settings(hop.source).decay, blueprint.node_settings(hop.target).decay
+    memories = equipment.node_settings(hop.source).decay, equipment.node_settings(hop.target).decay
     leg = Leg(*hop.ends, hop.kind == "teleport", memories, held, waits, np.zeros(len(waits)))
-    if not blueprint.interconnect(*hop.ends).tuning:
+    if not equipment.interconnect(*hop.ends).tuning:
         return leg
     first_pair = leg._replace(near=held[:, :1], far=waits[:, :1])
-    probed = [float(eigenvalues(blueprint, [first_pair._replace(tuning=probe)], 1).mean()) for probe in PROBES]
+    probed = [float(eigenvalues(equipment, [first_pair._replace(tuning=probe)], 1).mean()) for probe in PROBES]
     return leg._replace(tuning=best_quaternion(probed))
 
 
-def _noise(blueprint: Blueprint, leg: Leg, drifted: bool) -> Reals:
+def _noise(equipment: Equipment, leg: Leg, drifted: bool) -> Reals:
     """Return the transfer matrix of an interconnect's noise: of one qubit, unless it acts on several together."""
-    matrices = [transfer_matrix(kraus) for kraus in blueprint.noise(leg.source, leg.target, drifted=drifted)]
+    matrices = [transfer_matrix(kraus) for kraus in equipment.noise(leg.source, leg.target, drifted=drifted)]
     qubits = max((len(matrix).bit_length() // 2 for matrix in matrices), default=1)
     return functools.reduce(lambda total, matrix: on_each(matrix, qubits) @ total, matrices, np.eye(4**qubits))
 
 
-def _pair(blueprint: Blueprint, leg: Leg) -> Reals:
+def _pair(equipment: Equipment, leg: Leg) -> Reals:
     """Return a new pair's correlations, by the source's Pauli and the target's."""
-    spec = blueprint.interconnect(leg.source, leg.target)
+    spec = equipment.interconnect(leg.source, leg.target)
     mixture = spec.resource.mixture() if spec.resource else [(1.0, _BELL)]
     values = np.sum([weight * (state.conj() @ paulis(2) @ state).real for weight, state in mixture], axis=0)
     correlations: Reals = values.reshape(4, 4)
     return correlations if spec.swaps % 2 else correlations.T
 
 
-def _of_each_qubit(blueprint: Blueprint, leg: Leg, noise: Reals) -> Reals:
+def _of_each_qubit(equipment: Equipment, leg: Leg, noise: Reals) -> Reals:
     """Return the eigenvalues by row, qubit and Pauli, under this noise on each qubit."""
     far = leg.memories[1].transfer_matrix(leg.far) @ noise
     if not leg.paired:
@@ -84,14 +73,14 @@ def _of_each_qubit(blueprint: Blueprint, leg: Leg, noise: Reals) -> Reals:
     if leg.tuning:
         near = transfer_matrix(np.tensordot(np.multiply(leg.tuning, [1, -1j, -1j, -1j]), PAULIS, 1)[None]) @ near
     # Teleporting makes a Pauli channel, whose eigenvalues are the pair's correlations.
-    correlations: Reals = (near @ _pair(blueprint, leg) * far).sum(-1)
+    correlations: Reals = (near @ _pair(equipment, leg) * far).sum(-1)
     return np.asarray(correlations * _SIGNS, np.float64)
 
 
-def _of_leg(blueprint: Blueprint, leg: Leg, qubits: int, drifted: bool) -> Reals:
-    noise, count = _noise(blueprint, leg, drifted), leg.far.shape[1]
+def _of_leg(equipment: Equipment, leg: Leg, qubits: int, drifted: bool) -> Reals:
+    noise, count = _noise(equipment, leg, drifted), leg.far.shape[1]
     joint = len(noise) == 4**qubits and qubits == count > 1
-    each = _of_each_qubit(blueprint, leg, np.eye(4) if joint else marginal(noise, 0, 1))
+    each = _of_each_qubit(equipment, leg, np.eye(4) if joint else marginal(noise, 0, 1))
     total = np.ones((len(each), 1))
     for qubit in range(qubits):  # where a protocol uses several pairs for a qubit, the noise of all is counted
         own = each[:, np.arange(count) * qubits // count == qubit].prod(1)
@@ -99,25 +88,25 @@ def _of_leg(blueprint: Blueprint, leg: Leg, qubits: int, drifted: bool) -> Reals
     return total * noise.diagonal() if joint else total
 
 
-def eigenvalues(blueprint: Blueprint, legs: Sequence[Leg], qubits: int) -> Reals:
+def eigenvalues(equipment: Equipment, legs: Sequence[Leg], qubits: int) -> Reals:
     """Return, by row and Pauli string, the eigenvalues of the channel that these legs make, with perfect gates.
 
     Swapping entanglement multiplies those of its legs.
     """
     total = np.ones((1, 4**qubits))
     for leg in legs:
-        own, share = _of_leg(blueprint, leg, qubits, False), leg.drifted[:, None]
-        total = total * ((1 - share) * own + share * _of_leg(blueprint, leg, qubits, True) if share.any() else own)
+        own, share = _of_leg(equipment, leg, qubits, False), leg.drifted[:, None]
+        total = total * ((1 - share) * own + share * _of_leg(equipment, leg, qubits, True) if share.any() else own)
     return total
 
 
-def mean_channel(blueprint: Blueprint, legs: Sequence[Leg], by_row: Reals, weights: Reals) -> Reals:
+def mean_channel(equipment: Equipment, legs: Sequence[Leg], by_row: Reals, weights: Reals) -> Reals:
     """Return the transfer matrix of the rows' mean channel, from their legs and their eigenvalues."""
     qubits = by_row.shape[1].bit_length() // 2
     channel = np.zeros((4**qubits, 4**qubits))
     if len(legs) == 1 and not (leg := legs[0]).paired:  # only then is it more than a Pauli channel
         share = np.average(leg.drifted, weights=weights)
-        steady, drifted = (on_each(_noise(blueprint, leg, drifts), qubits) for drifts in (False, True))
+        steady, drifted = (on_each(_noise(equipment, leg, drifts), qubits) for drifts in (False, True))
         decays = np.average(leg.memories[1].transfer_matrix(leg.far), 0, weights)
         channel = tensor(list(decays)) @ ((1 - share) * steady + share * drifted)
     np.fill_diagonal(channel, np.average(by_row, 0, weights))

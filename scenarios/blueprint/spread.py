@@ -1,74 +1,39 @@
 """A circuit that is cut, and spread over nodes."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import Statevector
 
-from ...circuits.cutting import find_cuts, given_cuts
-from ...circuits.fragments import Division, divide
-from ...circuits.qasm import Wiring, from_qasm, narrowed, to_qiskit
-from ...core.arrays import Complexes
-from ...core.errors import ScenarioError
-from ...core.gates import Gate
-from ...core.text import read_text
-from ...core.units import SECOND
+from ...circuits.cones import cone
+from ...circuits.cutting import reasons
+from ...circuits.cutting.choice import Candidate
+from ...circuits.drawing import lay_out
+from ...circuits.fragments import Crossing, Division
+from ...circuits.ideal import Ideal
+from ...circuits.timeline import Timeline
+from ...core import limits
+from ...core.arrays import WORD, Integers, Reals
+from ...core.lags import Delays
+from ...protocols.circuit.steps import Apply, Measure, Reset, Rest, Tell, node_name
 from ...protocols.interface.node import Protocol
-from ...protocols.task import Apply, Hop, NodeTask, Receive, Step
-from ..model.cargo import Circuit
+from ...protocols.task import Hop, NodeTask
+from ...theory.observables import Terms, letters_of, times
 from ..model.scenario import Scenario
 from ..readers.document import key_form
-from .workload import Passing, Workload
+from .dividing import candidates, read_circuit
+from .holding import Holding, hold
+from .tariffs import Tariffs, numbered_nodes
+from .workload import Passing, Reach, Workload
 
 __all__ = ["SpreadCircuit"]
 
-_IDEAL_QUBITS = 22
-
-
-def _read(scenario: Scenario, circuit: Circuit) -> Wiring:
-    if circuit.definition:
-        gates = (Gate(name, tuple(qubits), tuple(params)) for name, qubits, params in circuit.definition["gates"])
-        return Wiring(circuit.definition["qubits"], tuple(gates))
-    if circuit.file:
-        return from_qasm(read_text(circuit.file), str(circuit.file), circuit.file.parent)
-    try:
-        return from_qasm(circuit.qasm or "", "its line", Path())
-    except ScenarioError as error:
-        raise scenario.error(("circuit", "qasm"), str(error).replace("its line:", "its line ", 1)) from None
-
-
-def _cut(scenario: Scenario, circuit: Circuit, wiring: Wiring) -> Division:
-    width = circuit.node_qubits
-    if width == 2 and not circuit.cuts:
-        wiring = narrowed(wiring)
-    entangling = wiring.entangling
-    if width == 1 and entangling:
-        raise scenario.error(
-            ("circuit", "node_qubits"),
-            f"no wire cut can part the gate on qubits {entangling[0][0]} and {entangling[0][1]}, so κ is infinite; "
-            "raise node_qubits to at least 2",
-        )
-    try:
-        if circuit.cuts:
-            placement = given_cuts(entangling, [(cut.wire, cut.after) for cut in circuit.cuts])
-        else:
-            placement = find_cuts(entangling, width or 0, circuit.search_time / SECOND)
-    except ValueError as error:
-        raise scenario.error(("circuit", "cuts"), str(error)) from None
-    division = divide(wiring, placement, width)
-    if width and (widest := max(len(fragment.wires) for fragment in division.fragments)) > width:
-        raise scenario.error(
-            ("circuit", "cuts"), f"they leave a fragment of {widest} wires, and node_qubits is {width}"
-        )
-    return division
-
-
-def _starts(steps: Sequence[Step]) -> bool:
-    first_crossing = next((step for step in steps if not isinstance(step, Apply)), None)
-    return not isinstance(first_crossing, Receive)
+_BEARABLE = math.log(30)  # the cost of a division that is taken because a cheaper one cannot be run
+_PAIRS_OF_TERMS = 5000
 
 
 class SpreadCircuit(Workload):
@@ -79,22 +44,70 @@ class SpreadCircuit(Workload):
         super().__init__(scenario, protocol)
         circuit = scenario.circuit
         assert circuit
-        wiring = _read(scenario, circuit)
+        wiring = read_circuit(scenario, circuit)
         if problem := circuit.width_problem(wiring.qubits):
             raise scenario.error(("circuit", *problem[0]), problem[1])
-        self._division = division = _cut(scenario, circuit, wiring)
-        self._fragments = {f"node{number}": fragment for number, fragment in enumerate(division.fragments)}
-        self.qubits, self.nodes = wiring.qubits, list(self._fragments)
-        self.entangling_gates = len(division.wiring.entangling)
-        self.starters = [node for node, fragment in self._fragments.items() if _starts(fragment.steps)]
-        self.passings = [Passing(self.nodes[c.source], self.nodes[c.target], len(c.wires)) for c in division.crossings]
+        self._prices = Tariffs(scenario)
+        self._candidates = candidates(scenario, circuit, wiring, self._prices)
+        self._chosen, self._holding = self._runnable()
+        self._division = division = self._chosen.division
+        self._timeline, self._ideal = Timeline(division, self._prices), Ideal(division.blocks)
+        self._fragments = {node_name(node): fragment for node, fragment in division.fragments.items()}
+        self.qubits, self.places, self.nodes = wiring.qubits, wiring.places, list(self._fragments)
+        if circuit.cutting or isinstance(circuit.node_qubits, list):
+            self.spare_nodes = [node_name(node) for node in numbered_nodes(scenario) - set(division.fragments)]
+        self.starters = [node_name(node) for node in sorted(self._timeline.starters)]
+        self.passings = [
+            Passing(node_name(c.source), node_name(c.target), c.qubits, c.gating) for c in division.crossings
+        ]
+        self.told = [(node_name(a.node), node_name(a.step.peer)) for a in division.acts if isinstance(a.step, Tell)]
+        self.measurers = {a.step.measure: node_name(a.node) for a in division.acts if isinstance(a.step, Measure)}
+        own_gates = (gate for act in division.acts if isinstance(act.step, Apply) for gate in act.step.gates)
+        self.entangling_gates = sum(len(gate.qubits) > 1 for gate in own_gates)
+        self.in_flight, self.lined = self._holding.in_flight, self._holding.places is not None
+        self._waits = self._timeline.waits if scenario.protocol.idle == "corrected" else []
+        self.rests = [
+            (node_name(w.node), Rest(number, w.step, w.wire, float(self._timeline.memories[w.node].fidelity(w.time))))
+            for number, w in enumerate(self._waits)
+        ]
+        if circuit.counts:
+            self.distributions["counts"] = self._counted(wiring.clbits)
+        self._cone = functools.lru_cache(maxsize=1024)(lambda pauli: cone(division.blocks, letters_of(pauli)).wires)
+
+    def _runnable(self) -> tuple[Candidate, Holding]:
+        """Return the cheapest division that the backend can hold; failing that, the cheapest, which will be refused."""
+        tried = []
+        for candidate in [self._candidates[0], *(own for own in self._candidates[1:] if own.cost <= _BEARABLE)]:
+            division = candidate.division
+            tried.append((candidate, hold(self.scenario, division, list(map(self._entangles, division.crossings)))))
+            if self._can_hold(division, tried[-1][1]):
+                return tried[-1]
+        return tried[0]
+
+    def _entangles(self, crossing: Crossing) -> bool:
+        return self._prices.kappa(crossing.source, crossing.target, None) < 3 and not (
+            crossing.gating and crossing.gating.way == "link-free"
+        )
+
+    def _can_hold(self, division: Division, holding: Holding) -> bool:
+        backend = self.scenario.backend
+        if not backend.compiled:
+            return holding.places is not None or holding.widest + 2 <= limits.LIVE_QUBITS
+        crossing = sum(crossing.qubits for crossing in division.crossings)
+        room = limits.SIMULATED_DEVICE_QUBITS if backend.device else limits.COMPILED_QUBITS
+        return len(division.homes) + 2 * crossing <= room and 27**crossing <= limits.COMPILED_CIRCUITS
+
+    def _counted(self, clbits: Sequence[int | None]) -> Sequence[int | None]:
+        measured = len(set(clbits) - {None})
+        if not 1 <= measured <= WORD:
+            raise self.scenario.error(
+                ("circuit", "counts"), f"the program measures into {measured} bits, and the limit is 1 to {WORD}"
+            )
+        return clbits
 
     @property
     def widest_state(self) -> int:
-        """A fragment that gets no wire back is measured before its wires are used further."""
-        if any(crossing.source > crossing.target for crossing in self._division.crossings):
-            return self.qubits
-        return max(len(fragment.wires) for fragment in self._division.fragments)
+        return self._holding.widest
 
     def role(self, node: str) -> str:
         return "receiver" if any(passing.target == node for passing in self.passings) else "sender"
@@ -103,31 +116,61 @@ class SpreadCircuit(Workload):
         of_one_wire = self.scenario.protocol.calibration.fidelity
         return None if of_one_wire is None else of_one_wire**width
 
+    def reach(self, letters: Mapping[int, str], scrambled: bool) -> Reach:
+        crossings = self._division.crossings
+        cuts = (anchor.stretch for crossing in crossings for anchor in crossing.anchors if anchor.stretch and scrambled)
+        found = cone(self._division.blocks, letters, cuts)
+        anchors = ((hop, *each) for hop, crossing in enumerate(crossings) for each in enumerate(crossing.anchors))
+        return Reach(
+            {(hop, qubit) for hop, qubit, anchor in anchors if found.reaches(anchor)},
+            [number for number, wait in enumerate(self._waits) if found.reaches(wait.anchor)],
+        )
+
+    def _cuts(self, hop: int, crossing: Crossing) -> Iterator[dict[str, Any]]:
+        ends = {"source": node_name(crossing.source), "target": node_name(crossing.target), "hop": hop}
+        if crossing.gating is None:
+            for wire, after in zip(crossing.wires, crossing.after, strict=True):
+                why = reasons.of_wires([self._chosen, *self._candidates])
+                yield {"kind": "wire", "wire": wire, "after": after, **ends, "why": why}
+        else:
+            yield {"kind": "gate", "wire": crossing.wires[0], "after": crossing.after[0], **ends} | {
+                "wires": crossing.wires,
+                "gates": len(crossing.anchors[0].blocks),
+                "way": crossing.gating.way,
+                "why": reasons.of_gates(self._chosen, crossing, self._prices),
+            }
+
     def describe(self) -> dict[str, Any]:
         return {
-            "cuts": [
-                {"wire": wire, "after": after, "source": passing.source, "target": passing.target, "hop": hop}
-                for hop, (passing, crossing) in enumerate(zip(self.passings, self._division.crossings, strict=True))
-                for wire, after in zip(crossing.wires, crossing.after, strict=True)
-            ],
-            "cuts_proven_fewest": self._division.proven,
+            "cuts": [cut for hop, crossing in enumerate(self._division.crossings) for cut in self._cuts(hop, crossing)],
+            "cuts_proven_fewest": self._chosen.proven if self.passings else True,
             "fragments": [
                 {"node": node, "qubits": len(fragment.wires), "wires": sorted(fragment.wires)}
                 for node, fragment in self._fragments.items()
             ],
         }
 
+    def batch(self, delays: Delays) -> tuple[int, Sequence[int]] | None:
+        if not (self.told or self.rests or any(passing.gate for passing in self.passings)):
+            return None
+        timeline = Timeline(self._division, self._prices, delays)
+        return timeline.round_trip(), [wait.time for wait in timeline.waits[: len(self.rests)]]
+
+    def drawing(self) -> dict[str, Any]:
+        return lay_out(self._division)
+
     def remarks(self) -> Iterator[str]:
-        if not self.passings:
+        if not self.passings and not self.told:
             yield "the circuit needs no cut, so no interconnect or link carried anything"
-        if self._division.proven is False:
-            yield (
-                "the search ran out of time, so fewer cuts may exist, and another machine may find others; "
-                "`cuts` fixes them"
-            )
+        if self._chosen.proven is False and len(self._candidates) == 1:
+            yield "the search ended before it had tried everything, so fewer cuts may exist; raise search_time"
+        if self._chosen is not self._candidates[0]:
+            yield "cheaper cuts were found, but the backend could not hold the circuit with them"
+        if self.spare_nodes:
+            yield f"the cheapest cuts make no use of {', '.join(sorted(self.spare_nodes))}"
 
     def check(self, hops: Sequence[Hop]) -> None:
-        scenario = self.scenario
+        scenario, steps = self.scenario, [act.step for act in self._division.acts]
         for name, settings in scenario.nodes.items():
             if key_form(name) in ("sender", "receiver") and settings.address:
                 raise scenario.error(
@@ -139,14 +182,41 @@ class SpreadCircuit(Workload):
                 "on a device a circuit's wires would cross on other qubits than were calibrated; "
                 "give protocol.calibration.fidelity, use method: wire-cut, or use aer",
             )
+        if scenario.backend.device and scenario.protocol.idle == "corrected":
+            raise scenario.error(("protocol", "idle"), "it needs the nodes' t1 and t2, which a device does not take")
+        if scenario.backend.compiled and any(isinstance(step, Measure | Reset) and step.condition for step in steps):
+            raise scenario.error(("backend",), "a measurement or a reset under `if` needs live mode")
 
     def measured(self, node: str) -> list[int]:
         return self._fragments[node].measured
 
     def assign(self, node: str, task: NodeTask) -> NodeTask:
-        return dataclasses.replace(task, steps=self._fragments[node].steps, measured=self.measured(node))
+        number, places = next(n for n in self._division.fragments if node_name(n) == node), self._holding.places
+        rests = [rest for owner, rest in self.rests if owner == node]
+        t1, t2 = (None if time == math.inf else int(time) for time in self._timeline.memories[number])
+        return dataclasses.replace(
+            task,
+            steps=self._fragments[node].steps,
+            measured=self.measured(node),
+            rests=rests or None,
+            memory=(t1, t2) if rests else None,
+            places={w: places[w] for w, home in enumerate(self._division.homes) if home == number} if places else None,
+        )
 
-    def ideal_states(self) -> Complexes | None:
-        if self.qubits > _IDEAL_QUBITS:
-            return None
-        return np.array([Statevector(to_qiskit(self._division.wiring)).data])
+    def ideal(self, terms: Terms) -> Reals:
+        return np.array([self._ideal.values(terms) @ list(terms.values())])
+
+    def ideal_square(self, terms: Terms) -> Reals:
+        """Terms whose light cones do not meet are independent. So are all taken to be, if too many do."""
+        values = dict(zip(terms, self._ideal.values(terms), strict=True))
+        pairs = list(itertools.combinations(terms, 2)) if len(terms) ** 2 <= 100 * _PAIRS_OF_TERMS else []
+        near = [(a, b) for a, b in pairs if self.places > self.qubits or self._cone(a) & self._cone(b)]
+        near = near if len(near) <= _PAIRS_OF_TERMS else []
+        together = self._ideal.values(times(a, b) for a, b in near)
+        variance = sum(weight**2 * (1 - values[pauli] ** 2) for pauli, weight in terms.items())
+        for (a, b), both in zip(near, together, strict=True):
+            variance += 2 * terms[a] * terms[b] * (both - values[a] * values[b])
+        return self.ideal(terms) ** 2 + variance
+
+    def ideal_chances(self, places: Sequence[int], outcomes: Integers) -> Reals:
+        return self._ideal.chances(places, outcomes)[:, None]

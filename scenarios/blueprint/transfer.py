@@ -25,6 +25,7 @@ class StateTransfer(Workload):
         assert scenario.transfer
         self._transfer = scenario.transfer
         self.qubits, self.labels = scenario.transfer.qubits, scenario.transfer.labels()
+        self.places = self.qubits
         self.nodes, self.starters = ["sender", "receiver"], ["sender"]
         self.passings = [Passing("sender", "receiver", self.qubits)]
 

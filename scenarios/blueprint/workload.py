@@ -1,26 +1,47 @@
 """What a run does, as the rest of the program asks it. Each kind of workload is a subclass in a file of its own."""
 
 import functools
+import itertools
+import types
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...core.arrays import Complexes
+import numpy as np
+
+from ...core.arrays import Complexes, Integers, Reals
+from ...core.lags import Delays
+from ...protocols.circuit.steps import Rest
 from ...protocols.interface.node import Protocol
 from ...protocols.task import Hop, NodeTask
-from ...theory.observables import Bases, Terms, group, parse_observable
+from ...theory.decompositions.gating import Gating
+from ...theory.observables import Bases, Terms, group, ideal_values, parse_observable, times
 from ..model.scenario import Scenario
 from ..readers.document import KeyPath
 
-__all__ = ["Passing", "Workload"]
+__all__ = ["Passing", "Reach", "Workload"]
 
 
 class Passing(NamedTuple):
-    """Qubits that must get from one node to another together. The blueprint makes a hop of each."""
+    """Qubits that must get from one node to another together, or gates between the two. Each becomes a hop."""
 
     source: str
     target: str
     qubits: int
+    gate: Gating | None = None
+
+    @property
+    def channel(self) -> tuple[object, ...]:
+        """What must be equal for two to share a calibration."""
+        link_free = self.gate is not None and self.gate.way == "link-free"
+        return self.source, self.target, self.qubits, self.gate is None, link_free
+
+
+class Reach(NamedTuple):
+    """What can change an estimate."""
+
+    qubits: set[tuple[int, int]]  # hops, each with the place of one of its qubits
+    rests: list[int]
 
 
 class Workload(ABC):
@@ -31,6 +52,20 @@ class Workload(ABC):
     starters: list[str]
     """The nodes that start data batches, since they have something to do before anything reaches them."""
     qubits: int
+    places: int
+    """The bits of a shot's result: the qubits, and after them the measurements in the middle."""
+    measurers: Mapping[int, str] = types.MappingProxyType({})
+    """The node that makes each of those."""
+    told: Sequence[tuple[str, str]] = ()
+    """The sender and the receiver of each message that carries such a bit."""
+    rests: Sequence[tuple[str, Rest]] = ()
+    """The waits whose decay is cancelled, each with its node."""
+    spare_nodes: Sequence[str] = ()
+    """Those that the scenario names, and that are not needed."""
+    in_flight: int | None = None
+    """The most shots whose states the broker can hold at once, if that may matter."""
+    lined = False
+    """Whether the broker holds them on a line, so that their width does not matter."""
     entangling_gates = 0
     """Its own gates on two or more qubits."""
     labels: list[str] | None = None
@@ -52,6 +87,16 @@ class Workload(ABC):
         self.observables = [parse_observable(text) for text in cargo.observables] if cargo else []
         self.probabilities = bool(cargo and cargo.probabilities)
 
+    @functools.cached_property
+    def distributions(self) -> dict[str, Sequence[int | None]]:
+        """By its key in a summary: the place of each of its bits, the lowest first. None stands for 0."""
+        return {"probabilities": range(self.qubits)} if self.probabilities else {}
+
+    @property
+    def distributed(self) -> list[int]:
+        """The places that any distribution reads."""
+        return sorted({place for places in self.distributions.values() for place in places if place is not None})
+
     @property
     def states(self) -> int:
         return len(self.labels) if self.labels else 1
@@ -59,12 +104,12 @@ class Workload(ABC):
     @property
     def settings(self) -> int:
         """What `shots` is multiplied by."""
-        return self.states * max(len(self.observables) + self.probabilities, 1)
+        return self.states * max(len(self.observables) + bool(self.distributions), 1)
 
     @functools.cached_property
     def bases(self) -> Bases:
-        """The bit strings' probabilities count as one more observable, the last."""
-        asked: list[Terms] = self.observables + [{"Z" * self.qubits: 1.0}] * self.probabilities
+        """The distributions count as one more observable, the last."""
+        asked: list[Terms] = self.observables + [{"Z" * self.qubits: 1.0}] * bool(self.distributions)
         return group(asked or [{"Z": 1.0}])
 
     @property
@@ -75,7 +120,7 @@ class Workload(ABC):
     @property
     def interconnects(self) -> Sequence[tuple[str, str]]:
         """The sources and targets between which qubits may travel."""
-        return [(source, target) for source, target, _ in self.passings]
+        return [(passing.source, passing.target) for passing in self.passings]
 
     @property
     def widest_state(self) -> int:
@@ -94,6 +139,17 @@ class Workload(ABC):
         """Return its own keys of a summary and of a plan."""
         return {}
 
+    def batch(self, delays: Delays) -> tuple[int, Sequence[int]] | None:
+        """Return the round trip of one batch, and the wait of each rest. None if its hops tell all, one by one."""
+        return None
+
+    def drawing(self) -> dict[str, Any] | None:
+        return None
+
+    def reach(self, letters: Mapping[int, str], scrambled: bool) -> Reach:
+        """For a product of Paulis on places. With `scrambled`, a cut wire is taken to carry any operator."""
+        return Reach({(hop, qubit) for hop, own in enumerate(self.passings) for qubit in range(own.qubits)}, [])
+
     def remarks(self) -> Iterator[str]:
         """Yield what a user should know of it, though nothing is biased."""
         yield from ()
@@ -110,6 +166,24 @@ class Workload(ABC):
     def assign(self, node: str, task: NodeTask) -> NodeTask | None:
         """Add to a task what only this node is told. None if it has no part in the workload."""
 
-    @abstractmethod
     def ideal_states(self) -> Complexes | None:
-        """Return the states that a perfect run would measure, if they are known and small enough to hold."""
+        """Return the states that a perfect transfer would bring."""
+        return None
+
+    def ideal(self, terms: Terms) -> Reals:
+        """Return an observable's value in each state of a perfect run, or NaN where that is not cheap to know."""
+        states = self.ideal_states()
+        return np.full(self.states, np.nan) if states is None else ideal_values(states, terms)
+
+    def ideal_square(self, terms: Terms) -> Reals:
+        """Likewise for the square of a sum of terms that are measured together."""
+        products: Terms = {}
+        for (a, x), (b, y) in itertools.product(terms.items(), repeat=2):
+            products[times(a, b)] = products.get(times(a, b), 0) + x * y
+        return self.ideal(products)
+
+    def ideal_chances(self, places: Sequence[int], outcomes: Integers) -> Reals:
+        """Likewise, by outcome and state, for a distribution's places."""
+        states = self.ideal_states()
+        assert states is not None
+        return np.asarray(np.abs(states.T[outcomes]) ** 2, np.float64)

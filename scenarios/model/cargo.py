@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
@@ -12,7 +12,7 @@ from ...core import limits, units
 from ...core.arrays import Complexes
 from ...theory.galois import MAX_QUBITS
 from ...theory.observables import parse_observable
-from .values import Complex, Count, File, Flag, Many, Model, Number, Positive, PositiveDuration, Text, at
+from .values import Complex, Count, File, Flag, Many, Model, Number, Positive, PositiveDuration, Text, Word, at
 
 __all__ = ["Cargo", "Circuit", "Cut", "Transfer"]
 
@@ -71,9 +71,13 @@ class Cargo(Model):
     probabilities: Flag = False
     """Also estimate the probability of every bit string. It takes the shots of one more observable."""
 
+    @property
+    def asks_for_something(self) -> bool:
+        return bool(self.observables or self.probabilities)
+
     def width_problem(self, qubits: int) -> tuple[tuple[str | int, ...], str] | None:
         """Return the key and the reason if the observables do not suit so many qubits."""
-        if not self.observables and not self.probabilities:
+        if not self.asks_for_something:
             return ("observables",), f'give at least one observable, such as "{"Z" * qubits}"'
         for number, text in enumerate(self.observables):
             if (width := len(next(iter(parse_observable(text))))) != qubits:
@@ -153,10 +157,24 @@ class Cut(Model):
 
 
 def _definition(value: Any) -> dict[str, Any]:
-    from ...circuits.qasm import from_data, from_qiskit
+    from ...circuits.flattening import from_qiskit
+    from ...circuits.operations import from_data, to_data
 
-    wiring = from_qiskit(value) if hasattr(value, "num_qubits") else from_data(value)
-    return {"qubits": wiring.qubits, "gates": [[g.name, list(g.qubits), list(g.params)] for g in wiring.gates]}
+    return to_data(from_qiskit(value) if hasattr(value, "num_qubits") else from_data(value))
+
+
+def _sizes(value: Any) -> int | list[int]:
+    several = isinstance(value, list | tuple) or np.ndim(value) > 0
+    sizes = [units.count(size) for size in (value if several else [value])]
+    if not sizes or min(sizes) < 1:
+        raise ValueError("each node needs room for at least 1 qubit")
+    return sizes if several else sizes[0]
+
+
+_SIZE = {"type": "integer", "minimum": 1}
+_Sizes = Annotated[
+    int | list[int], PlainValidator(_sizes), WithJsonSchema({"anyOf": [_SIZE, {"type": "array", "items": _SIZE}]})
+]
 
 
 class Circuit(Cargo):
@@ -168,12 +186,22 @@ class Circuit(Cargo):
     """Instead of `file`: the program itself."""
     definition: Annotated[dict[str, Any], PlainValidator(_definition), WithJsonSchema({"type": "object"})] | None = None
     """Instead of `file`: `qubits`, and `gates` as [name, qubits, parameters]. A `QuantumCircuit` is stored so."""
-    node_qubits: Positive | None = None
-    """The most circuit wires on one node, not counting the halves of pairs. The fewest cuts for it are found."""
+    node_qubits: _Sizes | None = None
+    """The most circuit wires on one node, not counting the halves of pairs; or a list, with each node's."""
+    cutting: Annotated[Literal["best", "wires", "gates"] | None, Word] = None
+    """What may be cut. If not given `best`, but `wires` if the scenario names a numbered node or gives `cuts`."""
+    partition: list[Annotated[list[Count], Many, Field(min_length=1)]] | None = None
+    """Instead of `node_qubits`: each node's qubits. The gates between them are cut."""
     cuts: Annotated[list[Cut], Many] = []  # noqa: RUF012 - pydantic copies it
-    """Cuts of your own, instead."""
+    """Wire cuts of your own, instead."""
     search_time: PositiveDuration = 5 * units.SECOND
-    """The most wall time for finding cuts."""
+    """Bounds the work of finding cuts, at about what this time allows. The clock itself plays no part."""
+    counts: Flag | None = None
+    """Also estimate the distribution of the program's classical bits. It shares the shots of `probabilities`."""
+
+    @property
+    def asks_for_something(self) -> bool:
+        return super().asks_for_something or bool(self.counts)
 
     @classmethod
     def shorthand(cls, value: Any) -> Any:
@@ -185,6 +213,10 @@ class Circuit(Cargo):
     def _check(self) -> Self:
         if sum(source is not None for source in (self.file, self.qasm, self.definition)) != 1:
             raise ValueError("give the circuit as one of file, qasm and definition")
-        if self.node_qubits is None and not self.cuts:
-            raise ValueError("give node_qubits, or cuts of your own")
+        if self.partition is not None and (self.node_qubits or self.cuts or not self.partition):
+            raise at(("partition",), "it lists the qubits of each node, and stands instead of node_qubits and cuts")
+        if self.partition and self.cutting == "wires":
+            raise at(("cutting",), "a partition keeps each wire on its node, so it needs gate cuts; give node_qubits")
+        if self.cuts and self.cutting not in (None, "wires"):
+            raise at(("cutting",), "`cuts` are wire cuts, and leave nothing to choose")
         return self

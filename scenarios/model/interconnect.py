@@ -250,6 +250,11 @@ class Interconnect(Model):
             raise at(("swaps",), f"{self.swaps} is over the limit of {_MOST_SWAPS}")
         return self
 
+    @property
+    def joint(self) -> bool:
+        """Whether its noise acts on several qubits together."""
+        return any(step.kraus and len(step.kraus[0]) > 2 for step in self.noise + (self.drift.to if self.drift else []))
+
     def longest(self, pairs: int) -> int:
         """Return the time in which so many pairs are ready, 999 times in 1000."""
         made = self.generation

@@ -36,7 +36,7 @@ from .values import (
     suggestion,
 )
 
-__all__ = ["Backend", "Endpoint", "Expect", "NodeSettings", "Scenario"]
+__all__ = ["Backend", "Endpoint", "Expect", "NodeSettings", "ProtocolSettings", "Scenario"]
 
 FORMAT = 1
 
@@ -92,6 +92,8 @@ class ProtocolSettings(Model):
     """One decomposition for the qubits that cross together, or one for each."""
     coordination: Annotated[Coordination, Word] = "message"
     """How the receiver comes by each shot's variant."""
+    idle: Annotated[Literal["ignored", "corrected"] | None, Word] = None
+    """`corrected` cancels the decay of a circuit's qubits that wait for a message. `ignored` if not given."""
     calibration: Calibration = Calibration()
     batch: Positive = 1000
     """Shots that share one message."""
@@ -140,7 +142,7 @@ class Endpoint(Model):
 class NodeSettings(Endpoint):
     """One node, by its name.
 
-    In a circuit, `receiver` stands for every node that receives a wire, `sender` for the rest. A node's own keys are
+    In a circuit, `receiver` stands for every node that a cut leads to, `sender` for the rest. A node's own keys are
     laid over those.
     """
 

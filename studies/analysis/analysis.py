@@ -1,31 +1,42 @@
 """From a run's counts to its fidelities and estimates."""
 
 import functools
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Integers, Reals
+from ...core.arrays import Reals
 from ...core.units import SECOND
+from ...protocols.circuit.resting import decomposition_of
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
-from ...theory.estimator import Counts, Factor, Figure, Linear, estimate
+from ...theory.decompositions.terms import MOST_KAPPA
+from ...theory.estimator import Counts, Factor, Figure, Linear, Summand, estimate_sum
 from ...theory.factorised import contract, read_wires
-from ...theory.observables import Terms, norm
+from ...theory.observables import Terms, letters_of, norm
 from ...theory.scatter import between_blocks
+from .distributions import Distribution
 from .history import History
 from .known import KnownChannel
 from .tally import FEW_BLOCKS, Rows, Tally
+from .weighting import rest_factor
 
-__all__ = ["Analysis"]
+__all__ = ["Analysis", "Chance"]
 
 
-def _values(terms: Terms, result: Integers) -> Reals:
-    total = np.zeros(len(result))
-    for pauli, weight in terms.items():
-        qubits = sum(1 << qubit for qubit, letter in enumerate(pauli[::-1]) if letter != "I")
-        total += weight * (1 - 2.0 * (np.bitwise_count(result & qubits) & 1))
-    return total
+class Chance(NamedTuple):
+    """The estimate of one bit string of a distribution, in every state."""
+
+    distribution: Distribution
+    outcome: int
+    linear: Linear
+
+
+def _values(terms: Terms, rows: Rows) -> Reals:
+    return sum(
+        (w * (1 - 2.0 * rows.parity(letters_of(pauli))) for pauli, w in terms.items()), np.zeros(len(rows.shots))
+    )
 
 
 class Analysis:
@@ -50,33 +61,39 @@ class Analysis:
 
     def _alike(self, hop: Hop) -> list[list[int]]:
         """Part a hop's groups into those that meet the same noise, and so are calibrated together."""
-        spec = self._blueprint.interconnect(*hop.ends)
-        steps = spec.noise + (spec.drift.to if spec.drift else [])
-        joint_noise = any(step.kraus and len(step.kraus[0]) > 2 for step in steps)
         groups = list(range(hop.groups))
-        return [[group] for group in groups] if joint_noise or self._blueprint.scenario.backend.device else [groups]
+        apart = self._blueprint.interconnect(*hop.ends).joint or self._blueprint.scenario.backend.device
+        return [[group] for group in groups] if apart else [groups]
 
     def channels_of(self, hop: Hop) -> list[KnownChannel]:
         """Return the channel of each of a hop's groups."""
         return [channel for (own, _), channel in zip(self._blueprint.groups, self.channels, strict=True) if own == hop]
 
-    def _factors(self, rows: Rows) -> list[Factor]:
-        stretch, factors = self._stretch_of[rows.block], []
-        for (hop, _), channel, part in zip(self._blueprint.groups, self.channels, rows.parts.T, strict=True):
-            weighting = channel.weighting
-            cell = weighting.cell_of[stretch, rows.levels[:, hop.number]]
-            factors.append(Factor(channel, cell, part, weighting.weights, weighting.importance))
-        return factors
+    def _factor(self, rows: Rows, column: int) -> Factor:
+        """Return one decomposition: of the blueprint's groups, and after them of the rests."""
+        blueprint, rest = self._blueprint, column - len(self._blueprint.groups)
+        if rest >= 0:
+            levels = rows.levels[:, len(blueprint.hops) + rest]
+            return rest_factor(decomposition_of(self._workload.rests[rest][1]), levels, rows.parts[:, column])
+        hop = blueprint.groups[column][0]
+        weighting = self.channels[column].weightings[hop.gate]
+        cell = weighting.cell_of[self._stretch_of[rows.block], rows.levels[:, hop.number]]
+        return Factor(weighting, cell, rows.parts[:, column], weighting.weights, weighting.importance)
 
-    def kappa(self, hop: Hop | None = None) -> float:
-        """Return the root mean square over the shots, which is what widens the error: of the run, or of one hop."""
+    def kappa(self, columns: Iterable[int] | None = None) -> float:
+        """Return the root mean square over the shots, which is what widens the error: of the run, or of a part."""
         costs, importance = np.ones((2, len(self.data.shots)))
-        for (own, _), factor in zip(self._blueprint.groups, self._factors(self.data), strict=True):
-            if hop in (None, own):
-                costs *= np.abs(factor.weights).sum(1)[factor.cell]
-                importance *= factor.importance[factor.cell]
+        for column in range(self.data.parts.shape[1]) if columns is None else columns:
+            factor = self._factor(self.data, column)
+            costs = np.minimum(costs * np.abs(factor.weights).sum(1)[factor.cell], MOST_KAPPA)
+            importance *= factor.importance[factor.cell]
         importance /= np.average(importance, weights=self.data.shots)
         return float(np.sqrt(np.average((importance * costs) ** 2, weights=self.data.shots)))
+
+    def dearest_term(self, number: int) -> float:
+        """Return the most κ that any term of an observable pays."""
+        summands = self._blueprint.summands[number].values()
+        return max((self.kappa(columns) for own in summands for columns in own), default=1.0)
 
     def fidelity(self, hop: Hop) -> Figure | None:
         """Return the F of a hop's worst group, averaged over the stretches."""
@@ -92,11 +109,17 @@ class Analysis:
     def _in_basis(self, rows: Rows, basis: int) -> Rows:
         return rows.where(rows.setting % len(self._workload.bases.labels) == basis)
 
-    def _mean(self, rows: Rows, values: Reals, bound: float, raw: bool = False) -> Linear:
-        state = rows.setting // len(self._workload.bases.labels)
-        counts = Counts(rows.block, self._stretch_of[rows.block] * (not raw), state, values, rows.shots)
-        factors = [] if raw else self._factors(rows)
-        return estimate(counts, factors, self._workload.states, len(self._stretch_of), bound)
+    def _summand(self, rows: Rows, values: Reals, bound: float, columns: Sequence[int] | None) -> Summand:
+        """Weight some values by these decompositions, and their signs. None takes the plain mean of all stretches."""
+        blueprint, state = self._blueprint, rows.setting // len(self._workload.bases.labels)
+        hops = (blueprint.groups[column][0].number for column in columns or () if column < len(blueprint.groups))
+        if signs := [blueprint.sign_places[hop] for hop in hops if hop in blueprint.sign_places]:
+            values = values * (1 - 2 * rows.parity(signs))
+        counts = Counts(rows.block, self._stretch_of[rows.block] * (columns is not None), state, values, rows.shots)
+        return Summand(counts, [self._factor(rows, column) for column in columns or ()], bound)
+
+    def _sum(self, summands: Iterable[Summand]) -> Linear:
+        return estimate_sum(summands, self._workload.states, len(self._stretch_of))
 
     def _with_luck(self, linear: Linear, rows: Rows, raw: bool = False) -> Linear:
         """Widen the variance of independent shots by the luck that the shots of a batch share.
@@ -110,12 +133,10 @@ class Analysis:
         if raw or len(blocks) >= FEW_BLOCKS * len(np.unique(self._stretch_of[blocks])):
             return linear._replace(variance=np.maximum(linear.variance, scatter))
         variance = linear.variance
-        for channel, factor in {factor.source: factor for factor in self._factors(rows)}.items():
-            if isinstance(channel, KnownChannel) and channel in linear.slopes:
-                weighting = channel.weighting
-                batches = np.bincount(factor.cell, rows.shots, len(weighting.cells)) / self._blueprint.batching.size
-                luck = weighting.luck / np.maximum(batches, 1)[:, None, None]
-                variance = variance + weighting.variance(linear.slopes[channel], luck)
+        for channel, column in {channel: column for column, channel in enumerate(self.channels)}.items():
+            cell, weighting = self._factor(rows, column).cell, channel.weighting
+            batches = np.bincount(cell, rows.shots, len(weighting.cells)) / self._blueprint.batching.size
+            variance = variance + channel.variance(linear, weighting.luck / np.maximum(batches, 1)[:, None, None])
         return linear._replace(variance=variance if self.luck_known else np.maximum(variance, scatter))
 
     @property
@@ -128,27 +149,32 @@ class Analysis:
         workload, rows = self._workload, self.data if rows is None else rows
         constant = workload.observables[number].get("I" * workload.qubits, 0.0)
         total = Linear.exact(np.full(workload.states, constant), len(self._stretch_of))
-        for basis, terms in workload.bases.terms[number].items():
+        for basis, summands in self._blueprint.summands[number].items():
             own = self._in_basis(rows, basis)
-            sharper = None if raw else self._factorised(own, terms)
-            total = total.plus(sharper or self._mean(own, _values(terms, own.result), norm(terms), raw))
+            weighted = (
+                self._summand(own, _values(terms, own), norm(terms), None if raw else columns)
+                for columns, terms in summands.items()
+            )
+            total = total.plus((None if raw else self._factorised(own, summands)) or self._sum(weighted))
         return self._with_luck(total, rows, raw)
 
-    def _factorised(self, rows: Rows, terms: Terms) -> Linear | None:
+    def _factorised(self, rows: Rows, summands: Mapping[tuple[int, ...], Terms]) -> Linear | None:
         blueprint = self._blueprint
         if not blueprint.factorises or self._tally.batches_differ:
             return None
         place = blueprint.nodes.index
         wires = read_wires(rows.crossing, [(place(h.source), place(h.target), 2**h.width) for h, _ in blueprint.groups])
-        measured = [sum(1 << qubit for qubit in self._workload.measured(node)) for node in blueprint.nodes]
-        value, influence = 0.0, np.zeros(len(rows.shots))
-        for pauli, weight in terms.items():
-            found = contract(wires, [_values({pauli: 1}, rows.result & mask) for mask in measured], rows.shots)
-            if found is None:
-                return None
-            value, influence = value + weight * found[0], influence + weight * found[1]
+        measured = [set(self._workload.measured(node)) for node in blueprint.nodes]
+        value, influence, bound = 0.0, np.zeros(len(rows.shots)), sum(map(norm, summands.values()))
+        for columns, terms in summands.items():
+            for pauli, weight in terms.items():
+                signs = [1 - 2.0 * rows.parity(own & letters_of(pauli).keys()) for own in measured]
+                found = contract([wires[column] for column in columns], signs, rows.shots)
+                if found is None:
+                    return None
+                value, influence = value + weight * found[0], influence + weight * found[1]
         # As elsewhere, one imagined shot keeps equal outcomes from claiming to be exact.
-        variance = rows.shots @ influence**2 + (norm(terms) / rows.shots.sum()) ** 2
+        variance = rows.shots @ influence**2 + (bound / rows.shots.sum()) ** 2
         return Linear.exact(np.array([value]), len(self._stretch_of))._replace(variance=np.array([variance]))
 
     @functools.cached_property
@@ -156,31 +182,36 @@ class Analysis:
         return [self.observable(number) for number in range(len(self._workload.observables))]
 
     @functools.cached_property
-    def probabilities(self) -> list[Linear]:
-        """The probability of each bit string in every state, if the scenario asks for them."""
-        if not self._workload.probabilities:
-            return []
-        (basis,) = self._workload.bases.terms[-1]
-        rows = self._in_basis(self.data, basis)
-        totals = rows.without_outcomes()
+    def chances(self) -> list[Chance]:
+        """The bit strings of each distribution that the scenario asks for."""
+        return [
+            chance for each in self._workload.distributions.items() for chance in self._chances(Distribution(*each))
+        ]
 
-        def probability(outcome: int) -> Linear:
-            """Count all shots as misses, less the hits as misses, plus the hits as hits: far fewer rows."""
-            hits = rows.where(rows.result == outcome)
+    @property
+    def linears(self) -> list[Linear]:
+        """The observables, and after them the bit strings."""
+        return [*self.estimates, *(chance.linear for chance in self.chances)]
+
+    def _chances(self, distribution: Distribution) -> Iterator[Chance]:
+        ((basis, (columns,)),) = self._blueprint.summands[-1].items()
+        rows = self._in_basis(self.data, basis)
+        totals, outcomes = rows.without_outcomes(), distribution.read(rows)
+        for outcome in distribution.listed(rows).tolist():
+            # All shots count as misses, less the hits as misses, plus the hits as hits: far fewer rows.
+            hits = rows.where(outcomes == outcome)
             parts = totals, hits._replace(shots=-hits.shots), hits
             values = np.repeat([0.0, 0.0, 1.0], [len(part.shots) for part in parts])
-            return self._with_luck(self._mean(Rows(*map(np.concatenate, zip(*parts, strict=True))), values, 1), totals)
-
-        return [probability(outcome) for outcome in range(2**self._workload.qubits)]
+            summand = self._summand(Rows(*map(np.concatenate, zip(*parts, strict=True))), values, 1, columns)
+            yield Chance(distribution, outcome, self._with_luck(self._sum([summand]), totals))
 
     def stderr(self, linear: Linear) -> Reals:
         variance = linear.variance + linear.unseen**2
         for channel in dict.fromkeys(self.channels):
-            if channel in linear.slopes:
-                variance = variance + channel.weighting.variance(linear.slopes[channel])
+            variance = variance + channel.variance(linear)
         return np.sqrt(variance)
 
-    def convergence(self, ideals: Reals | None) -> list[dict[str, Any]]:
+    def convergence(self, ideals: Reals) -> list[dict[str, Any]]:
         """Return the mean error and error bar as they stood after growing shares of the data."""
         blocks, points = np.unique(self.data.block), []
         counts = np.unique(
@@ -194,7 +225,7 @@ class Analysis:
                 {
                     "shots": int(rows.shots.sum()),
                     "virtual_seconds": float(self._tally.block_end[blocks[:count]].max() / SECOND),
-                    "error": None if ideals is None else float(np.abs(values - ideals).mean()),
+                    "error": None if np.isnan(ideals).any() else float(np.abs(values - ideals).mean()),
                     "stderr": float(np.mean([self.stderr(linear) for linear in linears])),
                 }
             )

@@ -118,7 +118,8 @@ class History:
     @functools.cached_property
     def idling(self) -> float:
         """The most coherence that a shot's qubits lost on average, in all their waits outside a twirl."""
-        if not self._blueprint.workload.fragmented or not len(self._data.batch):
+        workload = self._blueprint.workload
+        if not workload.fragmented or workload.rests or not len(self._data.batch):
             return 0.0
         waits = [(entry["node"], entry) for entry in self._entries["idle"]]
         waits += [

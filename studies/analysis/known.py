@@ -11,7 +11,7 @@ from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.decompositions.methods import affordable, decompose, part_names
 from ...theory.decompositions.terms import Decomposition
-from ...theory.estimator import Figure
+from ...theory.estimator import Figure, Linear
 from ...theory.scatter import between_batches, student
 from .calibration import calibrate
 from .history import History
@@ -60,7 +60,22 @@ class KnownChannel:
             cell = Cell.exact(affordable(decomposition, hop.known or ()), hop.known or ())
             cells = [cell._replace(luck=self._luck(0, LEVELS)) if cell.decomposition.probe else cell]
             cell_of = self.calibration_cell_of
-        self.weighting = Weighting(cells, cell_of, len(part_names([decomposition])))
+        sharing = [own for own in blueprint.hops if own.calibrated_by == hop.number]
+        parts = len(part_names(term for own in sharing for term in blueprint.possible_terms(own)))
+        self.weighting = Weighting(cells, cell_of, parts)
+        self.weightings = {None: self.weighting} | {
+            o.gate: Weighting(cells, cell_of, parts, o.gate) for o in sharing if o.gate
+        }
+        """By the gates that it carries."""
+
+    def variance(self, linear: Linear, covariance: Reals | None = None) -> Reals | float:
+        """Return what the cells' errors, or these others, add to an estimate's variance in each state."""
+        used = [own.gradients(linear.slopes[own]) for own in self.weightings.values() if own in linear.slopes]
+        if not used:
+            return 0.0
+        gradients, covariance = np.sum(used, axis=0), self.weighting.covariance if covariance is None else covariance
+        variance: Reals = np.einsum("scq,cqr,scr->s", gradients, covariance, gradients)
+        return variance
 
     def _measured_cells(self, probes: Mapping[int, Rows], classical: set[int]) -> tuple[list[Cell], Integers]:
         """Return the cells, the classical cut first, and which of them each stretch's data have at each level."""

@@ -65,7 +65,8 @@ class Met:
     def channel(self) -> Reals:
         """The transfer matrix of the mean channel."""
         by_row = self.eigenvalues.reshape(self.weight.size, -1)
-        return mean_channel(self.blueprint, self.legs, by_row, self.weight.ravel())
+        channel = mean_channel(self.blueprint, self.legs, by_row, self.weight.ravel())
+        return np.diag(channel.diagonal()) if self.hop.gate else channel  # a remote gate's two bits twirl its pair
 
     def of_group(self, values: Reals, group: int) -> Reals:
         """Return one group's part of some eigenvalues of the whole hop."""

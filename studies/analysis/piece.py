@@ -1,18 +1,20 @@
 """A piece of a run's joined records, read as the shots of a transfer or a circuit."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.arrays import Integers, Mask, group_bits
+from ...core.arrays import WORD, Integers, Mask
 from ...core.errors import RunError
+from ...protocols.circuit.resting import rest_column
+from ...protocols.circuit.steps import Rest
+from ...protocols.circuit.walk import bit_column, result_column
 from ...protocols.passage import column
 from ...protocols.task import Hop, Stage
 from ...scenarios.blueprint.blueprint import Blueprint
-from ...theory.decompositions.methods import possible_terms
 from ...theory.decompositions.terms import Route
 from .join import Joined
 
@@ -82,6 +84,9 @@ class Piece:
             raise RunError(f'{node} did not record "{name}"; a protocol with results of its own declares `estimates`')
         return self._zeros if values is None else values
 
+    def _optional(self, node: str, name: str) -> Integers:
+        return self._joined.columns.get(node, {}).get(name, self._zeros)
+
     def states(self, in_turn: Integers) -> Integers:
         """Return each shot's state: the one whose turn it was, unless the sender recorded another."""
         if not self._blueprint.shuffled or self._blueprint.workload.states == 1:
@@ -93,22 +98,35 @@ class Piece:
 
     def waited(self, hop: Hop) -> Integers:
         """Return how long the hop's receiver waited for its message: 0 if it did not, or did not say."""
-        return self._joined.columns.get(hop.target, {}).get(column("waited", hop.number), self._zeros)
+        return self._optional(hop.target, column("waited", hop.number))
 
-    def result(self) -> Integers:
-        """Return the workload's qubits in their order; and for calibration and tuning, the hop's."""
-        blueprint, result = self._blueprint, self._zeros
+    def words(self) -> list[Integers]:
+        """Return the result's places and the signs; and for calibration and tuning, the hop's qubits."""
+        blueprint, words = self._blueprint, [self._zeros] * self._blueprint.words
+        if not blueprint.workload.fragmented:
+            return [self._recorded("receiver", "result", ~self.lost)]
+        for place, bits in self._data_bits():
+            words[place // WORD] = words[place // WORD] | (bits & self.is_data) << place % WORD
         for node in blueprint.nodes:
-            qubits = blueprint.workload.measured(node)
             probed = self.by_shot(np.isin(self.stage.hop, [hop.number for hop in blueprint.hops if hop.target == node]))
-            if not qubits and not probed.any():
-                continue
-            bits = self._recorded(node, "result", probed | self.is_data if qubits else probed)
-            if blueprint.workload.fragmented:
-                placed = sum(group_bits(bits, place, 1) << qubit for place, qubit in enumerate(qubits))
-                bits = np.where(self.is_data, placed, bits * probed)
-            result = result | bits
-        return result
+            words[0] = words[0] | self._recorded(node, "result", probed) * probed
+        return words
+
+    def _data_bits(self) -> Iterator[tuple[int, Integers]]:
+        blueprint, workload = self._blueprint, self._blueprint.workload
+        for node in blueprint.nodes:
+            for number, qubit in enumerate(workload.measured(node)):
+                yield qubit, self._recorded(node, result_column(number // WORD), self.is_data) >> number % WORD
+        for place, node in workload.measurers.items():
+            yield place, self._recorded(node, bit_column(place), self.is_data)
+        for hop, place in blueprint.sign_places.items():
+            source, target = (self._optional(end, column("sign", hop)) for end in blueprint.hops[hop].ends)
+            yield place, source ^ target
+
+    def rested(self, node: str, rest: Rest) -> tuple[Integers, Integers]:
+        """Return each shot's part of a rest, and how long it waited."""
+        part, waited = (self._recorded(node, rest_column(name, rest), self.is_data) for name in ("part", "waited"))
+        return part, waited
 
     def crossed(self, hop: Hop, group: int) -> Crossed:
         used = self.by_shot(np.isin(self.stage.hop, (-1, hop.number)))
@@ -116,7 +134,7 @@ class Piece:
             self._recorded(hop.source, column(name, hop.number, group), used) for name in ("part", "variant")
         )
         believed = self._recorded(hop.target, column("believed", hop.number, group), used)
-        outcomes = self._recorded(hop.source, column("outcomes", hop.number), used)
+        outcomes = self._recorded(hop.source, column("outcomes", hop.number), used & (hop.gate is None))
         if hop.width > 1:
             flips = self._recorded(hop.target, column("flips", hop.number, group), used)
         else:  # one qubit has only one other state, so the receiver records none
@@ -125,7 +143,7 @@ class Piece:
 
     def takes(self, hop: Hop, part: Integers, route: Route) -> Mask:
         """Say which of a hop's recorded parts go by this route."""
-        terms = possible_terms(self._blueprint.decomposition(hop))
+        terms = self._blueprint.possible_terms(hop)
         chosen = np.zeros(max(int(part.max()), *(term.part.code for term in terms)) + 1, np.bool_)
         chosen[[term.part.code for term in terms if term.route is route]] = True
         return chosen.take(part)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Integers, Mask, group_bits, spans
+from ...core.arrays import WORD, Integers, Mask, group_bits, spans
 from ...protocols.task import Hop, Settings, Stage
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...sim.traffic import Sample
-from ...theory.decompositions.methods import part_names
+from ...theory.decompositions.gating import over
+from ...theory.decompositions.methods import decompose, part_names
 from ...theory.decompositions.terms import Route
-from ...theory.decompositions.twirled import CLASSICAL
 from ...theory.factorised import write_wire
 from .columns import arrow, words
 from .history import Witnessed
@@ -20,6 +20,7 @@ from .join import Joined
 from .met import wait_level
 from .piece import PURPOSES, Crossed, Piece, StageTable
 from .tally import Tally
+from .weighting import rest_level
 
 __all__ = ["Shots"]
 
@@ -33,7 +34,7 @@ class Shots:
         """For each data batch, the time from its message leaving to its last measurement."""
         self._blueprint = blueprint
         self._settings = Settings(blueprint.workload.states, blueprint.cycle)
-        self._parts = part_names(map(blueprint.decomposition, blueprint.hops))
+        self._parts = part_names(term for hop in blueprint.hops for term in blueprint.possible_terms(hop))
         self._stages = StageTable.of([])
         self._witnessed: list[Witnessed] = []
 
@@ -52,9 +53,10 @@ class Shots:
         """Count joined shots, and return them as an Arrow table."""
         piece = Piece(self._blueprint, joined, self._stages)
         state, basis = self._settings.at(spans(piece.stage.offset + piece.inside, joined.sizes))
-        state, result = piece.states(state), piece.result()
+        state, result = piece.states(state), piece.words()
+        rests = [piece.rested(*rest) for rest in self._blueprint.workload.rests]
         groups = [piece.crossed(hop, group) for hop, group in self._blueprint.groups]
-        mismatched = np.zeros(len(result), np.bool_)
+        mismatched = np.zeros(len(state), np.bool_)
         for crossed in groups:
             mismatched |= (crossed.variant != crossed.believed) & ~piece.lost
 
@@ -64,9 +66,11 @@ class Shots:
             setting,
             self._untouched(piece, groups),
             self._crossing(groups),
-            result,
+            *result,
             *(c.part for c in groups),
+            *(part for part, _ in rests),
             *levels,
+            *self._rest_levels(rests),
         )
         self.tally.add(joined, keys, piece.lost, mismatched)
         self._note_classical(piece, groups)
@@ -84,7 +88,8 @@ class Shots:
                 "state": arrow(state.astype(np.int32), piece.is_data),
                 "basis": words(basis, self._blueprint.workload.bases.labels, piece.is_data),
                 **dict(self._decomposition_columns(piece, groups)),
-                "result": arrow(result, ~piece.lost),
+                **dict(self._rest_columns(piece, rests)),
+                **dict(self._result_columns(piece, result)),
                 "lost": arrow(piece.lost),
                 "mismatched": arrow(mismatched),
                 "sent_ps": arrow(piece.by_shot(sent)),
@@ -101,6 +106,30 @@ class Shots:
         if hop not in self._blueprint.timed:
             return 0
         return wait_level(self._blueprint.node_settings(hop.target).decay, piece.waited(hop))
+
+    def _rest_levels(self, rests: Sequence[tuple[Integers, Integers]]) -> Iterator[Integers]:
+        for (node, _), (_, waited) in zip(self._blueprint.workload.rests, rests, strict=True):
+            yield rest_level(self._blueprint.node_settings(node).decay, waited)
+
+    def _rest_columns(self, piece: Piece, rests: Sequence[tuple[Integers, Integers]]) -> Iterator[tuple[str, Any]]:
+        for number, (part, waited) in enumerate(rests):
+            yield f"rest_part_{number}", words(part, self._parts, piece.is_data & ~piece.lost)
+            yield f"rest_waited_{number}_ps", arrow(waited, piece.is_data & ~piece.lost)
+
+    def _result_columns(self, piece: Piece, result: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
+        workload, kept = self._blueprint.workload, ~piece.lost
+        for word, first in enumerate(range(0, workload.qubits, WORD)):
+            qubits = group_bits(result[word], 0, min(workload.qubits - first, WORD))
+            yield f"result_{word}" if word else "result", arrow(qubits, kept)
+        named = {f"bit_{place - workload.qubits}": place for place in workload.measurers}
+        for number, (hop, _) in enumerate(self._blueprint.groups):
+            if hop.number in self._blueprint.sign_places:
+                named[f"sign{self._suffix(number)}"] = self._blueprint.sign_places[hop.number]
+        for name, place in named.items():
+            yield name, arrow(group_bits(result[place // WORD], place % WORD, 1) == 1, kept & piece.is_data)
+
+    def _suffix(self, number: int) -> str:
+        return f"_{number}" if len(self._blueprint.groups) > 1 else ""
 
     def _note_witnesses(
         self, joined: Joined, piece: Piece, groups: Sequence[Crossed], levels: Sequence[Integers | int]
@@ -120,11 +149,11 @@ class Shots:
 
     def _decomposition_columns(self, piece: Piece, groups: Sequence[Crossed]) -> Iterator[tuple[str, Any]]:
         for number, ((hop, group), crossed) in enumerate(zip(self._blueprint.groups, groups, strict=True)):
-            suffix, received = f"_{number}" if len(groups) > 1 else "", crossed.used & ~piece.lost
+            suffix, received = self._suffix(number), crossed.used & ~piece.lost
             yield f"part{suffix}", words(crossed.part, self._parts, crossed.used)
             yield f"variant{suffix}", arrow(crossed.variant.astype(np.int32), crossed.used)
             yield f"receiver_variant{suffix}", arrow(crossed.believed.astype(np.int32), received)
-            if not group:
+            if not group and not hop.link_free:
                 yield f"outcomes{suffix}", arrow(crossed.outcomes.astype(np.int32), crossed.used)
             if not group and hop in self._blueprint.timed:
                 yield f"waited{suffix}_ps", arrow(piece.waited(hop), received)
@@ -133,7 +162,7 @@ class Shots:
 
     def _untouched(self, piece: Piece, groups: Sequence[Crossed]) -> Mask:
         """Say which shots met the interconnect as it is, with no gate around it."""
-        untouched = piece.is_data
+        untouched: Mask = piece.is_data & (not self._blueprint.workload.rests)
         for (hop, _), crossed in zip(self._blueprint.groups, groups, strict=True):
             decomposition = self._blueprint.decomposition(hop)
             first = decomposition.terms[0]
@@ -152,7 +181,8 @@ class Shots:
 
     def _note_classical(self, piece: Piece, groups: Sequence[Crossed]) -> None:
         for (hop, _), crossed in zip(self._blueprint.groups, groups, strict=True):
-            classical = (crossed.part == CLASSICAL.code) & piece.is_data
+            given_way = over(decompose("wire-cut", hop.width), hop.gate)
+            classical = (crossed.part == given_way.terms[0].part.code) & piece.is_data
             if classical.any():
                 stretches = np.unique(piece.by_shot(piece.stage.stretch)[classical])
                 self.tally.classical.update((int(stretch), hop.calibrated_by) for stretch in stretches)

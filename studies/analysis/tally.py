@@ -1,13 +1,14 @@
 """Shots counted by everything that an estimate depends on, so that memory does not grow with their number."""
 
 import collections
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.arrays import Integers, Mask
+from ...core.arrays import WORD, Integers, Mask
 from ...protocols.task import Stage
 from ...scenarios.blueprint.blueprint import Blueprint
 from .join import Joined
@@ -17,7 +18,7 @@ __all__ = ["BLOCKS", "FEW_BLOCKS", "Rows", "Tally"]
 BLOCKS = 128  # over which the scatter between batches is taken
 FEW_BLOCKS = 10  # fewer say too little of it
 _FEWEST = 16  # in one of many stretches
-_SINGLE_COLUMNS = 5  # those of `Rows` before `parts`
+_SINGLE_COLUMNS = 4  # those of `Rows` before `words`
 
 
 class Rows(NamedTuple):
@@ -27,10 +28,22 @@ class Rows(NamedTuple):
     setting: Integers  # state × bases + basis
     untouched: Integers  # 1 where the twirl was the identity, so the shot shows the raw interconnect
     crossing: Integers  # the bases, outcomes and prepared states of the cuts, where the estimate factorises
-    result: Integers
-    parts: Integers  # by row and decomposition
-    levels: Integers  # by row and hop: how long its receiver waited, where shots are weighted by that
+    words: Integers  # by row and word: the result's places, and after them a sign for each hop
+    parts: Integers  # by row and decomposition, the rests last
+    levels: Integers  # by row and hop or rest: how long it waited, where shots are weighted by that
     shots: Integers
+
+    @property
+    def result(self) -> Integers:
+        """The first word, which is all of a transfer's or a calibration's."""
+        return self.words[:, 0]
+
+    def parity(self, places: Iterable[int]) -> Integers:
+        masks = collections.Counter[int]()
+        for place in places:
+            masks[place // WORD] ^= 1 << place % WORD
+        ones = sum((np.bitwise_count(self.words[:, word] & mask) for word, mask in masks.items()), np.uint8(0))
+        return (ones & 1) + np.zeros_like(self.shots)
 
     def where(self, mask: NDArray[Any]) -> "Rows":
         return Rows(*(column[mask] for column in self))
@@ -46,7 +59,7 @@ def _grouped(columns: Sequence[Integers], shots: Integers | None = None) -> list
     """Return the distinct rows of some columns, and after them the shots in each. A column may be one number."""
     lows = [int(column.min()) for column in columns]
     spans = [int(column.max()) - low + 1 for column, low in zip(columns, lows, strict=True)]
-    space = float(np.prod(spans, dtype=np.float64))
+    space = math.prod(spans)
     if space >= 2**62:
         rows, inverse = np.unique(np.stack(np.broadcast_arrays(*columns), 1), axis=0, return_inverse=True)
         return [*rows.T, np.bincount(inverse, shots).astype(np.int64)]
@@ -80,7 +93,9 @@ class Tally:
         self.mismatched = collections.Counter[str]()
         self.first_mismatch: int | None = None
         self._luck = blueprint.batches_differ
-        self._size, self._groups, self._hops = blueprint.batching.size, len(blueprint.groups), len(blueprint.hops)
+        rests = len(blueprint.workload.rests)
+        self._size = blueprint.batching.size
+        self._widths = [_SINGLE_COLUMNS, blueprint.words, len(blueprint.groups) + rests, len(blueprint.hops) + rests]
         self._blocks: Integers = np.empty((0, 4), np.int64)
         self._pieces: list[list[Integers]] = []
 
@@ -144,8 +159,6 @@ class Tally:
         if len(self._pieces) > 1:
             *columns, shots = map(np.concatenate, zip(*self._pieces, strict=True))
             self._pieces = [_grouped(columns, shots)]
-        width = _SINGLE_COLUMNS + self._groups + self._hops + 1
-        table = np.array(self._pieces[0]) if self._pieces else np.empty((width, 0), np.int64)
-        single, parts, levels, (shots,) = np.split(table, np.cumsum([_SINGLE_COLUMNS, self._groups, self._hops]))
-        block, setting, untouched, crossing, result = single
-        return Rows(block, setting, untouched, crossing, result, parts.T, levels.T, shots)
+        table = np.array(self._pieces[0]) if self._pieces else np.empty((sum(self._widths) + 1, 0), np.int64)
+        (block, setting, untouched, crossing), words, parts, levels, (shots,) = np.split(table, np.cumsum(self._widths))
+        return Rows(block, setting, untouched, crossing, words.T, parts.T, levels.T, shots)

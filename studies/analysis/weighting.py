@@ -7,9 +7,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...core.arrays import Integers, Reals
+from ...theory.decay import Decay
+from ...theory.decompositions.gating import Gating, over
 from ...theory.decompositions.terms import Decomposition
+from ...theory.decompositions.twirled import PARTS
+from ...theory.estimator import Factor
 
-__all__ = ["Cell", "Weighting"]
+__all__ = ["Cell", "Weighting", "rest_factor", "rest_level"]
+
+_REST_LEVELS = 2**24  # of F, so that rounding it is far below any error bar
 
 
 class Cell(NamedTuple):
@@ -31,8 +37,8 @@ class Cell(NamedTuple):
 class Weighting:
     """For one channel. Tables are by cell and part's code, so that the classical cut is just one more cell."""
 
-    def __init__(self, cells: Sequence[Cell], cell_of: Integers, parts: int) -> None:
-        """`cell_of` is by stretch and level of wait."""
+    def __init__(self, cells: Sequence[Cell], cell_of: Integers, parts: int, gate: Gating | None = None) -> None:
+        """`cell_of` is by stretch and level of wait. With `gate`, the weights are those of a gate over that channel."""
         self.cells, self.cell_of = cells, cell_of
         quantities = max(len(cell.measured) for cell in cells)
         self.weights = np.zeros((len(cells), parts))
@@ -42,7 +48,8 @@ class Weighting:
         self.importance = np.array([cell.importance for cell in cells], np.float64)
         self.several = sum(bool(cell.covariance.any()) for cell in cells) > 1
         for number, cell in enumerate(cells):
-            decomposition, codes = cell.decomposition, [term.part.code for term in cell.decomposition.terms]
+            decomposition = over(cell.decomposition, gate)
+            codes = [term.part.code for term in decomposition.terms]
             self.weights[number, codes] = decomposition.weigh(cell.measured)
             if decomposition.probe:
                 self.slopes[number, codes] = decomposition.slopes(cell.measured)
@@ -55,9 +62,14 @@ class Weighting:
         gradients: Reals = np.einsum("sct,ctq->scq", slopes, self.slopes)
         return gradients
 
-    def variance(self, slopes: Reals, covariance: Reals | None = None) -> Reals:
-        """Return what the cells' errors, or these others, add to an estimate's variance in each state."""
-        gradients = self.gradients(slopes)
-        covariance = self.covariance if covariance is None else covariance
-        variance: Reals = np.einsum("scq,cqr,scr->s", gradients, covariance, gradients)
-        return variance
+
+def rest_level(memory: Decay, waits: Integers) -> Integers:
+    return np.rint(memory.fidelity(waits) * _REST_LEVELS).astype(np.int64)
+
+
+def rest_factor(decomposition: Decomposition, levels: Integers, parts: Integers) -> Factor:
+    """Weight each shot of a rest by the F of its own wait, which the memory's T1 and T2 give."""
+    present, cell = np.unique(levels, return_inverse=True)
+    weights = np.zeros((len(present), len(PARTS)))
+    weights[:, [term.part.code for term in decomposition.terms]] = decomposition.weigh(present[:, None] / _REST_LEVELS)
+    return Factor(None, cell, parts, weights, np.ones(len(present)))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...core.arrays import Complexes, Reals
+from ...core.arrays import Reals
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.noise import amplitude_damping, compose, pauli, rotation
@@ -40,15 +40,15 @@ def suspects(blueprint: Blueprint, met: Met, fidelity: float, trusted: bool) -> 
 
 
 class Audit:
-    def __init__(
-        self, blueprint: Blueprint, tally: Tally, analysis: Analysis, states: Complexes | None, ideals: Reals | None
-    ) -> None:
-        """`ideals` are by estimate and state: the observables, and after them any probabilities."""
+    def __init__(self, blueprint: Blueprint, tally: Tally, analysis: Analysis, ideals: Reals) -> None:
+        """`ideals` are by estimate and state: the observables, and after them any bit strings. NaN is not known."""
         self._blueprint, self._tally, self._analysis, self._ideals = blueprint, tally, analysis, ideals
-        self._linears = [*analysis.estimates, *analysis.probabilities]
+        self._linears = analysis.linears
         self._values = np.array([linear.value for linear in self._linears])
         self._stderrs = np.array([analysis.stderr(linear) for linear in self._linears])
-        self._gauge = Gauge(blueprint.workload, states, self._stderrs)
+        self._gauge = Gauge(
+            blueprint, self._stderrs, float(np.abs(self._values[len(analysis.estimates) :]).max(initial=0))
+        )
 
     def causes(self, altered: int) -> list[Cause]:
         """`altered` counts the shots whose outcomes a scripted fault damaged."""
@@ -124,13 +124,13 @@ class Audit:
 
     def _unconfirmed(self, encounters: Sequence[Encounter]) -> Iterator[Flaw]:
         """Where F is taken as known and the theory cannot give it, the data show it: they are scaled."""
-        workload, count = self._blueprint.workload, len(self._analysis.estimates)
-        if not encounters or self._ideals is None:
+        workload = self._blueprint.workload
+        if not encounters:
             return
         constants = [terms.get("I" * workload.qubits, 0.0) for terms in workload.observables]
-        constants += [2.0**-workload.qubits] * (len(self._ideals) - count)
-        signal = (self._ideals - np.array(constants)[:, None]) / np.maximum(self._stderrs, 1e-9)
-        errors = (self._values - self._ideals) / np.maximum(self._stderrs, 1e-9)
+        constants += [2.0 ** -len(chance.distribution.places) for chance in self._analysis.chances]
+        signal = np.nan_to_num(self._ideals - np.array(constants)[:, None]) / np.maximum(self._stderrs, 1e-9)
+        errors = np.nan_to_num(self._values - self._ideals) / np.maximum(self._stderrs, 1e-9)
         strength = float(np.linalg.norm(signal))
         if abs((signal * errors).sum()) > _SEEN * strength > 0:
             scale, hop = 1 + float((signal * errors).sum()) / strength**2, encounters[0].hop
@@ -148,17 +148,12 @@ class Audit:
         return float(normal + normal**2 / (2 * np.sqrt(max(shots, 1))))
 
     def _unexplained(self) -> Iterator[Cause]:
-        if self._ideals is None:
-            return
-        off = np.abs(self._values - self._ideals)
+        off = np.nan_to_num(np.abs(self._values - self._ideals))
         scores = np.maximum(off - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
         if scores.max() > self._too_far():
             number, state = np.unravel_index(scores.argmax(), scores.shape)
-            workload = self._blueprint.workload
-            names = [
-                *workload.estimate_names,
-                *(f"P({bits:0{workload.qubits}b})" for bits in range(len(scores) - len(workload.observables))),
-            ]
+            strings = (f"P({chance.distribution.spelled(chance.outcome)})" for chance in self._analysis.chances)
+            names = [*self._blueprint.workload.estimate_names, *strings]
             yield Cause(
                 "unexplained",
                 f"{names[number]} of state {state} is {off[number, state]:.2g} ({scores.max():,.1f} standard errors) "

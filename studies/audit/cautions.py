@@ -1,11 +1,14 @@
 """Warnings that are no bias: where a run's numbers mean something else than they seem to."""
 
+import collections
 from collections.abc import Iterator
 
 import numpy as np
 
+from ...core import limits
 from ...core.units import LENGTH, spell, spell_time
 from ...scenarios.blueprint.blueprint import Blueprint
+from ...scenarios.model.scenario import ProtocolSettings
 from ...theory.decompositions.twirled import fidelity_probe
 from ..analysis.analysis import Analysis
 from ..analysis.tally import FEW_BLOCKS, Tally
@@ -15,12 +18,17 @@ __all__ = ["of_results", "of_scenario"]
 
 def of_scenario(blueprint: Blueprint) -> Iterator[str]:
     yield from blueprint.workload.remarks()
-    unused = {
-        hop.ends for hop in blueprint.hops if blueprint.decomposition(hop).classical and blueprint.workload.predictable
-    }
+    settings, batching = blueprint.scenario.protocol, blueprint.batching
+    asked, usual = (settings.batch, settings.window), (ProtocolSettings().batch, ProtocolSettings().window)
+    if asked not in (usual, (batching.size, batching.window)):
+        yield (
+            f"protocol.batch and window were lowered to {batching.size} and {batching.window}, "
+            "since the broker could not hold the states of more shots at once"
+        )
+    used = {hop.ends for hop in blueprint.hops if not blueprint.decomposition(hop).classical}
     for ends, spec in blueprint.interconnects.items():
         link = blueprint.link(*ends)
-        if link.distance and not spec.delay and ends not in unused:
+        if link.distance and not spec.delay and (ends in used or not blueprint.workload.predictable):
             yield (
                 f"link.distance delays only the messages, so qubits cross {spell(link.distance, LENGTH)} in no time; "
                 f"if they travel the same fibre, set interconnect.delay: {spell_time(link.least)}"
@@ -41,10 +49,11 @@ def _given_way(blueprint: Blueprint, analysis: Analysis) -> Iterator[str]:
             )
             if fidelity is None:
                 found, low = "the calibration", "kept no shot"
+            cut = "link-free" if hop.gate and hop.gate.way == "small-angle" else "classical wire"
             when = f" in {used} of {stretches} stretches" if stretches > 1 else ""
             yield (
                 f"{found} from {hop.source} to {hop.target} {low}{when}, "
-                "so the interconnect was not used: the classical wire cut ran in its place"
+                f"so the interconnect was not used: the {cut} cut ran in its place"
             )
 
 
@@ -65,6 +74,10 @@ def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis) -> Iterat
             "a part of the decomposition has no shots for some estimates; "
             "their error bars include the most it could add"
         )
+    listed = collections.Counter(chance.distribution for chance in analysis.chances)
+    for distribution, count in listed.items():
+        if count == limits.LISTED_OUTCOMES and len(distribution.places) > limits.PROBABILITY_QUBITS:
+            yield f"`{distribution.key}` lists only the {count} bit strings that were seen most often"
     telling = ("data", "calibration") if analysis.luck_known else ("data",)
     batches = sum(stage.batches(blueprint.batching.size) for stage in tally.stages if stage.purpose in telling)
     if tally.batches_differ and batches < FEW_BLOCKS:

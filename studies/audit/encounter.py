@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Integers, Reals
+from ...theory.decompositions.gating import exposure
 from ...theory.decompositions.terms import Decomposition
 from ...theory.pauli_maps import marginal, on_each, tensor
 from ..analysis.met import Met
@@ -43,10 +44,9 @@ class Encounter:
 
     def flaws(self, suspects: Sequence[Reals]) -> Iterator[Flaw]:
         """`suspects` are one-qubit channels that it may have been, if the theory cannot tell its shape."""
-        yield from self._unsuited(suspects)
-        yield from self._assumed()
-        yield from self._stale()
-        yield from self._correlated()
+        share = exposure(self.decomposition, self.hop.gate, self.fidelity)
+        for flaw in (*self._unsuited(suspects), *self._assumed(), *self._stale(), *self._correlated()):
+            yield flaw._replace(hop=self.hop.number, exposure=share)
 
     def _exact(self, eigenvalues: Reals) -> Reals:
         probe = self.decomposition.probe

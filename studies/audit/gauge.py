@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Complexes, Reals
-from ...scenarios.blueprint.workload import Workload
+from ...core.arrays import Reals
+from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.noise import paulis
 from ...theory.observables import Terms, norm
 
@@ -29,6 +29,8 @@ class Flaw(NamedTuple):
     remedy: str
     distortion: Distortion
     chance: Distortion = 0.0  # one standard deviation of it, if it can also come about by luck
+    hop: int | None = None  # if it touches only the terms that this hop can reach
+    exposure: float = 1  # how much of it reaches them
 
 
 class Cause(NamedTuple):
@@ -46,10 +48,14 @@ def _coefficients(terms: Terms, qubits: int) -> Reals:
 
 
 class Gauge:
-    def __init__(self, workload: Workload, states: Complexes | None, stderrs: Reals) -> None:
-        """`stderrs` are by estimate and state: the observables, and after them any probabilities."""
-        self._workload, self._states, self._stderrs = workload, states, stderrs
-        self._count = len(workload.observables)
+    def __init__(self, blueprint: Blueprint, stderrs: Reals, likeliest: float) -> None:
+        """`stderrs` are by estimate and state: the observables, and after them any bit strings.
+
+        `likeliest` is the largest chance among those.
+        """
+        self._blueprint, self._workload, self._stderrs = blueprint, blueprint.workload, stderrs
+        self._states, self._likeliest = blueprint.workload.ideal_states(), likeliest
+        self._count = len(self._workload.observables)
 
     @functools.cached_property
     def _observed(self) -> tuple[Reals, Reals]:
@@ -63,19 +69,26 @@ class Gauge:
     def _is_bound(self, distortion: Distortion) -> bool:
         return isinstance(distortion, float) or self._workload.fragmented
 
-    def _bias(self, distortion: Distortion) -> Reals:
+    def _bias(self, distortion: Distortion, flaw: Flaw) -> Reals:
         """Return each estimate's bias: exactly where the hop is all of the workload, and else the most it can be."""
         if not self._is_bound(distortion):
             estimates, states = self._observed
             return np.abs(estimates @ distortion @ states)
         share = float(np.abs(np.atleast_2d(distortion)).sum(1).max())
+        return min(share * flaw.exposure, 2) * self._scales(flaw.hop)
+
+    def _scales(self, hop: int | None) -> Reals:
+        """Return the size of what a hop can reach of each estimate."""
+        columns = {column for column, (own, _) in enumerate(self._blueprint.groups) if own.number == hop}
         scales = np.zeros_like(self._stderrs)
-        scales[: self._count] = np.reshape([norm(terms) for terms in self._workload.observables], (-1, 1))
-        if self._workload.probabilities and self._states is not None:  # the likeliest, against the widest error bar
-            of_probabilities = self._stderrs[self._count :]
-            likeliest = (np.abs(self._states) ** 2).max(1)
-            scales[self._count :] = likeliest * of_probabilities / of_probabilities.max(0)
-        return min(share, 2) * scales
+        for number, by_basis in enumerate(self._blueprint.summands[: self._count]):
+            summands = (each for own in by_basis.values() for each in own.items())
+            scales[number] = sum(
+                norm(terms) for reached, terms in summands if hop is None or columns.intersection(reached)
+            )
+        if len(of_strings := self._stderrs[self._count :]):  # the likeliest, against the widest error bar
+            scales[self._count :] = self._likeliest * of_strings / of_strings.max(0)
+        return scales
 
     def judge(self, flaws: Iterable[Flaw]) -> Iterator[Cause]:
         """Yield each cause whose bias, over all hops, is larger than an estimate's standard error and than luck."""
@@ -84,8 +97,8 @@ class Gauge:
             by_cause[flaw.cause].append(flaw)
         stderrs = np.maximum(self._stderrs, 1e-9)
         for cause, own in by_cause.items():
-            biases = [self._bias(flaw.distortion) for flaw in own]
-            bias, chance = np.sum(biases, axis=0), np.sum([self._bias(flaw.chance) for flaw in own], axis=0)
+            biases = [self._bias(flaw.distortion, flaw) for flaw in own]
+            bias, chance = np.sum(biases, axis=0), np.sum([self._bias(flaw.chance, flaw) for flaw in own], axis=0)
             if np.any(bias > np.clip(_BY_CHANCE * chance, stderrs, _ALWAYS * stderrs)):
                 worst = own[int(np.argmax([each.max() for each in biases]))]
                 verb = "can bias" if self._is_bound(worst.distortion) else "biases"

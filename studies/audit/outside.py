@@ -25,6 +25,8 @@ def _uncalibrated_gates(blueprint: Blueprint, mets: Iterable[Met]) -> float:
     gates = blueprint.workload.entangling_gates + sum(
         _entangling_gates(blueprint.decomposition(hop)) for hop, _ in blueprint.groups
     )
+    # A small angle has its RZZ, and the cut of a general gate a controlled Pauli at each end.
+    gates += sum(len(hop.gate.angles) // 2 * (1 + hop.link_free) for hop in blueprint.hops if hop.gate)
     for met in mets:
         for leg in met.legs if met.hop.probe is None else ():  # a pair is made, swapped and measured
             gates += leg.paired * leg.far.shape[1] * (2 + 3 * blueprint.interconnect(leg.source, leg.target).swaps)
@@ -56,6 +58,6 @@ def idling(lost: float) -> Flaw:
     return Flaw(
         "idle",
         "qubits wait idle outside a transfer, where no decomposition corrects their decay",
-        "a shorter latency, a longer t2 or cuts that send no wire back help",
+        "protocol.idle: corrected cancels it, at a cost",
         lost,
     )

@@ -3,19 +3,20 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Complexes, Reals
+from ...core.arrays import Reals
 from ...protocols.task import Hop, Stage
 from ...scenarios.blueprint.blueprint import Blueprint
-from ...scenarios.blueprint.physics import ideal_values
 from ...scenarios.blueprint.stages import plan_stages
+from ...scenarios.blueprint.workload import Workload
 from ...theory.observables import Terms, norm
 from ..running.target import best_split
 from .forecast import Forecast, timing_of
+from .luck import Batches, Kappas
 from .timing import Timing
 
 __all__ = ["Cost", "predict_cost"]
@@ -23,6 +24,8 @@ __all__ = ["Cost", "predict_cost"]
 
 class Cost(NamedTuple):
     kappa: float
+    resting: float  # the rests' part of that
+    dearest: list[float]  # by estimate: the most κ that any of its terms pays
     data: int
     calibration: int
     stderrs: Reals  # by estimate and state; any probabilities have one row, the last
@@ -36,49 +39,66 @@ class _Variances(NamedTuple):
     calibration: Reals  # of one shot of each calibration
 
 
-def _square(states: Complexes | None, terms: Terms) -> Reals | float:
+def _square(workload: Workload, terms: Terms) -> Reals | float:
     """Return the mean square of commuting terms' sum, or its value on a mixed state if that is larger."""
     on_mixed = sum(weight**2 for weight in terms.values())
-    if len(terms) == 1 or states is None:
-        return on_mixed
-    products: Terms = {}
-    for (a, x), (b, y) in itertools.product(terms.items(), repeat=2):
-        pauli = "".join("I" if p == q else p if q == "I" else q for p, q in zip(a, b, strict=True))
-        products[pauli] = products.get(pauli, 0) + x * y
-    return np.maximum(ideal_values(states, products), on_mixed)
+    return on_mixed if len(terms) == 1 else np.fmax(workload.ideal_square(terms), on_mixed)
 
 
-def _variances(blueprint: Blueprint, forecasts: Sequence[Forecast], states: Complexes | None) -> _Variances:
+def _shot_variance(
+    workload: Workload, summands: Mapping[tuple[int, ...], Terms], kappas: Kappas, known: float
+) -> Reals:
+    """Return the variance of one shot of a basis. `known` is the share of its value's square that is no noise.
+
+    The weights of the decompositions that two summands share add to their covariance, and that is bounded.
+    """
+    whole = {pauli: weight for terms in summands.values() for pauli, weight in terms.items()}
+    variance = _square(workload, whole) - known * np.nan_to_num(workload.ideal(whole)) ** 2
+    sizes = {columns: np.sqrt(_square(workload, terms)) for columns, terms in summands.items() if columns}
+    for (first, a), (second, b) in itertools.product(sizes.items(), repeat=2):
+        variance = variance + (kappas.widening(set(first) & set(second)) ** 2 - 1) * a * b
+    return np.maximum(variance, 0)
+
+
+def _variances(blueprint: Blueprint, forecasts: Sequence[Forecast], kappas: Kappas) -> _Variances:
     workload, bases, size = blueprint.workload, blueprint.workload.bases, blueprint.batching.size
-    cost = math.prod(forecast.kappa for forecast in forecasts)
+    alone = len(blueprint.groups) == 1
+    # With one decomposition its terms' means are known, and they take something off κ².
+    known = 1.0 if workload.fragmented else forecasts[0].explained() if alone else 0.0
+    data, calibration = np.zeros((2, len(bases.terms), workload.states))
+    values = np.zeros((len(bases.terms), workload.states, len(blueprint.hops)))  # what each hop can reach
+    for number, by_basis in enumerate(blueprint.summands):
+        for basis, summands in by_basis.items():
+            share = bases.cycle.count(basis) / len(bases.cycle) / workload.states
+            strings = number == len(workload.observables) and workload.fragmented  # whose values are not this Pauli's
+            data[number] += _shot_variance(workload, summands, kappas, 0 if strings else known) / share
+            for columns, terms in summands.items():
+                hops = list(
+                    {blueprint.groups[column][0].number for column in columns if column < len(blueprint.groups)}
+                )
+                values[number][:, hops] += np.nan_to_num(workload.ideal(terms), nan=norm(terms))[:, None]
+    values = np.abs(values)
     # The shots of a batch share its luck, so each brings `size` times the variance of one.
-    luck = size * sum(forecast.batch_noise(calibrating=False) ** 2 for forecast in forecasts)
-    calibration = 0.0
+    data += size * values**2 @ [forecast.batch_noise(calibrating=False) ** 2 for forecast in forecasts]
+    batch = min(size, blueprint.scenario.protocol.calibration.shots)
     for hop in blueprint.calibrated:
         sharing = [forecast for forecast in forecasts if forecast.hop.calibrated_by == hop.number]
-        calibration += sum(forecast.calibration_noise() for forecast in sharing) ** 2
-        batch = min(size, blueprint.scenario.protocol.calibration.shots)
-        calibration += batch * sum(forecast.batch_noise(calibrating=True) for forecast in sharing) ** 2
-    # With one decomposition its terms' means are known, and they take something off κ².
-    known = forecasts[0].explained() if len(blueprint.groups) == 1 and not workload.fragmented else 0.0
-    data, values = np.zeros((2, len(bases.terms), workload.states))
-    for number, grouped in enumerate(bases.terms):
-        for basis, terms in grouped.items():
-            own = np.zeros(workload.states) if states is None else ideal_values(states, terms)
-            share = bases.cycle.count(basis) / len(bases.cycle) / workload.states
-            data[number] += np.maximum(cost**2 * _square(states, terms) - known * own**2, 0) / share
-            values[number] += norm(terms) if states is None else own
-    return _Variances(data + values**2 * luck, values**2 * calibration)
+        reached = values[..., [forecast.hop.number for forecast in sharing]]
+        calibration += (reached @ [forecast.calibration_noise() for forecast in sharing]) ** 2
+        calibration += batch * (reached @ [forecast.batch_noise(calibrating=True) for forecast in sharing]) ** 2
+    return _Variances(data, calibration)
 
 
 class _Clock:
     """Predicts stages one after another. Most have the same length, which is worked out once."""
 
-    def __init__(self, blueprint: Blueprint, forecasts: Sequence[Forecast]) -> None:
-        self._blueprint, self._forecasts = blueprint, forecasts
+    def __init__(self, blueprint: Blueprint, forecasts: Sequence[Forecast], batches: Batches | None) -> None:
+        self._blueprint, self._forecasts, self._batches = blueprint, forecasts, batches
         self.data, self._probing = functools.cache(self._data), functools.cache(self._probe)
 
     def _data(self, shots: int) -> list[Timing]:
+        if self._batches:
+            return self._alone(shots)
         place, onward, timings = self._blueprint.nodes.index, dict[str, float](), []
         for forecast in reversed(self._forecasts):  # a node answers when the later ones have
             hop = forecast.hop
@@ -89,17 +109,30 @@ class _Clock:
                 onward[hop.source] = max(onward.get(hop.source, 0), timings[-1].round_trip + hop.flight)
         return timings
 
+    def _alone(self, shots: int) -> list[Timing]:
+        """Return each link that carries the messages of hops, as if there were no other."""
+        silent = self._blueprint.scenario.protocol.coordination != "message"
+        telling = {own.hop.ends: own for own in self._forecasts if not (silent and own.hop.link_free)}
+        return [timing_of(self._blueprint, own.hop, shots, own.used.classical) for own in telling.values()]
+
     def _probe(self, hop: Hop, shots: int) -> float:
         asking = self._blueprint.link(hop.source, hop.target).least + self._blueprint.link(hop.target, hop.source).least
         return timing_of(self._blueprint, hop, shots).duration + asking
 
+    def _meeting(self) -> float:
+        link, (first, *others) = self._blueprint.link, self._blueprint.leaders
+        return max((link(other, first).least + link(first, other).least for other in others), default=0)
+
     def total(self, stages: Iterable[Stage]) -> float:
-        batching, data = self._blueprint.batching, 0.0
+        batching, data = self._blueprint.batching, -self._meeting()  # there is none after the last stretch
         probing = dict.fromkeys(self._blueprint.nodes, 0.0)  # the sources calibrate side by side
         for stage in stages:
             if stage.hop is None:
-                alone = (stage.batches(batching.size) - 1) * batching.period
-                data += max((timing.duration for timing in self.data(stage.shots)), default=alone)
+                count = stage.batches(batching.size)
+                whole = (
+                    self._batches.duration(self._blueprint, count) if self._batches else (count - 1) * batching.period
+                )
+                data += 2 * self._meeting() + max([whole, *(timing.duration for timing in self.data(stage.shots))])
             else:
                 hop = self._blueprint.hops[stage.hop]
                 probing[hop.source] += self._probing(hop, stage.shots)
@@ -107,15 +140,20 @@ class _Clock:
 
 
 def predict_cost(
-    blueprint: Blueprint, forecasts: Sequence[Forecast], states: Complexes | None, target: float | None
+    blueprint: Blueprint, forecasts: Sequence[Forecast], batches: Batches | None, target: float | None
 ) -> Cost:
-    """For a target error if there is one, and else for the scenario's shots. `states` are the ideal ones."""
-    scenario, clock = blueprint.scenario, _Clock(blueprint, forecasts)
+    """For a target error if there is one, and else for the scenario's shots."""
+    scenario, clock, kappas = (
+        blueprint.scenario,
+        _Clock(blueprint, forecasts, batches),
+        Kappas(blueprint, forecasts, batches),
+    )
     calibrates = any(forecast.met for forecast in forecasts)
     channels = len(blueprint.calibrated) * calibrates
     data, probes = scenario.shots * blueprint.workload.settings, scenario.protocol.calibration.shots if channels else 0
     completed = math.prod(float(timing.kept.mean()) for timing in clock.data(data))
-    of_data, of_probes = (variance / completed for variance in _variances(blueprint, forecasts, states))
+    completed = min(completed, batches.completed) if batches else completed
+    of_data, of_probes = (variance / completed for variance in _variances(blueprint, forecasts, kappas))
     if target:
         needs = np.max(
             [best_split(a, b * channels, target) for a, b in zip(of_data.flat, of_probes.flat, strict=True)], axis=0
@@ -126,4 +164,8 @@ def predict_cost(
     stages = [stage for stage in plan_stages(blueprint, data, probes) if calibrates or stage.hop is None]
     calibration = sum(stage.shots for stage in stages if stage.purpose == "calibration")
     stderrs = np.sqrt(of_data / data + (of_probes * channels / calibration if calibration else 0))
-    return Cost(math.prod(forecast.kappa for forecast in forecasts), data, calibration, stderrs, clock.total(stages))
+    dearest = [
+        max((kappas.of(columns) for own in by_basis.values() for columns in own), default=1)
+        for by_basis in blueprint.summands
+    ]
+    return Cost(kappas.of(), kappas.of(kappas.rests), dearest, data, calibration, stderrs, clock.total(stages))

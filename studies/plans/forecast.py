@@ -11,6 +11,7 @@ from ...core.arrays import Reals
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.blueprint.physics import ordinary_leg
+from ...theory.decompositions.gating import Gating, exposure, over
 from ...theory.decompositions.methods import affordable, decompose
 from ...theory.scatter import between_batches
 from ..analysis.known import importance_of
@@ -21,8 +22,12 @@ from .timing import Timing, predict_timing
 __all__ = ["Forecast", "timing_of"]
 
 
+_predicted = functools.lru_cache(maxsize=64)(predict_timing)  # a circuit has many hops between the same nodes
+
+
 def timing_of(blueprint: Blueprint, hop: Hop, shots: int, classical: bool = False, onward: float = 0) -> Timing:
-    if timing := predict_timing(blueprint, hop, math.ceil(shots / blueprint.batching.size), classical, onward):
+    alike = hop._replace(number=0, calibrated_by=0, gate=hop.gate and Gating("remote"))
+    if timing := _predicted(blueprint, alike, math.ceil(shots / blueprint.batching.size), classical, onward):
         return timing
     raise blueprint.scenario.error(
         ("link",), f"no shot would get from {hop.source} to {hop.target}: all are lost or discarded"
@@ -74,15 +79,20 @@ class Forecast:
     @functools.cached_property
     def kappa(self) -> float:
         """Where shots are weighted by their own waits, this is a root mean square, as in a run."""
+        sampled = over(self.used, self.hop.gate)
         if not (self.met and self.used.probe and self.met.level.any()):
-            return float(self.used.kappa(self.measured)) ** self.hop.groups
+            return float(sampled.kappa(self.measured)) ** self.hop.groups
         shots, measured = self.met.by_cell(self.met.measured([self._group]), self.met.level, LEVELS)
         levels = np.flatnonzero(shots)
         importance = importance_of(levels) ** self.hop.groups
-        costs = importance * self.used.kappa(measured[levels]) ** self.hop.groups
+        costs = importance * sampled.kappa(measured[levels]) ** self.hop.groups
         return float(
             np.sqrt(np.average(costs**2, weights=shots[levels])) / np.average(importance, weights=shots[levels])
         )
+
+    @property
+    def _exposure(self) -> float:
+        return exposure(self.used, self.hop.gate, self.fidelity or 1)
 
     def pays(self, margin: float) -> bool:
         """Say whether the channel costs less than the classical cut, plus a margin. `raw` is judged as `qpd` is."""
@@ -107,7 +117,9 @@ class Forecast:
         survivals = np.clip(probe.survivals(self._eigenvalues), 0, 1)
         covariance = probe.slopes.T * (survivals * (1 - survivals) * len(survivals)) @ probe.slopes
         gradients = self._terms_eigenvalues().T @ self.used.slopes(np.asarray(self.measured))
-        return math.sqrt(np.einsum("pq,qr,pr->p", gradients, covariance, gradients).max() * self.hop.groups)
+        return self._exposure * math.sqrt(
+            np.einsum("pq,qr,pr->p", gradients, covariance, gradients).max() * self.hop.groups
+        )
 
     def batch_noise(self, *, calibrating: bool) -> float:
         """Return the standard deviation that one batch's luck leaves in a value of ±1, over all groups.
@@ -125,7 +137,8 @@ class Forecast:
         else:
             response = np.tensordot(self.used.weigh(self.measured), [term.response for term in self.used.terms], 1)
             effects = deviations @ response[1:].T
-        return self.hop.groups * math.sqrt(between_batches(effects, self.met.weight, self._size).diagonal().max())
+        scatter = between_batches(effects, self.met.weight, self._size).diagonal().max()
+        return self._exposure * self.hop.groups * math.sqrt(scatter)
 
 
 def _met(blueprint: Blueprint, hop: Hop, timing: Timing) -> Met:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Complexes
 from ...core.errors import QuasilinkError, ScenarioError
 from ...core.units import LONGEST, SECOND, spell_time
 from ...protocols.task import Hop
@@ -23,6 +22,7 @@ from ..audit.audit import suspects
 from ..audit.gauge import Flaw, Gauge
 from .cost import Cost, predict_cost
 from .forecast import Forecast
+from .luck import sample_batches
 from .timing import Timing
 
 __all__ = ["closed_form", "plan"]
@@ -73,7 +73,7 @@ def _hop_entry(blueprint: Blueprint, forecast: Forecast) -> dict[str, Any]:
             "beats_wire_cut": forecast.pays(-1e-9),
             "break_even_latency": _break_even(blueprint, hop, forecast.timing),
         }
-        if hop.method == "qpd" and not forecast.used.classical:
+        if hop.method == "qpd" and not forecast.used.classical and not hop.gate:
             entry |= _error_analysis(blueprint, forecast.met, min(hop.fidelity or forecast.fidelity or 1, 1))
     return entry | {"kappa": forecast.kappa}
 
@@ -88,6 +88,15 @@ def _cost_entry(blueprint: Blueprint, cost: Cost) -> dict[str, Any]:
     }
 
 
+def _circuit_entries(blueprint: Blueprint, forecasts: Sequence[Forecast], cost: Cost) -> dict[str, Any]:
+    entries, rests = blueprint.workload.describe(), blueprint.workload.rests
+    for cut in entries.get("cuts", ()):
+        cut["hop_kappa"] = forecasts[cut["hop"]].kappa
+    if rests:
+        entries["idle"] = {"waits": len(rests), "kappa": cost.resting}
+    return entries | ({"drawing": drawing} if (drawing := blueprint.workload.drawing()) else {})
+
+
 def _foreseen(blueprint: Blueprint, forecasts: Sequence[Forecast], data: int) -> Iterator[Flaw]:
     """Yield what the audit will find, as far as it does not turn on what happens during the run."""
     stretch = min(data, blueprint.scenario.protocol.calibration.every or data)
@@ -97,12 +106,16 @@ def _foreseen(blueprint: Blueprint, forecasts: Sequence[Forecast], data: int) ->
     yield from outside.local_errors(blueprint, [encounter.met for encounter in encounters], {})
 
 
-def _warnings(
-    blueprint: Blueprint, forecasts: Sequence[Forecast], states: Complexes | None, cost: Cost
-) -> Iterator[str]:
-    scenario, workload = blueprint.scenario, blueprint.workload
-    each_probability = np.repeat(cost.stderrs[-1:] / 2, 2**workload.qubits if workload.probabilities else 0, 0)
-    gauge = Gauge(workload, states, np.vstack([cost.stderrs[: len(workload.observables)], each_probability]))
+def _gauge(blueprint: Blueprint, cost: Cost) -> Gauge:
+    workload, count, likeliest = blueprint.workload, len(blueprint.workload.observables), 1.0
+    strings = 2**workload.qubits if workload.probabilities else int(bool(workload.distributions))
+    if workload.probabilities:
+        likeliest = np.nan_to_num(workload.ideal_chances(range(workload.qubits), np.arange(strings)), nan=1).max()
+    return Gauge(blueprint, np.vstack([cost.stderrs[:count], np.repeat(cost.stderrs[-1:] / 2, strings, 0)]), likeliest)
+
+
+def _warnings(blueprint: Blueprint, forecasts: Sequence[Forecast], cost: Cost) -> Iterator[str]:
+    scenario, workload, gauge = blueprint.scenario, blueprint.workload, _gauge(blueprint, cost)
     yield from (cause.warning for cause in gauge.judge(_foreseen(blueprint, forecasts, cost.data)))
     yield from cautions.of_scenario(blueprint)
     if not scenario.backend.perfect:
@@ -111,7 +124,8 @@ def _warnings(
         yield "scripted faults and drifting noise are left out of this prediction; a run's audit sizes their bias"
     if (
         workload.fragmented
-        and blueprint.hops
+        and (blueprint.hops or workload.told)
+        and scenario.protocol.idle != "corrected"
         and not all(blueprint.node_settings(n).decay.perfect for n in blueprint.nodes)
     ):
         yield "the decay of qubits that idle outside a transfer is left out of this prediction; a run's audit sizes it"
@@ -155,19 +169,24 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
     if target_error is not None and not 1e-6 <= target_error < math.inf:
         raise ScenarioError(f"a target error of {target_error} is out of range: it must be at least 1e-6")
     blueprint, target = prepare(scenario, costly=True), target_error or scenario.target_error
-    workload, states = blueprint.workload, blueprint.workload.ideal_states()
+    workload = blueprint.workload
     forecasts = [Forecast.of(blueprint, hop) for hop in blueprint.hops]
-    cost = predict_cost(blueprint, forecasts, states, target)
+    batches = sample_batches(blueprint)
+    cost = predict_cost(blueprint, forecasts, batches, target)
     error = target or float(cost.stderrs.max()) or 1
-    classical = predict_cost(blueprint, [Forecast(blueprint, hop, None) for hop in blueprint.hops], states, error)
-    largest = max([*map(norm, workload.observables), float(workload.probabilities)])
+    classical = predict_cost(blueprint, [Forecast(blueprint, hop, None) for hop in blueprint.hops], batches, error)
+    largest = max([*map(norm, workload.observables), float(bool(workload.distributions))])
     return {
         "fidelity": min((own.fidelity for own in forecasts if own.fidelity is not None), default=None),
         "target_error": target,
         **_cost_entry(blueprint, cost),
-        "hoeffding_shots": hoeffding_shots(min(cost.kappa, 1e100), error / largest) if largest else 0,
+        "hoeffding_shots": hoeffding_shots(max(cost.dearest), error / largest) if largest else 0,
         "wire_cut": _cost_entry(blueprint, classical),
         "hops": [_hop_entry(blueprint, forecast) for forecast in forecasts],
-        **workload.describe(),
-        "warnings": list(dict.fromkeys(_warnings(blueprint, forecasts, states, cost))),
+        "estimates": [
+            {"observable": name, "kappa": kappa, "stderr": float(stderrs.max())}
+            for name, kappa, stderrs in zip(workload.estimate_names, cost.dearest, cost.stderrs, strict=False)
+        ],
+        **_circuit_entries(blueprint, forecasts, cost),
+        "warnings": list(dict.fromkeys(_warnings(blueprint, forecasts, cost))),
     }

@@ -14,7 +14,7 @@ from ...scenarios.blueprint.blueprint import Blueprint
 from ...scenarios.model.interconnect import Generation
 from ...sim.carrier import Link
 
-__all__ = ["Timing", "predict_timing"]
+__all__ = ["Timing", "pairs_ready", "predict_timing"]
 
 _BATCHES = 4000
 _WITNESSES = 4  # of a batch whose shots make their own attempts at pairs
@@ -47,7 +47,7 @@ class _Exchange(NamedTuple):
     over: float
 
 
-def _pairs_ready(made: Generation | None, size: int, qubits: int) -> tuple[Reals, Reals]:
+def pairs_ready(made: Generation | None, size: int, qubits: int) -> tuple[Reals, Reals]:
     """Return when some witnesses' pairs are made, and when the last of their batch's is."""
     if made is None:
         return np.zeros((_BATCHES, 1, qubits)), np.zeros(_BATCHES)
@@ -108,7 +108,7 @@ def predict_timing(
     """
     batching, spec = blueprint.batching, blueprint.interconnect(*hop.ends)
     made, flight = (None, 0) if classical else (spec.generation, spec.delay)
-    own, last = _pairs_ready(made, batching.size, hop.qubits)
+    own, last = pairs_ready(made, batching.size, hop.qubits)
     ready = (last + flight + (made.herald_delay if made else 0)) * (hop.kind == "teleport" and not classical)
     pipeline, length = _Pipeline(blueprint, hop, flight, onward), min(batches, _BATCHES)
     count = _BATCHES // length * length  # a short stage is tried many times

@@ -15,7 +15,7 @@ from ..running.result import open_run
 from ..running.store import INCOMPLETE, read_json
 from ..sweeps.sweep import point_folder
 from ..sweeps.tidy import text
-from . import paper_figures, run_figures, sweep_figures, wording
+from . import diagram, paper_figures, run_figures, sweep_figures, wording
 from .page import COLOURS, STYLE, Page
 
 __all__ = ["write_report"]
@@ -39,11 +39,15 @@ def _run(page: Page, folder: Path) -> None:
     )
     page.heading("Estimates")
     page.table(wording.estimates(summary))
-    figure = run_figures.estimates([*summary["estimates"], *summary.get("probabilities", ())])
+    figure = run_figures.estimates(
+        [*summary["estimates"], *summary.get("probabilities", ()), *summary.get("counts", ())]
+    )
     page.figure("estimates", figure, "Estimates against their ideal values, with 95% intervals.")
     page.figure("convergence", run_figures.convergence({"error": details["convergence"]}), _CONVERGENCE)
     page.heading("The run")
     page.table(wording.facts(summary))
+    if details.get("drawing"):
+        page.figure("circuit", *diagram.as_figure(details["drawing"]))
     page.table(wording.cuts(summary))
     page.figure(
         "stretches", run_figures.stretches(summary.get("stretches", ())), "Each calibration, with its 95% interval."
@@ -58,10 +62,12 @@ def _run(page: Page, folder: Path) -> None:
         with contextlib.suppress(
             ScenarioError
         ):  # a protocol of the user's has no prediction, and is not loaded for one
-            prediction = plan(scenario)
+            by_wires = any("kind" not in cut for cut in summary.get("cuts", ()))  # stored before gates could be cut
+            prediction = plan(changed(scenario, {"circuit.cutting": "wires"}) if by_wires else scenario)
             page.heading("Prediction and error analysis")
             page.warnings(warning for warning in prediction["warnings"] if warning not in summary["warnings"])
             page.table(wording.costs(prediction))
+            page.table(wording.planned_estimates(prediction))
             page.table(wording.hops(prediction))
 
 

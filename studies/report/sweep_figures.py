@@ -1,6 +1,7 @@
 """The figures of a sweep: each swept key against what the runs showed."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -38,7 +39,8 @@ _IF_THEY_VARY: dict[str, Callable[[Summary], float | None]] = {
 
 
 def series_name(point: Mapping[str, Any], leave_out: Sequence[str] = ()) -> str:
-    words = ((key.rpartition(".")[2], phrase(value)) for key, value in point.items() if key not in leave_out)
+    """A key goes by its last word, with any list numbers after it."""
+    words = ((re.sub(r".*\.(?=[^\d])", "", key), phrase(value)) for key, value in point.items() if key not in leave_out)
     return ", ".join(f"{key}: {value}" for key, value in words)
 
 

@@ -1,13 +1,15 @@
 """Summaries and plans as tables of text, the same in the terminal and in a report."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...core.units import SECOND, spell_time
+from ...theory.observables import letters_of
 from ..sweeps.tidy import phrase
 
-__all__ = ["Grid", "costs", "cuts", "errors", "estimates", "facts", "hops", "order", "points"]
+__all__ = ["Grid", "costs", "cuts", "errors", "estimates", "facts", "hops", "order", "planned_estimates", "points"]
 
 Summary = Mapping[str, Any]
 
@@ -31,6 +33,10 @@ def _figure(figure: Mapping[str, Any] | None) -> str:
     return f"{_fixed(figure['value'], digits)} ± {_fixed(figure['stderr'], digits)}"
 
 
+def _kappa(kappa: float | None) -> str:
+    return "" if kappa is None else f"{kappa:.3f}" if kappa < 1000 else f"{kappa:.3g}"
+
+
 def _seconds(seconds: float | None) -> str:
     return "" if seconds is None else spell_time(seconds * SECOND)
 
@@ -40,39 +46,67 @@ def _without_empty_columns(heading: Sequence[str], rows: Sequence[Sequence[str]]
     return Grid([heading[p] for p in kept], [[row[p] for p in kept] for row in rows], sum(p < labels for p in kept))
 
 
+def _abridged(observable: str) -> str:
+    """Write a wide Pauli string by its letters and their qubits, and a long sum by its first terms."""
+
+    def by_qubits(string: re.Match[str]) -> str:
+        return "·".join(f"{letter}{qubit}" for qubit, letter in letters_of(string[0]).items()) or "I"
+
+    short = re.sub(r"[IXYZ]{17,}", by_qubits, observable)
+    return short if len(short) <= 72 else f"{short[:70].rstrip()} …"
+
+
+def _likeliest_first(entries: Sequence[Summary]) -> Sequence[Summary]:
+    """Only if they are so many that the table may be cut short."""
+    return entries if len(entries) <= 16 else sorted(entries, key=lambda entry: (entry["state"], -entry["value"]))
+
+
 def estimates(summary: Summary) -> Grid:
+    def kappa(estimate: Summary) -> str:
+        return _kappa(estimate.get("kappa")) if summary.get("cuts") else ""
+
     rows = [
-        [e.get("label", ""), e["observable"], _figure(e), _fixed(e["ideal"]), _figure(e["raw"])]
+        [e.get("label", ""), _abridged(e["observable"]), _figure(e), _fixed(e["ideal"]), _figure(e["raw"]), kappa(e)]
         for e in summary["estimates"]
     ]
-    many = any(p["state"] for p in summary.get("probabilities", ()))
-    rows += [
-        [f"state {p['state']}" if many else "", f"P({p['bits']})", _figure(p), _fixed(p["ideal"]), ""]
-        for p in summary.get("probabilities", ())
-    ]
-    return _without_empty_columns(["state", "observable", "estimate", "ideal", "raw link"], rows, 2)
+    for key, symbol in (("probabilities", "P({})"), ("counts", "P(c = {})")):
+        many = any(p["state"] for p in summary.get(key, ()))
+        rows += [
+            [f"state {p['state']}" if many else "", symbol.format(p["bits"]), _figure(p), _fixed(p["ideal"]), "", ""]
+            for p in _likeliest_first(summary.get(key, ()))
+        ]
+    return _without_empty_columns(["state", "observable", "estimate", "ideal", "raw link", "its κ"], rows, 2)
+
+
+def planned_estimates(plan: Summary) -> Grid:
+    """For a circuit, whose estimates each pay only for the cuts that reach them."""
+    rows = [[_abridged(e["observable"]), _kappa(e["kappa"]), f"{e['stderr']:.3g}"] for e in plan["estimates"]]
+    return Grid(["observable", "its κ", "standard error"], rows if plan.get("cuts") else [], 1)
 
 
 def cuts(summary: Summary) -> Grid:
-    rows = [
-        [
-            str(c["wire"]),
-            f"gate {c['after']}",
-            f"{c['source']} → {c['target']}",
-            c.get("method", ""),
-            _figure(c.get("fidelity")),
-        ]
-        for c in summary.get("cuts", ())
-    ]
-    return _without_empty_columns(["cut wire", "after its", "crosses", "method", "F of its hop"], rows, 4)
+    def row(cut: Summary) -> list[str]:
+        where, how = f"wire {cut['wire']}, after its gate {cut['after']}", cut.get("method", "")
+        if cut.get("kind") == "gate":
+            gates = f"{cut['gates']} gates, the first" if cut["gates"] > 1 else "gate"
+            where = f"{gates} on {cut['wires'][0]} and {cut['wires'][1]}"
+            how = f"remote gate{f', {how}' if how else ''}" if cut["way"] == "remote" else how or cut["way"]
+        ends, costs = f"{cut['source']} → {cut['target']}", [_kappa(cut.get("hop_kappa")), _figure(cut.get("fidelity"))]
+        return [str(cut["hop"]), where, ends, how, cut.get("why", ""), *costs]
+
+    heading = ["cut", "what", "crosses", "how", "why", "κ", "F"]
+    return _without_empty_columns(heading, list(map(row, summary.get("cuts", ()))), 5)
 
 
 def _division(summary: Summary) -> list[list[str]]:
     if "fragments" not in summary:
         return []
-    proof = {True: ", proven fewest", False: ", not proven fewest", None: ", as given"}[summary["cuts_proven_fewest"]]
+    proof = {True: ", proven fewest", False: ", not proven fewest", None: ""}[summary["cuts_proven_fewest"]]
     widths = ", ".join(str(fragment["qubits"]) for fragment in summary["fragments"])
-    return [["cuts", f"{len(summary['cuts'])}{proof}; fragments of {widths} wires"]]
+    rows = [["cuts", f"{len(summary['cuts'])}{proof}; fragments of {widths} wires"]]
+    if idle := summary.get("idle"):
+        rows.append(["corrected waits", f"{idle['waits']}, at κ = {_kappa(idle['kappa'])}"])
+    return rows
 
 
 def order(device: Summary) -> str:
@@ -97,12 +131,10 @@ def facts(summary: Summary) -> Grid:
         )
     if summary["circuit_variants"]:
         cost, variants = summary["kappa"], summary["circuit_variants"]
-        rows.append(
-            [
-                "cost κ",
-                f"{cost:.3f} ({cost**2:.2f} times the shots), {variants:,} circuit variant{'s' * (variants > 1)}",
-            ]
-        )
+        count = f"{variants:,}" if variants < 10**12 else f"over 10^{len(str(variants)) - 1}"
+        shots_more = f"{cost**2:.2f}" if cost < 1000 else f"{cost**2:.3g}"
+        words = f"{_kappa(cost)} ({shots_more} times the shots), {count} circuit variant{'s' * (variants > 1)}"
+        rows.append(["cost κ of all cuts" if summary.get("cuts") else "cost κ", words])
     rows += [["biased by", ", ".join(causes)]] if (causes := summary.get("bias_causes")) else []
     rows += _division(summary)
     counts = [
@@ -133,7 +165,8 @@ def facts(summary: Summary) -> Grid:
 
 def errors(summary: Summary) -> tuple[float | None, float | None]:
     """Return the mean distance of a run's estimates from their ideal values, and their mean standard error."""
-    known = [e for e in summary["estimates"] or summary.get("probabilities", ()) if e["value"] is not None]
+    figures = summary["estimates"] or [*summary.get("probabilities", ()), *summary.get("counts", ())]
+    known = [e for e in figures if e["value"] is not None]
     off = [abs(e["value"] - e["ideal"]) for e in known if e["ideal"] is not None]
     return sum(off) / len(off) if off else None, sum(e["stderr"] for e in known) / len(known) if known else None
 
@@ -193,14 +226,15 @@ def costs(plan: Summary) -> Grid:
         ["Hoeffding's shots for any one estimate within that error, at 95%", f"{plan['hoeffding_shots']:,.0f}", ""]
     )
     rows += [[f"{name}: {value}", "", ""] for name, value in _division(plan)]
-    return Grid(["predicted", "this scenario", "classical wire cut"], rows, 1)
+    classical = "the same cuts with no interconnect" if plan.get("cuts") else "classical wire cut"
+    return Grid(["predicted", "this scenario", classical], rows, 1)
 
 
 def hops(plan: Summary) -> Grid:
     def row(hop: Summary) -> list[str]:
         name = f"{hop['source']} → {hop['target']}"
         if hop["fidelity"] is None:
-            return [name, "", f"{hop['kappa']:.3f}", "is the wire cut", "", "", "", ""]
+            return [name, "", f"{hop['kappa']:.3f}", "uses no interconnect", "", "", "", ""]
         latency = hop["break_even_latency"]
         return [
             name,
@@ -223,4 +257,4 @@ def hops(plan: Summary) -> Grid:
         "bias bound",
         "χ bound",
     ]
-    return _without_empty_columns(heading, [row(hop) for hop in plan["hops"]], 1)
+    return _without_empty_columns(heading, list(dict.fromkeys(tuple(row(hop)) for hop in plan["hops"])), 1)

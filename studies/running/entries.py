@@ -1,18 +1,21 @@
 """The entries that a transfer or a circuit has in its summary."""
 
+import collections
+import itertools
 import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Complexes, Reals
+from ...core.arrays import Reals
 from ...core.errors import RunError
 from ...core.units import SECOND
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
-from ...scenarios.blueprint.physics import ideal_values
 from ...scenarios.blueprint.workload import Workload
+from ...theory.decompositions.gating import over
+from ...theory.decompositions.terms import Decomposition
 from ...theory.estimator import Figure, Linear
 from ..analysis.analysis import Analysis
 from ..analysis.shots import Shots
@@ -33,13 +36,19 @@ def _worst(figures: Iterable[Figure | None]) -> dict[str, float] | None:
     return _figure(min(filter(None, figures), default=None))
 
 
-def _ideals(workload: Workload, states: Complexes) -> Reals:
-    """By estimate and state: the observables, and after them any probabilities."""
-    probabilities = list(np.abs(states.T) ** 2) if workload.probabilities else []
-    return np.array([ideal_values(states, terms) for terms in workload.observables] + probabilities)
+def _ideals(workload: Workload, analysis: Analysis) -> Reals:
+    """By estimate and state: the observables, and after them the bit strings. NaN where one is not known."""
+    rows = [workload.ideal(terms)[None] for terms in workload.observables]
+    for distribution, chances in itertools.groupby(analysis.chances, lambda chance: chance.distribution):
+        rows.append(workload.ideal_chances(distribution.places, np.array([chance.outcome for chance in chances])))
+    return np.concatenate(rows)
 
 
-def _estimates(blueprint: Blueprint, analysis: Analysis, ideals: Reals | None) -> list[dict[str, Any]]:
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _estimates(blueprint: Blueprint, analysis: Analysis, ideals: Reals) -> list[dict[str, Any]]:
     workload = blueprint.workload
     untouched = analysis.data.where(analysis.data.untouched == 1)
     enough = blueprint.hops and untouched.shots.sum() >= _RAW_SHOTS * workload.states * len(workload.bases.cycle)
@@ -50,26 +59,21 @@ def _estimates(blueprint: Blueprint, analysis: Analysis, ideals: Reals | None) -
     estimates = []
     for number, (text, linear) in enumerate(zip(workload.estimate_names, analysis.estimates, strict=True)):
         raw = figures(analysis.observable(number, untouched, raw=True)) if enough else None
+        kappa = analysis.dearest_term(number)
         for state, figure in enumerate(figures(linear)):
             entry = {"state": state, "observable": text, **figure}
-            entry |= {"ideal": None if ideals is None else ideals[number, state], "raw": raw and raw[state]}
+            entry |= {"ideal": _known(ideals[number, state]), "raw": raw and raw[state], "kappa": kappa}
             estimates.append(entry | ({"label": workload.labels[state]} if workload.labels else {}))
     return sorted(estimates, key=lambda entry: entry["state"])
 
 
-def _probabilities(blueprint: Blueprint, analysis: Analysis, states: Any) -> list[dict[str, Any]]:
-    figures = [(linear.value, analysis.stderr(linear)) for linear in analysis.probabilities]
-    return [
-        {
-            "state": state,
-            "bits": format(outcome, f"0{blueprint.workload.qubits}b"),
-            "value": values[state],
-            "stderr": errors[state],
-            "ideal": abs(states[state, outcome]) ** 2,
-        }
-        for state in range(blueprint.workload.states)
-        for outcome, (values, errors) in enumerate(figures)
-    ]
+def _distributions(analysis: Analysis, ideals: Reals) -> dict[str, list[dict[str, Any]]]:
+    entries = collections.defaultdict(list)
+    for (distribution, outcome, linear), ideal in zip(analysis.chances, ideals, strict=True):
+        for state, (value, stderr) in enumerate(zip(linear.value, analysis.stderr(linear), strict=True)):
+            figure = {"value": value, "stderr": stderr, "ideal": _known(ideal[state])}
+            entries[distribution.key].append({"state": state, "bits": distribution.spelled(outcome), **figure})
+    return {key: sorted(own, key=lambda entry: (entry["state"], entry["bits"])) for key, own in entries.items()}
 
 
 def _stretches(tally: Tally, analysis: Analysis) -> list[dict[str, Any]]:
@@ -86,10 +90,17 @@ def _stretches(tally: Tally, analysis: Analysis) -> list[dict[str, Any]]:
     ]
 
 
-def _cut(analysis: Analysis, hop: Hop) -> dict[str, Any]:
-    used = analysis.channels_of(hop)[0].used(max(analysis.stretches))
-    method = "wire-cut" if used.classical else hop.method
-    return {"method": method, "fidelity": _figure(analysis.fidelity(hop)), "hop_kappa": analysis.kappa(hop)}
+def _used(analysis: Analysis, hop: Hop) -> list[Decomposition]:
+    """Return what each of a hop's groups sampled in the last stretch."""
+    return [over(channel.used(max(analysis.stretches)), hop.gate) for channel in analysis.channels_of(hop)]
+
+
+def _cut(blueprint: Blueprint, analysis: Analysis, hop: Hop) -> dict[str, Any]:
+    method: str = "wire-cut" if _used(analysis, hop)[0].classical else hop.method
+    if hop.gate and hop.gate.way != "remote":
+        method = "link-free" if method == "wire-cut" else hop.gate.way
+    kappa = analysis.kappa(column for column, (own, _) in enumerate(blueprint.groups) if own.number == hop.number)
+    return {"method": method, "fidelity": _figure(analysis.fidelity(hop)), "hop_kappa": kappa}
 
 
 def decomposed_results(
@@ -100,13 +111,12 @@ def decomposed_results(
     planned, completed = tally.planned(), int(analysis.data.shots.sum())
     if not completed:
         raise RunError(f"none of the {planned['data']} shots was completed: the link lost them, or they were discarded")
-    states = workload.ideal_states()
-    ideals = None if states is None else _ideals(workload, states)
-    causes = Audit(blueprint, tally, analysis, states, ideals).causes(altered)
+    ideals, count = _ideals(workload, analysis), len(workload.observables)
+    causes = Audit(blueprint, tally, analysis, ideals).causes(altered)
     results: dict[str, Any] = {
         "fidelity": _worst(map(analysis.fidelity, blueprint.hops)),
         "kappa": analysis.kappa(),
-        "circuit_variants": math.prod(channel.used(max(analysis.stretches)).variants for channel in analysis.channels),
+        "circuit_variants": math.prod(used.variants for hop in blueprint.hops for used in _used(analysis, hop)),
         "estimates": _estimates(blueprint, analysis, ideals),
         "shots": {
             "requested": planned["data"],
@@ -121,14 +131,19 @@ def decomposed_results(
         "bias_causes": [cause.name for cause in causes],
         "warnings": [*(cause.warning for cause in causes), *cautions.of_results(blueprint, tally, analysis)],
     }
-    if workload.probabilities:
-        results["probabilities"] = _probabilities(blueprint, analysis, states)
+    results |= _distributions(analysis, ideals[count:])
+    if workload.rests:
+        resting = range(len(blueprint.groups), len(blueprint.groups) + len(workload.rests))
+        results["idle"] = {"waits": len(resting), "kappa": analysis.kappa(resting)}
+    if workload.in_flight:
+        results["batching"] = {"batch": blueprint.batching.size, "window": blueprint.batching.window}
     if len(analysis.stretches) > 1:
         results["stretches"] = _stretches(tally, analysis)
     results |= workload.describe()
-    of_hops = [_cut(analysis, hop) for hop in blueprint.hops] if "cuts" in results else []
+    of_hops = [_cut(blueprint, analysis, hop) for hop in blueprint.hops] if "cuts" in results else []
     for cut in results.get("cuts", ()):
         cut |= of_hops[cut["hop"]]
     if details is not None:
-        details["convergence"] = analysis.convergence(None if ideals is None else ideals[: len(workload.observables)])
+        details["convergence"] = analysis.convergence(ideals[:count])
+        details["drawing"] = workload.drawing()
     return results

@@ -164,6 +164,6 @@ def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: 
             details=details,
         )
         stack.close()
-        folder.write_json("details.json", {key: details.get(key, []) for key in ("convergence", "messages")})
+        folder.write_json("details.json", {key: details.get(key, []) for key in ("convergence", "messages", "drawing")})
         folder.write_json("summary.json", summary)
     return Result(out, summary)

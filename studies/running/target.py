@@ -40,7 +40,7 @@ def more_shots(blueprint: Blueprint, analysis: Analysis, run: Mapping[str, int])
     target, channels = scenario.target_error or 0, len(blueprint.calibrated) or 1
     if not scenario.target_error or not analysis.stretches:
         return None
-    linears = [*analysis.estimates, *analysis.probabilities]
+    linears = analysis.linears
     total = np.concatenate([analysis.stderr(linear) ** 2 for linear in linears])
     if total.max() <= target**2:
         return None

@@ -104,6 +104,7 @@ def write_tables(folder: Path, summaries: Sequence[Mapping[str, Any]]) -> None:
         for estimate in [
             *summary.get("estimates", ()),
             *(p | {"observable": f"P({p['bits']})"} for p in summary.get("probabilities", ())),
+            *(p | {"observable": f"P(c = {p['bits']})"} for p in summary.get("counts", ())),
         ]
         or [{}]
     ]

@@ -24,7 +24,7 @@ def _off(estimate: Mapping[str, Any], value: float | None, within: float) -> Ite
 def unmet(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str]:
     """Yield a sentence for each expectation that the run did not meet."""
     if expect.within is not None:
-        for estimate in [*summary["estimates"], *summary.get("probabilities", ())]:
+        for estimate in [*summary["estimates"], *summary.get("probabilities", ()), *summary.get("counts", ())]:
             yield from _off(estimate, estimate["ideal"], expect.within)
     for expected in expect.estimates:
         for estimate in summary["estimates"]:

@@ -1,38 +1,22 @@
-"""Circuits: read, cut, and run across nodes."""
+"""Circuits whose wires are cut, run across nodes."""
 
 import itertools
-from pathlib import Path
 
+import circuit_support
 import numpy as np
 import pytest
+from circuit_support import NOISY, layered
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2, qaoa_ansatz
 from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_unitary
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from support import assert_estimates, assert_near, waited, warns
 
 import quasilink
 from quasilink import ScenarioError
-from quasilink.circuits import cutting
-from quasilink.circuits.qasm import from_qasm, from_qiskit, to_qiskit
 from quasilink.scenarios.blueprint.feasibility import prepare
-
-HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
-NOISY = {"seed": 1, "shots": 10_000, "interconnect": {"noise": {"depolarizing": {"fidelity": 0.9}}}}
-NOISY |= {"protocol": {"batch": 5000, "calibration": {"shots": 20_000}}}
-
-
-def layered(qubits, pairs):
-    circuit = QuantumCircuit(qubits)
-    for wire in range(qubits):
-        circuit.ry(0.3 + 0.1 * wire, wire)
-    for pair in pairs:
-        circuit.cx(*pair)
-        circuit.rx(0.3, pair[1])
-    return circuit
-
 
 CHAIN = layered(5, itertools.pairwise(range(5)))
 LADDER = layered(5, [(0, 1), (1, 2), (2, 3), (1, 3), (3, 4)])
@@ -40,82 +24,7 @@ THERE_AND_BACK = layered(5, [(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (2, 4), (2,
 
 
 def spread(circuit, **keys):
-    observables = ["Z" * circuit.num_qubits, "X" + "I" * (circuit.num_qubits - 2) + "X"]
-    return {"circuit": {"file": circuit, "observables": observables} | keys}
-
-
-def operator(text):
-    return Operator(to_qiskit(from_qasm(text, "c.qasm", Path())))
-
-
-def test_real_files_with_registers_custom_gates_and_measurements():
-    exact = QuantumCircuit(4)
-    exact.x(0)
-    exact.sx([1, 2])
-    exact.ccx(0, 1, 2)
-    exact.cp(0.5, 2, 0)
-    second = HEAD + (
-        "gate swap a,b { x a; } // its own, and not Qiskit's\ngate unitary(t) a,b,c { ccx a,b,c; cu1(t) c,a; }\n"
-        "qreg a[1]; qreg b[2]; qreg idle[1]; creg c[2];\nreset b; swap a[0],b[0]; sx b; barrier a,b;\n"
-        "unitary(0.5) a[0],b[0],b[1]; measure b -> c; barrier b;"
-    )
-    third = 'include "stdgates.inc"; qubit[4] q; bit[4] c; reset q; x q[0];\n'
-    third += "/* both */ for int i in [0:2] { sx q[1]; sx q[2]; }"
-    third += "x q[1]; x q[2]; ccx q[0], q[1], q[2]; cphase(0.5) q[2], q[0]; c = measure q;"
-    assert operator(second).equiv(exact) and operator(third).equiv(exact)
-
-
-def test_library_gates_are_written_out():
-    circuit = QuantumCircuit(5)
-    circuit.unitary(random_unitary(4, seed=1), [3, 1])
-    circuit.mcx([0, 1, 2], 4, ctrl_state="010")
-    circuit.cx(0, 1, ctrl_state=0)
-    assert Operator(to_qiskit(from_qiskit(circuit))).equiv(circuit)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (
-            HEAD + "qreg q[2]; creg c[2];\nmeasure q[0] -> c[0];\nh q[1];\n\n// on\nh q[0];\nh q;",
-            ":8: qubit 0 is used after it is measured",
-        ),
-        (HEAD + "qreg q[2]; creg c[2];\nmeasure q[0] -> c[0];\nif(c==1) x q[1];", ":5: classical control"),
-        (HEAD + "qreg q[1];\nh q;\nreset q;", ":5: .*only leading resets"),
-        (HEAD + "qreg q[1];\nh r[0];", ":4: .*'r' is not defined"),
-        (HEAD + "opaque o a;\nqreg q[1];\no q;", ':5: "o" has no definition'),
-        (HEAD + "qreg q[999999999999];", "limit is 1 to 62"),
-        (
-            HEAD
-            + "gate g0 a {}\n"
-            + "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}\n" for n in range(40))
-            + "qreg q[1]; g40 q;",
-            "more gates than",
-        ),
-        ('OPENQASM 3;\ninclude "stdgates.inc";\nqubit q;\nh q q;', ":4: "),
-        ('OPENQASM 3;\ninclude "stdgates.inc";\nqubit q;\nfoo q;', ":4: .*foo"),
-        ('OPENQASM 3;\ninclude "stdgates.inc";\ninput float a; qubit q; rx(a) q;', "unbound parameters: a"),
-    ],
-    ids=lambda text: text[-20:],
-)
-def test_what_cannot_be_run_is_refused_with_its_line(text, message, monkeypatch):
-    monkeypatch.setattr("quasilink.core.limits.CIRCUIT_GATES", 2000)
-    with pytest.raises(ScenarioError, match=message):
-        from_qasm(text, "c.qasm", Path())
-
-
-@settings(max_examples=25)
-@given(
-    st.lists(st.permutations(range(5)).map(lambda wires: tuple(wires[:2])), min_size=1, max_size=6), st.integers(2, 4)
-)
-def test_the_cuts_are_as_few_as_an_exhaustive_search_finds(gates, width):
-    def fits(nodes):
-        return max(map(len, cutting._wires_by_node(gates, nodes).values())) <= width
-
-    placement = cutting.find_cuts(tuple(gates), width, 60)
-    every = itertools.product(*(range(n + 1) for n in range(len(gates))))
-    assert placement.proven and fits(placement.nodes)
-    assert cutting._cost(gates, placement.nodes) == min(cutting._cost(gates, nodes) for nodes in every if fits(nodes))
+    return circuit_support.spread(circuit, **({} if "cuts" in keys else {"cutting": "wires"}) | keys)
 
 
 @pytest.mark.parametrize(
@@ -189,7 +98,7 @@ def test_each_pair_of_nodes_has_its_own_link_interconnect_and_calibration(run):
         {"between": ["node2", "node3"], "interconnect": {"noise": {"depolarizing": {"fidelity": 0.3}}}},
     ]
     nodes = {"receiver": {"t1": "20 ms", "t2": "10 ms"}}
-    summary = run(spread(CHAIN, node_qubits=2) | {"pairs": pairs, "nodes": nodes}, NOISY).summary
+    summary = run(spread(CHAIN, node_qubits=2, cutting=None) | {"pairs": pairs, "nodes": nodes}, NOISY).summary
     for cut, fidelity in zip(summary["cuts"], (waited(0.9, 1), waited(0.9, 3), waited(0.3, 1)), strict=True):
         assert_near(cut["fidelity"], fidelity)
     assert [cut["method"] for cut in summary["cuts"]] == ["qpd", "qpd", "wire-cut"]
@@ -200,7 +109,7 @@ def test_each_pair_of_nodes_has_its_own_link_interconnect_and_calibration(run):
 
 def test_a_named_node_keeps_the_keys_of_its_role_and_so_does_the_stored_scenario(run, tmp_path):
     nodes = {"receiver": {"t1": "20 ms", "t2": "10 ms", "clock_offset": "1 us"}, "node1": {"t2": "2 ms"}}
-    changes = spread(CHAIN, node_qubits=3) | {"nodes": nodes}
+    changes = spread(CHAIN, node_qubits=3, cutting=None) | {"nodes": nodes}
     assert_near(run(changes, NOISY, tmp_path).summary["fidelity"], waited(0.9, 1, 20, 2), 0.005)
     assert prepare(quasilink.load(tmp_path / "scenario.yaml")).node_settings("node1").clock_offset == 10**6
     with pytest.raises(ScenarioError, match=r"nodes\.node1: with the keys of nodes\.receiver, t2: 50 ms is impossible"):
@@ -212,7 +121,7 @@ def test_qubits_that_wait_for_a_transfer_decohere(run):
     circuit.h(0)
     for pair in ((0, 1), (1, 2), (0, 1)):  # wire 0 stays at home, in |+⟩, while wire 1 goes out and comes back
         circuit.cz(*pair)
-    changes = spread(circuit, node_qubits=2, observables="IIX") | {"nodes.node0": {"t2": "4 ms"}}
+    changes = spread(circuit, node_qubits=2, cutting=None, observables="IIX") | {"nodes.node0": {"t2": "4 ms"}}
     summary = run(changes, NOISY).summary
     assert_estimates(summary, [np.exp(-2 / 4)], 0.025)
     assert summary["bias_causes"] == ["idle"] and warns(summary, "idle outside a transfer")
@@ -231,24 +140,14 @@ def test_hopeless_circuits_get_kappa_and_the_ways_out():
     ):
         with pytest.raises(ScenarioError, match=message):
             prepare(quasilink.load(spread(LADDER, **keys)))
-    with pytest.raises(ScenarioError, match="the limit of live mode is 24"):
-        prepare(quasilink.load(spread(layered(30, itertools.pairwise(range(30))), node_qubits=30)))
 
 
-def test_a_search_that_runs_out_of_time_says_so():
+def test_a_search_that_runs_out_of_work_says_so():
     every_pair = layered(6, itertools.combinations(range(6), 2))
-    plan = quasilink.plan(spread(every_pair, node_qubits=4, search_time="1 ps"))
-    assert plan["cuts_proven_fewest"] is False and warns(plan, "ran out of time")
-
-
-def test_a_circuit_too_wide_for_one_state_vector_runs_without_ideal_values(run):
-    ghz = QuantumCircuit(25)
-    ghz.h(0)
-    for pair in itertools.pairwise(range(25)):
-        ghz.cx(*pair)
-    summary = run(spread(ghz, node_qubits=9, observables="Z" + "I" * 23 + "Z") | {"shots": 3000}, NOISY).summary
-    assert summary["estimates"][0]["ideal"] is None
-    assert_estimates(summary, [1])
+    plan = quasilink.plan(
+        spread(every_pair, node_qubits=4, search_time="1 ps", cutting=None) | {"nodes": {"node1": {}}}
+    )
+    assert plan["cuts_proven_fewest"] is False and warns(plan, "fewer cuts may exist")
 
 
 @pytest.mark.filterwarnings("ignore:the circuit needs no cut")

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 from .link_free import link_free
 from .small_angle import small_angle
-from .terms import Decomposition
+from .terms import Decomposition, Route
 
-__all__ = ["Gating", "Way", "over"]
+__all__ = ["Gating", "Way", "exposure", "over"]
 
 Way = Literal["remote", "small-angle", "link-free"]
 
@@ -30,3 +30,12 @@ def over(carrier: Decomposition, gating: Gating | None) -> Decomposition:
         return link_free(gating.angles)
     angle, remote_angle = gating.angles
     return link_free([angle]) if carrier.classical else small_angle(angle, remote_angle, carrier.terms[0].ensemble)
+
+
+def exposure(carrier: Decomposition, gating: Gating | None, fidelity: float) -> float:
+    """Return how much a hop's estimates feel a change of its channel, as against those of a transfer."""
+    if gating is None or gating.way != "small-angle" or carrier.classical:
+        return 1.0
+    small, fidelity = over(carrier, gating), max(fidelity, 0.5)
+    weights = zip(small.terms, small.weigh([fidelity]), strict=True)
+    return fidelity * float(sum(abs(weight) for term, weight in weights if term.route is Route.CHANNEL))

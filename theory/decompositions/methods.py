@@ -44,7 +44,7 @@ def possible_terms(decomposition: Decomposition) -> tuple[Term, ...]:
     return decomposition.terms + (probe.terms if probe else ()) + others
 
 
-def part_names(decompositions: Iterable[Decomposition]) -> list[str]:
-    """Return, by code, the names of the parts that a run with these decompositions can record."""
-    names = dict([*twirled.PARTS, *(term.part for own in decompositions for term in possible_terms(own))])
+def part_names(terms: Iterable[Term]) -> list[str]:
+    """Return, by code, the names of the parts of a run that can record these terms."""
+    names = dict([*twirled.PARTS, *(term.part for term in terms)])
     return [names.get(code, f"part {code}") for code in range(max(names) + 1)]

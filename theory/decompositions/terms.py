@@ -5,7 +5,8 @@ Estimates, stored shots, plans and the audit work from this alone, and know no m
 
 import enum
 import functools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,9 +18,21 @@ from ...core.gates import Gates
 from ..ensembles import Ensemble
 from ..pauli_maps import conjugation, z_strings
 
-__all__ = ["Action", "Caveat", "Decomposition", "Part", "Probe", "Route", "Term", "require_one_qubit"]
+__all__ = [
+    "MOST_KAPPA",
+    "Action",
+    "Caveat",
+    "Decomposition",
+    "Part",
+    "Probe",
+    "Route",
+    "Term",
+    "product",
+    "require_one_qubit",
+]
 
 
+MOST_KAPPA = 1e100  # a larger one is given as this, so that its square is still a number
 _STEP = 1e-4  # of a measured quantity, for derivatives
 
 
@@ -147,10 +160,6 @@ class Decomposition:
     def classical(self) -> bool:
         return all(term.route is not Route.CHANNEL for term in self.terms)
 
-    @property
-    def signed(self) -> bool:
-        return any(action.signed is not None for term in self.terms for action in term.actions)
-
     def weigh(self, measured: ArrayLike = ()) -> Reals:
         """Return the weights for quantities on the last axis. They are not finite where the channel keeps nothing."""
         quantities = np.asarray(measured, np.float64)
@@ -186,3 +195,8 @@ class Decomposition:
 def require_one_qubit(qubits: int) -> None:
     if qubits > 1:
         raise ValueError(f"takes one qubit at a time, and {qubits} cross together; set protocol.grouping: parallel")
+
+
+def product(kappas: Iterable[float]) -> float:
+    """Return the κ of several decompositions together."""
+    return min(math.prod(kappas), MOST_KAPPA)

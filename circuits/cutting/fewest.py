@@ -1,23 +1,23 @@
-"""Where to cut a circuit's wires: the node that runs each gate on two or more qubits."""
+"""The fewest wire cuts, or those that a user gives: the node that runs each gate on two or more qubits."""
 
 import functools
 import itertools
 import math
 import random
-import time
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-__all__ = ["Placement", "find_cuts", "given_cuts"]
+__all__ = ["Found", "components", "fewest_cuts", "given_cuts"]
 
 Wires = tuple[int, ...]
 
 _LARGEST_PROGRAM = 4000  # gates × nodes; beyond this the solver finds nothing in seconds
+_BRANCHINGS = 4000  # times gates × nodes, for each second of work
 
 
-class Placement(NamedTuple):
+class Found(NamedTuple):
     nodes: list[int]  # for each gate
     proven: bool | None  # to have the fewest cuts; None if the cuts were given
 
@@ -32,19 +32,16 @@ def _edges(gates: Sequence[Wires]) -> list[tuple[int, int, int]]:
     return edges
 
 
-def _components(count: int, edges: Iterable[tuple[int, int, int]]) -> list[int]:
-    roots = list(range(count))
+def components(count: int, edges: Iterable[Sequence[int]]) -> list[int]:
+    """Number the connected parts of a graph by their first vertices. An edge's last two entries are its ends."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
 
-    def root(item: int) -> int:
-        while roots[item] != item:
-            roots[item] = roots[roots[item]]
-            item = roots[item]
-        return item
-
-    for _, first, second in edges:
-        low, high = sorted((root(first), root(second)))
-        roots[high] = low
-    return [root(item) for item in range(count)]
+    ends = np.array([edge[-2:] for edge in edges], np.int64).reshape(-1, 2).T
+    _, labels = connected_components(
+        coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count)), directed=False
+    )
+    return [int(label) for label in labels]
 
 
 def _wires_by_node(gates: Sequence[Wires], nodes: Sequence[int]) -> dict[int, set[int]]:
@@ -97,7 +94,7 @@ def _solve(gates: Sequence[Wires], width: int, below: int, seconds: float) -> tu
     wires, edges = sorted({wire for gate in gates for wire in gate}), _edges(gates)
     # Two nodes that fit into one can be merged, so any two of the best answer hold more than `width` wires.
     count = min(len(gates), below, 2 * (len(wires) + below - 1) // (width + 1))
-    if len(gates) * count > _LARGEST_PROGRAM or seconds <= 0:
+    if len(gates) * count > min(_LARGEST_PROGRAM, 60 * seconds):
         return None, False
     numbers = itertools.count()
     runs = [[next(numbers) for _ in range(count)] for _ in gates]
@@ -130,29 +127,32 @@ def _solve(gates: Sequence[Wires], width: int, below: int, seconds: float) -> tu
         constraints=LinearConstraint(matrix, [row[1] for row in rows], [row[2] for row in rows]),
         integrality=np.ones(len(objective)),
         bounds=Bounds(0, 1),
-        options={"time_limit": seconds},
+        options={"node_limit": math.ceil(seconds * _BRANCHINGS / (len(gates) * count))},
     )
     nodes = None if result.x is None else [int(np.argmax(result.x[run])) for run in runs]
     return nodes, result.status in (0, 2)  # optimal, or nothing better exists
 
 
-def _place_connected(gates: Sequence[Wires], width: int, deadline: float) -> tuple[list[int], bool]:
+def _place_connected(gates: Sequence[Wires], width: int, seconds: float, below: float) -> tuple[list[int], bool]:
     wires = len({wire for gate in gates for wire in gate})
     if wires <= width:
         return [0] * len(gates), True
     noise = random.Random(0)
     tries = [_greedy(gates, width, noise, 0.2 * (n % 8)) for n in range(max(1, min(64, 10_000 // len(gates))))]
     best = min(_bands(gates, width) + tries, key=lambda nodes: _cost(gates, nodes))
-    if _cost(gates, best) <= math.ceil((wires - width) / (width - 1)):  # as few as any connected circuit needs
-        return best, True
-    better, proven = _solve(gates, width, _cost(gates, best), deadline - time.monotonic())
-    return better or best, proven
+    found, least = _cost(gates, best), math.ceil((wires - width) / (width - 1))  # as any connected circuit needs
+    if min(found, below) <= least:
+        return best, found <= least
+    better, complete = _solve(gates, width, int(min(found, below)), seconds)
+    return better or best, complete and (bool(better) or found <= below)
 
 
 @functools.lru_cache(maxsize=64)
-def find_cuts(gates: tuple[Wires, ...], width: int, seconds: float) -> Placement:
-    """Place gates on nodes of at most `width` wires, with as few cuts as can be found in the time."""
-    deadline = time.monotonic() + seconds
+def fewest_cuts(gates: tuple[Wires, ...], width: int, seconds: float, below: float = math.inf) -> Found:
+    """Place gates on nodes of at most `width` wires, with as few cuts as so many seconds' worth of work finds.
+
+    No effort goes into an answer that would not be `below` so many.
+    """
     # A gate that follows one gate on all its wires can always run on that gate's node.
     blocks: list[Wires] = []
     block_of, last = [], dict[int, int]()
@@ -162,11 +162,11 @@ def find_cuts(gates: tuple[Wires, ...], width: int, seconds: float) -> Placement
             blocks.append(wires)
             last.update(dict.fromkeys(wires, len(blocks) - 1))
         block_of.append(last[wires[0]])
-    parts = _components(len(blocks), _edges(blocks))
+    parts = components(len(blocks), _edges(blocks))
     nodes, proven = [0] * len(blocks), True
     for part in dict.fromkeys(parts):
         members = [block for block, own in enumerate(parts) if own == part]
-        placed, complete = _place_connected([blocks[block] for block in members], width, deadline)
+        placed, complete = _place_connected([blocks[block] for block in members], width, seconds, below)
         first = max(nodes) + 1
         for block, node in zip(members, placed, strict=True):
             nodes[block] = first + node
@@ -178,10 +178,10 @@ def find_cuts(gates: tuple[Wires, ...], width: int, seconds: float) -> Placement
         fitting = (number for number, home in enumerate(homes) if len(home | own) <= width)
         home_of[node] = next(fitting, len(homes))
         homes[home_of[node] : home_of[node] + 1] = [own.union(*homes[home_of[node] :][:1])]
-    return Placement([home_of[nodes[block]] for block in block_of], proven)
+    return Found([home_of[nodes[block]] for block in block_of], proven)
 
 
-def given_cuts(gates: Sequence[Wires], cuts: Sequence[tuple[int, int | None]]) -> Placement:
+def given_cuts(gates: Sequence[Wires], cuts: Sequence[tuple[int, int | None]]) -> Found:
     """Place gates by cuts (wire, after so many of its gates). Where `after` is None, take the most even division."""
     edges = _edges(gates)
     choices = []
@@ -196,7 +196,7 @@ def given_cuts(gates: Sequence[Wires], cuts: Sequence[tuple[int, int | None]]) -
         raise ValueError("there are too many ways to cut these wires; give each cut as {wire: …, after: …}")
     found = []
     for chosen in itertools.product(*choices):
-        nodes = _components(len(gates), (edge for edge in edges if edge not in chosen))
+        nodes = components(len(gates), (edge for edge in edges if edge not in chosen))
         if len(set(chosen)) == len(chosen) and all(nodes[first] != nodes[second] for _, first, second in chosen):
             found.append((max(map(len, _wires_by_node(gates, nodes).values())), nodes))
     if not found:
@@ -204,4 +204,4 @@ def given_cuts(gates: Sequence[Wires], cuts: Sequence[tuple[int, int | None]]) -
     found.sort()
     if any(width == found[0][0] and nodes != found[0][1] for width, nodes in found):
         raise ValueError("these wires can be cut at several equally good places; give each cut as {wire: …, after: …}")
-    return Placement(found[0][1], None)
+    return Found(found[0][1], None)

@@ -1,0 +1,45 @@
+"""A divided circuit laid out in columns, as plain data for the terminal and the report to draw."""
+
+import collections
+from collections.abc import Sequence
+from typing import Any
+
+from .fragments import Division
+
+__all__ = ["lay_out"]
+
+_COLUMNS = 200
+
+
+def lay_out(division: Division) -> dict[str, Any]:
+    """Plain one-qubit gates are left out. Nodes are numbers, and each cut is named by its hop."""
+    of_block, moves_after = collections.defaultdict(list), collections.defaultdict(list)
+    for hop, crossing in enumerate(division.crossings):
+        for anchor in crossing.anchors:
+            for number in anchor.blocks:
+                of_block[number].append(hop)
+            if anchor.stretch:
+                moves_after[anchor.stretch].append((hop, crossing.target))
+    free = [0] * len(division.homes)  # by wire: its next empty column
+    marks: list[dict[str, Any]] = []
+    after_bit: dict[int | None, int] = {}  # the column after its measurement
+
+    def add(kind: str, wires: tuple[int, ...], reads: Sequence[int] = (), **more: object) -> None:
+        low, high = min(wires), max(wires) + 1
+        column = max(free[low:high] + [after_bit[bit] for bit in reads])
+        free[low:high] = [column + 1] * (high - low)
+        if column < _COLUMNS:
+            marks.append({"kind": kind, "column": column, "wires": list(wires), **more})
+
+    for number, block in enumerate(division.blocks.all):
+        if len(block.wires) > 1:
+            add("gate", block.wires, block.reads, hops=of_block[number])
+        elif block.operations and block.operations[0].name in ("measure", "reset"):
+            add(block.operations[0].name, block.wires, block.reads)
+            after_bit[block.operations[0].bit] = free[block.wires[0]]
+        elif block.reads:
+            add("if", block.wires, block.reads)
+        for wire in block.wires:
+            for hop, target in moves_after[wire, number]:
+                add("move", (wire,), hops=[hop], target=target)
+    return {"homes": list(division.homes), "marks": marks, "columns": max(free)}

@@ -1,0 +1,175 @@
+"""What a circuit gives when nothing is cut and nothing is noisy, and how entangled it gets on the way."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+
+import networkx as nx
+import numpy as np
+from qiskit.quantum_info import Statevector
+
+from ..core import limits
+from ..core.arrays import Complexes, Integers, Reals
+from ..core.gates import Gate
+from ..theory.chain import Chain
+from ..theory.noise import PAULIS
+from ..theory.observables import ideal_values, letters_of
+from ..theory.unitaries import STANDARD, unitary
+from .blocks import Block, Blocks
+from .cones import cone
+from .flattening import to_qiskit
+
+__all__ = ["Ideal", "TooLarge", "bonds", "line_up"]
+
+_FEW_QUBITS = 14
+_VECTOR_QUBITS = 22
+_BRANCHES = 4096
+_AMPLITUDES = 2**23
+_X, _PROJECTORS = PAULIS[1], np.array([np.diag([1, 0]), np.diag([0, 1])], np.complex128)
+
+
+class TooLarge(Exception):
+    """A state is too entangled to hold, or has too many branches."""
+
+
+def line_up(qubits: int, blocks: Sequence[Block]) -> list[int]:
+    """Return the place of each wire on a line across which few gates reach."""
+    graph = nx.empty_graph(qubits)
+    pairs = [pair for block in blocks for pair in itertools.pairwise(block.wires)]
+    graph.add_edges_from(pairs)
+
+    def strain(places: Integers) -> float:
+        ends = np.sort(places[np.array(pairs, np.int64).reshape(-1, 2)])
+        across = (np.bincount(ends[:, 0], minlength=qubits) - np.bincount(ends[:, 1], minlength=qubits)).cumsum()
+        return float(np.logaddexp.reduce(across * 2.0).round(6))
+
+    banded = np.argsort(list(nx.utils.reverse_cuthill_mckee_ordering(graph)))
+    return [int(place) for place in min(np.arange(qubits), banded, key=strain)]
+
+
+class _Branches:
+    """A circuit's states, one for each way in which its measurements can go; or without `every`, the likeliest."""
+
+    def __init__(self, qubits: int, blocks: Sequence[Block], *, every: bool) -> None:
+        self.chain, self.chances, self._every = Chain(1), np.ones(1), every
+        self.bits: dict[int | None, Integers] = {None: np.zeros(1, np.int64)}
+        self.places = line_up(qubits, blocks)
+        self.bonds = np.ones(qubits, np.int64)
+        """The largest that each place's right bond became."""
+        for wire, place in enumerate(self.places):
+            self.chain.add(wire, place)
+        for block in blocks:
+            if block.operations:
+                self._run(block)
+
+    def _run(self, block: Block) -> None:
+        first, wires = block.operations[0], block.wires
+        met = np.ones(len(self.chances), np.int64)
+        for bit, value in first.condition:
+            met *= self.bits[bit] == value
+        if first.name not in STANDARD:
+            seen, met = self._measure(wires[0], met)
+            if first.name == "reset":
+                self.chain.apply(np.array([PAULIS[0], _X]), wires, seen)
+            else:
+                self.bits[first.bit] = np.where(met, seen, self.bits[first.otherwise])
+            return
+        gates = (Gate(own.name, tuple(map(wires.index, own.qubits)), own.params) for own in block.operations)
+        self.chain.apply(np.array([np.eye(2 ** len(wires)), unitary(gates, len(wires))]), wires, met)
+        if len(wires) > 1:
+            low, *_, high = sorted(self.places[wire] for wire in wires)
+            self.chain.compress(low, high)
+            self.bonds[low:high] = np.maximum(self.bonds[low:high], [site.bond for site in self.chain.sites[low:high]])
+            if self.bonds.max() > limits.BOND or self.chain.amplitudes > _AMPLITUDES:
+                raise TooLarge
+
+    def _measure(self, wire: int, met: Integers) -> tuple[Integers, Integers]:
+        """Branch where a condition is met. Return each new branch's outcome, and whether it was measured."""
+        site = self.chain.site_of[wire]
+        self.chain.focus(site)
+        weights = (np.abs(site.tensors) ** 2).sum((1, 2))[site.rows]
+        shares = np.where(met[:, None], weights / weights.sum(1, keepdims=True), [1, 0])
+        parent, seen = np.nonzero(shares > 1e-14) if self._every else (np.zeros(1, np.int64), shares.argmax(1))
+        if len(parent) > _BRANCHES:
+            raise TooLarge
+        self.chain, self.chances = self.chain.take(parent), self.chances[parent] * shares[parent, seen]
+        self.bits = {bit: values[parent] for bit, values in self.bits.items()}
+        site, met = self.chain.site_of[wire], met[parent]
+        kept = np.where(met[:, None], np.eye(2)[seen] / np.sqrt(shares[parent, seen])[:, None], 1)
+        self.chain.collapse(site, site.qubits, site.tensors[site.rows] * kept[:, None, None], np.arange(len(parent)))
+        return seen, met
+
+    def means(self, products: Sequence[Mapping[int, Complexes]]) -> Reals:
+        """Return the mean of each product of operators on places. That on a measured bit is diagonal."""
+        on_qubits = [{p: own for p, own in product.items() if p < len(self.places)} for product in products]
+        values = self.chain.expectations(product or {0: PAULIS[0]} for product in on_qubits)  # type: ignore[misc]
+        for value, product in zip(values, products, strict=True):
+            for place in product.keys() & self.bits.keys():
+                value *= product[place].diagonal()[self.bits[place]]
+        return np.asarray(np.reshape(values, (len(products), -1)).real @ self.chances, np.float64)
+
+
+def bonds(qubits: int, blocks: Sequence[Block]) -> tuple[list[int], Integers]:
+    """Return each wire's place on a line, and the largest Schmidt rank right of each place. May raise TooLarge."""
+    branches = _Branches(qubits, blocks, every=False)
+    return branches.places, branches.bonds
+
+
+class Ideal:
+    """Each value comes from the cheapest of a state vector, a matrix product state, and its own light cone."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks, self._wiring = blocks, blocks.wiring
+        self._known: dict[str, float] = {}
+
+    @functools.cached_property
+    def _whole(self) -> Complexes | _Branches | None:
+        wiring = self._wiring
+        if not (wiring.static and wiring.qubits <= _FEW_QUBITS) and (branches := self._branches(self._blocks.all)):
+            return branches
+        if wiring.static and wiring.qubits <= _VECTOR_QUBITS:
+            return np.array([Statevector(to_qiskit(wiring.qubits, wiring.gates)).data])
+        return None
+
+    def _branches(self, blocks: Sequence[Block]) -> _Branches | None:
+        try:
+            return _Branches(self._wiring.qubits, blocks, every=True)
+        except TooLarge:
+            return None
+
+    def values(self, paulis: Iterable[str]) -> Reals:
+        """Return each Pauli string's value, or NaN from the first on that cannot be had cheaply."""
+        paulis = list(paulis)
+        new = [pauli for pauli in dict.fromkeys(paulis) if pauli not in self._known]
+        products = [{w: PAULIS["IXYZ".index(letter)] for w, letter in letters_of(pauli).items()} for pauli in new]
+        if isinstance(self._whole, _Branches):
+            self._known.update(zip(new, self._whole.means(products), strict=True) if new else ())
+        elif self._whole is not None:
+            self._known.update((pauli, ideal_values(self._whole, {pauli: 1})[0]) for pauli in new)
+        else:
+            for pauli, product in zip(new, products, strict=True):
+                branches = self._branches(self._in_cone(letters_of(pauli)))
+                self._known[pauli] = branches.means([product])[0] if branches else np.nan
+                if not branches:
+                    break
+        return np.array([self._known.get(pauli, np.nan) for pauli in paulis])
+
+    def _in_cone(self, letters: Mapping[int, str]) -> list[Block]:
+        """A block that commutes with the Pauli still has one-qubit gates, which turn it."""
+        found = cone(self._blocks, letters)
+        numbers = found.blocks | {number for _, number in found.stretches if number >= 0}
+        return [self._blocks.all[number] for number in sorted(numbers)]
+
+    def chances(self, places: Sequence[int], outcomes: Integers) -> Reals:
+        """Return the chance of each outcome of some places, the first its lowest bit. NaN if that is not cheap."""
+        if isinstance(self._whole, _Branches):
+            products = [
+                {place: _PROJECTORS[outcome >> number & 1] for number, place in enumerate(places)}
+                for outcome in outcomes.tolist()
+            ]
+            return self._whole.means(products)
+        if self._whole is None:
+            return np.full(len(outcomes), np.nan)
+        index = np.arange(self._whole.shape[1])
+        read = sum(((index >> place & 1) << number for number, place in enumerate(places)), np.zeros_like(index))
+        return np.asarray(np.bincount(read, np.abs(self._whole[0]) ** 2, 2 ** len(places))[outcomes], np.float64)

@@ -1,0 +1,117 @@
+"""Orders the nodes' steps by the messages that they need, so that all that can travel at once does."""
+
+import math
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+from ..protocols.circuit.steps import (
+    Apply,
+    Borrow,
+    Cut,
+    GiveBack,
+    Hear,
+    Lend,
+    Measure,
+    Receive,
+    Reclaim,
+    Reset,
+    Send,
+    Step,
+    Tell,
+)
+from .cones import Anchor
+
+__all__ = ["Act", "awaited", "in_rounds", "sent"]
+
+
+class Act(NamedTuple):
+    node: int
+    step: Step
+    stand: dict[int, Anchor]  # where in the circuit each of its wires is afterwards
+
+
+def sent(act: Act, shared: bool) -> Hashable | None:
+    """Name the message that a step sends, if any. With `shared` variants, a link-free cut has none."""
+    match act.step:
+        case Send(hop) | Lend(hop) if act.step.wires or not shared:
+            return "forth", hop
+        case GiveBack(hop):
+            return "back", hop
+        case Tell(bit, _, peer):
+            return "bit", bit, peer
+    return None
+
+
+def awaited(act: Act, shared: bool) -> Hashable | None:
+    """Name the message that a step waits for, if any."""
+    match act.step:
+        case Receive(hop) | Borrow(hop) if act.step.wires or not shared:
+            return "forth", hop
+        case Reclaim(hop):
+            return "back", hop
+        case Hear(bit):
+            return "bit", bit, act.node
+    return None
+
+
+def _reads_and_writes(act: Act) -> tuple[list[Hashable], list[Hashable]]:
+    """Return what a step needs an earlier one of its node for, and what later ones need it for."""
+    step, node = act.step, act.node
+    reads: list[Hashable] = [("wire", node, wire) for wire in step.wires]
+    writes = list(reads)
+    if isinstance(step, Apply | Measure | Reset):
+        reads += [("bit", node, bit) for bit, _ in step.condition]
+    match step:
+        case Measure(bit, _, _, otherwise):
+            reads.append(("bit", node, otherwise))
+            writes.append(("bit", node, bit))
+        case Hear(bit):
+            writes.append(("bit", node, bit))
+        case Tell(bit):
+            reads.append(("bit", node, bit))
+        case Lend(hop) | Borrow(hop):
+            writes.append(("variant", node, hop))
+        case Cut(hop):
+            reads.append(("variant", node, hop))
+    return reads, writes
+
+
+def in_rounds(acts: Sequence[Act], shared: bool, late: Collection[int]) -> list[Act]:
+    """Sort steps, which are in a possible order, by how many messages must have come before each, one after another.
+
+    On the `late` nodes a local step is done only when it is needed, so that fewer qubits wait and decay.
+    """
+    rounds: list[float] = []
+    earlier: list[list[int]] = []
+    writer: dict[Hashable, int] = {}
+    for number, act in enumerate(acts):
+        reads, writes = _reads_and_writes(act)
+        earlier.append([writer[thing] for thing in reads if thing in writer])
+        heard = [rounds[writer[message]] + 1] if (message := awaited(act, shared)) else []
+        rounds.append(max([0, *heard, *(rounds[other] for other in earlier[-1])]))
+        writer.update(dict.fromkeys([*writes, sent(act, shared)], number))
+    needed = [math.inf] * len(acts)
+    for number in reversed(range(len(acts))):
+        if acts[number].node in late and isinstance(acts[number].step, Apply | Cut | Measure | Reset):
+            rounds[number] = needed[number]
+        for other in earlier[number]:
+            needed[other] = min(needed[other], rounds[number])
+    return list(_merged([acts[n] for n in sorted(range(len(acts)), key=lambda n: (rounds[n], n))]))
+
+
+def _merged(acts: Sequence[Act]) -> Iterator[Act]:
+    """Join a node's gates that follow one another under the same condition."""
+    growing: dict[int, tuple[Act, Apply]] = {}
+    for act in acts:
+        step, (first, applied) = act.step, growing.get(act.node, (act, None))
+        if not isinstance(step, Apply):
+            growing.pop(act.node, None)
+            yield act
+        elif applied and applied.condition == step.condition:
+            applied.wires.extend(wire for wire in step.wires if wire not in first.stand)
+            places = [applied.wires.index(wire) for wire in step.wires]
+            applied.gates.extend(g._replace(qubits=tuple(places[place] for place in g.qubits)) for g in step.gates)
+            first.stand.update(act.stand)
+        else:
+            growing[act.node] = act, step
+            yield act

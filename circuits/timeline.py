@@ -1,0 +1,139 @@
+"""One batch of a divided circuit: when its nodes finish, and which qubits wait."""
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from ..core.lags import Delays
+from ..protocols.circuit.steps import Borrow, GiveBack, Hear, Lend, Receive, Send, Tell
+from .cones import Anchor
+from .cutting.prices import Prices, resting_kappa
+from .fragments import Division
+from .ordering import Act, awaited, sent
+
+__all__ = ["Timeline", "Wait"]
+
+
+class Wait(NamedTuple):
+    """A wire that lies in a decaying memory while its node may have to wait."""
+
+    node: int
+    step: int  # of its node, after which it begins
+    wire: int
+    anchor: Anchor
+    time: int  # as expected, in picoseconds
+
+
+class _Least(Delays):
+    def __init__(self, prices: Prices) -> None:
+        self._prices = prices
+
+    def message(self, source: int, target: int, needed: bool = True) -> int:
+        return self._prices.tariff(source, target).latency
+
+    def pairing(self, source: int, target: int) -> int:
+        return self._prices.tariff(source, target).pairing
+
+
+class _Moment(NamedTuple):
+    waits: int  # how often the node may have had to wait before
+    time: int
+
+
+class _Clock:
+    """Follows one node, which puts its local steps off until something must leave it."""
+
+    def __init__(self, node: int) -> None:
+        self.node, self.now, self.steps = node, _Moment(0, 0), 0
+        self.waits: list[Wait] = []
+        self.put_off: list[tuple[int, Act]] = []
+        self._lying: dict[int, tuple[int, Anchor, _Moment]] = {}
+
+    def wait_until(self, time: int) -> None:
+        self.now = _Moment(self.now.waits + 1, max(self.now.time, time))
+
+    def catch_up(self) -> None:
+        for number, act in self.put_off:
+            self.take(act.step.wires)
+            self.put(number, act, self.now)
+        self.put_off.clear()
+
+    def put(self, number: int, act: Act, when: _Moment) -> None:
+        self._lying.update({wire: (number, anchor, when) for wire, anchor in act.stand.items()})
+
+    def take(self, wires: list[int]) -> None:
+        for wire in wires:
+            if wire in self._lying:
+                number, anchor, since = self._lying.pop(wire)
+                if since.waits < self.now.waits:
+                    self.waits.append(Wait(self.node, number, wire, anchor, self.now.time - since.time))
+
+
+class Timeline:
+    def __init__(self, division: Division, prices: Prices, delays: Delays | None = None) -> None:
+        """Without `delays`, every message takes its link's least latency."""
+        self._division, self._prices, self._delays = division, prices, delays or _Least(prices)
+        self._clocks = {node: _Clock(node) for node in division.fragments}
+        self._arrivals: dict[Hashable, int] = {}
+        self._peers: dict[int, set[int]] = {node: set() for node in division.fragments}  # to whom it has sent
+        self.starters = set(division.fragments)
+        """The nodes that send something, or finish, before they need a message."""
+        for act in division.acts:
+            self._follow(act)
+        for node, clock in self._clocks.items():
+            clock.catch_up()
+            clock.take(division.fragments[node].measured)
+        receivers = {crossing.target for crossing in division.crossings}
+        self.memories = {node: prices.memory(node, node in receivers) for node in division.fragments}
+        self.waits = [w for node, clock in self._clocks.items() if not self.memories[node].perfect for w in clock.waits]
+
+    @property
+    def resting_cost(self) -> float:
+        return sum(math.log(resting_kappa(self.memories[wait.node], wait.time)) for wait in self.waits)
+
+    def _follow(self, act: Act) -> None:
+        clock, step, shared = self._clocks[act.node], act.step, self._prices.shared
+        number, clock.steps = clock.steps, clock.steps + 1
+        if message := awaited(act, shared):
+            if not self._peers[act.node]:
+                self.starters.discard(act.node)
+            # What arrives is finished at once, perhaps while the node still waits for something else.
+            arrival = _Moment(1 - min(clock.now.waits, 1), self._arrivals[message])
+            clock.wait_until(arrival.time)
+            if isinstance(step, Receive | Borrow):
+                clock.put(number, act, arrival)
+        if isinstance(step, Send | Lend | GiveBack | Tell):
+            self._send(clock, number, act)
+        elif not isinstance(step, Receive | Borrow | Hear):
+            clock.put_off.append((number, act))
+
+    def _send(self, clock: _Clock, number: int, act: Act) -> None:
+        step = act.step
+        if isinstance(step, Tell):
+            peer = step.peer
+        else:
+            crossing = self._division.crossings[step[0]]  # type: ignore[index]
+            peer = crossing.source if isinstance(step, GiveBack) else crossing.target
+        if isinstance(step, Send | Lend) and step.wires and self._prices.tariff(act.node, peer).pairing:
+            clock.wait_until(clock.now.time + self._delays.pairing(act.node, peer))
+        if step.wires or isinstance(step, Tell):
+            clock.catch_up()
+            clock.take(step.wires)
+        if isinstance(step, Lend):
+            clock.put(number, act, clock.now)
+        if message := sent(act, self._prices.shared):
+            self._arrivals[message] = clock.now.time + self._delays.message(act.node, peer)
+            self._peers[act.node].add(peer)
+
+    def round_trip(self) -> int:
+        """Return the time until every node that starts batches has had this one acknowledged."""
+        done: dict[int, int] = {}
+        released = 0
+        for node in sorted(self._clocks, reverse=True):  # a node answers earlier ones when the later ones have
+            acks = {
+                p: done.get(p, self._clocks[p].now.time) + self._delays.message(p, node, needed=False)
+                for p in sorted(self._peers[node])
+            }
+            done[node] = max([self._clocks[node].now.time, *(time for peer, time in acks.items() if peer > node)])
+            released = max([released, done[node], *acks.values()]) if node in self.starters else released
+        return released

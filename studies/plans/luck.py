@@ -1,0 +1,124 @@
+"""A sample of a circuit's batches under the links' own random models, and what its decompositions cost in them."""
+
+import functools
+import heapq
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Reals
+from ...core.lags import Delays
+from ...protocols.circuit.resting import decomposition_of
+from ...protocols.circuit.steps import node_name
+from ...scenarios.blueprint.blueprint import Blueprint
+from ...sim.carrier import Link
+from ...theory.decompositions.terms import MOST_KAPPA, product
+from .forecast import Forecast
+from .timing import pairs_ready
+
+__all__ = ["Batches", "Kappas", "sample_batches"]
+
+_SAMPLES = 400
+_ATTEMPTS = 200
+
+
+class Batches(NamedTuple):
+    round_trips: Reals  # in picoseconds
+    completed: float  # their share
+    waits: Reals  # by completed batch and rest
+
+    def duration(self, blueprint: Blueprint, count: int) -> float:
+        """Return the time of a stage of so many."""
+        batching, length = blueprint.batching, min(count, len(self.round_trips))
+        ends = []
+        for trips in self.round_trips[: len(self.round_trips) // length * length].reshape(-1, length):
+            slots, start = [0.0] * min(batching.window, length), -math.inf
+            for trip in trips.tolist():
+                start = max(start + batching.period, heapq.heappop(slots))
+                heapq.heappush(slots, start + trip)
+            ends.append(max(slots))
+        further = max(batching.period, self.round_trips.mean() / batching.window)
+        return float(np.mean(ends) + (count - length) * further)
+
+
+class _Drawn(Delays):
+    """Queues and outages are left out."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._blueprint, self._batching, self._random = blueprint, blueprint.batching, np.random.default_rng(0)
+        self._link, self._pairs = functools.cache(self._new_link), functools.cache(self._new_pairs)
+        self.lost = False
+
+    def _new_link(self, *nodes: int) -> Link:
+        source, target = map(node_name, nodes)
+        spec = self._blueprint.link(source, target).model_copy(update={"bandwidth": None, "outages": []})
+        return Link(spec, 0, source, target)
+
+    def _new_pairs(self, *nodes: int) -> Reals:
+        spec = self._blueprint.interconnect(*map(node_name, nodes))
+        herald = spec.generation.herald_delay if spec.generation else 0
+        return pairs_ready(spec.generation, self._batching.size, 1)[1] + spec.delay + herald
+
+    def pairing(self, source: int, target: int) -> int:
+        return int(self._random.choice(self._pairs(source, target)))
+
+    def message(self, source: int, target: int, needed: bool = True) -> int:
+        timeout = self._batching.timeout
+        for attempt in range(_ATTEMPTS if self._batching.retransmit else 1):
+            if arrivals := self._link(source, target).carry(0, 0)[1]:
+                return attempt * timeout + min(arrivals)
+        self.lost |= needed
+        return timeout
+
+
+def sample_batches(blueprint: Blueprint) -> Batches | None:
+    """None unless the workload has more to its batches than hops that follow one another."""
+    drawn, trips, waits = _Drawn(blueprint), list[int](), list[Sequence[int]]()
+    steady = all(blueprint.link(a, b).steady for a in blueprint.nodes for b in blueprint.nodes if a != b)
+    heralded = any(spec.generation for spec in blueprint.interconnects.values())
+    for _ in range(1 if steady and not heralded else _SAMPLES):
+        drawn.lost = False
+        if (batch := blueprint.workload.batch(drawn)) is None:
+            return None
+        trips.append(batch[0])
+        waits += [] if drawn.lost else [batch[1]]
+    if not waits:
+        raise blueprint.scenario.error(("link",), "no batch would get all its messages through")
+    return Batches(
+        np.resize(np.array(trips, np.float64), _SAMPLES), len(waits) / len(trips), np.array(waits, np.float64)
+    )
+
+
+class Kappas:
+    """Of any of a run's decompositions: the blueprint's groups, and after them the rests."""
+
+    def __init__(self, blueprint: Blueprint, forecasts: Sequence[Forecast], batches: Batches | None) -> None:
+        self._groups = [forecasts[hop.number].kappa ** (1 / hop.groups) for hop, _ in blueprint.groups]
+        self._costs: list[Reals] = []  # by rest and batch
+        self._widenings: list[Reals] = []
+        for number, (node, rest) in enumerate(blueprint.workload.rests):
+            assert batches
+            fidelities = blueprint.node_settings(node).decay.fidelity(batches.waits[:, number, None])
+            sizes = np.abs(decomposition_of(rest).weigh(fidelities))
+            shares = np.abs(decomposition_of(rest).weigh([max(fidelities.mean(), 0.5)])) + 1e-9
+            self._costs.append(sizes.sum(1))
+            self._widenings.append(np.sqrt(sizes**2 @ (shares.sum() / shares)))
+        self.rests = range(len(self._groups), len(self._groups) + len(self._costs))
+
+    def of(self, columns: Iterable[int] | None = None) -> float:
+        """Return the root mean square over the batches, as a run does."""
+        return self._together(range(self.rests.stop) if columns is None else columns, self._costs)
+
+    def widening(self, columns: Iterable[int]) -> float:
+        """Return what they widen a standard error by. A rest's terms are drawn before its wait is known."""
+        return self._together(columns, self._widenings)
+
+    def _together(self, columns: Iterable[int], of_rests: Sequence[Reals]) -> float:
+        columns, by_batch = list(columns), np.ones(1)
+        for column in columns:
+            if column in self.rests:
+                by_batch = np.minimum(by_batch * of_rests[column - self.rests.start], MOST_KAPPA)
+        of_groups = (self._groups[column] for column in columns if column not in self.rests)
+        return product([math.sqrt(np.mean(by_batch**2)), *of_groups])
