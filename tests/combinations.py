@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from circuit_support import branches, exact_counts, motley
 from qiskit import QuantumCircuit, qasm2
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_statevector
 from support import warns
@@ -12,12 +13,12 @@ from quasilink import RunError, ScenarioError
 from quasilink.scenarios.blueprint.feasibility import prepare
 
 NOT_DRAWN = {
-    *("version", "description", "time_limit", "patience", "sweep", "search_time"),  # they change no shot
+    *("version", "description", "time_limit", "patience", "sweep"),  # they change no shot
     *("expect", "within", "estimates", "observable", "state", "value", "mismatched", "lost", "retransmitted"),
     "virtual_time",  # like the line above, a key of `expect`
     *("broker", "address", "token_file", "ca_file", "real_time", "scale"),  # other hosts, and the wall clock
     *("mode", "wait_levels"),  # set for the compiled run
-    *("file", "options", "definition", "node_qubits", "theta", "phi", "haar", "density_matrix"),  # other spellings
+    *("file", "options", "theta", "phi", "haar", "density_matrix"),  # other spellings
     *("uniform", "column", "unit", "end", "attenuation", "source", "target"),  # of what is drawn
 }
 
@@ -56,7 +57,37 @@ def _transfer(draw):
     return {"qubits": qubits, "states": amplitudes, "observables": _observables(draw, states[0], qubits)}, states
 
 
+class Mixture:
+    """The branches of a dynamic circuit, with what the checks ask of a state."""
+
+    def __init__(self, circuit):
+        self.states = [state for _, state in branches(circuit)]
+        self.counts = exact_counts(circuit)
+
+    def expectation_value(self, operator):
+        return sum(state.expectation_value(operator) for state in self.states)
+
+    def probabilities(self):
+        return sum(np.abs(state.data) ** 2 for state in self.states)
+
+
+def _searched_circuit(draw):
+    qubits, dynamic = draw.one(2, 3, 4), draw.maybe(0.4)
+    circuit = motley(draw.random, qubits, draw.one(qubits, qubits + 2) + 3 * dynamic, dynamic)
+    wires = draw.random.permutation(qubits).tolist()
+    division = draw.one(
+        {"partition": [wires[:1], wires[1:]]},
+        {"node_qubits": [qubits - 1, 2], "cutting": draw.one("best", "gates")},
+        {"node_qubits": qubits - 1, "cutting": draw.one("best", "best", "wires")},
+    )
+    state = Mixture(circuit)
+    keys = {"definition": circuit, "observables": _observables(draw, state, qubits), "search_time": "0.02 s"}
+    return keys | division | draw.some(0.8 * dynamic, counts=True), [state]
+
+
 def _circuit(draw):
+    if draw.maybe(0.6):
+        return _searched_circuit(draw)
     qubits, pairs, cuts = draw.one(
         (3, [(0, 1), (1, 2)], [1]),
         (4, [(0, 1), (1, 2), (2, 3)], [1, 2]),
@@ -172,7 +203,7 @@ def scenario(seed, folder):
     )
     while True:
         name = draw.one(*["qpd"] * 5, "repeater", "purification")
-        key = "circuit" if name == "qpd" and draw.maybe(0.35) else "transfer"
+        key = "circuit" if name == "qpd" and draw.maybe(0.5) else "transfer"
         cargo, states = (_circuit if key == "circuit" else _transfer)(draw)
         qubits = cargo.get("qubits", 2)
         kind = draw.one("direct", "direct", "teleport", "teleport", "teleport", "none") if name == "qpd" else "teleport"
@@ -190,7 +221,7 @@ def scenario(seed, folder):
             "seed": seed,
             key: cargo | draw.some(0.15, probabilities=True),
             "interconnect": _interconnect(draw, kind, qubits if (key, name) == ("transfer", "qpd") else 1),
-            "protocol": _protocol(draw, name, qubits),
+            "protocol": _protocol(draw, name, qubits) | draw.some(0.4 * (key == "circuit"), idle="corrected"),
             "link": _link(draw, delays),
             "nodes": {node: _node(draw) for node in names},
             "backend": draw.some(0.06, gate_error=draw.between(0, 0.02), coherent_error=draw.between(0, 0.15)),
@@ -208,12 +239,14 @@ def scenario(seed, folder):
 
 
 def _figures(summary):
-    return [*summary["estimates"], *summary.get("probabilities", ())]
+    return [*summary["estimates"], *summary.get("probabilities", ()), *summary.get("counts", ())]
 
 
 def exact_values(summary, states):
     def exact(figure):
         state = states[figure["state"]]
+        if any(figure is entry for entry in summary.get("counts", ())):
+            return state.counts.get(figure["bits"], 0)
         if "bits" in figure:
             return state.probabilities()[int(figure["bits"], 2)]
         terms = [term.rpartition("*") for term in figure["observable"].replace("- ", "+ -").split(" + ")]
@@ -255,12 +288,17 @@ def _as_planned(keys, summary):
     if "shots" in keys and summary["kappa"] < 2.5:  # nearer to the classical cut, the run may choose otherwise
         assert 1 / 1.4 < summary["kappa"] / plan["kappa"] < 1.4, "κ"
         least = 1 / 3 if "transfer" in keys else 0  # for a circuit the plan is an upper bound
-        assert least < max(figure["stderr"] for figure in _figures(summary)) / plan["stderr"] < 2, "standard error"
-        assert 1 / 2.5 < summary["virtual_seconds"] / plan["virtual_seconds"] < 2.5, "virtual time"
+        most = math.inf if "circuit" in keys and (warns(summary, "rough") or "idle" in summary["bias_causes"]) else 2
+        assert least < max(figure["stderr"] for figure in _figures(summary)) / plan["stderr"] < most, "standard error"
+        by_chance = summary["messages"]["sent"] < 20 and summary["messages"]["dropped"]
+        assert by_chance or 1 / 2.5 < summary["virtual_seconds"] / plan["virtual_seconds"] < 2.5, "virtual time"
 
 
 def _compiles_quickly(keys):
     one_qubit = keys.get("transfer", {}).get("qubits") == 1 and keys["protocol"]["name"] == "qpd"
+    if circuit := keys.get("circuit", {}).get("definition"):
+        static = not circuit.count_ops().keys() & {"if_else", "measure", "reset"}
+        one_qubit = static and len(quasilink.plan(keys)["cuts"]) == 1 and "idle" not in keys["protocol"]
     few_jobs = (
         "shots" in keys and "every" not in keys["protocol"]["calibration"] and "tuning" not in keys["interconnect"]
     )

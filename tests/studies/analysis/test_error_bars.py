@@ -11,6 +11,16 @@ from quasilink.studies.running.runner import emulate
 JITTER = MEMORY | {"link": {"latency": "0.1 ms", "jitter": "10 ms"}, "protocol.batch": 1000, "interconnect": {}}
 PLUS = {"transfer": {"states": "+", "observables": "X"}}
 GHZ = 'include "qelib1.inc"; qreg q[4]; h q[0]; cx q[0],q[1]; cx q[1],q[2]; cx q[2],q[3];'
+GATES = {
+    "transfer": None,
+    "circuit": {
+        "qasm": 'include "qelib1.inc"; qreg q[4]; ry(0.7) q; rzz(0.4) q[1],q[2]; rx(0.5) q; cx q[0],q[3]; ry(0.3) q;',
+        "partition": [[0, 1], [2, 3]],
+        "observables": ["IIIZ + IIZI + IZII + ZIII", "IZZI - 0.5*ZIIZ", "XXXX + IIXI", "IYZI"],
+    },
+    "protocol.batch": 10_000,
+    "shots": 1000,
+}
 REGIMES = {
     "jitter, loss and a short calibration": {
         "protocol": {"batch": 100, "window": 100, "period": "0 s", "retransmit": False, "calibration": {"shots": 2000}},
@@ -36,11 +46,17 @@ REGIMES = {
         "circuit": {
             "qasm": 'include "qelib1.inc"; qreg q[3]; ry(0.9) q; cx q[0],q[1]; rx(0.5) q; cx q[1],q[2]; ry(0.4) q;',
             "node_qubits": 2,
+            "cutting": "wires",
             "observables": ["ZZZ", "XXX", "YYY + 0.5*IYI", "ZXY", "XYZ", "YZX"],
         },
         "protocol": {"method": "wire-cut", "batch": 9000},
         "shots": 1500,
     },
+    "small angles and a remote gate, in sums whose terms share shots": GATES | {"protocol.calibration.shots": 2000},
+    "link-free gates": GATES | {"interconnect": {"kind": "none"}},
+    "gates and corrected waits under jitter": GATES
+    | {"nodes": {role: {"t1": "100 ms", "t2": "60 ms"} for role in ("sender", "receiver")}, "link.jitter": "2 ms"}
+    | {"protocol": {"idle": "corrected", "batch": 300, "window": 10, "calibration": {"shots": 3000}}, "shots": 750},
 }
 
 
@@ -83,7 +99,7 @@ def test_parallel_qubits_are_weighted_by_the_wait_that_they_share(run):
 
 def test_a_circuits_cuts_are_weighted_by_the_waits_that_they_share(run, tmp_path):
     (tmp_path / "d.csv").write_text("delay_ms\n0\n5\n")  # every link replays it in step
-    circuit = {"qasm": GHZ, "node_qubits": 2, "observables": "XXXX"}
+    circuit = {"qasm": GHZ, "node_qubits": 2, "cutting": "wires", "observables": "XXXX"}
     changes = {"transfer": None, "circuit": circuit, "interconnect": {}, "link.jitter.replay": tmp_path / "d.csv"}
     summary = run(
         MEMORY | changes | {"protocol.window": 1, "shots": 100_000, "protocol.calibration.shots": 100_000}

@@ -17,7 +17,7 @@ ALTERNATING = {  # batches meet a good and a bad channel in turn
     "shots": 25_600,
 }
 CHAIN = 'include "qelib1.inc"; qreg q[4]; h q[0]; cx q[0],q[1]; cx q[1],q[2]; cx q[2],q[3];'
-CIRCUIT = {"transfer": None, "circuit": {"qasm": CHAIN, "node_qubits": 2, "observables": "XXXX"}}
+CIRCUIT = {"transfer": None, "circuit": {"qasm": CHAIN, "node_qubits": 2, "cutting": "wires", "observables": "XXXX"}}
 
 
 def stated_size(summary):
