@@ -45,7 +45,7 @@ reference: $(INSTALLED)
 STUDIES := latency/sweep-link-latency coordination/sweep-link-latency stream-slip/convergence \
 	clock-drift/sweep-nodes-receiver-clock-drift noise-drift/convergence throughput/sweep-protocol-batch \
 	grouping/sweep-interconnect-noise-0-depolarizing-fidelity purification/sweep-link-latency \
-	methods/sweep-interconnect-noise
+	methods/sweep-interconnect-noise remote-gate/sweep-link-latency
 
 figures: $(INSTALLED)
 	set -e; for study in $(STUDIES); do name=$${study%/*}; \
@@ -59,7 +59,7 @@ figures: $(INSTALLED)
 	done
 
 benchmarks: $(INSTALLED)
-	set -e; for name in speed cutting adder devices; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in speed cutting wire_cutting adder devices; do $(BIN)/python benchmarks/$$name.py; done
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,50 +1,74 @@
-"""RMS error and wall time beside qiskit-addon-cutting and QCut, with the same cuts and equal end-to-end shots."""
+"""κ, RMS error and wall time on circuits that people cut, beside qiskit-addon-cutting's gate cuts at equal shots."""
 
+import json
 import sys
-import time
 from typing import Any
 
 import numpy as np
-from cut_jobs import JOBS, OBSERVABLES, circuit
 from peers import print_table, run_peer
-from qiskit.quantum_info import Pauli, Statevector
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SaveExpectationValue
+from wide_jobs import JOBS, SHOTS, Job, repeated
 
 import quasilink
 from quasilink.sim.cluster import Cluster
 from quasilink.studies.running.runner import run
 
-SHOTS = 20_000  # through every fragment, calibration included
-CALIBRATION = 2_000  # for each interconnect
+CALIBRATION = 4000  # for each interconnect and direction
+LINKED, UNLINKED = {"kind": "teleport", "noise": {"depolarizing": {"fidelity": 0.9}}}, {"kind": "none"}
+
+Measured = tuple[float, list[list[float]], float]  # κ, each run's values, and the seconds of one
 
 
-def ours(cluster: Cluster, job: str, runs: int, linked: bool) -> tuple[list[list[float]], float]:
-    cuts = [{"wire": wire, "after": after} for wire, after in JOBS[job][1]]
-    scenario: dict[str, Any] = {
-        "circuit": {"file": circuit(job), "cuts": cuts, "observables": OBSERVABLES},
-        "interconnect": {"noise": {"depolarizing": {"fidelity": 0.9}}} if linked else {"kind": "none"},
-        "protocol": {"batch": 10_000, "calibration": {"shots": CALIBRATION}},
+def exact(job: Job) -> list[float]:
+    circuit = job.circuit.copy()
+    for number, observable in enumerate(job.observables):
+        circuit.append(SaveExpectationValue(observable, label=str(number)), circuit.qubits)
+    data = AerSimulator(method="matrix_product_state").run(circuit, shots=1).result().data()
+    return [data[str(number)] for number in range(len(job.observables))]
+
+
+def scenario(job: Job, interconnect: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "shots": SHOTS // len(job.observables),
+        "circuit": {"file": job.circuit, "node_qubits": job.node_qubits, "observables": job.observables},
+        "interconnect": interconnect,
+        "protocol": {"calibration": {"shots": CALIBRATION}},
     }
-    scenario["shots"] = (SHOTS - quasilink.plan(scenario)["shots"]["calibration"]) // len(OBSERVABLES)
-    run(quasilink.load(scenario), cluster)  # starts the processes; the peers' imports are not timed either
-    began = time.perf_counter()
-    summaries = [run(quasilink.load(scenario, {"seed": seed}), cluster).summary for seed in range(runs)]
-    return [[estimate["value"] for estimate in s["estimates"]] for s in summaries], (time.perf_counter() - began) / runs
 
 
-def main(runs: int) -> None:
+def ours(cluster: Cluster, keys: dict[str, Any], seconds: float) -> Measured:
+    def estimate(seed: int) -> list[float]:
+        return [entry["value"] for entry in run(quasilink.load(keys, {"seed": seed}), cluster).summary["estimates"]]
+
+    kappa = quasilink.plan(keys)["kappa"]
+    try:
+        estimate(0)  # starts the processes; the peer's imports are not timed either
+    except quasilink.ScenarioError:
+        return kappa, [], 0
+    return kappa, *repeated(estimate, seconds)
+
+
+def cell(measured: Measured, values: list[float]) -> str:
+    kappa, runs, seconds = measured
+    if not runs:
+        return f"κ {kappa:,.0f}: not run"
+    error = np.sqrt(np.mean((np.array(runs) - values) ** 2))
+    return f"κ {kappa:,.{2 if kappa < 10 else 0}f}: {error:.2g} in {seconds:.2g} s ({len(runs)})"
+
+
+def main(seconds: float) -> None:
     rows = []
     with Cluster() as cluster:
-        for job in JOBS:
-            exact = [Statevector(circuit(job)).expectation_value(Pauli(label)).real for label in OBSERVABLES]
-            results = [run_peer(peer, job, SHOTS, runs) for peer in ("addon", "qcut")]
-            results += [ours(cluster, job, runs, linked) for linked in (True, False)]
-            errors = [float(np.sqrt(np.mean((np.array(values) - exact) ** 2))) for values, _ in results]
-            cells = [f"{error:.4f} ({seconds:.2f} s)" for error, (_, seconds) in zip(errors, results, strict=True)]
-            rows.append([job, *cells, f"{errors[2] / min(errors[:2]):.2f}", f"{errors[3] / errors[1]:.2f}"])
-    print_table(
-        ["cuts", "addon", "QCut", "ours, F = 0.9", "ours, no link", "F = 0.9 / better peer", "no link / QCut"], rows
-    )
+        for name, make in JOBS.items():
+            job = make()
+            fragments = quasilink.plan(scenario(job, UNLINKED), changes={"circuit.cutting": "gates"})["fragments"]
+            node_of = {wire: fragment["node"] for fragment in fragments for wire in fragment["wires"]}
+            results = [run_peer("addon_gates", name, json.dumps([node_of[wire] for wire in sorted(node_of)]), seconds)]
+            results += [ours(cluster, scenario(job, interconnect), seconds) for interconnect in (UNLINKED, LINKED)]
+            rows.append([name, *(cell(measured, exact(job)) for measured in results)])
+    print_table(["job", "the addon", "quasilink, no link", "quasilink, F = 0.9"], rows)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100)
+    main(float(sys.argv[1]) if sys.argv[1:] else 60)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import QCut
-from cut_jobs import OBSERVABLES, circuit, serve
+from wire_jobs import OBSERVABLES, circuit, serve
 
 
 def estimate(job: str, shots: int) -> Any:

@@ -21,12 +21,13 @@ REQUIREMENTS = {
 
 
 def run_peer(name: str, *arguments: object) -> Any:
-    """Run peer_<name>.py, and return the JSON on the last line that it prints."""
-    home = Path(__file__).absolute().parent / ".peers" / name
+    """Run peer_<name>.py, and return the JSON on the last line that it prints. A name begins with its project's."""
+    project = name.partition("_")[0]
+    home = Path(__file__).absolute().parent / ".peers" / project
     python = home / "bin" / "python"
     if not (home / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", REQUIREMENTS[name]], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", REQUIREMENTS[project]], check=True)
         (home / "installed").touch()
     script = Path(__file__).absolute().with_name(f"peer_{name}.py")
     with tempfile.TemporaryDirectory() as scratch, Path(scratch, "output").open("w") as output:

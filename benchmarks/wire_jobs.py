@@ -1,4 +1,4 @@
-"""The circuits of the cutting benchmark. Needs only Qiskit, since the peers' environments import it too."""
+"""The circuits of the wire-cutting benchmark. Needs only Qiskit, since the peers' environments import it too."""
 
 import json
 import sys

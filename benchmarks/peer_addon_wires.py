@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from cut_jobs import OBSERVABLES, circuit, serve
 from qiskit.quantum_info import PauliList
 from qiskit_addon_cutting import (
     cut_wires,
@@ -14,6 +13,7 @@ from qiskit_addon_cutting import (
 )
 from qiskit_addon_cutting.instructions import CutWire
 from qiskit_aer.primitives import SamplerV2
+from wire_jobs import OBSERVABLES, circuit, serve
 
 
 def estimate(job: str, shots: int) -> Any:
