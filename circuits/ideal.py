@@ -17,7 +17,7 @@ from ..theory.observables import ideal_values, letters_of
 from ..theory.unitaries import STANDARD, unitary
 from .blocks import Block, Blocks
 from .cones import cone
-from .flattening import to_qiskit
+from .reading.flattening import to_qiskit
 
 __all__ = ["Ideal", "TooLarge", "bonds", "line_up"]
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from ...core import limits
 from ..blocks import Blocks
-from ..flattening import narrowed
+from ..reading.flattening import narrowed
 from ..fragments import Division, divide
 from ..operations import MARKER, Wiring
 from ..timeline import Timeline

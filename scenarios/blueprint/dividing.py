@@ -7,7 +7,7 @@ from pathlib import Path
 from ...circuits.cutting.choice import Candidate, Cutting, Search
 from ...circuits.cutting.prices import Prices
 from ...circuits.operations import Wiring, from_data
-from ...circuits.qasm import from_qasm
+from ...circuits.reading.qasm import from_qasm
 from ...core import limits
 from ...core.errors import ScenarioError
 from ...core.text import read_text

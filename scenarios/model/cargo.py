@@ -157,7 +157,7 @@ class Cut(Model):
 
 
 def _definition(value: Any) -> dict[str, Any]:
-    from ...circuits.flattening import from_qiskit
+    from ...circuits.reading.flattening import from_qiskit
     from ...circuits.operations import from_data, to_data
 
     return to_data(from_qiskit(value) if hasattr(value, "num_qubits") else from_data(value))

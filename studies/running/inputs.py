@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...circuits.includes import written_out
+from ...circuits.reading.includes import written_out
 from ...core.text import find_file, read_text
 from ...scenarios.model.loader import changed, plain, points, sweep_folder
 from ...scenarios.model.scenario import Scenario

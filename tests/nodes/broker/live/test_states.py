@@ -10,7 +10,7 @@ from qiskit.quantum_info import Kraus, random_quantum_channel
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import thermal_relaxation_error
 
-from quasilink.circuits.flattening import from_qiskit
+from quasilink.circuits.reading.flattening import from_qiskit
 from quasilink.core.gates import Gate
 from quasilink.nodes.broker.joint import Noise
 from quasilink.nodes.broker.live import states as live

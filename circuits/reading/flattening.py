@@ -10,10 +10,10 @@ from qiskit.circuit import ControlFlowOp, ForLoopOp, IfElseOp
 from qiskit.circuit import Gate as QiskitGate
 from qiskit.exceptions import QiskitError
 
-from ..core import limits, units
-from ..theory.unitaries import STANDARD, append_gates
+from ...core import limits, units
+from ...theory.unitaries import STANDARD, append_gates
 from .conditions import Unsupported, both, branches
-from .operations import MARKER, Clause, Operation, Wiring, check_width
+from ..operations import MARKER, Clause, Operation, Wiring, check_width
 
 __all__ = ["from_qiskit", "narrowed", "to_qiskit"]
 

@@ -10,12 +10,12 @@ from typing import Any
 
 from qiskit import QuantumCircuit, qasm2
 
-from ..core import limits
-from ..core.errors import ScenarioError
+from ...core import limits
+from ...core.errors import ScenarioError
 from .conditions import Unsupported
 from .flattening import from_qiskit
 from .includes import COMMENT, written_out
-from .operations import Wiring, check_width
+from ..operations import Wiring, check_width
 
 __all__ = ["from_qasm"]
 

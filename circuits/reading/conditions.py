@@ -8,8 +8,8 @@ from typing import Any
 from qiskit.circuit import ClassicalRegister, Clbit
 from qiskit.circuit.classical import expr
 
-from ..core.arrays import WORD
-from .operations import Clause
+from ...core.arrays import WORD
+from ..operations import Clause
 
 __all__ = ["Unsupported", "both", "branches"]
 

@@ -11,9 +11,9 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator, random_unitary
 
 from quasilink import ScenarioError
-from quasilink.circuits.flattening import from_qiskit, to_qiskit
+from quasilink.circuits.reading.flattening import from_qiskit, to_qiskit
 from quasilink.circuits.operations import from_data, to_data
-from quasilink.circuits.qasm import from_qasm
+from quasilink.circuits.reading.qasm import from_qasm
 
 
 def as_operator(wiring):

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from ..core.errors import ScenarioError
-from ..core.limits import FILE_BYTES
-from ..core.text import read_text
+from ...core.errors import ScenarioError
+from ...core.limits import FILE_BYTES
+from ...core.text import read_text
 
 __all__ = ["COMMENT", "written_out"]
 

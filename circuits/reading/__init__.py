@@ -1,0 +1,1 @@
+"""Circuits from OpenQASM and from Qiskit."""
