@@ -1,6 +1,6 @@
 """Every size beyond which quasilink refuses at once. docs/scenarios.md lists them."""
 
-FILE_BYTES = 4 * 2**20
+FILE_BYTES = 16 * 2**20
 SCENARIO_BYTES = 2**20
 NESTING = 32
 VALUES = 200_000  # in a scenario, with its aliases written out
@@ -14,6 +14,7 @@ STRETCHES = 10_000
 NODES = 64
 CIRCUIT_QUBITS = 1000
 CIRCUIT_GATES = 100_000
+ROOTED_QUBITS = 6  # of a gate under a fractional power
 PROBABILITY_QUBITS = 12
 LISTED_OUTCOMES = 1024  # of counts with more bits than that
 LIVE_QUBITS = 24  # entangled with one another

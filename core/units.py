@@ -1,11 +1,14 @@
 """Numbers and quantities as people type them. Time is always integer picoseconds."""
 
+import ast
 import math
 import numbers
+import operator
 import re
 import unicodedata
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 __all__ = [
     "BANDWIDTH",
@@ -16,6 +19,7 @@ __all__ = [
     "SECOND",
     "TIME",
     "Dimension",
+    "angle",
     "count",
     "duration",
     "number",
@@ -47,7 +51,7 @@ def _dimension(example: str, units: dict[str, str], aliases: dict[str, str]) -> 
 TIME = _dimension(
     "ms",
     {"h": "3600e12", "min": "60e12", "s": "1e12", "ms": "1e9", "us": "1e6", "ns": "1e3", "ps": "1"},
-    {"sec": "s", "second": "s", "seconds": "s", "msec": "ms", "usec": "us"},
+    {"sec": "s", "second": "s", "seconds": "s", "msec": "ms", "usec": "us", "nsec": "ns"},
 )
 LENGTH = _dimension("km", {"km": "1e3", "m": "1"}, {})
 RATE = _dimension("kHz", {"GHz": "1e9", "MHz": "1e6", "kHz": "1e3", "Hz": "1"}, {})
@@ -55,8 +59,20 @@ DRIFT = _dimension("ppm", {"%": "1e-2", "ppm": "1e-6", "ppb": "1e-9"}, {})
 BANDWIDTH = _dimension(
     "Mbit/s",
     {"Gbit/s": "1e9", "Mbit/s": "1e6", "kbit/s": "1e3", "bit/s": "1"},
-    {"gbps": "Gbit/s", "mbps": "Mbit/s", "kbps": "kbit/s", "bps": "bit/s"},
+    {},
 )
+
+_PER_SECOND = re.compile(r"([kmg]?)(i?)(b|bits?|bytes?)(?:/s|ps)", re.IGNORECASE)
+_THOUSANDS = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
 
 
 def _split(value: object) -> tuple[Decimal, str]:
@@ -77,18 +93,56 @@ def _split(value: object) -> tuple[Decimal, str]:
     return amount, match[2] or ""
 
 
+def _worked_out(tree: ast.expr) -> float:
+    match tree:
+        case ast.Constant(int(value) | float(value)):
+            return float(value)
+        case ast.Name("pi"):
+            return math.pi
+        case ast.Call(ast.Name("sqrt"), [argument], []):
+            return math.sqrt(_worked_out(argument))
+        case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC:
+            return float(_ARITHMETIC[type(op)](_worked_out(operand)))
+        case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
+            return float(_ARITHMETIC[type(op)](_worked_out(left), _worked_out(right)))
+    raise ValueError
+
+
+def _formula(text: str) -> float | None:
+    """Return the value of such as `3pi/4` or `1/sqrt(2)`, or None if the text is no formula."""
+    tidy = unicodedata.normalize("NFKC", text).lower().replace("π", "pi").replace("−", "-").replace("^", "**")
+    if len(tidy) > 100 or not re.search(r"pi|sqrt|[/*]", tidy):
+        return None
+    try:
+        value = _worked_out(ast.parse(re.sub(r"(?<=[\d.)])\s*(?=pi|sqrt)", "*", tidy.strip()), mode="eval").body)
+    except (SyntaxError, ValueError, ArithmeticError):
+        return None
+    return value if math.isfinite(value) else None
+
+
 def number(value: object) -> float:
-    """Read a finite number; `1e-3`, `1_000` and `1%` are fine."""
+    """Read a finite number; `1e-3`, `1_000`, `1%` and `pi/4` are fine."""
+    if type(value) is float and math.isfinite(value):
+        return value
+    if isinstance(value, str) and (worked_out := _formula(value)) is not None:
+        return worked_out
     amount, unit = _split(value)
     if unit not in ("", "%"):
         raise ValueError(f'"{value}" is not a plain number')
     return float(amount / 100 if unit else amount)
 
 
+def angle(value: object) -> float:
+    """Read an angle as radians, which it is in unless it ends in `deg` or `°`."""
+    if isinstance(value, str) and (parts := re.fullmatch(r"(?i)(.+?)\s*(deg|degrees?|°|º|rad|radians?)\s*", value)):
+        return number(parts[1]) if parts[2].lower().startswith("rad") else math.radians(number(parts[1]))
+    return number(value)
+
+
 def count(value: object) -> int:
-    """Read a whole number; `1e5` and `100_000` are fine."""
+    """Read a whole number; `1e5`, `100_000`, `100k` and `1M` are fine."""
     amount, unit = _split(value)
-    if unit or amount != amount.to_integral_value():
+    if unit not in _THOUSANDS or (amount := amount * _THOUSANDS[unit] if unit else amount) != int(amount):
         raise ValueError(f'"{value}" is not a whole number')
     if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", value.strip()):
         raise ValueError(f'"{value}" could be {int(amount)} or {int(amount) * 1000}; write one of those')
@@ -104,6 +158,11 @@ def quantity(value: object, dimension: Dimension) -> Decimal:
         return amount
     if unit == "mHz":
         raise ValueError(f'"{value}" is in millihertz; write MHz for megahertz')
+    if dimension is BANDWIDTH and (parts := _PER_SECOND.fullmatch(unit)):
+        # MBps is bytes. In MBPS the capital says nothing, and links are rated in bits.
+        in_bytes = parts[3].lower().startswith("by") or (parts[3] == "B" and not unit.endswith("PS"))
+        power = " kmg".index(parts[1].lower() or " ")
+        return amount * Decimal(1024 if parts[2] else 1000) ** power * (8 if in_bytes else 1)
     known = {name.lower(): name for name in dimension.units} | dimension.aliases
     if unit.lower() not in known:
         raise ValueError(f'"{value}" has the unknown unit "{unit}"; use one of {", ".join(dimension.units)}')

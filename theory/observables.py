@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Complexes, Reals
+from ..core.limits import CIRCUIT_QUBITS
 from ..core.units import number
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "group",
     "ideal_values",
     "letters_of",
+    "mean_square",
     "norm",
     "parse_observable",
     "shuffled_cycle",
@@ -26,27 +28,58 @@ __all__ = [
 
 Terms = dict[str, float]
 
-_TERM = re.compile(r"([+-]*)(?:([\d._]+(?:E[+-]?\d+)?)\*?)?([IXYZ]+)")
+_COEFFICIENT = r"[\d._]+(?:E[+-]?\d+)?|\([\d.E+-]+J?\)"
+_NUMBERED = r"[IXYZ](?:_?\d{1,9}|\(\d{1,9}\)|\[\d{1,9}\])"
+_TERM = re.compile(rf"([+-]*)({_COEFFICIENT})?(?:(?(2)\*?)({_NUMBERED}(?:[*·@]?{_NUMBERED})*|[IXYZ]+))?")
+_FLIPS, _SIGNS = str.maketrans("IXYZ", "0110"), str.maketrans("IXYZ", "0011")
 _SHUFFLED = 1000  # the least length of a shuffled cycle
 _CYCLE_STEPS = 8  # how finely an observable's shots are shared among its bases
 
 
-def parse_observable(text: str) -> Terms:
-    """Read a sum such as "0.5*XX - 0.25*ZI". Letter case and spaces do not matter."""
-    compact = "".join(text.upper().replace("−", "-").split())
-    terms: Terms = {}
-    position = 0
-    while position < len(compact) or not terms:
-        match = _TERM.match(compact, position)
-        if not match or (position and not match[1]) or re.search(r"\d\s+\d", text):
-            raise ValueError(
-                f'the observable "{text}" is no sum of Pauli strings; write for example "0.5*XX - 0.25*ZI"'
-            )
-        coefficient = (-1) ** match[1].count("-") * (number(match[2]) if match[2] else 1.0)
-        terms[match[3]] = terms.get(match[3], 0.0) + coefficient
+def _coefficient(text: str | None) -> float:
+    if not text or not text.startswith("("):
+        return number(text) if text else 1.0
+    value = complex(text.lower())
+    if value.imag or not math.isfinite(value.real):
+        raise ValueError(f"an observable must be Hermitian, and {text.lower()} is not a real number")
+    return value.real
+
+
+def _letters(text: str) -> str | dict[int, str]:
+    """Return a string with a letter for every qubit as it is, and one such as Z0 Z3 by qubit."""
+    factors = re.findall(r"([IXYZ])\D?(\d+)", text)
+    if len({int(qubit) for _, qubit in factors}) < len(factors):
+        raise ValueError(f'"{text}" in an observable names a qubit twice')
+    return {int(qubit): letter for letter, qubit in factors} if factors or not text else text
+
+
+def parse_observable(text: str, qubits: int | None = None) -> Terms:
+    """Read a sum such as "0.5*XX - 0.25*ZI" or "Z0 Z3 + 1". Letter case and spaces do not matter.
+
+    Terms that number their qubits are written out for `qubits`, or without that for as many as they need.
+    """
+    compact, position = "".join(text.upper().replace("−", "-").split()), 0
+    read: list[tuple[str | dict[int, str], float]] = []
+    while position < len(compact) and (match := _TERM.match(compact, position)) and (match[2] or match[3]):
+        if position and not match[1]:
+            break
+        read.append((_letters(match[3] or ""), (-1) ** match[1].count("-") * _coefficient(match[2])))
         position = match.end()
-    if len({len(pauli) for pauli in terms}) > 1:
-        raise ValueError(f'the terms of the observable "{text}" differ in length')
+    if position < len(compact) or not any(letters for letters, _ in read) or re.search(r"\d\s+\d", text):
+        raise ValueError(
+            f'the observable "{text[:200]}" is no sum of Pauli strings; write for example "0.5*XX - 0.25*ZI" or "Z0 Z3"'
+        )
+    widths = {len(letters) for letters, _ in read if isinstance(letters, str)}
+    if len(widths) > 1:
+        raise ValueError(f'the terms of the observable "{text[:200]}" differ in length')
+    needed = 1 + max((max(letters) for letters, _ in read if letters and isinstance(letters, dict)), default=0)
+    width = max(widths, default=qubits or min(needed, CIRCUIT_QUBITS))
+    if needed > width:
+        raise ValueError(f'the observable "{text[:200]}" names qubit {needed - 1}, and the last is {width - 1}')
+    terms: Terms = {}
+    for letters, weight in read:
+        pauli = letters if isinstance(letters, str) else "".join(letters.get(q, "I") for q in reversed(range(width)))
+        terms[pauli] = terms.get(pauli, 0.0) + weight
     return terms
 
 
@@ -65,14 +98,28 @@ def times(first: str, second: str) -> str:
     return "".join("I" if a == b else a if b == "I" else b for a, b in zip(first, second, strict=True))
 
 
+def _masks(pauli: str) -> tuple[int, int]:
+    """Return the qubits that a string flips, and those whose sign it reads."""
+    return int(pauli.translate(_FLIPS), 2), int(pauli.translate(_SIGNS), 2)
+
+
+def _applied(states: Complexes, terms: Terms) -> Complexes:
+    index, total = np.arange(states.shape[1]), np.zeros_like(states)
+    for pauli, weight in terms.items():
+        flips, signs = _masks(pauli)
+        phases = weight * 1j ** pauli.count("Y") * (1 - 2.0 * (np.bitwise_count(index & signs) & 1))
+        total += (phases * states)[:, index ^ flips]
+    return total
+
+
 def ideal_values(states: Complexes, terms: Terms) -> Reals:
     """Return an observable's expectation in each state."""
-    index, total = np.arange(states.shape[1]), np.zeros(len(states))
-    for pauli, weight in terms.items():
-        flips, signs = (sum(1 << q for q, letter in enumerate(pauli[::-1]) if letter in pair) for pair in ("XY", "ZY"))
-        phases = 1j ** pauli.count("Y") * (1 - 2.0 * (np.bitwise_count(index & signs) & 1))
-        total += weight * (states[:, index ^ flips].conj() * phases * states).sum(1).real
-    return total
+    return np.asarray((states.conj() * _applied(states, terms)).sum(1).real, np.float64)
+
+
+def mean_square(states: Complexes, terms: Terms) -> Reals:
+    """Return the expectation of an observable's square in each state."""
+    return np.asarray((np.abs(_applied(states, terms)) ** 2).sum(1), np.float64)
 
 
 class Bases(NamedTuple):
@@ -86,19 +133,16 @@ class Bases(NamedTuple):
 def group(observables: Sequence[Terms]) -> Bases:
     """Find bases greedily, the terms on the most qubits first. An identity term needs none."""
     paulis = dict.fromkeys(p for terms in observables for p, weight in terms.items() if weight and p.strip("I"))
-    partial: list[str] = []
+    partial: list[tuple[int, int]] = []  # of each basis so far, as masks
     basis_of = {}
     for pauli in sorted(paulis, key=lambda pauli: pauli.count("I")):
-        fits = (
-            b
-            for b, label in enumerate(partial)
-            if all("I" in (x, y) or x == y for x, y in zip(label, pauli, strict=True))
-        )
+        x, z = _masks(pauli)
+        fits = (b for b, (bx, bz) in enumerate(partial) if not (x | z) & (bx | bz) & ((x ^ bx) | (z ^ bz)))
         basis = basis_of[pauli] = next(fits, len(partial))
-        if basis == len(partial):
-            partial.append(pauli)
-        partial[basis] = "".join(y if x == "I" else x for x, y in zip(partial[basis], pauli, strict=True))
-    labels = [label.replace("I", "Z") for label in partial] or ["Z" * len(next(iter(observables[0])))]
+        bx, bz = partial[basis] if basis < len(partial) else (0, 0)
+        partial[basis : basis + 1] = [(x | bx, z | bz)]
+    qubits = range(len(next(iter(observables[0]))))[::-1]
+    labels = ["".join("ZXZY"[(x >> q & 1) + 2 * (z >> q & 1)] for q in qubits) for x, z in partial or [(0, 0)]]
 
     grouped: list[dict[int, Terms]] = []
     worth = np.zeros(len(labels))
@@ -108,8 +152,9 @@ def group(observables: Sequence[Terms]) -> Bases:
             if weight and pauli in basis_of:
                 grouped[-1].setdefault(basis_of[pauli], {})[pauli] = weight
         spreads = {basis: math.hypot(*part.values()) for basis, part in grouped[-1].items()}
+        whole = sum(spreads.values())
         for basis, spread in spreads.items():
-            worth[basis] += spread / sum(spreads.values())
+            worth[basis] += spread / whole
     turns = np.maximum(np.rint(worth / (worth.mean() or 1) * _CYCLE_STEPS if np.any(worth % 1) else worth), 1).astype(
         int
     )

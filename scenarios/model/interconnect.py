@@ -12,6 +12,7 @@ from ...theory import noise
 from ...theory.galois import MAX_QUBITS
 from ...theory.noise import Kraus
 from .values import (
+    Angle,
     Complex,
     Count,
     Duration,
@@ -65,8 +66,8 @@ class Pauli(Model):
 class Rotation(Model):
     """exp(−i·angle·n·σ/2)."""
 
-    angle: Number
-    """In radians."""
+    angle: Angle
+    """Of the turn."""
     axis: list[Number]
     """Three numbers, normalised to n."""
 
@@ -85,8 +86,8 @@ class Damping(Model):
 class Random(Fidelity):
     """The paper's error model: a Pauli channel and then a rotation, both drawn from the seed."""
 
-    angle: Number = 0
-    """Of the rotation, in radians."""
+    angle: Angle = 0
+    """Of the rotation."""
 
 
 def _square(rows: Sequence[Sequence[complex]], size: int) -> bool:
@@ -145,7 +146,7 @@ class NoiseDrift(Model):
 
 
 class Pure(Model):
-    angle: Number
+    angle: Angle
     """The pair is cos(angle)|00⟩ + sin(angle)|11⟩."""
 
 

@@ -1,6 +1,7 @@
 """The kinds of value that a scenario holds: how each is read, checked and written back."""
 
 import cmath
+import contextlib
 import difflib
 import functools
 import numbers
@@ -29,6 +30,7 @@ from ...core.text import find_file
 from ..readers.document import KeyPath, key_form
 
 __all__ = [
+    "Angle",
     "Bandwidth",
     "Changes",
     "Complex",
@@ -49,6 +51,7 @@ __all__ = [
     "Text",
     "Word",
     "at",
+    "folder_for",
     "suggestion",
 ]
 
@@ -65,9 +68,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def _kind(
-    read: Callable[[Any], Any], name: str, *types: str, write: Callable[[Any], Any] | None = None
+    read: Callable[[Any], Any], name: str, *types: str, write: Callable[[Any], Any] | None = None, **bounds: Any
 ) -> tuple[Any, ...]:
-    schema = WithJsonSchema({"type": [*types, "string"] if types else "string", "title": name})
+    """The schema's patterns for text are added by its `name`."""
+    schema = WithJsonSchema({"type": [*types, "string"] if types else "string", "title": name, **bounds})
     return BeforeValidator(read), schema, PlainSerializer(write or (lambda value: value))
 
 
@@ -81,13 +85,28 @@ def _within(read: Callable[[Any], Any], allowed: Callable[[Any], bool], rule: st
     return checked
 
 
+def _least(allowed: Callable[[int], bool]) -> dict[str, Any]:
+    """Tell the schema which signs a quantity may have."""
+    return {} if allowed(-1) else {"minimum": 0} if allowed(0) else {"exclusiveMinimum": 0}
+
+
 def _measure(dimension: units.Dimension, name: str, allowed: Callable[[float], bool], rule: str) -> tuple[Any, ...]:
     read = _within(lambda value: float(units.quantity(value, dimension)), allowed, rule)
-    return _kind(read, name, write=functools.partial(units.spell, dimension=dimension))
+    return _kind(
+        read,
+        name,
+        write=functools.partial(units.spell, dimension=dimension),
+        **_least(lambda sign: allowed(sign * 1e-9)),
+    )
 
 
 def _time(allowed: Callable[[int], bool], rule: str) -> tuple[Any, ...]:
-    return _kind(_within(units.duration, allowed, rule), "time", write=lambda time: units.spell(time, units.TIME))
+    return _kind(
+        _within(units.duration, allowed, rule),
+        "time",
+        write=lambda time: units.spell(time, units.TIME),
+        **_least(allowed),
+    )
 
 
 def _flag(value: object) -> bool:
@@ -100,6 +119,8 @@ def _flag(value: object) -> bool:
 def _complex(value: Any) -> complex:
     if isinstance(value, list | tuple) and len(value) == 2:
         return complex(units.number(value[0]), units.number(value[1]))
+    with contextlib.suppress(ValueError):
+        return complex(units.number(value))
     try:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Complex):
             raise ValueError
@@ -120,7 +141,17 @@ def _text(value: object) -> str:
 
 
 def _file(value: object, info: ValidationInfo) -> Path:
-    return find_file(_text(value), (info.context or {}).get("folder", Path()))
+    return find_file(_text(value), folder_for(_text(value), info.context or {}))
+
+
+def folder_for(name: str, context: Mapping[str, Any]) -> Path:
+    """Return what a file's name is relative to: the scenario, or the current folder if a change names a file there."""
+    with contextlib.suppress(ValueError):
+        if name in context.get("changed", ()):
+            find_file(name, Path())
+            return Path()
+    folder: Path = context.get("folder", Path())
+    return folder
 
 
 def _file_name(path: Path, info: SerializationInfo) -> str:
@@ -134,11 +165,13 @@ def _many(value: Any) -> Any:
 
 
 Number = Annotated[float, *_kind(units.number, "number", "number")]
+Angle = Annotated[float, *_kind(units.angle, "angle", "number")]
 Probability = Annotated[
-    float, *_kind(_within(units.number, lambda p: 0 <= p <= 1, "from 0 to 1"), "probability", "number")
+    float,
+    *_kind(_within(units.number, lambda p: 0 <= p <= 1, "from 0 to 1"), "probability", "number", minimum=0, maximum=1),
 ]
-Count = Annotated[int, *_kind(_within(units.count, lambda n: n >= 0, "0 or more"), "count", "integer")]
-Positive = Annotated[int, *_kind(_within(units.count, lambda n: n > 0, "1 or more"), "count", "integer")]
+Count = Annotated[int, *_kind(_within(units.count, lambda n: n >= 0, "0 or more"), "count", "integer", minimum=0)]
+Positive = Annotated[int, *_kind(_within(units.count, lambda n: n > 0, "1 or more"), "count", "integer", minimum=1)]
 Duration = Annotated[int, *_time(lambda time: time >= 0, "0 s or more")]
 PositiveDuration = Annotated[int, *_time(lambda time: time > 0, "at least 1 ps")]
 Offset = Annotated[int, *_time(lambda time: True, "")]

@@ -3,6 +3,7 @@
 No scalar is given a type here: the scenario's model knows that `01` is a label and `1e5` a count.
 """
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -18,6 +19,10 @@ from ...core.limits import NESTING, VALUES
 __all__ = ["KeyPath", "Plain", "Source", "key_form", "parse", "typed"]
 
 KeyPath = tuple[str | int, ...]
+
+
+_TYPOGRAPHIC = re.compile("[“”„‘’‚«]([^“”„‘’‚«»]*)[“”‘’»]")  # as a word processor writes quotes
+_KET = re.compile(r"(?<=[\s\[,:])\|[01+\-−rlRL]+[>⟩](?=[\s,\]}]|$)")
 
 
 class Plain(str):
@@ -98,12 +103,11 @@ class _Reader:
         if isinstance(event, events.MappingStartEvent):
             value = self._mapping(path)
         elif isinstance(event, events.SequenceStartEvent):
-            value = []
-            while not isinstance(item := next(self._events), events.SequenceEndEvent):
-                self._mark((*path, len(value)), item)
-                value.append(self.value(item, (*path, len(value))))
+            value = self._sequence(path)
         elif event.style:
             value = event.value
+        elif (quoted := _TYPOGRAPHIC.fullmatch(event.value)) and path != ("description",):
+            value = quoted[1]
         else:
             value = None if event.value in ("", "~", "null", "Null", "NULL") else Plain(event.value)
         if event.anchor:
@@ -114,13 +118,34 @@ class _Reader:
     def _mark(self, path: KeyPath, event: Any) -> None:
         self.source.places[path] = f"{self.source.name}:{event.start_mark.line + 1}"
 
+    def _sequence(self, path: KeyPath) -> list[Any]:
+        items, values = list[Any](), list[Any]()
+        while not isinstance(item := next(self._events), events.SequenceEndEvent):
+            self._mark((*path, len(values)), item)
+            values.append(self.value(item, (*path, len(values))))
+            items.append(item)
+        if "sweep" in path[:1] or self.source.name.startswith("--set sweep"):
+            self._check_commas(items)
+        return values
+
+    def _check_commas(self, items: list[Any]) -> None:
+        """Refuse [1,500, 2,500] and [1,000], in which a comma cannot be meant to part the values."""
+        pairs = [(a, b) for a, b in itertools.pairwise(items) if isinstance(a, events.ScalarEvent) and not a.style]
+        tight = [(a, b) for a, b in pairs if b.start_mark.index == a.end_mark.index + 1]
+        for first, second in tight:
+            digits = re.fullmatch(r"-?\d+", first.value) and re.match(r"\d+(?![\d.])", getattr(second, "value", ""))
+            if digits and (len(tight) < len(pairs) or re.match(r"0\d", second.value)):
+                problem = f'is "{first.value},{second.value}" one value? A comma parts values; write 1500 or 1.5'
+                raise self.fail(first, f"{problem}, and a space after each comma")
+
     def _mapping(self, path: KeyPath) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(event := next(self._events), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
                 raise self.fail(event, "a key must be a plain word")
-            key, place = str(event.value), (*path, key_form(event.value))
+            key = quoted[1] if (quoted := _TYPOGRAPHIC.fullmatch(event.value)) else str(event.value)
+            place = (*path, key_form(key))
             if place in self.source.places:
                 raise self.fail(event, f'the key "{key}" is repeated; it first stands at {self.source.places[place]}')
             self._mark(place, event)
@@ -137,6 +162,15 @@ class _Reader:
 
 def parse(text: str, name: str) -> tuple[Any, Source]:
     """Read one YAML or JSON document."""
+    try:
+        return _parse(text, name)
+    except ScenarioError:
+        if not _KET.search(f" {text}"):
+            raise
+    return _parse(_KET.sub(r'"\g<0>"', f"\n{text}")[1:], name)  # to YAML, a bare |0> begins a block of text
+
+
+def _parse(text: str, name: str) -> tuple[Any, Source]:
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not
     text = re.sub(r"[ \t]*\t[ \t]*(?=#|$)|(?<=:)\t", " ", text, flags=re.MULTILINE)
