@@ -1,0 +1,77 @@
+"""Collects a circuit's operations as a reader comes upon them, and tells final measurements from the others."""
+
+from collections.abc import Iterable, Sequence
+
+from ...core import limits
+from ..operations import Clause, Operation, Wiring
+
+__all__ = ["Builder"]
+
+_STEPS_PER_GATE = 5
+
+
+class Builder:
+    """Every measurement gets a place of its own at first, beyond any qubit's."""
+
+    def __init__(self) -> None:
+        self._operations: list[Operation] = []
+        self._used: set[int] = set()
+        self._places, self._steps, self._gates = limits.CIRCUIT_QUBITS, 0, 0
+        self._notes: dict[str, None] = {}
+
+    def note(self, text: str) -> None:
+        self._notes[text] = None
+
+    def step(self, count: int = 1) -> None:
+        """Count work that may leave no gate, such as the turns of a loop, so that it cannot go on for ever."""
+        self._steps += count
+        if self._steps > _STEPS_PER_GATE * limits.CIRCUIT_GATES:
+            raise ValueError(f"it takes more steps to write out than the limit of {limits.CIRCUIT_GATES} gates allows")
+
+    def keep(self, operation: Operation) -> None:
+        if operation.name == "id":
+            return
+        self._gates += operation.name != "measure"
+        if self._gates > limits.CIRCUIT_GATES:
+            raise ValueError(f"written out, the circuit has more gates than the limit of {limits.CIRCUIT_GATES}")
+        self._operations.append(operation)
+        self._used.update(operation.qubits)
+
+    def measure(self, qubit: int, condition: Clause, otherwise: int | None) -> int:
+        """Return the place of the bit, which is that at `otherwise` where the condition fails."""
+        self.keep(Operation("measure", (qubit,), (), condition, self._places, otherwise if condition else None))
+        self._places += 1
+        return self._places - 1
+
+    def reset(self, qubit: int, condition: Clause) -> None:
+        if qubit in self._used:
+            self.keep(Operation("reset", (qubit,), (), condition))
+
+    def wiring(self, qubits: int, clbits: Iterable[int | None]) -> Wiring:
+        """A final measurement is dropped, and only says which bit its qubit gives."""
+        final = _final_measurements(self._operations)
+        kept = [operation for operation in self._operations if operation.bit not in final]
+        middle = (operation.bit for operation in kept if operation.bit is not None)
+        place = final | {bit: number for number, bit in enumerate(middle, qubits)}
+
+        def renumbered(operation: Operation) -> Operation:
+            if not operation.condition and operation.bit is None:
+                return operation
+            condition = tuple((place[bit], value) for bit, value in operation.condition)
+            bit, otherwise = place.get(operation.bit), place.get(operation.otherwise)
+            return operation._replace(condition=condition, bit=bit, otherwise=otherwise)
+
+        bits = tuple(place.get(bit, bit) for bit in clbits)
+        return Wiring(qubits, tuple(map(renumbered, kept)), bits, tuple(self._notes))
+
+
+def _final_measurements(operations: Sequence[Operation]) -> dict[int | None, int]:
+    """Return the qubit of each measurement on which nothing depends, by its place."""
+    final: dict[int | None, int] = {}
+    busy: set[int] = set()  # qubits and places
+    for operation in reversed(operations):
+        if operation.name == "measure" and not operation.condition and not busy & {operation.bit, *operation.qubits}:
+            (final[operation.bit],) = operation.qubits
+        else:
+            busy.update(operation.qubits, operation.reads)
+    return final

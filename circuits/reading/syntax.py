@@ -1,0 +1,124 @@
+"""OpenQASM 3 as the reference parser's trees.
+
+That parser takes milliseconds for a statement. But a long program is nearly all gates that differ only in their
+numbers, so each such *shape* is parsed once, and the parser sees a stand-in for every stretch of them.
+"""
+
+import contextlib
+import functools
+import io
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import openqasm3
+from openqasm3 import ast
+
+__all__ = ["Located", "Program", "Statement"]
+
+_STAND_IN = "__stretch"
+_KEYWORDS = (
+    "OPENQASM|include|defcalgrammar|def|cal|defcal|gate|extern|box|let|break|continue|if|else|end|return|for|while|"
+    "switch|case|default|pragma|input|output|const|readonly|mutable|qreg|qubit|creg|bool|bit|int|uint|float|angle|"
+    "complex|array|void|duration|stretch|delay"
+)
+_PIECE = re.compile(r"[^;{}]*(?:[;{}]|\Z)")
+_PLAIN = re.compile(rf"\s*(?!(?:{_KEYWORDS})\b)[A-Za-z_](?:[^\"#@\d]|\d(?!\s*(?:[nuµm]?s|dt|im)\b)|\s@\s)*;")
+_NUMBER = re.compile(r"(?<![\w.$])(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])")
+
+
+class Located(Exception):
+    """A problem at a line of a file."""
+
+    def __init__(self, name: str, line: int, problem: str) -> None:
+        super().__init__(f"{name}:{line}: {problem}")
+
+
+class Statement(NamedTuple):
+    line: int
+    tree: Any
+    numbers: dict[str, int | float]  # what the names in a shape stand for
+
+
+def _unexpected_token(error: BaseException | None) -> Any:
+    """Return what the parser stumbled over, which it hides among an error's causes."""
+    while error:
+        for argument in error.args:
+            if token := getattr(argument, "offendingToken", None):
+                return token
+        error = error.__cause__
+    return None
+
+
+def _parse(code: str, name: str, first_line: int = 1, original: str | None = None) -> list[Any]:
+    complaints = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(complaints):  # it prints its own
+            return list(openqasm3.parse(code).statements) if code.strip() else []
+    except RecursionError:
+        raise Located(name, first_line, "it is nested too deeply") from None
+    except openqasm3.parser.QASM3ParsingError as error:
+        problem, line = str(error) or complaints.getvalue().strip(), 1
+        if token := _unexpected_token(error):
+            text = "the end" if token.text == "<EOF>" else f'"{token.text}"'
+            problem, line = f"{text} is unexpected here", token.line
+        elif place := re.match(r"(?:line |L)?(\d+)[,:]C?\d+:?\s*", problem):
+            problem, line = problem[place.end() :], int(place[1])
+        if original:
+            problem, line = f'"{" ".join(original.split())[:80]}" is no statement', 1
+        elif _STAND_IN in problem:
+            problem = "a statement begins before the last has ended"
+        raise Located(name, first_line + line - 1, f"{problem}; is a ; or a bracket missing?") from None
+
+
+@functools.lru_cache(maxsize=2**14)
+def _shape(text: str) -> Any:
+    """None if it is no statement."""
+    with contextlib.suppress(Located, ValueError):
+        (tree,) = _parse(text, "")
+        return tree
+    return None
+
+
+class Program:
+    """`code` has no comments."""
+
+    def __init__(self, code: str, name: str) -> None:
+        self.name = name
+        self._stretches: list[list[tuple[int, str]]] = []
+        skeleton, line, before, in_stretch = list[str](), 1, ";", False
+        for piece in _PIECE.findall(code):
+            breaks = piece.count("\n")
+            # After a } may come the lone statement of `for i in {1, 2}`, which must take no others with it.
+            if before != "}" and _PLAIN.fullmatch(piece):
+                text = piece.lstrip()
+                if not in_stretch:
+                    self._stretches.append([])
+                    skeleton.append(f" {_STAND_IN}({len(self._stretches) - 1}) q;")
+                self._stretches[-1].append((line + breaks - text.count("\n"), text))
+                skeleton.append("\n" * breaks)
+                in_stretch = True
+            else:
+                skeleton.append(piece)
+                in_stretch = False
+            line, before = line + breaks, piece[-1:]
+        self.trees = _parse("".join(skeleton), name)
+
+    def statements(self, trees: list[Any]) -> Iterator[Statement]:
+        """Yield the statements of the program or of a block in it, with each stand-in written out."""
+        for tree in trees:
+            if isinstance(tree, ast.QuantumGate) and tree.name.name == _STAND_IN:
+                yield from (self._of_shape(*each) for each in self._stretches[tree.arguments[0].value])
+            else:
+                yield Statement(tree.span.start_line if tree.span else 1, tree, {})
+
+    def _of_shape(self, line: int, text: str) -> Statement:
+        numbers: dict[str, int | float] = {}
+
+        def named(number: re.Match[str]) -> str:
+            numbers[name := f"__n{len(numbers)}"] = int(number[0]) if number[0].isdigit() else float(number[0])
+            return name
+
+        if tree := _shape(_NUMBER.sub(named, text)):
+            return Statement(line, tree, numbers)
+        return Statement(line, _parse(text, self.name, line, text)[0], {})
