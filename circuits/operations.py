@@ -11,9 +11,10 @@ from ..core import limits, units
 from ..core.gates import Gate
 from ..theory.unitaries import STANDARD
 
-__all__ = ["MARKER", "Clause", "Operation", "Wiring", "check_width", "from_data", "to_data"]
+__all__ = ["COMPUTED", "MARKER", "Clause", "Operation", "Wiring", "check_width", "from_data", "to_data"]
 
 MARKER = "cut_wire"  # as qiskit-addon-cutting names it
+COMPUTED = -1  # in place of a measurement, for a classical bit that a program works out
 
 Clause = tuple[tuple[int, int], ...]
 """Places, each with the value that its bit must have."""
@@ -47,6 +48,12 @@ class Wiring(NamedTuple):
     qubits: int
     gates: tuple[Operation, ...]
     clbits: tuple[int | None, ...] = ()  # the place of each of the program's classical bits; None if it stays 0
+    notes: tuple[str, ...] = ()  # where it may not be what its author meant
+    idle: frozenset[int] = frozenset()  # qubits that stay |0⟩, and get no node
+
+    @property
+    def active(self) -> list[int]:
+        return [wire for wire in range(self.qubits) if wire not in self.idle]
 
     @property
     def entangling(self) -> tuple[tuple[int, ...], ...]:
@@ -75,8 +82,12 @@ def to_data(wiring: Wiring) -> dict[str, Any]:
         more = {key: value for key, value in more.items() if value is not None}
         return [operation.name, list(operation.qubits), list(operation.params), *([more] if more else [])]
 
-    clbits = {"clbits": list(wiring.clbits)} if wiring.clbits else {}
-    return {"qubits": wiring.qubits, "gates": list(map(entry, wiring.gates)), **clbits}
+    further = {key: list(values) for key, values in (("clbits", wiring.clbits), ("notes", wiring.notes)) if values}
+    return {"qubits": wiring.qubits, "gates": list(map(entry, wiring.gates)), **further}
+
+
+def _count(value: Any) -> int:
+    return value if type(value) is int else units.count(value)
 
 
 def _operations(entries: Iterable[Any], width: int) -> Iterable[Operation]:
@@ -87,14 +98,14 @@ def _operations(entries: Iterable[Any], width: int) -> Iterable[Operation]:
         otherwise = units.count(more["otherwise"]) if "otherwise" in more else None
         bit = places if name == "measure" else None
         operation = Operation(
-            str(name), tuple(map(units.count, on)), tuple(map(units.number, params)), condition, bit, otherwise
+            str(name), tuple(map(_count, on)), tuple(map(units.number, params)), condition, bit, otherwise
         )
         alone = name in ("measure", "reset", MARKER)
         shape = (1, 0) if alone else (STANDARD[name].num_qubits, len(STANDARD[name].params))
         if (len(set(operation.qubits)), len(operation.params)) != shape or len(on) != shape[0]:
             raise TypeError(f"{name} takes {shape[0]} distinct qubits and {shape[1]} parameters")
-        if max(operation.qubits) >= width:
-            raise TypeError(f"there is no qubit {max(operation.qubits)}")
+        if strange := [qubit for qubit in operation.qubits if not 0 <= qubit < width]:
+            raise TypeError(f"there is no qubit {strange[0]}")
         if any(not width <= place < places for place in operation.reads) or any(value > 1 for _, value in condition):
             raise TypeError(f"the condition of {name} must give earlier measurements the values 0 or 1")
         places += name == "measure"
@@ -104,12 +115,13 @@ def _operations(entries: Iterable[Any], width: int) -> Iterable[Operation]:
 def from_data(data: Any) -> Wiring:
     """Read a scenario's `definition`."""
     try:
-        if not isinstance(data, Mapping) or set(data) - {"clbits"} != {"qubits", "gates"}:
+        if not isinstance(data, Mapping) or set(data) - {"clbits", "notes"} != {"qubits", "gates"}:
             raise TypeError("it needs the keys qubits and gates")
         check_width(qubits := units.count(data["qubits"]))
         clbits = tuple(None if place is None else units.count(place) for place in data.get("clbits", ()))
-        wiring = Wiring(qubits, tuple(gate for gate in _operations(data["gates"], qubits) if gate.name != "id"), clbits)
-        if any(place is not None and place >= wiring.places for place in clbits):
+        gates = tuple(gate for gate in _operations(data["gates"], qubits) if gate.name != "id")
+        wiring = Wiring(qubits, gates, clbits, tuple(map(str, data.get("notes", ()))))
+        if any(place is not None and not 0 <= place < wiring.places for place in clbits):
             raise TypeError("clbits names a measurement that there is not")
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"this is not a list of standard gates: {error}") from None

@@ -2,127 +2,119 @@
 
 import contextlib
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import ControlFlowOp, ForLoopOp, IfElseOp
+from qiskit.circuit import BoxOp, ControlFlowOp, ForLoopOp, IfElseOp
 from qiskit.circuit import Gate as QiskitGate
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.synthesis import MatrixExponential
 
-from ...core import limits, units
+from ...core import units
 from ...theory.unitaries import STANDARD, append_gates
-from .conditions import Unsupported, both, branches
 from ..operations import MARKER, Clause, Operation, Wiring, check_width
+from .builder import Builder
+from .conditions import Unsupported, both, branches
 
-__all__ = ["from_qiskit", "narrowed", "to_qiskit"]
+__all__ = ["add_circuit", "from_qiskit", "narrowed", "to_qiskit"]
+
+_WIDEST = 3  # qubits of a gate that is kept whole
 
 
 def _definition(operation: Any) -> QuantumCircuit:
     if getattr(operation, "definition", None) is not None:
         return operation.definition
-    if not isinstance(operation, QiskitGate):
-        alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-        alone.append(operation, alone.qubits, alone.clbits)
-        with contextlib.suppress(QiskitError):
-            return transpile(alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
+    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    alone.append(operation, alone.qubits, alone.clbits)
+    with contextlib.suppress(QiskitError):
+        return transpile(alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
     raise Unsupported(f'"{operation.name}" has no definition in gates')
 
 
+def _is_approximate(evolution: Any) -> bool:
+    """Say whether a PauliEvolutionGate's product formula differs from the exponential that it stands for."""
+    parts = evolution.operator if isinstance(evolution.operator, list) else [evolution.operator]
+    sums = (SparsePauliOp.from_sparse_observable(own) if isinstance(own, SparseObservable) else own for own in parts)
+    paulis = SparsePauliOp.sum(list(sums)).simplify().paulis
+    overlaps = paulis.x.astype(np.float32) @ paulis.z.astype(np.float32).T
+    return not isinstance(evolution.synthesis, MatrixExponential) and bool(((overlaps + overlaps.T) % 2).any())
+
+
 class _Flattener:
-    """Every measurement gets a place of its own at first."""
+    def __init__(self, builder: Builder, clbits: int, widest: int) -> None:
+        self._builder, self._widest = builder, widest
+        self.clbits: list[int | None] = [None] * clbits
 
-    def __init__(self, circuit: QuantumCircuit, widest: int) -> None:
-        self.operations: list[Operation] = []
-        self.clbits: list[int | None] = [None] * circuit.num_clbits
-        self._widest, self._places, self._steps = widest, circuit.num_qubits, 0
-        self._used: set[int] = set()
-        self._add(circuit, range(circuit.num_qubits), range(circuit.num_clbits), ())
-
-    def _count(self) -> None:
-        """What leaves no operation counts too, so that an empty loop cannot go on for ever."""
-        self._steps += 1
-        if self._steps > limits.CIRCUIT_GATES:
-            raise ValueError(f"written out, the circuit has more gates than the limit of {limits.CIRCUIT_GATES}")
-
-    def _add(self, circuit: QuantumCircuit, wires: Sequence[int], bits: Sequence[int], condition: Clause) -> None:
+    def add(self, circuit: QuantumCircuit, wires: Sequence[int], bits: Sequence[int], condition: Clause) -> None:
+        wire_of, bit_of = dict(zip(circuit.qubits, wires, strict=True)), dict(zip(circuit.clbits, bits, strict=True))
         for instruction in circuit.data:
-            self._count()
-            operation, name = instruction.operation, instruction.operation.name
-            qubits = tuple(wires[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
-            clbits = [bits[circuit.find_bit(bit).index] for bit in instruction.clbits]
-            # By class and not by name, so that a file's own `swap` is not taken for Qiskit's.
-            standard = name in STANDARD and getattr(operation, "base_class", None) is STANDARD[name].base_class
-            if isinstance(operation, ForLoopOp):
-                values, variable, body = operation.params
-                for value in values:
-                    self._count()
-                    bound = body.assign_parameters({variable: value}) if variable in body.parameters else body
-                    self._add(bound, qubits, clbits, condition)
-            elif isinstance(operation, IfElseOp):
-                places = {bit: self.clbits[own] for bit, own in zip(circuit.clbits, bits, strict=True)}
+            self._builder.step()
+            operation, qubits = instruction.operation, tuple(wire_of[qubit] for qubit in instruction.qubits)
+            clbits = [bit_of[bit] for bit in instruction.clbits]
+            if isinstance(operation, IfElseOp):
+                places = {bit: self.clbits[own] for bit, own in bit_of.items()}
                 for body, clauses in zip(operation.blocks, branches(operation.condition, places), strict=False):
                     for clause in both(condition, clauses):
-                        self._add(body, qubits, clbits, clause)
+                        self.add(body, qubits, clbits, clause)
             elif isinstance(operation, ControlFlowOp):
-                raise Unsupported(f"`{name.split('_')[0]}` is not supported; write it with `if` and `for`")
-            elif not isinstance(operation, QiskitGate) and name in ("barrier", "delay", "measure", "reset"):
-                self._add_instruction(name, qubits, clbits, condition)
-            elif name == MARKER and len(qubits) == 1 and not getattr(operation.definition, "data", None):
-                self.operations.append(Operation(MARKER, qubits))
-            elif standard and len(qubits) <= self._widest:
-                params = tuple(units.number(float(value)) for value in operation.params)
-                self._keep(Operation(name, qubits, params, condition))
-            elif qubits:
-                self._add(_definition(operation), qubits, clbits, condition)
-            elif not isinstance(operation, QiskitGate):  # a gate on no qubit is a global phase
-                raise Unsupported(f'"{name}" is not supported')
+                for body in self._bodies(operation):
+                    self.add(body, qubits, clbits, condition)
+            else:
+                self._add_one(operation, qubits, clbits, condition)
 
-    def _add_instruction(self, name: str, qubits: tuple[int, ...], clbits: Sequence[int], condition: Clause) -> None:
-        if name == "measure":
-            (clbit,) = clbits
-            self._keep(Operation(name, qubits, (), condition, self._places, self.clbits[clbit] if condition else None))
-            self.clbits[clbit], self._places = self._places, self._places + 1
-        elif name == "reset" and self._used.intersection(qubits):
-            self._keep(Operation(name, qubits, (), condition))
-
-    def _keep(self, operation: Operation) -> None:
-        if operation.name != "id":
-            self.operations.append(operation)
-            self._used.update(operation.qubits)
-
-
-def _final_measurements(operations: Sequence[Operation]) -> dict[int | None, int]:
-    """Return the qubit of each measurement on which nothing depends, by its place."""
-    final: dict[int | None, int] = {}
-    busy: set[int] = set()  # qubits and places
-    for operation in reversed(operations):
-        if operation.name == "measure" and not operation.condition and not busy & {operation.bit, *operation.qubits}:
-            (final[operation.bit],) = operation.qubits
+    def _bodies(self, operation: Any) -> Iterator[QuantumCircuit]:
+        if isinstance(operation, BoxOp):
+            yield operation.body
+        elif isinstance(operation, ForLoopOp):
+            values, variable, body = operation.params
+            self._builder.step(len(values[: 2**62]))
+            for value in values:
+                yield body.assign_parameters({variable: value}) if variable in body.parameters else body
         else:
-            busy.update(operation.qubits, operation.reads)
-    return final
+            raise Unsupported(f"`{operation.name.split('_')[0]}` is not supported; write it with `if` and `for`")
+
+    def _add_one(self, operation: Any, qubits: tuple[int, ...], clbits: Sequence[int], condition: Clause) -> None:
+        builder, name = self._builder, operation.name
+        # By class and not by name, so that a file's own `swap` is not taken for Qiskit's.
+        standard = name in STANDARD and getattr(operation, "base_class", None) is STANDARD[name].base_class
+        instruction = "" if isinstance(operation, QiskitGate) else name
+        if standard and len(qubits) <= self._widest:
+            builder.keep(Operation(name, qubits, tuple(units.number(float(p)) for p in operation.params), condition))
+        elif instruction == "measure":
+            self.clbits[clbits[0]] = builder.measure(qubits[0], condition, self.clbits[clbits[0]])
+        elif instruction == "reset":
+            builder.reset(qubits[0], condition)
+        elif name == MARKER and len(qubits) == 1 and not getattr(operation.definition, "data", None):
+            builder.keep(Operation(MARKER, qubits))
+        elif qubits and instruction not in ("barrier", "delay"):
+            if isinstance(operation, PauliEvolutionGate) and _is_approximate(operation):
+                builder.note(
+                    "a PauliEvolutionGate whose terms do not commute runs as the Trotter steps of its `synthesis`, "
+                    "by default one, and `ideal` is that of those steps; more `reps` come nearer to the exponential"
+                )
+            self.add(_definition(operation), qubits, clbits, condition)
+        elif not qubits and instruction not in ("", "barrier"):  # a gate on no qubit is a global phase
+            raise Unsupported(f'"{name}" is not supported')
 
 
-def from_qiskit(circuit: QuantumCircuit, widest: int = 3) -> Wiring:
-    """Barriers, delays and leading resets are dropped. A final measurement only says which bit its qubit gives."""
+def add_circuit(builder: Builder, circuit: QuantumCircuit, wires: Sequence[int], condition: Clause) -> None:
+    """Add the gates of a circuit that has no bits."""
+    _Flattener(builder, 0, _WIDEST).add(circuit, wires, (), condition)
+
+
+def from_qiskit(circuit: QuantumCircuit, widest: int = _WIDEST) -> Wiring:
+    """Barriers, delays and leading resets are dropped."""
     check_width(circuit.num_qubits)
     if circuit.parameters:
         raise ValueError(f"the circuit has unbound parameters: {', '.join(p.name for p in circuit.parameters[:5])}")
-    flat = _Flattener(circuit, widest)
-    final = _final_measurements(flat.operations)
-    kept = [operation for operation in flat.operations if operation.bit not in final]
-    middle = (operation.bit for operation in kept if operation.bit is not None)
-    place = final | {bit: number for number, bit in enumerate(middle, circuit.num_qubits)}
-    renumbered = (
-        operation._replace(
-            condition=tuple((place[bit], value) for bit, value in operation.condition),
-            bit=place.get(operation.bit),
-            otherwise=place.get(operation.otherwise),
-        )
-        for operation in kept
-    )
-    return Wiring(circuit.num_qubits, tuple(renumbered), tuple(map(place.get, flat.clbits)))
+    builder = Builder()
+    flattener = _Flattener(builder, circuit.num_clbits, widest)
+    flattener.add(circuit, range(circuit.num_qubits), range(circuit.num_clbits), ())
+    return builder.wiring(circuit.num_qubits, flattener.clbits)
 
 
 def to_qiskit(qubits: int, operations: Iterable[Operation]) -> QuantumCircuit:

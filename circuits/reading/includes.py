@@ -7,12 +7,12 @@ from ...core.errors import ScenarioError
 from ...core.limits import FILE_BYTES
 from ...core.text import read_text
 
-__all__ = ["COMMENT", "written_out"]
+__all__ = ["BUILT_IN", "COMMENT", "written_out"]
 
-COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 
 _INCLUDE = re.compile(rf'{COMMENT.pattern}|\binclude\s*"([^"]+)"\s*;', re.DOTALL)
-_BUILT_IN = ("qelib1.inc", "stdgates.inc")
+BUILT_IN = ("qelib1.inc", "stdgates.inc", "hqslib1.inc", "hqslib1_dev.inc")
 
 
 def written_out(program: str, folder: Path, within: tuple[Path, ...] = ()) -> str:
@@ -23,7 +23,7 @@ def written_out(program: str, folder: Path, within: tuple[Path, ...] = ()) -> st
         nonlocal size
         if (
             not match[1]
-            or match[1] in _BUILT_IN
+            or match[1] in BUILT_IN
             or not (path := folder / match[1]).is_file()
             or path.resolve() in within
         ):

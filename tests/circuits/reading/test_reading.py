@@ -11,8 +11,8 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator, random_unitary
 
 from quasilink import ScenarioError
-from quasilink.circuits.reading.flattening import from_qiskit, to_qiskit
 from quasilink.circuits.operations import from_data, to_data
+from quasilink.circuits.reading.flattening import from_qiskit, to_qiskit
 from quasilink.circuits.reading.qasm import from_qasm
 
 
@@ -64,8 +64,9 @@ def test_library_gates_are_written_out():
             + "gate g0 a {}\n"
             + "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}\n" for n in range(40))
             + "qreg q[1]; g40 q;",
-            "more gates than",
+            "more steps",
         ),
+        (HEAD + "qreg q[2];\nh q[99999999999999999999];", ":4: .*too large"),
         ('OPENQASM 3;\ninclude "stdgates.inc";\nqubit q;\nh q q;', ":4: "),
         ('OPENQASM 3;\ninclude "stdgates.inc";\nqubit q;\nfoo q;', ":4: .*foo"),
         ('OPENQASM 3;\ninclude "stdgates.inc";\ninput float a; qubit q; rx(a) q;', "unbound parameters: a"),
