@@ -59,7 +59,7 @@ figures: $(INSTALLED)
 	done
 
 benchmarks: $(INSTALLED)
-	set -e; for name in speed cutting wire_cutting adder devices; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in speed cutting wire_cutting adder scaling devices; do $(BIN)/python benchmarks/$$name.py; done
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -20,7 +20,7 @@ def lay_out(division: Division) -> dict[str, Any]:
                 of_block[number].append(hop)
             if anchor.stretch:
                 moves_after[anchor.stretch].append((hop, crossing.target))
-    free = [0] * len(division.homes)  # by wire: its next empty column
+    free = [0] * division.blocks.wiring.qubits  # by wire: its next empty column
     marks: list[dict[str, Any]] = []
     after_bit: dict[int | None, int] = {}  # the column after its measurement
 
@@ -42,4 +42,4 @@ def lay_out(division: Division) -> dict[str, Any]:
         for wire in block.wires:
             for hop, target in moves_after[wire, number]:
                 add("move", (wire,), hops=[hop], target=target)
-    return {"homes": list(division.homes), "marks": marks, "columns": max(free)}
+    return {"homes": list(map(division.homes.get, range(len(free)))), "marks": marks, "columns": max(free)}

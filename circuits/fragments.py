@@ -1,7 +1,7 @@
 """A cut circuit as each node's steps, and what crosses between the nodes."""
 
 import collections
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from qiskit.synthesis import OneQubitEulerDecomposer
@@ -52,22 +52,22 @@ class Fragment(NamedTuple):
 class Division(NamedTuple):
     blocks: Blocks
     nodes: Nodes
-    homes: Sequence[int]  # where each wire begins
+    homes: Mapping[int, int]  # where each wire begins
     fragments: dict[int, Fragment]  # by node
     crossings: list[Crossing]
     acts: list[Act]  # of all nodes, in an order in which they can happen
 
 
-def divide(blocks: Blocks, nodes: Nodes, homes: Sequence[int], prices: Prices) -> Division:
+def divide(blocks: Blocks, nodes: Nodes, homes: Mapping[int, int], prices: Prices) -> Division:
     walker = _Walker(blocks, nodes, homes, cover(blocks, nodes, prices))
-    used = sorted({*homes, *(node for own in nodes.values() for node in own)})
+    used = sorted({*homes.values(), *(node for own in nodes.values() for node in own)})
     decaying = {node for node in used if not all(prices.memory(node, receives).perfect for receives in (False, True))}
     acts = in_rounds(walker.acts, prices.shared, late=decaying)
     fragments = {node: Fragment(set(), [], []) for node in used}
     for act in acts:
         fragments[act.node].acts.append(act)
-        fragments[act.node].wires.update(wire for wire in act.step.wires if wire < len(homes))
-    for wire, node in enumerate(walker.location):
+        fragments[act.node].wires.update(wire for wire in act.step.wires if wire in homes)
+    for wire, node in walker.location.items():
         fragments[node].wires.add(wire)
         fragments[node].measured.append(wire)
     return Division(blocks, nodes, homes, fragments, walker.crossings, acts)
@@ -89,15 +89,16 @@ class _Ends(NamedTuple):
 class _Walker:
     """Runs every node as far as it can go before any wire moves, so that as many as possible move together."""
 
-    def __init__(self, blocks: Blocks, nodes: Nodes, homes: Sequence[int], deals: dict[int, Deal]) -> None:
+    def __init__(self, blocks: Blocks, nodes: Nodes, homes: Mapping[int, int], deals: dict[int, Deal]) -> None:
         self._blocks, self._nodes, self._deals = blocks.all, nodes, deals
-        self.location, self.acts, self.crossings = list(homes), list[Act](), list[Crossing]()
-        self._queues = [collections.deque[int]() for _ in homes]
+        self.location, self.acts, self.crossings = dict(homes), list[Act](), list[Crossing]()
+        self._qubits = blocks.wiring.qubits
+        self._queues = [collections.deque[int]() for _ in range(self._qubits)]
         for number, block in enumerate(blocks.all):
             for wire in block.wires:
                 self._queues[wire].append(number)
         self._passed = collections.Counter[int]()  # by wire: its gates on two or more qubits
-        self._stand = [Anchor(stretch=(wire, -1)) for wire in range(len(homes))]
+        self._stand = [Anchor(stretch=(wire, -1)) for wire in range(self._qubits)]
         self._knowing: dict[int, list[int]] = {}  # by bit: the nodes, its measurer first
         self._sharing = collections.defaultdict[Loan, list[int]](list)
         for number, (control, gatings) in deals.items():
@@ -134,7 +135,7 @@ class _Walker:
         source, target = next(
             (self.location[w], self._wanted(w)) for w in blocked.wires if self.location[w] != self._wanted(w)
         )
-        ready = [w for w, node in enumerate(self.location) if node == source and self._wanted(w) == target]
+        ready = [w for w, node in self.location.items() if node == source and self._wanted(w) == target]
         moving = sorted(sorted(ready, key=lambda wire: self._queues[wire][0])[:MAX_QUBITS])
         hop = self._cross(source, target, moving, [self._stand[wire] for wire in moving])
         self._act(source, steps.Send(hop, moving))
@@ -149,7 +150,7 @@ class _Walker:
         return len(self.crossings) - 1
 
     def _act(self, node: int, step: steps.Step) -> None:
-        qubits = len(self.location)
+        qubits = self._qubits
         stand = {w: self._stand[w] if w < qubits else self.crossings[w - qubits].anchors[0] for w in step.wires}
         self.acts.append(Act(node, step, stand))
 
@@ -226,7 +227,7 @@ class _Walker:
         self._act(ends.source, steps.Reclaim(hop, [ends.control]))
 
     def _copy(self, hop: int) -> int:
-        return len(self.location) + hop
+        return self._qubits + hop
 
     def _cut(self, number: int, ends: _Ends, gating: Gating) -> None:
         hop, lends = self._open([number], ends, gating), gating.way != "link-free"

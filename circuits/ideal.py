@@ -131,6 +131,11 @@ class Ideal:
             return np.array([Statevector(to_qiskit(wiring.qubits, wiring.gates)).data])
         return None
 
+    @property
+    def vector(self) -> Complexes | None:
+        """The final state, as one row, if it is small enough to be held so."""
+        return None if isinstance(self._whole, _Branches) else self._whole
+
     def _branches(self, blocks: Sequence[Block]) -> _Branches | None:
         try:
             return _Branches(self._wiring.qubits, blocks, every=True)

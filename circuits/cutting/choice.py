@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from ...core import limits
 from ..blocks import Blocks
-from ..reading.flattening import narrowed
 from ..fragments import Division, divide
 from ..operations import MARKER, Wiring
+from ..reading.flattening import narrowed
 from ..timeline import Timeline
 from .annealing import Placement, Rules, anneal
 from .fewest import Found, components, fewest_cuts, given_cuts
@@ -61,7 +61,7 @@ class Search:
     def partitioned(self, parts: Sequence[Sequence[int]]) -> Candidate:
         homes = {wire: node for node, wires in enumerate(parts) for wire in wires}
         blocks = Blocks(narrowed(self._wiring))
-        return self._candidate(blocks, _staying(blocks, [homes[wire] for wire in sorted(homes)]), renumber=False)
+        return self._candidate(blocks, _staying(blocks, homes), renumber=False)
 
     def fewest(self, width: int, below: float = math.inf) -> Candidate:
         """Find the fewest wire cuts, whatever each costs."""
@@ -77,16 +77,18 @@ class Search:
     def cheapest(self, cutting: Cutting, named: int) -> list[Candidate]:
         """`named` is the number of nodes up to the last that the scenario names."""
         assert self._sizes
-        sizes, qubits = self._sizes, self._wiring.qubits
+        sizes, qubits = self._sizes, len(self._wiring.active)
         if isinstance(sizes, int):
             needed = math.ceil(qubits / sizes)
             sizes = [sizes] * max(min(max(2 * needed, 4), limits.NODES), needed, named)
         blocks, rules = Blocks(narrowed(self._wiring)), Rules(sizes, cutting != "gates", cutting != "wires")
         found, starts = list[Candidate](), list[Placement]()
         if qubits <= max(sizes) and not self.marked:
-            return [self._candidate(blocks, _staying(blocks, [sizes.index(max(sizes))] * qubits))]
+            return [
+                self._candidate(blocks, _staying(blocks, dict.fromkeys(self._wiring.active, sizes.index(max(sizes)))))
+            ]
         if rules.gates:
-            distinct = dict.fromkeys(map(tuple, partitions(blocks, sizes, self._prices)))
+            distinct = {tuple(homes.values()): homes for homes in partitions(blocks, sizes, self._prices)}.values()
             seeds = [_staying(blocks, homes) for homes in distinct]
             found += [self._candidate(blocks, seed) for seed in seeds]
             starts.append(min(zip(found, seeds, strict=True), key=lambda both: both[0].cost)[1])
@@ -137,11 +139,11 @@ class Search:
         return candidate
 
 
-def _staying(blocks: Blocks, homes: Sequence[int]) -> Placement:
+def _staying(blocks: Blocks, homes: Mapping[int, int]) -> Placement:
     """Return the placement in which no wire leaves its home."""
     nodes = {n: tuple(homes[wire] for wire in block.wires) for n, block in enumerate(blocks.all) if block.anchored}
     met = {wire for number in nodes for wire in blocks.all[number].wires}
-    return Placement(nodes, {wire: home for wire, home in enumerate(homes) if wire not in met})
+    return Placement(nodes, {wire: home for wire, home in sorted(homes.items()) if wire not in met})
 
 
 def _following(blocks: Blocks, division: Division, sizes: Sequence[int]) -> Placement:
@@ -149,7 +151,7 @@ def _following(blocks: Blocks, division: Division, sizes: Sequence[int]) -> Plac
     widest = sorted(division.fragments, key=lambda node: -len(division.fragments[node].wires))
     label = dict(zip(widest, itertools.cycle(sorted(range(len(sizes)), key=lambda node: -sizes[node])), strict=False))
     homes = {wire: label[node] for node, fragment in division.fragments.items() for wire in fragment.wires}
-    staying = _staying(blocks, [homes[wire] for wire in sorted(homes)])
+    staying = _staying(blocks, homes)
     if division.blocks.wiring != blocks.wiring:  # its gates are others, written out or marked
         return staying
     node_of = {division.blocks.all[number].gate: label[own[0]] for number, own in division.nodes.items()}
@@ -164,17 +166,17 @@ def _by_first_gates(placement: Placement, fixed: Collection[int]) -> Placement:
     return Placement(nodes, {wire: number[node] for wire, node in placement.homes.items()})
 
 
-def _with_all_homes(blocks: Blocks, placement: Placement, width: int | None) -> list[int]:
+def _with_all_homes(blocks: Blocks, placement: Placement, width: int | None) -> dict[int, int]:
     """Return where each wire begins. One that meets no other goes to any node with room, or to a new one."""
     homes, held = dict(placement.homes), {node: set[int]() for node in placement.homes.values()}
     for number, own in placement.nodes.items():
         for wire, node in zip(blocks.all[number].wires, own, strict=True):
             homes.setdefault(wire, node)
             held.setdefault(node, set()).add(wire)
-    for wire in range(blocks.wiring.qubits):
+    for wire in blocks.wiring.active:
         if wire not in homes:
             if not held or (width and all(len(wires) >= width for wires in held.values())):
                 held[len(held)] = set()
             homes[wire] = min(sorted(held), key=lambda node: len(held[node]))
             held[homes[wire]].add(wire)
-    return [homes[wire] for wire in range(blocks.wiring.qubits)]
+    return dict(sorted(homes.items()))

@@ -17,7 +17,7 @@ _NEW_NODE = 1e-7  # a cost, so that no node is used for nothing
 
 def _graph(blocks: Blocks, prices: Prices) -> nx.Graph:
     """Return the wires, joined by what it costs to part them."""
-    graph = nx.empty_graph(blocks.wiring.qubits)
+    graph = nx.empty_graph(blocks.wiring.active)
     for block in blocks.all:
         if block.form and block.form.angles:
             earlier = graph.get_edge_data(*block.wires, {"weight": 0})["weight"]
@@ -25,7 +25,7 @@ def _graph(blocks: Blocks, prices: Prices) -> nx.Graph:
     return graph
 
 
-def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -> list[int]:
+def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -> dict[int, int]:
     """Give the nodes consecutive wires of an order, so that the least weight lies between them."""
     rank, count = {wire: number for number, wire in enumerate(order)}, len(order)
     leaving = []  # by a stretch's end and length: the weight from it to later wires
@@ -41,7 +41,7 @@ def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -
         ]
         best = [cost for cost, _ in options]
         lengths.append([-length for _, length in options])
-    homes, end = [0] * count, count
+    homes, end = dict.fromkeys(graph, 0), count
     for node, own in enumerate(reversed(lengths)):
         for wire in order[end - own[end] : end]:
             homes[wire] = node
@@ -49,12 +49,12 @@ def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -
     return homes
 
 
-def _refined(graph: nx.Graph, homes: list[int], sizes: Sequence[int]) -> list[int]:
+def _refined(graph: nx.Graph, homes: dict[int, int], sizes: Sequence[int]) -> dict[int, int]:
     """Exchange wires between neighbouring nodes, after Kernighan and Lin. Free room takes part as empty wires."""
-    homes = list(homes)
+    homes = dict(homes)
     for pair in sorted({tuple(sorted((homes[a], homes[b]))) for a, b in graph.edges if homes[a] != homes[b]}):
-        sides = [[wire for wire, home in enumerate(homes) if home == node] for node in pair]
-        both, spare = graph.subgraph(sides[0] + sides[1]).copy(), itertools.count(len(homes))
+        sides = [[wire for wire, home in homes.items() if home == node] for node in pair]
+        both, spare = graph.subgraph(sides[0] + sides[1]).copy(), itertools.count(max(homes) + 1)
         for side, node in zip(sides, pair, strict=True):
             side += itertools.islice(spare, min(sizes[node] - len(side), len(homes)))
             both.add_nodes_from(side)
@@ -67,7 +67,7 @@ def _refined(graph: nx.Graph, homes: list[int], sizes: Sequence[int]) -> list[in
     return homes
 
 
-def partitions(blocks: Blocks, sizes: Sequence[int], prices: Prices) -> Iterator[list[int]]:
+def partitions(blocks: Blocks, sizes: Sequence[int], prices: Prices) -> Iterator[dict[int, int]]:
     """Yield the node of each wire. The sizes must have room for all."""
     graph = _graph(blocks, prices)
     for order in (list(graph), list(nx.utils.reverse_cuthill_mckee_ordering(graph))):

@@ -1,7 +1,7 @@
 """Reads a scenario's circuit, and divides it as the scenario asks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ...circuits.cutting.choice import Candidate, Cutting, Search
@@ -12,12 +12,13 @@ from ...core import limits
 from ...core.errors import ScenarioError
 from ...core.text import read_text
 from ...core.units import SECOND
+from ...theory.observables import Terms, letters_of
 from ..model.cargo import Circuit
 from ..model.interconnect import Interconnect
 from ..model.scenario import Scenario
 from .tariffs import numbered_nodes
 
-__all__ = ["candidates", "read_circuit"]
+__all__ = ["candidates", "read_circuit", "without_idle"]
 
 
 def read_circuit(scenario: Scenario, circuit: Circuit) -> Wiring:
@@ -26,9 +27,19 @@ def read_circuit(scenario: Scenario, circuit: Circuit) -> Wiring:
     if circuit.file:
         return from_qasm(read_text(circuit.file), str(circuit.file), circuit.file.parent)
     try:
-        return from_qasm(circuit.qasm or "", "its line", Path())
+        wiring = from_qasm(circuit.qasm or "", "its line", Path())
+        return wiring._replace(notes=tuple(note.replace("its line:", "the program's line ") for note in wiring.notes))
     except ScenarioError as error:
         raise scenario.error(("circuit", "qasm"), str(error).replace("its line:", "its line ", 1)) from None
+
+
+def without_idle(scenario: Scenario, circuit: Circuit, wiring: Wiring, observables: Iterable[Terms]) -> Wiring:
+    """Mark the qubits that nothing acts on, and that are only asked for Z. Given nodes keep theirs."""
+    if circuit.partition or circuit.cuts or numbered_nodes(scenario):
+        return wiring
+    turned = {q for terms in observables for pauli in terms for q, letter in letters_of(pauli).items() if letter != "Z"}
+    active = turned.union(*(gate.qubits for gate in wiring.gates)) or {0}
+    return wiring._replace(idle=frozenset(range(wiring.qubits)) - active)
 
 
 def _interconnects(scenario: Scenario) -> Iterator[Interconnect]:
@@ -68,9 +79,9 @@ def _search(scenario: Scenario, circuit: Circuit, wiring: Wiring, search: Search
     if sizes is None:
         raise ValueError("give node_qubits, a partition, or cuts of your own")
     room = sum(sizes) if isinstance(sizes, list) else sizes * limits.NODES
-    if room < wiring.qubits:
+    if room < len(wiring.active):
         nodes = "the nodes" if isinstance(sizes, list) else f"{limits.NODES} nodes, which is the limit,"
-        raise ValueError(f"{nodes} have room for {room} qubits, and the circuit has {wiring.qubits}")
+        raise ValueError(f"{nodes} have room for {room} qubits, and the circuit has {len(wiring.active)}")
     if isinstance(sizes, int) and cutting == "wires" and not (circuit.cutting or search.marked):
         return [search.fewest(sizes, math.inf)]
     return search.cheapest(cutting, min(max(numbered_nodes(scenario), default=0) + 1, limits.NODES))

@@ -149,7 +149,7 @@ def _check_width(blueprint: Blueprint) -> None:
         return
     halves = [_further_qubits(hop) for hop in blueprint.hops]
     if backend.compiled:
-        needed, mode = workload.qubits + sum(halves), f"compiled mode on {backend.name}"
+        needed, mode = workload.held_qubits + sum(halves), f"compiled mode on {backend.name}"
         limit = limits.SIMULATED_DEVICE_QUBITS if backend.device else limits.COMPILED_QUBITS
     else:
         paired = any(count and not hop.link_free for count, hop in zip(halves, blueprint.hops, strict=True))

@@ -15,6 +15,7 @@ from ..model.scenario import Scenario
 __all__ = ["Holding", "hold"]
 
 _NARROW = 9  # qubits, whose state vectors are always the faster
+_DEEP, _DEEP_BONUS = 50, 5  # with so many gates to a qubit, which a vector takes in fused runs, so many more are
 _HISTORIES = 64  # of one qubit's crossing: its variants, errors and outcomes
 _SLACK = 2  # of a line, for the halves of pairs and for bonds that have yet to be compressed
 _LINE_PENALTY = 4  # a line's amplitudes take so much longer than a vector's
@@ -57,7 +58,8 @@ def hold(scenario: Scenario, division: Division, entangling: Sequence[bool]) -> 
     if fits and plain and vector * min(histories, scenario.protocol.batch) <= limits.LIVE_AMPLITUDES:
         return Holding(widest)
     as_vectors = Holding(widest, None, max(limits.LIVE_AMPLITUDES // (2 * vector), 1) if fits else None)
-    if vector <= 2**_NARROW:
+    deep = len(wiring.entangling) > _DEEP * len(division.homes)
+    if vector <= 2 ** (_NARROW + _DEEP_BONUS * deep):
         return as_vectors
     apart = {
         number

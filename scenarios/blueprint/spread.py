@@ -15,6 +15,7 @@ from ...circuits.cutting.choice import Candidate
 from ...circuits.drawing import lay_out
 from ...circuits.fragments import Crossing, Division
 from ...circuits.ideal import Ideal
+from ...circuits.operations import COMPUTED
 from ...circuits.timeline import Timeline
 from ...core import limits
 from ...core.arrays import WORD, Integers, Reals
@@ -22,10 +23,10 @@ from ...core.lags import Delays
 from ...protocols.circuit.steps import Apply, Measure, Reset, Rest, Tell, node_name
 from ...protocols.interface.node import Protocol
 from ...protocols.task import Hop, NodeTask
-from ...theory.observables import Terms, letters_of, times
+from ...theory.observables import Terms, letters_of, mean_square, times
 from ..model.scenario import Scenario
 from ..readers.document import key_form
-from .dividing import candidates, read_circuit
+from .dividing import candidates, read_circuit, without_idle
 from .holding import Holding, hold
 from .tariffs import Tariffs, numbered_nodes
 from .workload import Passing, Reach, Workload
@@ -47,13 +48,15 @@ class SpreadCircuit(Workload):
         wiring = read_circuit(scenario, circuit)
         if problem := circuit.width_problem(wiring.qubits):
             raise scenario.error(("circuit", *problem[0]), problem[1])
+        self.qubits, self.places = wiring.qubits, wiring.places
+        wiring = without_idle(scenario, circuit, wiring, self.observables)
         self._prices = Tariffs(scenario)
         self._candidates = candidates(scenario, circuit, wiring, self._prices)
         self._chosen, self._holding = self._runnable()
         self._division = division = self._chosen.division
         self._timeline, self._ideal = Timeline(division, self._prices), Ideal(division.blocks)
         self._fragments = {node_name(node): fragment for node, fragment in division.fragments.items()}
-        self.qubits, self.places, self.nodes = wiring.qubits, wiring.places, list(self._fragments)
+        self.nodes = list(self._fragments)
         if circuit.cutting or isinstance(circuit.node_qubits, list):
             self.spare_nodes = [node_name(node) for node in numbered_nodes(scenario) - set(division.fragments)]
         self.starters = [node_name(node) for node in sorted(self._timeline.starters)]
@@ -98,12 +101,19 @@ class SpreadCircuit(Workload):
         return len(division.homes) + 2 * crossing <= room and 27**crossing <= limits.COMPILED_CIRCUITS
 
     def _counted(self, clbits: Sequence[int | None]) -> Sequence[int | None]:
+        if COMPUTED in clbits:
+            problem = f"bit {clbits.index(COMPUTED)} of the program is set by it, and only measured bits can be counted"
+            raise self.scenario.error(("circuit", "counts"), problem)
         measured = len(set(clbits) - {None})
         if not 1 <= measured <= WORD:
             raise self.scenario.error(
                 ("circuit", "counts"), f"the program measures into {measured} bits, and the limit is 1 to {WORD}"
             )
         return clbits
+
+    @property
+    def held_qubits(self) -> int:
+        return len(self._division.homes)
 
     @property
     def widest_state(self) -> int:
@@ -160,6 +170,14 @@ class SpreadCircuit(Workload):
         return lay_out(self._division)
 
     def remarks(self) -> Iterator[str]:
+        wiring = self._division.blocks.wiring
+        yield from wiring.notes
+        reordered = set(wiring.clbits) - {None} and wiring.clbits != tuple(range(self.qubits))
+        if reordered and set(self.distributions) == {"probabilities"}:
+            yield (
+                "`probabilities` are of the qubits, with qubit 0 rightmost, and the program's classical bits are "
+                "others or in another order; `counts: true` gives those"
+            )
         if not self.passings and not self.told:
             yield "the circuit needs no cut, so no interconnect or link carried anything"
         if self._chosen.proven is False and len(self._candidates) == 1:
@@ -200,7 +218,7 @@ class SpreadCircuit(Workload):
             measured=self.measured(node),
             rests=rests or None,
             memory=(t1, t2) if rests else None,
-            places={w: places[w] for w, home in enumerate(self._division.homes) if home == number} if places else None,
+            places={w: places[w] for w, home in self._division.homes.items() if home == number} if places else None,
         )
 
     def ideal(self, terms: Terms) -> Reals:
@@ -208,6 +226,8 @@ class SpreadCircuit(Workload):
 
     def ideal_square(self, terms: Terms) -> Reals:
         """Terms whose light cones do not meet are independent. So are all taken to be, if too many do."""
+        if (vector := self._ideal.vector) is not None:
+            return mean_square(vector, terms)
         values = dict(zip(terms, self._ideal.values(terms), strict=True))
         pairs = list(itertools.combinations(terms, 2)) if len(terms) ** 2 <= 100 * _PAIRS_OF_TERMS else []
         near = [(a, b) for a, b in pairs if self.places > self.qubits or self._cone(a) & self._cone(b)]

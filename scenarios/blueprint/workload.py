@@ -1,7 +1,6 @@
 """What a run does, as the rest of the program asks it. Each kind of workload is a subclass in a file of its own."""
 
 import functools
-import itertools
 import types
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +14,7 @@ from ...protocols.circuit.steps import Rest
 from ...protocols.interface.node import Protocol
 from ...protocols.task import Hop, NodeTask
 from ...theory.decompositions.gating import Gating
-from ...theory.observables import Bases, Terms, group, ideal_values, parse_observable, times
+from ...theory.observables import Bases, Terms, group, ideal_values, mean_square, parse_observable
 from ..model.scenario import Scenario
 from ..readers.document import KeyPath
 
@@ -84,8 +83,12 @@ class Workload(ABC):
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         self.scenario, self.protocol = scenario, protocol
         cargo = scenario.workload
-        self.observables = [parse_observable(text) for text in cargo.observables] if cargo else []
         self.probabilities = bool(cargo and cargo.probabilities)
+
+    @functools.cached_property
+    def observables(self) -> list[Terms]:
+        cargo = self.scenario.workload
+        return [parse_observable(text, self.qubits) for text in cargo.observables] if cargo else []
 
     @functools.cached_property
     def distributions(self) -> dict[str, Sequence[int | None]]:
@@ -121,6 +124,11 @@ class Workload(ABC):
     def interconnects(self) -> Sequence[tuple[str, str]]:
         """The sources and targets between which qubits may travel."""
         return [(passing.source, passing.target) for passing in self.passings]
+
+    @property
+    def held_qubits(self) -> int:
+        """Those that some node holds."""
+        return self.qubits
 
     @property
     def widest_state(self) -> int:
@@ -177,10 +185,8 @@ class Workload(ABC):
 
     def ideal_square(self, terms: Terms) -> Reals:
         """Likewise for the square of a sum of terms that are measured together."""
-        products: Terms = {}
-        for (a, x), (b, y) in itertools.product(terms.items(), repeat=2):
-            products[times(a, b)] = products.get(times(a, b), 0) + x * y
-        return self.ideal(products)
+        states = self.ideal_states()
+        return np.full(self.states, np.nan) if states is None else mean_square(states, terms)
 
     def ideal_chances(self, places: Sequence[int], outcomes: Integers) -> Reals:
         """Likewise, by outcome and state, for a distribution's places."""

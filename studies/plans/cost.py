@@ -1,5 +1,6 @@
 """The shots, error and virtual time of a run whose hops are as forecast."""
 
+import collections
 import functools
 import itertools
 import math
@@ -65,11 +66,12 @@ def _variances(blueprint: Blueprint, forecasts: Sequence[Forecast], kappas: Kapp
     alone = len(blueprint.groups) == 1
     # With one decomposition its terms' means are known, and they take something off κ².
     known = 1.0 if workload.fragmented else forecasts[0].explained() if alone else 0.0
+    turns = collections.Counter(bases.cycle)
     data, calibration = np.zeros((2, len(bases.terms), workload.states))
     values = np.zeros((len(bases.terms), workload.states, len(blueprint.hops)))  # what each hop can reach
     for number, by_basis in enumerate(blueprint.summands):
         for basis, summands in by_basis.items():
-            share = bases.cycle.count(basis) / len(bases.cycle) / workload.states
+            share = turns[basis] / len(bases.cycle) / workload.states
             strings = number == len(workload.observables) and workload.fragmented  # whose values are not this Pauli's
             data[number] += _shot_variance(workload, summands, kappas, 0 if strings else known) / share
             for columns, terms in summands.items():
