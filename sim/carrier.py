@@ -12,7 +12,8 @@ from ..scenarios.model.link import Direction, Jitter
 __all__ = ["Link"]
 
 
-def _jitter(jitter: Jitter, draws: random.Random) -> Callable[[], int] | None:
+def _jitter(jitter: Jitter, draws: random.Random) -> Callable[[], int | None] | None:
+    """A draw of None is a probe that was lost."""
     normal, lognormal, uniform = jitter.normal, jitter.lognormal, jitter.uniform
     if normal:
         candidates = (round(draws.gauss(normal.mean, normal.std)) for _ in itertools.count())
@@ -20,7 +21,7 @@ def _jitter(jitter: Jitter, draws: random.Random) -> Callable[[], int] | None:
     if lognormal:
         return lambda: round(lognormal.median * math.exp(draws.gauss(0, lognormal.sigma)))
     if jitter.replay:
-        return itertools.cycle(jitter.replay.delays).__next__
+        return itertools.cycle(jitter.replay.reading.delays).__next__
     return (lambda: round(uniform * draws.random())) if uniform else None
 
 
@@ -49,7 +50,10 @@ class Link:
         if spec.bandwidth:
             sent = self._free = max(time, self._free) + math.ceil(size * 8 * SECOND / spec.bandwidth)
         copies = 2 if spec.duplicate and self._duplicate() < spec.duplicate else 1
-        arrivals = [sent + self.latency + (self._jitter() if self._jitter else 0) for _ in range(copies)]
+        delays = [self._jitter() if self._jitter else 0 for _ in range(copies)]
+        arrivals = [sent + self.latency + delay for delay in delays if delay is not None]
+        if not arrivals:
+            return "lost", []
         if spec.reorder and self._reorder() < spec.reorder.probability:
             arrivals[0] += spec.reorder.delay
         if spec.burst:

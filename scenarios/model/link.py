@@ -9,13 +9,14 @@ from pydantic import model_validator
 
 from ...core import units
 from ...core.errors import ScenarioError
-from ..readers.delays import read_delays
+from ..readers.delays import Reading, read_delays
 from .values import (
     Bandwidth,
     Changes,
     Count,
     Duration,
     File,
+    Flag,
     Length,
     Many,
     Model,
@@ -60,24 +61,26 @@ class Replay(Model):
     """Measured delays, used in their order and then again. A lone file name will do."""
 
     file: File
-    """A CSV file."""
+    """A CSV file, or the output of ping, fping, irtt, RIPE Atlas or tshark."""
     column: Text | None = None
-    """Needed unless there is one column, or one named for delay, latency or jitter."""
+    """The column, or the host or probe. Needed unless one is plainly meant."""
     unit: Annotated[Literal["s", "ms", "us", "ns", "ps"] | None, Word] = None
     """Needed unless the cells or the column's name (`delay_ms`) give it."""
+    round_trip: Flag | None = None
+    """Whether the times are there and back, and so are halved. If not given, the tool or the column's name says."""
 
     @classmethod
     def shorthand(cls, value: Any) -> Any:
         return {"file": value} if isinstance(value, str | Path) else value
 
     @functools.cached_property
-    def delays(self) -> list[int]:
-        return read_delays(self.file, self.column, self.unit)
+    def reading(self) -> Reading:
+        return read_delays(self.file, self.column, self.unit, self.round_trip)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         try:
-            _ = self.delays
+            _ = self.reading
         except ScenarioError as error:
             raise ValueError(str(error)) from None
         return self
@@ -116,7 +119,7 @@ class Jitter(Model):
             return self.normal.mean + round(3.3 * self.normal.std)
         if self.lognormal:
             return round(self.lognormal.median * math.exp(3.1 * self.lognormal.sigma))
-        return max(self.replay.delays) if self.replay else self.uniform or 0
+        return max(delay or 0 for delay in self.replay.reading.delays) if self.replay else self.uniform or 0
 
 
 class Burst(Model):
@@ -208,9 +211,9 @@ class Direction(Model):
     @property
     def steady(self) -> bool:
         """Whether every message takes the same time and arrives."""
-        return not (
-            self.longest > self.least or self.bandwidth or self.loss or self.burst or self.corrupt or self.outages
-        )
+        lost_probes = self.jitter.replay and None in self.jitter.replay.reading.delays
+        drops = self.loss or self.burst or self.corrupt or self.outages or lost_probes
+        return not (self.longest > self.least or self.bandwidth or drops)
 
 
 class Link(Direction):

@@ -1,6 +1,7 @@
 """Warnings that are no bias: where a run's numbers mean something else than they seem to."""
 
 import collections
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,11 +14,31 @@ from ...theory.decompositions.twirled import fidelity_probe
 from ..analysis.analysis import Analysis
 from ..analysis.tally import FEW_BLOCKS, Tally
 
-__all__ = ["of_results", "of_scenario"]
+__all__ = ["of_results", "of_scenario", "readings"]
+
+_ANGLES = ("theta", "phi", "angle", "coherent_error")
+_WITH_ANGLES = {"transfer", "interconnect", "pairs", "backend"}
+
+
+def readings(blueprint: Blueprint) -> dict[str, bool]:
+    """Say what each file of delays was taken to mean, and whether that took any judgement."""
+    links = (blueprint.link(*ends) for ends in itertools.permutations(blueprint.nodes, 2))
+    replays = (link.jitter.replay for link in links if link.jitter.replay)
+    return {f"{replay.file.name}: {replay.reading.meaning}": replay.reading.judged for replay in replays}
+
+
+def _in_degrees(value: object, key: str = "") -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _in_degrees(item, f"{key}.{name}" if key else str(name))
+    elif key.rpartition(".")[2] in _ANGLES and isinstance(value, float) and abs(value) > 6.3:
+        yield f"{key} is {value:g} radians, which is more than a full turn; for degrees write {value:g} deg"
 
 
 def of_scenario(blueprint: Blueprint) -> Iterator[str]:
     yield from blueprint.workload.remarks()
+    yield from (meaning for meaning, judged in readings(blueprint).items() if judged)
+    yield from itertools.islice(_in_degrees(blueprint.scenario.model_dump(include=_WITH_ANGLES, warnings=False)), 3)
     settings, batching = blueprint.scenario.protocol, blueprint.batching
     asked, usual = (settings.batch, settings.window), (ProtocolSettings().batch, ProtocolSettings().window)
     if asked not in (usual, (batching.size, batching.window)):

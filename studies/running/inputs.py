@@ -74,5 +74,6 @@ def as_first_stored(scenario: Scenario) -> Portable:
     names = _Names()
     data = plain(scenario, names)
     data["nodes"] = {name: settings.model_dump(exclude_none=True) for name, settings in scenario.nodes.items()}
-    data.get("circuit", {}).get("definition", {}).pop("clbits", None)
+    for later in ("clbits", "notes"):
+        data.get("circuit", {}).get("definition", {}).pop(later, None)
     return data, {name: path.read_bytes() for path, name in names.by_path.items()}

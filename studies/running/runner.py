@@ -134,7 +134,7 @@ def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: 
             raise
     folder = Folder(out, scenario, "run", options.resume)
     if folder.complete:
-        return open_run(out)
+        return Result(out, open_run(out).summary)
     blueprint = prepare(folder.scenario)
     if _costs_money(scenario, cluster):
         if scenario.target_error:

@@ -41,6 +41,8 @@ def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any
         "format": FORMAT,
         "libraries": {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
+    if readings := cautions.readings(blueprint):
+        summary["delay_files"] = list(readings)
     if "device" in reports[-1]:
         totals = {key: sum(report["device"][key] for report in reports) for key in ("circuits", "shots", "jobs")}
         summary["device"] = reports[-1]["device"] | totals
