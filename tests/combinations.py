@@ -19,7 +19,7 @@ NOT_DRAWN = {
     *("broker", "address", "token_file", "ca_file", "real_time", "scale"),  # other hosts, and the wall clock
     *("mode", "wait_levels"),  # set for the compiled run
     *("file", "options", "theta", "phi", "haar", "density_matrix"),  # other spellings
-    *("uniform", "column", "unit", "end", "attenuation", "source", "target"),  # of what is drawn
+    *("uniform", "round_trip", "column", "unit", "end", "attenuation", "source", "target"),  # of what is drawn
 }
 
 
@@ -199,7 +199,9 @@ def scenario(seed, folder):
     """Return a scenario that the loader accepts, and the states that it should give, by Qiskit."""
     draw = Draw(seed)
     (delays := folder / f"delays-{seed}.csv").write_text(
-        "delay_ms\n" + "".join(f"{draw.between(0, 6)}\n" for _ in range(draw.one(2, 3, 50)))
+        "delay_ms\n"
+        + "".join(f"{draw.between(0, 6)}\n" for _ in range(draw.one(2, 3, 50)))
+        + "timeout\n" * (seed % 4 == 0)
     )
     while True:
         name = draw.one(*["qpd"] * 5, "repeater", "purification")

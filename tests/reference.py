@@ -8,11 +8,11 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from quasilink.scenarios.model.scenario import Scenario
-from quasilink.scenarios.model.schema import json_schema
 
 PAGE = Path(__file__).parent.parent / "docs" / "scenarios.md"
 MARK = "<!-- The rest of this page is written by `make reference`. -->\n"
-DEFINITIONS = json_schema()["$defs"]
+SCHEMA = Scenario.model_json_schema()
+DEFINITIONS = SCHEMA["$defs"]
 
 
 def models_in(annotation):
@@ -44,7 +44,7 @@ def default(model, name, field):
 
 
 def rows(model, prefix):
-    schemas = (DEFINITIONS.get(model.__name__) or json_schema())["properties"]
+    schemas = (DEFINITIONS.get(model.__name__) or SCHEMA)["properties"]
     for name, field in model.model_fields.items():
         schema, below = schemas[name], models_in(field.annotation)
         text = field.description or (" ".join(below[0].__doc__.split()) if below and below[0].__doc__ else "")

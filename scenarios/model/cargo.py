@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -12,7 +13,7 @@ from ...core import limits, units
 from ...core.arrays import Complexes
 from ...theory.galois import MAX_QUBITS
 from ...theory.observables import parse_observable
-from .values import Complex, Count, File, Flag, Many, Model, Number, Positive, PositiveDuration, Text, Word, at
+from .values import Angle, Complex, Count, File, Flag, Many, Model, Positive, PositiveDuration, Text, Word, at
 
 __all__ = ["Cargo", "Circuit", "Cut", "Transfer"]
 
@@ -33,9 +34,9 @@ def _observable(value: Any) -> str:
 class State(Model):
     """An input state: a Qiskit label such as `+` or `0r`, or these keys."""
 
-    theta: Number | None = None
+    theta: Angle | None = None
     """With `phi`, Bloch angles of one qubit: cos(θ/2)|0⟩ + exp(iφ) sin(θ/2)|1⟩."""
-    phi: Number | None = None
+    phi: Angle | None = None
     """0 if not given."""
     amplitudes: Annotated[
         list[Complex] | None, BeforeValidator(lambda v: v.tolist() if hasattr(v, "tolist") else v)
@@ -57,6 +58,7 @@ class State(Model):
 def _state(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, str | int) and not isinstance(value, bool):
         label = "".join(str(value).lower().replace("−", "-").split())
+        label = re.sub(r"\|(\S+?)[>⟩]", r"\1", label)
         if not label or set(label) - set(_LABELS):
             raise ValueError(f'"{value}" is no state; a label is made of 0, 1, +, -, r and l')
         return label
@@ -67,7 +69,7 @@ def _state(value: Any, info: ValidationInfo) -> Any:
 
 class Cargo(Model):
     observables: Annotated[list[Annotated[str, BeforeValidator(_observable)]], Many] = []  # noqa: RUF012
-    """Pauli strings in Qiskit's order (qubit 0 rightmost), or sums such as `0.5*XX - 0.25*ZI`."""
+    """Pauli strings in Qiskit's order (qubit 0 rightmost), or as `Z0 Z3`, or sums such as `0.5*XX - 0.25*ZI + 1`."""
     probabilities: Flag = False
     """Also estimate the probability of every bit string. It takes the shots of one more observable."""
 
@@ -80,7 +82,11 @@ class Cargo(Model):
         if not self.asks_for_something:
             return ("observables",), f'give at least one observable, such as "{"Z" * qubits}"'
         for number, text in enumerate(self.observables):
-            if (width := len(next(iter(parse_observable(text))))) != qubits:
+            try:
+                width = len(next(iter(parse_observable(text, qubits))))
+            except ValueError as error:
+                return ("observables", number), str(error)
+            if width != qubits:
                 return ("observables", number), f'the observable "{text}" is on {width} qubits, and there are {qubits}'
         if self.probabilities and qubits > limits.PROBABILITY_QUBITS:
             return ("probabilities",), f"{qubits} qubits are over the limit of {limits.PROBABILITY_QUBITS}"
@@ -157,8 +163,8 @@ class Cut(Model):
 
 
 def _definition(value: Any) -> dict[str, Any]:
-    from ...circuits.reading.flattening import from_qiskit
     from ...circuits.operations import from_data, to_data
+    from ...circuits.reading.flattening import from_qiskit
 
     return to_data(from_qiskit(value) if hasattr(value, "num_qubits") else from_data(value))
 

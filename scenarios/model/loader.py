@@ -16,8 +16,9 @@ from ...core.errors import ScenarioError
 from ...core.limits import SCENARIO_BYTES
 from ...core.text import read_text
 from ..readers.document import KeyPath, Source, key_form, parse
+from .ranges import is_together
 from .scenario import Scenario
-from .values import suggestion
+from .values import folder_for, suggestion
 
 __all__ = [
     "ScenarioLike",
@@ -26,6 +27,7 @@ __all__ = [
     "dump",
     "find_bundled",
     "load",
+    "load_as",
     "parse_settings",
     "plain",
     "points",
@@ -43,6 +45,7 @@ _ALTERNATIVES = [
     {"end", "duration"},
     {"name", "file"},
     {"file", "qasm", "definition"},
+    {"node_qubits", "partition"},
     {"uniform", "normal", "lognormal", "replay"},
 ]
 _SHORT_FORMS = {"backend": "name", "reorder": "probability", "jitter": "uniform", "replay": "file"}
@@ -67,23 +70,23 @@ def find_bundled(name: str) -> Path:
     return known[tidy]
 
 
-def _validate(data: Any, source: Source, folder: Path) -> Scenario:
+def _validate(data: Any, source: Source, context: Mapping[str, Any]) -> Scenario:
     try:
-        scenario = Scenario.model_validate(data, context={"folder": folder})
+        scenario = Scenario.model_validate(data, context=context)
     except ValidationError as invalid:
         problems = []
         for error in invalid.errors()[:10]:
-            context = error.get("ctx", {})
+            details = error.get("ctx", {})
             problem = _WORDING.get(error["type"]) or error["msg"].removeprefix("Value error, ")
             if error["type"] == "literal_error":
-                problem = f'"{error["input"]}" is not known; use {context["expected"]}'
-            problems.append(source.describe((*error["loc"], *context.get("path", ())), problem[:500]))
+                problem = f'"{error["input"]}" is not known; use {details["expected"]}'
+            problems.append(source.describe((*error["loc"], *details.get("path", ())), problem[:500]))
         raise ScenarioError("\n".join(problems)) from None
     scenario._source = source
     for endpoint in (*scenario.nodes.values(), scenario.broker):
         for key in ("token_file", "ca_file"):
-            if endpoint and getattr(endpoint, key):
-                endpoint.__dict__[key] = str((folder / Path(getattr(endpoint, key)).expanduser()).absolute())
+            if endpoint and (name := getattr(endpoint, key)):
+                endpoint.__dict__[key] = str((folder_for(name, context) / Path(name).expanduser()).absolute())
     return scenario
 
 
@@ -122,7 +125,7 @@ def _assign(data: Any, path: KeyPath, value: object, displace: bool) -> Any:
 
 
 def _build(
-    data: Any, source: Source, folder: Path, changes: Mapping[str, object], origin: Callable[[str], str]
+    data: Any, source: Source, context: Mapping[str, Any], changes: Mapping[str, object], origin: Callable[[str], str]
 ) -> Scenario:
     for key, value in changes.items():
         path = _path(key)
@@ -131,11 +134,23 @@ def _build(
             data = _assign(data, path, value, displace="options" not in path)
         except LookupError as error:
             raise ScenarioError(source.describe(path, str(error))) from None
-    return _validate(data, source, folder)
+    return _validate(data, source, context)
 
 
 def load(scenario: ScenarioLike, changes: Mapping[str, object] | None = None) -> Scenario:
     """Read a scenario from a file, a bundled name or a dict, with `changes` by dotted key. No code is executed."""
+    return load_as(scenario, changes or {}, "changes")
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str | Path):
+        yield str(value)
+    for item in value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ():
+        yield from _texts(item)
+
+
+def load_as(scenario: ScenarioLike, changes: Mapping[str, object], origin: str) -> Scenario:
+    """`origin` is what an error calls the changes."""
     folder, source = Path(), Source()
     data: Any = scenario
     if isinstance(scenario, Scenario):
@@ -148,7 +163,7 @@ def load(scenario: ScenarioLike, changes: Mapping[str, object] | None = None) ->
         )
         data, source = parse(read_text(path, SCENARIO_BYTES), str(scenario))
         folder = path.parent
-    return _build(data, source, folder, changes or {}, lambda _: "--set")
+    return _build(data, source, {"folder": folder, "changed": set(_texts(changes))}, changes, lambda _: origin)
 
 
 def sweep_folder(scenario: Scenario) -> Path:
@@ -158,15 +173,16 @@ def sweep_folder(scenario: Scenario) -> Path:
 
 def changed(scenario: Scenario, point: Mapping[str, object]) -> Scenario:
     """Return one point of a scenario's sweep."""
-    source, folder = scenario._source, sweep_folder(scenario)
+    source, context = scenario._source, {"folder": sweep_folder(scenario)}
     data: dict[str, Any] = plain(scenario) | {"sweep": {}}
-    return _build(data, source, folder, point, lambda key: source.places.get(("sweep", key_form(key)), source.name))
+    return _build(data, source, context, point, lambda key: source.places.get(("sweep", key_form(key)), source.name))
 
 
 def points(scenario: Scenario) -> Iterator[dict[str, Any]]:
     """Yield the product of the sweep's lists; the last key changes fastest."""
     for values in itertools.product(*scenario.sweep.values()):
-        yield dict(zip(scenario.sweep, values, strict=True))
+        parts = (value if is_together(key) else {key: value} for key, value in zip(scenario.sweep, values, strict=True))
+        yield {key: value for part in parts for key, value in part.items()}
 
 
 def seeded(scenario: Scenario, seed: int | None = None) -> Scenario:

@@ -16,7 +16,9 @@ from ..readers.document import KeyPath, Source, key_form, typed
 from .cargo import Cargo, Circuit, Transfer
 from .interconnect import Interconnect
 from .link import Fault, Link
+from .ranges import listed
 from .values import (
+    Angle,
     Changes,
     Count,
     Drift,
@@ -206,7 +208,7 @@ class Backend(Model):
     """In compiled mode, the most distinct lengths that one wait is rounded to. 1 counts as 2."""
     gate_error: Probability = 0
     """On Aer, the chance of a random Pauli error after each gate on two or more qubits."""
-    coherent_error: Number = 0
+    coherent_error: Angle = 0
     """The angle by which each qubit of such a gate is turned about Z after it. The `swaps` are spared."""
 
     @classmethod
@@ -293,7 +295,7 @@ def _sweep(value: Any) -> Any:
     value = _free(value)
     if not isinstance(value, dict):
         raise ValueError("expected dotted keys, each with a list of values, such as {link.latency: [1 ms, 10 ms]}")
-    return {key: values if isinstance(values, list) else [values] for key, values in value.items()}
+    return listed(value)
 
 
 class Scenario(Model):
@@ -330,7 +332,7 @@ class Scenario(Model):
     patience: PositiveDuration | None = None
     """The wall time that a node may take over one step. If not given: 20 s at an address, 10 min otherwise."""
     sweep: Annotated[dict[str, list[Any]], BeforeValidator(_sweep)] = {}  # noqa: RUF012 - pydantic copies it
-    """Dotted keys, each with a list of values. `quasilink sweep` runs the product of the lists."""
+    """Dotted keys, each with a list or a range of values. `quasilink sweep` runs their product."""
 
     _source: Source = PrivateAttr(default_factory=Source)
 

@@ -1,34 +1,129 @@
-"""The scenario's JSON Schema, with the short forms that the loader also takes."""
+"""The scenario's JSON Schema, with the spellings and the short forms that the loader takes.
 
+What it cannot say is left to the loader: rules between keys, the bounds of a value that is written as text, and files.
+"""
+
+import typing
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ...core import units
 from .scenario import Scenario
+from .values import Many, Model
 
 __all__ = ["json_schema"]
 
-_LONE_VALUE = ("Jitter", "Replay", "Reorder", "Cut", "Backend")
-_ONE_FOR_A_LIST = (
-    "observables",
-    "states",
-    "noise",
-    "to",
-    "outages",
-    "faults",
-    "nth",
-    "cuts",
-    "pairs",
-    "qubits",
-    "estimates",
-)
+Schema = dict[str, Any]
+
+_SHORT_FORMS = {"Jitter": "uniform", "Replay": "file", "Reorder": "probability", "Cut": "wire", "Backend": "name"}
+_ONE_KEY = ("Jitter", "NoiseStep", "Resource")
+_DIGITS = r"(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d{1,3})?"
+_FORMULA = r"(?=.*([Pp][Ii]|π|sqrt|[/*^]))([\d.\s+\-−*/^()eE]|[Pp][Ii]|π|sqrt)+"
+_DIMENSIONS = {"time": units.TIME, "length": units.LENGTH, "rate": units.RATE, "drift": units.DRIFT}
 
 
-def json_schema() -> dict[str, Any]:
+def _any_of(words: Iterable[str]) -> str:
+    """Return a pattern for words in any letter case, in which spaces, hyphens and underscores are all one."""
+
+    def free(letter: str) -> str:
+        return r"[\s_-]+" if letter in "_-" else f"[{letter.lower()}{letter.upper()}]" if letter.isalpha() else letter
+
+    return "(" + "|".join("".join(map(free, word)) for word in words) + ")"
+
+
+def _whole(pattern: str) -> str:
+    return rf"^\s*({pattern})\s*$"
+
+
+def _pattern(leaf: Schema) -> str | None:
+    """Return what a kind of value looks like as text."""
+    kind, least = leaf.get("title"), leaf.get("minimum", leaf.get("exclusiveMinimum"))
+    positive = "exclusiveMinimum" in leaf or least == 1
+    number = ("[+\\-−]?" if least is None else r"\+?") + r"(?=[0_.]*[1-9])" * positive + _DIGITS
+    if kind in ("number", "probability", "angle"):
+        unit = rf"(\s*({_any_of(['deg', 'degree', 'degrees', 'rad', 'radian', 'radians'])}|°))?" * (kind == "angle")
+        return rf"({number}(\s*%)?|{_FORMULA}){unit}"
+    if kind == "count":
+        return rf"(?!\s*\+?\d*\.\d*[1-9]\d*\s*$){number}\s*[kKMG]?"
+    if kind == "true or false":
+        return _any_of(["true", "yes", "on", "1", "false", "no", "off", "0"])
+    if kind == "bandwidth":
+        return rf"{number}\s*[kmgKMG]?[iI]?{_any_of(['b', 'bit', 'bits', 'byte', 'bytes'])}{_any_of(['/s', 'ps'])}"
+    if kind in _DIMENSIONS:
+        names = _any_of([*_DIMENSIONS[kind].units, *_DIMENSIONS[kind].aliases]).replace("[uU]", "[uUµμ]")
+        return rf"{number}\s*(?!mHz){names}" + r"|0+\.?0*" * (not positive)
+    return None
+
+
+def _loosened(schema: Schema) -> Schema:
+    schema = {key: value for key, value in schema.items() if key != "default"}  # times would be bare picoseconds
+    if "anyOf" in schema:
+        schema["anyOf"] = list(map(_loosened, schema["anyOf"]))
+    for key in ("items", "additionalProperties"):
+        if isinstance(schema.get(key), dict):
+            schema[key] = _loosened(schema[key])
+    if "enum" in schema:
+        words = schema.pop("enum")
+        return schema | {"anyOf": [{"enum": words}, {"pattern": _whole(_any_of(words))}]}
+    if pattern := _pattern(schema):
+        schema["pattern"] = _whole(pattern)
+    if schema.get("title") == "true or false":
+        schema |= {"type": ["boolean", "string", "integer"], "minimum": 0, "maximum": 1}
+    elif schema.get("title") in (*_DIMENSIONS, "bandwidth") and "exclusiveMinimum" not in schema:
+        schema |= {"type": ["string", "number"], "minimum": 0, "maximum": 0}  # only 0 needs no unit
+    return schema
+
+
+def _models(annotation: Any) -> Iterator[type[Model]]:
+    if isinstance(annotation, type) and issubclass(annotation, Model):
+        yield annotation
+        annotation = tuple[*(field.annotation for field in annotation.model_fields.values())]  # type: ignore[misc]
+    for argument in typing.get_args(annotation):
+        yield from _models(argument)
+
+
+def _having(key: str) -> Schema:
+    """Return the rule that a key is there, and is not null."""
+    return {"not": {"patternProperties": {_whole(_any_of([key])): {"type": "null"}}}}
+
+
+def _of_model(model: type[Model], schema: Schema, pointer: str) -> Schema:
+    properties = {key: _loosened(own) for key, own in schema.pop("properties").items()}
+    for key, field in model.model_fields.items():
+        if Many in field.metadata:
+            own = properties[key]
+            many = {name: own.pop(name) for name in ("type", "items", "minItems") if name in own}
+            own["anyOf"] = [many, many["items"], *[{"type": "null"}] * ("minItems" not in many)]
+        elif typing.get_origin(field.annotation) is dict:
+            properties[key]["type"] = ["object", "null"]
+    needed = schema.pop("required", ())
+    rules = [*map(_having, needed), *({"not": {"allOf": list(map(_having, pair))}} for pair in model.exclusive)]
+    if model.__name__ in _ONE_KEY:
+        rules.append({"oneOf": list(map(_having, properties))})
+    spellings = {_whole(_any_of([key])): {"$ref": f"{pointer}/properties/{key}"} for key in properties}
+    schema |= {"properties": properties, "patternProperties": spellings}
+    schema["type"] = ["object", *["null"] * (not needed and model.__name__ not in _ONE_KEY)]
+    schema |= {"if": {"type": "object"}, "then": {"allOf": rules}} if rules else {}
+    if lone := _SHORT_FORMS.get(model.__name__):
+        schema["type"] += ["string", "number"]
+        schema |= {
+            "if": {"type": "object"},
+            "else": {"anyOf": [{"type": "null"}, {"$ref": f"{pointer}/properties/{lone}"}]},
+        }
+    return schema
+
+
+def json_schema() -> Schema:
     schema = Scenario.model_json_schema()
-    for name, model in {"": schema, **schema["$defs"]}.items():
-        if name in _LONE_VALUE:
-            model["type"] = ["object", "string", "number"]
-        for key, field in model["properties"].items():
-            field.pop("default", None)  # pydantic would give times as bare picoseconds; the reference has them
-            if key in _ONE_FOR_A_LIST and field.get("type") == "array":
-                field["anyOf"] = [{"type": field.pop("type"), "items": field["items"]}, field.pop("items")]
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+    models, definitions = {model.__name__: model for model in _models(Scenario)}, schema.pop("$defs")
+    definitions = {name: _of_model(models[name], own, f"#/$defs/{name}") for name, own in definitions.items()}
+    jitter = definitions["Jitter"]
+    jitter["patternProperties"][_whole(_any_of(["log_normal"]))] = {"$ref": "#/$defs/Jitter/properties/lognormal"}
+    jitter["then"]["allOf"][0]["oneOf"].append(_having("log_normal"))
+    schema = _of_model(Scenario, schema, "#")
+    schema["properties"]["sweep"]["additionalProperties"] = {"not": {"const": []}}
+    has_file = {
+        "not": {"patternProperties": {_whole(_any_of(["protocol"])): {"not": {"type": "object", **_having("file")}}}}
+    }
+    schema["then"]["allOf"].append({"anyOf": [_having("transfer"), _having("circuit"), has_file]})
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "type": "object", "$defs": definitions}

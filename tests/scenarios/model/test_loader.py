@@ -112,7 +112,7 @@ def test_an_error_names_the_place_and_the_cause(read, extra, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"transfer.states": {"amplitudes": [0, 0]}}, "--set: transfer.states.*cannot be normalised"),
+        ({"transfer.states": {"amplitudes": [0, 0]}}, "changes: transfer.states.*cannot be normalised"),
         ({"transfer.states": "01"}, "it has 4 amplitudes"),
         ({"transfer.states": {"haar": 10**9}}, "more than the limit"),
         ({"transfer.qubits": 5}, "limit of 4"),

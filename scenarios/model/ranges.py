@@ -1,0 +1,89 @@
+"""A sweep's values as lists: from ranges, and from keys that move together."""
+
+import contextlib
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...core import limits, units
+from ..readers.document import key_form
+from .values import at
+
+__all__ = ["is_together", "listed"]
+
+_KEYS = ("from", "to", "points", "step", "scale")
+_DIMENSIONS = (units.TIME, units.LENGTH, units.RATE, units.BANDWIDTH, units.DRIFT)
+
+
+def is_together(key: str) -> bool:
+    return re.fullmatch(r"together(_?\d+)?", key_form(key)) is not None
+
+
+def _amounts(values: list[Any]) -> tuple[list[float], units.Dimension | None]:
+    """Return values as numbers, with their dimension if they have units."""
+    for read in (units.count, units.angle):
+        with contextlib.suppress(ValueError):
+            return [float(read(value)) for value in values], None
+    for dimension in _DIMENSIONS:
+        with contextlib.suppress(ValueError):
+            return [float(units.quantity(value, dimension)) for value in values], dimension
+    raise ValueError(f"{' and '.join(map(str, values))} are neither numbers nor quantities of one kind")
+
+
+def _range(given: Mapping[str, Any]) -> list[Any]:
+    keys = {key_form(key): value for key, value in given.items()}
+    scale = key_form(keys.get("scale", "linear"))
+    if set(keys) - set(_KEYS) or "to" not in keys or ("points" in keys) == ("step" in keys):
+        raise ValueError("a range has from, to, and either points or step; and perhaps scale: log")
+    if scale not in ("linear", "log") or (scale == "log" and "step" in keys):
+        raise ValueError("its scale is linear or log, and log needs `points`")
+    (first, last, *step), dimension = _amounts([keys[key] for key in ("from", "to", "step") if key in keys])
+    if scale == "log" and min(first, last) <= 0:
+        raise ValueError("a logarithmic range must lie above 0")
+    points = (step[0] and (last - first) / step[0] + 1 + 1e-9) if step else units.count(keys["points"])
+    if not 1 <= points < limits.SWEEP_POINTS + 1:
+        raise ValueError(f"a range must lead to its end in 1 to {limits.SWEEP_POINTS} points")
+    last = first + step[0] * (int(points) - 1) if step else last
+    amounts = (np.geomspace if scale == "log" else np.linspace)(first, last, int(points)).tolist()
+    if dimension:
+        return [units.spell(amount, dimension, 6 if scale == "log" else 12) for amount in amounts]
+    rounded = [float(f"{amount:.12g}") + 0.0 for amount in amounts]
+    whole = all(type(keys[key]) is int or re.fullmatch(r"[\d.]+[kKMG]", str(keys[key])) for key in ("from", "to"))
+    if whole and scale == "log" and max(first, last) >= 10 * min(first, last):  # counts, such as shots
+        return list(dict.fromkeys(map(round, rounded)))
+    return [int(amount) for amount in rounded] if all(amount.is_integer() for amount in rounded) else rounded
+
+
+def _values(value: Any) -> list[Any]:
+    if isinstance(value, Mapping) and "from" in map(key_form, value):
+        return _range(value)
+    return value if isinstance(value, list) else [value]
+
+
+def _together(value: Any) -> list[dict[str, Any]]:
+    """Return each step's values by key, which is also how a stored scenario has them."""
+    if isinstance(value, list) and all(isinstance(step, dict) and step.keys() == value[0].keys() for step in value):
+        return value
+    if not isinstance(value, Mapping) or not value:
+        raise ValueError("expected dotted keys, each with a list or a range of as many values")
+    columns = {key: _values(own) for key, own in value.items()}
+    if len({len(own) for own in columns.values()}) > 1:
+        lengths = ", ".join(f"{key} has {len(own)}" for key, own in columns.items())
+        raise ValueError(f"keys that move together need as many values each, and {lengths}")
+    return [dict(zip(columns, step, strict=True)) for step in zip(*columns.values(), strict=True)]
+
+
+def listed(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
+    lists, seen = {}, set[str]()
+    for key, value in sweep.items():
+        try:
+            lists[key] = _together(value) if is_together(key) else _values(value)
+            for name in lists[key][0] if is_together(key) and lists[key] else [key]:
+                if key_form(name) in seen:
+                    raise ValueError(f"{name} is swept twice")
+                seen.add(key_form(name))
+        except ValueError as error:
+            raise at((key,), str(error)) from None
+    return lists
