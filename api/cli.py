@@ -37,9 +37,9 @@ Settings = Annotated[
 
 
 def _load(source: str, settings: list[str] | None) -> Any:
-    from quasilink.scenarios.model.loader import load, parse_settings
+    from quasilink.scenarios.model.loader import load_as, parse_settings
 
-    return load(source, parse_settings(settings or ()))
+    return load_as(source, parse_settings(settings or ()), "--set")
 
 
 def _folder(out: Path | None, name: str, resume: bool = False) -> Path:

@@ -1,16 +1,21 @@
 """The commands as Python functions. A scenario is a path, a bundled name, a dict or a `Scenario`."""
 
+import os
+import shutil
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from quasilink.core.errors import ScenarioError
 from quasilink.progress import progress_bar
 from quasilink.scenarios.model.loader import ScenarioLike, load
 from quasilink.sim.cluster import Cluster
 from quasilink.studies.running import runner
-from quasilink.studies.running.result import Result
+from quasilink.studies.running.result import Result, open_run
+from quasilink.studies.sweeps.collection import Summaries
 
-__all__ = ["dry_run", "plan", "report", "run", "sweep"]
+__all__ = ["compare", "dry_run", "plan", "report", "run", "sweep"]
 
 
 def with_backend(changes: Mapping[str, object] | None, backend: object) -> dict[str, object]:
@@ -55,25 +60,43 @@ def dry_run(
 def sweep(
     scenario: ScenarioLike,
     *,
-    out: str | Path,
+    out: str | Path | None = None,
     changes: Mapping[str, object] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
     trace: bool = False,
     progress: bool = False,
-) -> list[dict[str, Any]]:
-    """Run every point of the `sweep:` block.
+) -> Summaries:
+    """Run every point of the `sweep:` block, and return their summaries. Without `out` they last as long as the list.
 
     Each summary has its `point`; one that failed has only that and `error`.
     """
     from quasilink.studies.sweeps.sweep import sweep
 
     loaded = load(scenario, changes)
+    if out is None and (resume or trace):
+        raise ScenarioError("resuming and tracing need a folder to store the sweep in; give `out`")
+    folder = Path(tempfile.mkdtemp(prefix="quasilink-") if out is None else out)
+    summaries = Summaries([], folder, temporary=out is None)
     with progress_bar("points", progress) as update:
-        return sweep(
-            loaded, Path(out), workers=workers, scheduler=scheduler, resume=resume, trace=trace, progress=update
+        summaries += sweep(
+            loaded, folder, workers=workers, scheduler=scheduler, resume=resume, trace=trace, progress=update
         )
+    return summaries
+
+
+def compare(*runs: Result | str | Path, **named: Result | str | Path) -> Summaries:
+    """Set results or stored runs side by side, as in `compare(near=first, far=second).plot()`."""
+    results = [
+        (name, run if isinstance(run, Result) else open_run(run))
+        for name, run in [*(("", run) for run in runs), *named.items()]
+    ]
+    if not results or not all(isinstance(result, Result) for _, result in results):
+        raise ScenarioError("give one run or more; a sweep's points are side by side already")
+    names = [name or (result.folder.name if result.folder else f"run {n}") for n, (name, result) in enumerate(results)]
+    names = [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names)]
+    return Summaries(({"point": {"run": n}} | r.summary for n, (_, r) in zip(names, results, strict=True)), None)
 
 
 def plan(
@@ -85,8 +108,16 @@ def plan(
     return plan(load(scenario, changes), target_error)
 
 
-def report(folder: str | Path) -> Path:
-    """Write the page and the figures of a stored run or sweep into its folder, and return the page's path."""
+def report(folder: Result | Summaries | str | Path) -> Path:
+    """Write the page and the figures of a run or a sweep into its folder, and return the page's path.
+
+    One that was given no folder is first copied into a new temporary one, which stays.
+    """
     from quasilink.studies.report.build import write_report
 
-    return write_report(Path(folder))
+    if isinstance(folder, str | os.PathLike):
+        return write_report(Path(folder))
+    if folder._folder is None:
+        raise ScenarioError("compared runs have no report together; give one of them")
+    kept = folder.folder or shutil.copytree(folder._folder, Path(tempfile.mkdtemp(prefix="quasilink-"), "report"))
+    return write_report(kept)

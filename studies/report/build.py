@@ -1,14 +1,16 @@
 """The report of a stored run, sweep or reproduction. Nothing in the folder is executed."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.figure import Figure
 
 from ...core.errors import ScenarioError
 from ...scenarios.model.loader import changed, load
+from ...scenarios.model.ranges import is_together
 from ...scenarios.model.scenario import Scenario
 from ..plans.plan import closed_form, plan
 from ..running.result import open_run
@@ -18,7 +20,7 @@ from ..sweeps.tidy import text
 from . import diagram, paper_figures, run_figures, sweep_figures, wording
 from .page import COLOURS, STYLE, Page
 
-__all__ = ["write_report"]
+__all__ = ["sweep_figure", "write_report"]
 
 _CONVERGENCE = "The error as the data came in, with the whole calibration known from the start."
 
@@ -71,22 +73,30 @@ def _run(page: Page, folder: Path) -> None:
             page.table(wording.hops(prediction))
 
 
-def _sweep(page: Page, folder: Path) -> None:
-    if not (folder / "summary.json").exists():
-        raise ScenarioError(f"{folder} is incomplete; finish it with --resume")
-    summaries, scenario = read_json(folder / "summary.json"), _scenario(folder)
-    done = {number: summary for number, summary in enumerate(summaries) if "error" not in summary}
+def sweep_figure(folder: Path, summaries: Sequence[Mapping[str, Any]], key: str) -> tuple[Figure, str]:
+    """Return a stored sweep's figure against one key, and its caption."""
+    scenario = _scenario(folder)
+    groups = [steps[0] for name, steps in (scenario.sweep if scenario else {}).items() if is_together(name)]
+    partners = next((list(group) for group in groups if key in group), [key])
 
     def theory(point: Mapping[str, Any]) -> tuple[float, float] | None:
         with contextlib.suppress(ScenarioError):
-            return closed_form(changed(scenario, point)) if scenario else None
+            return closed_form(changed(scenario, point)) if scenario and len(partners) == 1 else None
         return None
 
+    return sweep_figures.against(key, summaries, theory, partners)
+
+
+def _sweep(page: Page, folder: Path) -> None:
+    if not (folder / "summary.json").exists():
+        raise ScenarioError(f"{folder} is incomplete; finish it with --resume")
+    summaries = read_json(folder / "summary.json")
+    done = {number: summary for number, summary in enumerate(summaries) if "error" not in summary}
     page.warnings(f"{sweep_figures.series_name(s['point'])} failed: {s['error']}" for s in summaries if "error" in s)
     page.heading("Figures")
     for key in summaries[0]["point"]:
         if len({text(summary["point"][key]) for summary in done.values()}) > 1:
-            page.figure(f"sweep-{key}", *sweep_figures.against(key, list(done.values()), theory))
+            page.figure(f"sweep-{key}", *sweep_figure(folder, list(done.values()), key))
     if len(done) <= len(COLOURS):
         details = {n: read_json(point_folder(folder, n) / "details.json") for n in done}
         curves = {sweep_figures.series_name(done[n]["point"]): details[n]["convergence"] for n in done}

@@ -20,11 +20,11 @@ _SYMBOLS = {"measure": "M", "reset": "|0⟩", "if": "if"}
 
 def _shown(drawing: Drawing, most: int) -> list[int]:
     """Return all wires, or if they are too many the first of those at a cut."""
-    wires = range(len(drawing["homes"]))
+    wires = [wire for wire, home in enumerate(drawing["homes"]) if home is not None]
     if len(wires) <= most:
-        return list(wires)
+        return wires
     cut = sorted({wire for mark in drawing["marks"] if mark.get("hops") for wire in mark["wires"]})
-    return (cut or list(wires))[:most]
+    return (cut or wires)[:most]
 
 
 def _marks(drawing: Drawing, wires: Sequence[int], most: int) -> Iterator[tuple[int, Mapping[str, Any]]]:

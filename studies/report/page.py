@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from ..running.store import write_file
 from .wording import Grid
 
-__all__ = ["COLOURS", "MARKERS", "STYLE", "Page", "panels", "shortened"]
+__all__ = ["COLOURS", "MARKERS", "STYLE", "Page", "panels", "shortened", "table_html"]
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
 MARKERS = "os^Dv<>P"
@@ -37,8 +37,16 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 2000
 
 
+class _Shown(Figure):
+    """A notebook shows it, though pyplot has not been imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
 def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure((width, height), layout="constrained")
+    figure = _Shown((width, height), layout="constrained")
     return figure, list(np.ravel(figure.subplots(rows, columns, **shared)))
 
 
@@ -46,6 +54,17 @@ def shortened(text: str, most: int = 40) -> str:
     """Return a user's text as a label: short, printable, and never taken for mathematics or hidden from a legend."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return re.sub("^_", " _", text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def table_html(grid: Grid, most: int, where_else: str) -> str:
+    def row(tag: str, cells: Iterable[str]) -> str:
+        kinds = ["" if place < grid.labels else ' class="figure"' for place in range(len(grid.heading))]
+        marked = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
+        return f"<tr>{''.join(marked)}</tr>"
+
+    rows = [row("th", grid.heading)] * any(grid.heading) + [row("td", cells) for cells in grid.rows[:most]]
+    more = f"<p>{len(grid.rows) - most} more rows {where_else}.</p>" * (len(grid.rows) > most)
+    return f'<div class="table"><table>{"".join(rows)}</table></div>{more}' if grid.rows else ""
 
 
 class Page:
@@ -67,18 +86,7 @@ class Page:
         self._parts.append(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>")
 
     def table(self, grid: Grid) -> None:
-        def row(tag: str, cells: Iterable[str]) -> str:
-            kinds = ["" if place < grid.labels else ' class="figure"' for place in range(len(grid.heading))]
-            marked = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
-            return f"<tr>{''.join(marked)}</tr>"
-
-        if grid.rows:
-            rows = [row("th", grid.heading)] * any(grid.heading) + [
-                row("td", cells) for cells in grid.rows[:_MOST_ROWS]
-            ]
-            self._parts.append(f'<div class="table"><table>{"".join(rows)}</table></div>')
-        if len(grid.rows) > _MOST_ROWS:
-            self.paragraph(f"{len(grid.rows) - _MOST_ROWS} more rows are in summary.json.")
+        self._parts.append(table_html(grid, _MOST_ROWS, "are in summary.json"))
 
     def figure(self, name: str, figure: Figure | None, caption: str) -> None:
         if figure is None:

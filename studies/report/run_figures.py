@@ -9,10 +9,36 @@ from matplotlib.ticker import EngFormatter
 
 from ...core.units import spell_time
 from .page import COLOURS, MARKERS, panels, shortened
+from .wording import abridged
 
-__all__ = ["convergence", "estimates", "sequence", "stretches"]
+__all__ = ["by_name", "convergence", "estimates", "sequence", "stretches"]
 
 Entries = Sequence[Mapping[str, Any]]
+
+
+def by_name(series: Mapping[str, Entries]) -> Figure:
+    """Draw the estimates of one run or of several, each in a row with its name. At most the first 40 are drawn."""
+
+    def name(entry: Mapping[str, Any]) -> str:
+        return shortened(", ".join(filter(None, [entry.get("label"), abridged(entry["observable"])])))
+
+    names = list(dict.fromkeys(name(entry) for entries in series.values() for entry in entries))[:40]
+    figure, (axes,) = panels(1, 1, 6.5, 1.1 + 0.13 * len(names) * (len(series) + 1))
+    ideals = set()
+    for number, (label, entries) in enumerate(series.items()):
+        shown = [(names.index(name(own)), own) for own in entries if name(own) in names and own["value"] is not None]
+        ideals |= {(entry["ideal"], row) for row, entry in shown if entry["ideal"] is not None}
+        rows = [row + 0.7 * ((number + 0.5) / len(series) - 0.5) for row, _ in shown]
+        values, errors = ([entry[key] for _, entry in shown] for key in ("value", "stderr"))
+        look = {"fmt": MARKERS[number % len(MARKERS)], "color": COLOURS[number % len(COLOURS)]}
+        axes.errorbar(values, rows, xerr=1.96 * np.array(errors), label=shortened(label), **look)
+    if ideals:
+        values, rows = map(list, zip(*sorted(ideals), strict=True))
+        axes.vlines(values, np.subtract(rows, 0.4), np.add(rows, 0.4), "#222222", linewidth=1, label="ideal")
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlabel="value, with its 95% interval", ylim=(max(len(names), 1) - 0.5, -0.5))
+    figure.legend(loc="outside upper center", ncols=min(len(series) + 1, 4))
+    return figure
 
 
 def estimates(entries: Entries) -> Figure | None:

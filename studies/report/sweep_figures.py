@@ -67,8 +67,10 @@ def _wide(values: Sequence[float], ratio: float) -> bool:
     return bool(values) and min(values) > 0 and max(values) >= ratio * min(values)
 
 
-def against(key: str, summaries: Sequence[Summary], closed_form: ClosedForm) -> tuple[Figure, str]:
-    """Return a key's figure and its caption. Seeds are averaged, and the other keys' values are series."""
+def against(
+    key: str, summaries: Sequence[Summary], closed_form: ClosedForm, partners: Sequence[str]
+) -> tuple[Figure, str]:
+    """Return a key's figure and its caption. `partners` move with it, seeds are averaged, and the rest make series."""
     values = list({text(summary["point"][key]): summary["point"][key] for summary in summaries}.values())
     numbers = magnitude(values)
     place = dict(zip(map(text, values), numbers[0] if numbers else range(len(values)), strict=True))
@@ -77,7 +79,7 @@ def against(key: str, summaries: Sequence[Summary], closed_form: ClosedForm) -> 
     label = shortened(key if len(key) <= 32 else "…" + ".".join(key.split(".")[-2:]))
     series: dict[str, dict[float, list[Summary]]] = {}
     for summary in summaries:
-        own = series.setdefault(series_name(summary["point"], (key, "seed")), {})
+        own = series.setdefault(series_name(summary["point"], (*partners, "seed")), {})
         own.setdefault(place[text(summary["point"][key])], []).append(summary)
     quantities = _quantities(summaries)
     rows = math.ceil(len(quantities) / 3)

@@ -7,9 +7,22 @@ from typing import Any, NamedTuple
 
 from ...core.units import SECOND, spell_time
 from ...theory.observables import letters_of
-from ..sweeps.tidy import phrase
+from ..sweeps.tidy import figures_of, phrase
 
-__all__ = ["Grid", "costs", "cuts", "errors", "estimates", "facts", "hops", "order", "planned_estimates", "points"]
+__all__ = [
+    "Grid",
+    "abridged",
+    "costs",
+    "cuts",
+    "errors",
+    "estimates",
+    "facts",
+    "hops",
+    "order",
+    "planned_estimates",
+    "points",
+    "side_by_side",
+]
 
 Summary = Mapping[str, Any]
 
@@ -46,7 +59,7 @@ def _without_empty_columns(heading: Sequence[str], rows: Sequence[Sequence[str]]
     return Grid([heading[p] for p in kept], [[row[p] for p in kept] for row in rows], sum(p < labels for p in kept))
 
 
-def _abridged(observable: str) -> str:
+def abridged(observable: str) -> str:
     """Write a wide Pauli string by its letters and their qubits, and a long sum by its first terms."""
 
     def by_qubits(string: re.Match[str]) -> str:
@@ -66,7 +79,7 @@ def estimates(summary: Summary) -> Grid:
         return _kappa(estimate.get("kappa")) if summary.get("cuts") else ""
 
     rows = [
-        [e.get("label", ""), _abridged(e["observable"]), _figure(e), _fixed(e["ideal"]), _figure(e["raw"]), kappa(e)]
+        [e.get("label", ""), abridged(e["observable"]), _figure(e), _fixed(e["ideal"]), _figure(e["raw"]), kappa(e)]
         for e in summary["estimates"]
     ]
     for key, symbol in (("probabilities", "P({})"), ("counts", "P(c = {})")):
@@ -80,7 +93,7 @@ def estimates(summary: Summary) -> Grid:
 
 def planned_estimates(plan: Summary) -> Grid:
     """For a circuit, whose estimates each pay only for the cuts that reach them."""
-    rows = [[_abridged(e["observable"]), _kappa(e["kappa"]), f"{e['stderr']:.3g}"] for e in plan["estimates"]]
+    rows = [[abridged(e["observable"]), _kappa(e["kappa"]), f"{e['stderr']:.3g}"] for e in plan["estimates"]]
     return Grid(["observable", "its κ", "standard error"], rows if plan.get("cuts") else [], 1)
 
 
@@ -148,6 +161,7 @@ def facts(summary: Summary) -> Grid:
     rows.append(["messages", (", ".join(counts) or "none") + size])
     if latency := summary["latency"]["transfer"] or summary["latency"]["message"]:
         rows.append(["latency", ", ".join(f"{key} {_seconds(value)}" for key, value in latency.items())])
+    rows += [["delays", meaning] for meaning in summary.get("delay_files", ())]
     rate = summary["shots_per_virtual_second"]
     rows.append(
         [
@@ -206,6 +220,14 @@ def points(summaries: Sequence[Summary]) -> Grid:
         "biased by",
     ]
     return _without_empty_columns(heading, rows, len(keys))
+
+
+def side_by_side(summaries: Sequence[Summary]) -> Grid:
+    """The estimates of compared runs, with a column for each."""
+    columns = [{(e.get("label", ""), e["observable"]): e for e in figures_of(summary)} for summary in summaries]
+    names = dict.fromkeys(name for column in columns for name in column)
+    rows = [[name[0], abridged(name[1]), *(_figure(column.get(name)) for column in columns)] for name in names]
+    return _without_empty_columns(["state", "observable", *(summary["point"]["run"] for summary in summaries)], rows, 2)
 
 
 def costs(plan: Summary) -> Grid:

@@ -12,7 +12,7 @@ from typing import Any
 from ...core import units
 from ..running.store import write_file
 
-__all__ = ["magnitude", "phrase", "text", "to_csv", "write_tables"]
+__all__ = ["figures_of", "magnitude", "phrase", "text", "to_csv", "to_table", "write_tables"]
 
 _UNITS = (
     (units.TIME, units.SECOND, "s"),
@@ -79,11 +79,17 @@ def _dig(value: Any, path: Sequence[str]) -> Any:
     return value
 
 
-def write_tables(folder: Path, summaries: Sequence[Mapping[str, Any]]) -> None:
-    """Write sweep.csv and sweep.parquet. A swept quantity has a second column, as a number in SI units."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+def figures_of(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return a run's estimates and its bit strings, each named as an `observable`."""
+    return [
+        *summary.get("estimates", ()),
+        *(entry | {"observable": f"P({entry['bits']})"} for entry in summary.get("probabilities", ())),
+        *(entry | {"observable": f"P(c = {entry['bits']})"} for entry in summary.get("counts", ())),
+    ]
 
+
+def _rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """A swept quantity has a second column, as a number in SI units."""
     swept: dict[str, Sequence[object]] = {}
     for key in summaries[0]["point"]:
         values = [summary["point"][key] for summary in summaries]
@@ -93,7 +99,7 @@ def write_tables(folder: Path, summaries: Sequence[Mapping[str, Any]]) -> None:
         swept[key] = list(map(text, values))
         if numbers := magnitude(values):
             swept[f"{key} ({numbers[1] or 'number'})"] = numbers[0]
-    rows = [
+    return [
         {"point": number}
         | {key: values[number] for key, values in swept.items()}
         | {key: estimate.get(key) for key in ("state", "observable", "value", "stderr", "ideal")}
@@ -101,14 +107,22 @@ def write_tables(folder: Path, summaries: Sequence[Mapping[str, Any]]) -> None:
         | {"bias_causes": " ".join(summary.get("bias_causes", ()))}
         | {"warnings": " | ".join(summary.get("warnings", ())), "error": summary.get("error", "")}
         for number, summary in enumerate(summaries)
-        for estimate in [
-            *summary.get("estimates", ()),
-            *(p | {"observable": f"P({p['bits']})"} for p in summary.get("probabilities", ())),
-            *(p | {"observable": f"P(c = {p['bits']})"} for p in summary.get("counts", ())),
-        ]
-        or [{}]
+        for estimate in figures_of(summary) or [{}]
     ]
+
+
+def to_table(summaries: Sequence[Mapping[str, Any]]) -> Any:
+    import pyarrow as pa
+
+    return pa.Table.from_pylist(_rows(summaries))
+
+
+def write_tables(folder: Path, summaries: Sequence[Mapping[str, Any]]) -> None:
+    """Write sweep.csv and sweep.parquet."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    rows, sink = _rows(summaries), pa.BufferOutputStream()
     write_file(folder / "sweep.csv", to_csv([rows[0], *(row.values() for row in rows)]))
-    sink = pa.BufferOutputStream()
     pq.write_table(pa.Table.from_pylist(rows), sink)
     write_file(folder / "sweep.parquet", sink.getvalue().to_pybytes())

@@ -1,0 +1,60 @@
+"""Results as a notebook shows them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ...core.errors import ScenarioError
+from ..sweeps.tidy import figures_of
+from . import run_figures, sweep_figures, wording
+from .build import sweep_figure
+from .page import STYLE, table_html
+
+__all__ = ["plot_run", "plot_summaries", "run_html", "summaries_html"]
+
+Summary = Mapping[str, Any]
+
+_MOST_ROWS = 40
+
+
+def _html(grids: Iterable[wording.Grid], warnings: Iterable[str]) -> str:
+    items = [f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings)][:_MOST_ROWS]
+    tables = "".join(table_html(grid, _MOST_ROWS, "are in .table") for grid in grids)
+    return f"<div>{tables}{'<b>Warnings</b><ul>' + ''.join(items) + '</ul>' if items else ''}</div>"
+
+
+def run_html(summary: Summary) -> str:
+    failures = (f"Expectation failed: {text}" for text in summary.get("expect", {}).get("failures", ()))
+    grids = wording.estimates(summary), wording.cuts(summary), wording.facts(summary)
+    return _html(grids, [*failures, *summary["warnings"]])
+
+
+def summaries_html(summaries: Sequence[Summary], *, compared: bool) -> str:
+    notes = (
+        f"{sweep_figures.series_name(summary['point'])}: {text}"
+        for summary in summaries
+        for text in summary.get("warnings", [summary.get("error")])
+    )
+    return _html([wording.points(summaries), *([wording.side_by_side(summaries)] if compared else [])], notes)
+
+
+def plot_run(summary: Summary) -> Figure:
+    with matplotlib.rc_context(STYLE):
+        return run_figures.by_name({"estimate": figures_of(summary)})
+
+
+def plot_summaries(summaries: Sequence[Summary], folder: Path | None, key: str | None) -> Figure:
+    """Without a folder they are compared runs."""
+    keys, done = list(summaries[0]["point"]), [summary for summary in summaries if "error" not in summary]
+    if key is not None and key not in keys:
+        raise ScenarioError(f'"{key}" was not swept; use one of {", ".join(keys)}')
+    if not done:
+        raise ScenarioError(f"every point failed, the first with: {summaries[0]['error']}")
+    with matplotlib.rc_context(STYLE):
+        if folder is None:
+            return run_figures.by_name({summary["point"]["run"]: figures_of(summary) for summary in done})
+        return sweep_figure(folder, done, key or keys[0])[0]

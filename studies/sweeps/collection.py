@@ -1,0 +1,44 @@
+"""Several runs side by side: a sweep's points, or runs that are compared."""
+
+import shutil
+import weakref
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .tidy import to_table
+
+__all__ = ["Summaries"]
+
+
+class Summaries(list[dict[str, Any]]):
+    """A list of summaries, each with its `point`. One that failed has only that and `error`."""
+
+    def __init__(self, summaries: Iterable[dict[str, Any]], folder: Path | None, *, temporary: bool = False) -> None:
+        super().__init__(summaries)
+        self.folder = None if temporary else folder
+        """Where the sweep is stored, if it was given a place."""
+        self._folder = folder
+        if folder and temporary:
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+
+    @property
+    def summary(self) -> list[dict[str, Any]]:
+        """The same, as a plain list."""
+        return list(self)
+
+    @property
+    def table(self) -> Any:
+        """An Arrow table with a row for each estimate of each point."""
+        return to_table(self)
+
+    def plot(self, key: str | None = None) -> Any:
+        """Return a Matplotlib figure against a swept key, by default the first. Compared runs show their estimates."""
+        from ..report.notebook import plot_summaries
+
+        return plot_summaries(self, self._folder, key)
+
+    def _repr_html_(self) -> str:
+        from ..report.notebook import summaries_html
+
+        return summaries_html(self, compared=self._folder is None)
