@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from quasilink.core.bits import Bits
     from quasilink.core.errors import QuasilinkError, RunError, ScenarioError
     from quasilink.core.gates import Gate, GateTable
-    from quasilink.functions import dry_run, plan, report, run, sweep
-    from quasilink.primitive import Estimator
+    from quasilink.functions import compare, dry_run, plan, report, run, sweep
+    from quasilink.primitives import Estimator, Sampler
     from quasilink.protocols.channels import Pairs
     from quasilink.protocols.interface.batches import Batch, Batches
     from quasilink.protocols.interface.node import Message, Node, Protocol, Qpu
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from quasilink.theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 
 _HOMES = {
-    "functions": ("dry_run", "plan", "report", "run", "sweep"),
-    "primitive": ("Estimator",),
+    "functions": ("compare", "dry_run", "plan", "report", "run", "sweep"),
+    "primitives": ("Estimator", "Sampler"),
     "protocols.interface.batches": ("Batch", "Batches"),
     "core.bits": ("Bits",),
     "theory.bounds": ("bias_bound", "chi_bound", "exact_twirl", "hoeffding_shots"),
@@ -53,10 +53,12 @@ __all__ = [
     "QuasilinkError",
     "Result",
     "RunError",
+    "Sampler",
     "Scenario",
     "ScenarioError",
     "bias_bound",
     "chi_bound",
+    "compare",
     "dry_run",
     "exact_twirl",
     "hoeffding_shots",

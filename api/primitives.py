@@ -1,0 +1,191 @@
+"""Qiskit's estimator and sampler, which run each circuit across emulated nodes."""
+
+import functools
+import threading
+import warnings
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, BitArray, DataBin, PrimitiveResult, PubResult
+from qiskit.primitives.containers import SamplerPubResult
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.result import QuasiDistribution
+
+from quasilink.core.errors import ScenarioError
+from quasilink.core.randomness import derive
+from quasilink.primitive_jobs import Job
+from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.model.loader import load, load_as, seeded
+from quasilink.sim.cluster import Cluster
+from quasilink.studies.running.runner import emulate
+
+__all__ = ["Estimator", "Sampler"]
+
+_Summary = dict[str, Any]
+_Run = Callable[[int, Mapping[str, object]], _Summary]  # from a binding's number and its keys of the scenario
+
+
+class _Primitive:
+    """Keeps its processes between calls. A copy has the same scenario and seed, and processes of its own."""
+
+    def __init__(self, node_qubits: int | Sequence[int], scenario: Mapping[str, Any] | None) -> None:
+        if taken := {"transfer", "circuit", "shots", "target_error", "sweep", "expect"} & set(scenario or {}):
+            raise ScenarioError(
+                f"this scenario cannot have `{min(taken)}`: circuits, shots and precision come with each call"
+            )
+        circuit = {"definition": QuantumCircuit(1), "node_qubits": node_qubits, "observables": "Z"}
+        self._scenario = seeded(load({**(scenario or {}), "circuit": circuit}))
+        if self._scenario.backend.real:
+            raise ScenarioError("a primitive cannot ask before spending time on a real device; use quasilink.run")
+        self._calls = 0
+        self._start()
+
+    def _start(self) -> None:
+        self._cluster, self._lock = Cluster(), threading.Lock()
+        self._jobs = weakref.WeakSet[Job]()
+        weakref.finalize(self, self._cluster.close)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_cluster", "_lock", "_jobs")}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(state)
+        self._start()
+
+    def close(self) -> None:
+        """End the processes, once its jobs have ended. A later call starts them again."""
+        with self._lock:
+            self._cluster.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        for job in list(self._jobs) if kind else ():
+            job.cancel()
+        self.close()
+
+    def _submit(self, pubs: Sequence[Any], run_pub: Callable[[Any, _Run], Any]) -> Job:
+        call, self._calls = self._calls, self._calls + 1
+
+        def work(go_on: Callable[..., None]) -> Any:
+            with self._lock:
+                go_on()
+                runs = (functools.partial(self._emulate, go_on, (call, number)) for number in range(len(pubs)))
+                try:
+                    return PrimitiveResult(list(map(run_pub, pubs, runs)), metadata={"version": 2})
+                except BaseException:
+                    self._cluster.close()
+                    raise
+
+        self._jobs.add(job := Job(work))
+        return job
+
+    def _emulate(
+        self, go_on: Callable[..., None], purpose: tuple[int, int], binding: int, keys: Mapping[str, object]
+    ) -> _Summary:
+        seed = derive(self._scenario.seed or 0, *purpose, binding) % 2**63
+        scenario = load_as(self._scenario, {**keys, "seed": seed}, f"PUB {purpose[1]}")
+        blueprint = prepare(scenario, hardware_seed=self._scenario.seed)
+        go_on()
+        summary = emulate(blueprint, self._cluster.provide(blueprint), progress=go_on)
+        for warning in summary["warnings"]:
+            warnings.warn(warning, stacklevel=1)
+        return summary
+
+
+class Estimator(_Primitive, BaseEstimatorV2):  # type: ignore[misc]
+    """Cuts each circuit for nodes of `node_qubits` wires, and runs it until every standard error is within `precision`.
+
+    `scenario` holds the other keys of a scenario, such as `interconnect`, `link`, `nodes` and `seed`. The processes
+    stay up between calls, until `close` or the end of a `with` block.
+    """
+
+    def __init__(
+        self,
+        node_qubits: int | Sequence[int],
+        scenario: Mapping[str, Any] | None = None,
+        *,
+        default_precision: float = 0.02,
+    ) -> None:
+        super().__init__(node_qubits, scenario)
+        load_as(self._scenario, {"target_error": default_precision}, "default_precision")
+        self.default_precision = default_precision
+
+    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> Any:
+        coerced = [EstimatorPub.coerce(pub, self.default_precision if precision is None else precision) for pub in pubs]
+        if any(not pub.precision for pub in coerced):
+            raise ScenarioError("precision must be above 0: every estimate is made from shots")
+        return self._submit(coerced, _estimate)
+
+
+def _estimate(pub: Any, run: _Run) -> Any:
+    """Run once for each set of parameter values, with all the observables that are paired with it."""
+    bindings, observables = (
+        np.broadcast_to(np.arange(array.size).reshape(array.shape), pub.shape).ravel()
+        for array in (pub.parameter_values, pub.observables)
+    )
+    operators = [
+        SparsePauliOp.from_sparse_observable(SparseObservable.from_list(list(terms.items())))
+        for terms in np.ravel(np.asarray(pub.observables))
+    ]
+    circuits = pub.parameter_values.bind_all(pub.circuit).ravel()
+    evs, stds, summaries = np.zeros(len(bindings)), np.zeros(len(bindings)), []
+    for binding in np.unique(bindings):
+        places = np.flatnonzero(bindings == binding)
+        wanted, inverse = np.unique(observables[places], return_inverse=True)
+        asked = {"circuit.definition": circuits[binding], "circuit.observables": [operators[n] for n in wanted]}
+        summaries.append(run(binding, asked | {"target_error": pub.precision}))
+        for array, key in ((evs, "value"), (stds, "stderr")):
+            array[places] = np.array([estimate[key] for estimate in summaries[-1]["estimates"]])[inverse]
+    metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata, "summaries": summaries}
+    return PubResult(DataBin(evs=evs.reshape(pub.shape), stds=stds.reshape(pub.shape), shape=pub.shape), metadata)
+
+
+class Sampler(_Primitive, BaseSamplerV2):  # type: ignore[misc]
+    """Cuts each circuit as the Estimator does, and draws from the probability distribution nearest to its estimate.
+
+    A result's metadata has, for each set of parameter values, the `quasi_probabilities` and their `stderrs`.
+    """
+
+    def __init__(
+        self, node_qubits: int | Sequence[int], scenario: Mapping[str, Any] | None = None, *, default_shots: int = 1024
+    ) -> None:
+        super().__init__(node_qubits, scenario)
+        load_as(self._scenario, {"shots": default_shots}, "default_shots")
+        self.default_shots = default_shots
+
+    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> Any:
+        coerced = [SamplerPub.coerce(pub, self.default_shots if shots is None else shots) for pub in pubs]
+        return self._submit(coerced, _sample)
+
+
+def _drawn(summary: _Summary, shots: int) -> Any:
+    """Return shots by classical bit, the first bit first."""
+    estimated = dict(enumerate(entry["value"] for entry in summary["counts"]))
+    shift = (1 - sum(estimated.values())) / len(estimated)  # the nearest that sum to 1
+    nearest = QuasiDistribution({n: value + shift for n, value in estimated.items()}).nearest_probability_distribution()
+    chances = np.array([nearest.get(number, 0) for number in estimated])
+    bits = np.array([[bit == "1" for bit in entry["bits"][::-1]] for entry in summary["counts"]])
+    return np.random.default_rng(summary["seed"]).choice(bits, shots, p=chances / chances.sum())
+
+
+def _sample(pub: Any, run: _Run) -> Any:
+    asked = {"circuit.observables": [], "circuit.counts": True, "shots": pub.shots}
+    circuits = pub.parameter_values.bind_all(pub.circuit).ravel()
+    summaries = [run(number, asked | {"circuit.definition": circuit}) for number, circuit in enumerate(circuits)]
+    bits = np.reshape([_drawn(summary, pub.shots) for summary in summaries], (*pub.shape, pub.shots, -1))
+    registers = {
+        register.name: BitArray.from_bool_array(bits[..., [pub.circuit.find_bit(b).index for b in register]], "little")
+        for register in pub.circuit.cregs
+    }
+    metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata, "summaries": summaries} | {
+        name: [{entry["bits"]: entry[key] for entry in summary["counts"]} for summary in summaries]
+        for name, key in (("quasi_probabilities", "value"), ("stderrs", "stderr"))
+    }
+    return SamplerPubResult(DataBin(**registers, shape=pub.shape), metadata)
