@@ -170,7 +170,7 @@ def sweep(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A stored run, sweep or paper.")]) -> None:
     """Write report.html and its figures into a stored folder."""
-    from quasilink.studies.report.build import write_report
+    from quasilink.studies.report.writing import write_report
 
     print(write_report(folder))
 
@@ -212,7 +212,7 @@ def paper(
     from quasilink.progress import progress_bar
     from quasilink.studies.paper.experiments import Design, reproduce
     from quasilink.studies.paper.findings import comparison, verdicts
-    from quasilink.studies.report.build import write_report
+    from quasilink.studies.report.writing import write_report
 
     folder = _folder(out, "paper", resume)
     with progress_bar("runs") as update:

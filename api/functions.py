@@ -113,7 +113,7 @@ def report(folder: Result | Summaries | str | Path) -> Path:
 
     One that was given no folder is first copied into a new temporary one, which stays.
     """
-    from quasilink.studies.report.build import write_report
+    from quasilink.studies.report.writing import write_report
 
     if isinstance(folder, str | os.PathLike):
         return write_report(Path(folder))

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from ...core.errors import ScenarioError
 from ..sweeps.tidy import figures_of
 from . import run_figures, sweep_figures, wording
-from .build import sweep_figure
 from .page import STYLE, table_html
+from .writing import sweep_figure
 
 __all__ = ["plot_run", "plot_summaries", "run_html", "summaries_html"]
 
