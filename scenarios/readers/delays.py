@@ -1,5 +1,6 @@
 """A file of measured delays, and what it is taken to mean."""
 
+import re
 import unicodedata
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from .spreadsheets import from_csv
 
 __all__ = ["Reading", "read_delays"]
 
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # in a terminal's log
+
 
 class Reading(NamedTuple):
     delays: list[int | None]  # one way, in picoseconds; None for a message that is dropped
@@ -20,7 +23,7 @@ class Reading(NamedTuple):
 
 
 def read_delays(path: Path, column: str | None, unit: str | None, round_trip: bool | None = None) -> Reading:
-    text = unicodedata.normalize("NFKC", read_text(path))
+    text = _COLOUR.sub("", unicodedata.normalize("NFKC", read_text(path)))
     try:
         probes = from_tool(text, column)
     except ValueError as error:

@@ -142,13 +142,15 @@ def _pick(path: Path, heading: list[str], body: list[list[str]], column: str | N
 
 
 def _summaries(body: Rows, place: int) -> Rows:
-    """Return the rows that sum others up: by their label, or by having one where the others have a number."""
+    """Return the rows that are no probes: those that sum others up, and notes that end before the column."""
     numbered = place > 0 and sum(row[0].isdigit() for _, row in body) * 2 >= len(body)
-    return [
-        (line, row)
-        for line, row in body
-        if any(_SUMMARY.fullmatch(cell.rstrip(": ")) for cell in row[:place]) or (numbered and row[0][:1].isalpha())
-    ]
+
+    def is_summary(row: list[str]) -> bool:
+        labelled = any(_SUMMARY.fullmatch(cell.rstrip(": ")) for cell in row[:place])
+        note = len(row) <= place and not row[0][:1].isdigit()
+        return labelled or note or (numbered and row[0][:1].isalpha())
+
+    return [(line, row) for line, row in body if is_summary(row)]
 
 
 def _delays(path: Path, cells: list[tuple[int, str]], unit: str | None) -> list[int | None]:
@@ -197,7 +199,7 @@ def from_csv(path: Path, text: str, column: str | None, unit: str | None) -> Pro
 
     remarks = []
     if summaries := dict(_summaries(body, place)):
-        remarks.append(f"{len(summaries)} rows that sum others up were left out, the first on line {min(summaries)}")
+        remarks.append(f"{len(summaries)} rows of totals or notes were left out, the first on line {min(summaries)}")
         body = [(line, row) for line, row in body if line not in summaries]
     if name in _TSHARK:
         unanswered = [number for number, own in enumerate(heading) if own in _UNANSWERED]

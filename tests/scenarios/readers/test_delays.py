@@ -147,3 +147,16 @@ def test_a_lost_probe_drops_its_message_and_the_run_says_what_it_read(run, tmp_p
     assert "2 lost probes" in summary["delay_files"][0]
     whole = run({"link": link, "link.jitter.replay.round_trip": False}).summary
     assert whole["latency"]["message"]["p99"] == 0.012
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,delay_ms\n12:00:01,2\n12:00:02,\n12:00:03,3\nexported by the lab's script\n",
+        "```\nseq,delay_ms\n1,2\n2\n3,3\n```\n",
+        "64 bytes from h: icmp_seq=1 time=\x1b[32m4\x1b[0m ms\n64 bytes from h: icmp_seq=3 time=6 ms\n",
+    ],
+)
+def test_notes_and_colours_are_no_lost_probes(text, tmp_path):
+    (path := tmp_path / "delays.txt").write_text(text)
+    assert read_delays(path, None, None).delays == [2 * 10**9, None, 3 * 10**9]
