@@ -1,4 +1,5 @@
 import os
+import signal
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for variable in ("QISKIT_IBM_TOKEN", "QISKIT_IBM_INSTANCE", "QUASILINK_TOKEN"):
@@ -11,6 +12,9 @@ from support import BASE  # noqa: E402
 import quasilink  # noqa: E402
 from quasilink.sim.cluster import Cluster  # noqa: E402
 from quasilink.studies.running import runner  # noqa: E402
+
+# A shell's background job ignores Ctrl-C, and so would the processes that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

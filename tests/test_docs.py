@@ -66,6 +66,7 @@ def test_the_manual_states_every_limit_and_every_public_name():
     assert [name for name in quasilink.__all__ if not re.search(rf"`(quasilink\.)?{name}\b", manual)] == []
 
 
+@pytest.mark.slow
 def test_the_vqe_example_comes_near_the_ground_state():
     names = runpy.run_path(str(ROOT / "examples" / "vqe.py"))
     assert names["lowest"] - 0.04 < names["found"].evs < 0.93 * names["lowest"]

@@ -81,6 +81,7 @@ def test_the_report_in_a_browser(stored, tmp_path):
     assert json.loads(html.unescape(seen[1])) == [TEXT, [True] * 3, 0, True, "θ=1 φ=0.7"]
 
 
+@pytest.mark.slow
 def test_the_papers_findings_are_computed_from_the_data(tmp_path):
     design = Design(("simulation",), 0, 1, states=30, shots=8000)
     results = reproduce(design, tmp_path, False, None)
@@ -95,6 +96,7 @@ def test_the_papers_findings_are_computed_from_the_data(tmp_path):
     assert sum(not finding.held for finding in findings(results)) >= 5
 
 
+@pytest.mark.slow
 def test_the_papers_device_experiments(tmp_path, monkeypatch):
     from quasilink.studies.paper import published
 
