@@ -1,6 +1,7 @@
 """A primitive's job, which runs on a thread of its own and can be stopped part of the way."""
 
 import concurrent.futures
+import contextlib
 import threading
 import uuid
 from collections.abc import Callable
@@ -20,15 +21,13 @@ class Job(BasePrimitiveJob):  # type: ignore[misc]
         threading.Thread(target=self._run, args=(work,), daemon=True).start()
 
     def _run(self, work: Callable[[Callable[..., None]], Any]) -> None:
-        try:
+        with contextlib.suppress(concurrent.futures.InvalidStateError):  # it has been cancelled
             try:
-                self._future.set_result(work(self._go_on))
-            except concurrent.futures.InvalidStateError:
-                raise
+                result = work(self._go_on)
             except BaseException as error:
                 self._future.set_exception(error)
-        except concurrent.futures.InvalidStateError:
-            pass  # it has been cancelled
+            else:
+                self._future.set_result(result)
 
     def _go_on(self, *_: object) -> None:
         if self.cancelled():
@@ -47,11 +46,11 @@ class Job(BasePrimitiveJob):  # type: ignore[misc]
         return self._future.cancel()
 
     def status(self) -> Any:
-        if not self._future.done():
+        if self.running():
             return JobStatus.RUNNING
-        return (
-            JobStatus.CANCELLED if self.cancelled() else JobStatus.ERROR if self._future.exception() else JobStatus.DONE
-        )
+        if self.cancelled():
+            return JobStatus.CANCELLED
+        return JobStatus.ERROR if self._future.exception() else JobStatus.DONE
 
     def running(self) -> bool:
         return not self._future.done()
