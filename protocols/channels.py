@@ -28,7 +28,7 @@ class Pairs:
     """Where teleportation gets its pairs: here, straight from the interconnect. Subclass it to distil or relay them."""
 
     async def near(self, batch: Batch, peer: str, count: int, kind: str, where: Mask) -> Qubits:
-        """At the sender: return its halves. Only the shots of `where` will use them."""
+        """At the sender: return its halves. Only the shots of `where` need a pair, and in the others they are |0⟩."""
         return await batch.qpu.entangle(peer, count, kind=kind, where=where)
 
     async def far(self, batch: Batch, peer: str, count: int, kind: str) -> Qubits:

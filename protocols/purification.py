@@ -35,6 +35,7 @@ class PurifiedPairs(Pairs):
         kept, ours = await _distil(batch, await self.source.near(batch, peer, 2 * count, kind, where), math.pi / 2)
         theirs = (await batch.receive(peer, kind.replace("qubits", "parity"))).fields["parity"]
         batch.discard(where & (ours.values != theirs.values))
+        batch.qpu.reset(*kept, where=~where)  # a remote gate prepares |k⟩ from the |0⟩ of a shot without a pair
         return kept
 
     async def far(self, batch: Batch, peer: str, count: int, kind: str) -> Sequence[str]:
