@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...core.arrays import Integers, Mask, remainder
+from ...core.arrays import Integers, Mask, Reals, remainder
 from ...core.gates import GateTable
 from ..ensembles import Selection
 from .methods import decompose
 from .terms import Decomposition, Route, Term
 
-__all__ = ["Choice", "Sampler", "index_bits"]
+__all__ = ["Choice", "Sampler", "index_bits", "sampling_probabilities"]
 
 _SHARE_BITS = 24
 _LEAST_SHARE = 0.005  # so that a term has shots even if a later, better calibration gives it weight
@@ -44,6 +44,20 @@ def index_bits(decomposition: Decomposition) -> int:
     return (max(*counts, sum(term.ensemble.size for term in probe.terms) if probe else 0) - 1).bit_length()
 
 
+def sampling_probabilities(weights: ArrayLike) -> Reals:
+    """Return each term's probability of being drawn: in proportion to the size of its weight, but never near 0.
+
+    The first term pays for raising the rare ones, unless that would make it rare itself. Then all terms pay.
+    """
+    sizes = np.abs(np.asarray(weights, np.float64))
+    shares: Reals = np.maximum(sizes / sizes.sum(), _LEAST_SHARE)
+    left_for_first = 1 - shares[1:].sum()
+    if left_for_first < _LEAST_SHARE:
+        return shares / float(shares.sum())
+    shares[0] = left_for_first
+    return shares
+
+
 class Sampler:
     """Samples terms in proportion to the sizes of their weights."""
 
@@ -55,9 +69,8 @@ class Sampler:
         self.part_bits = max(2, *(term.part.code.bit_length() for term in terms))
         self._sizes = [term.ensemble.size for term in terms]
         self._firsts = list(itertools.accumulate(self._sizes, initial=0))
-        sizes = np.abs(np.broadcast_to(weights, len(terms)))
-        later_shares = np.maximum(sizes[1:] / sizes.sum(), _LEAST_SHARE)
-        self._bounds = [np.uint64(int(later_shares[term:].sum() * 2**_SHARE_BITS)) for term in range(len(terms) - 1)]
+        shares = sampling_probabilities(np.broadcast_to(weights, len(terms)))
+        self._bounds = [np.uint64(int(shares[term:].sum() * 2**_SHARE_BITS)) for term in range(1, len(terms))]
         self._corrections = GateTable(term.correction for term in terms) if any(t.correction for t in terms) else None
         self._single = functools.lru_cache(maxsize=4096)(lambda variant: self._choice(np.array([variant])))
 

@@ -10,6 +10,7 @@ from qiskit.quantum_info import DensityMatrix, Operator, SuperOp, random_density
 from quasilink.theory.decompositions.gating import Gating, over
 from quasilink.theory.decompositions.link_free import link_free, link_free_kappa
 from quasilink.theory.decompositions.methods import decompose
+from quasilink.theory.decompositions.sampling import Sampler
 from quasilink.theory.decompositions.small_angle import best_angle, small_angle_kappa
 from quasilink.theory.decompositions.terms import Route
 
@@ -132,3 +133,16 @@ def test_the_small_angles_costs_and_weights():
     assert costs == pytest.approx([1.052829, 1.128640, 1.201836, 1.129364, 1.360529, 1.806601], abs=1e-6)
     weights = over(decompose("qpd", 1), Gating("small-angle", (0.3, best_angle(0.3, 0.9)))).weigh([0.9])
     assert weights == pytest.approx([0.661851, -0.021639, 0.402469, -0.041086, -0.001595], abs=1e-6)
+
+
+@pytest.mark.parametrize("angle", [1e-9, 1e-4, 0.006, 0.05, 1.5])
+@pytest.mark.parametrize("fidelity", [0.6, 0.9, 1])
+def test_every_term_of_a_cut_can_be_drawn(angle, fidelity):
+    small = over(decompose("qpd", 1), Gating("small-angle", (angle, best_angle(angle, fidelity))))
+    evenly = np.arange(0, 2**24, 2**8, dtype=np.uint64)  # of the bits that choose a term
+    for cut, measured in ((small, [fidelity]), (link_free([angle]), []), (link_free([1.5, angle, 1.5]), [])):
+        weights = cut.weigh(measured)
+        sampler = Sampler(cut.terms, weights)
+        shares = np.bincount(sampler.choice(sampler.sample(evenly)).term, minlength=len(weights)) / len(evenly)
+        assert shares.min() > 0.004
+        assert weights**2 @ (1 / shares) < 1.1 * cut.kappa(measured) ** 2  # at little cost in variance
