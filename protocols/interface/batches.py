@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Mask
+from ...core.errors import RunError
 from ...core.seen import Seen
 from .node import Message, Node, Signal, Task, unknown_peer
 
@@ -178,6 +179,8 @@ class Batches:
         self._independent = independent
         self._active: dict[int, Batch] = {}
         self._begun = Seen()
+        self._started: list[range] = []
+        self._next_number = 0
         self._next_start: int | None = None
         self._running = 0
         self._vacancies: collections.deque[Signal] = collections.deque()
@@ -186,22 +189,26 @@ class Batches:
         self._serials = itertools.count()
         node.spawn(self._dispatch())
 
-    async def start(self, shots: int | None = None, *, first: int = 0, delay: Callable[[], int] | None = None) -> None:
-        """Run so many shots (by default the scenario's), in batches numbered from `first`, until all have ended.
+    async def start(
+        self, shots: int | None = None, *, first: int | None = None, delay: Callable[[], int] | None = None
+    ) -> None:
+        """Run so many shots (by default the scenario's), until all their batches have ended.
 
-        Batches start at least a period apart, and at most a window of them is unacknowledged. `delay` can hold each
+        The batches are numbered from `first`: by default from 0, and in a later call after the last that was started.
+        They start at least a period apart, and at most a window of them is unacknowledged. `delay` can hold each
         back further, by as many picoseconds as it returns.
         """
         node, batching = self._node, self._node.batching
         shots = batching.shots if shots is None else shots
-        for number, offset in enumerate(range(0, shots, batching.size), first):
+        offsets = range(0, shots, batching.size)
+        for number, offset in zip(self._reserve(first, len(offsets)), offsets, strict=True):
             await self._until_running(batching.window - 1)
             if self._next_start is not None and (early := self._next_start - node.monotonic()) > 0:
                 await node.sleep(early)
             if delay:
                 await node.sleep(delay())
             self._next_start = node.monotonic() + batching.period
-            if self._begun.add(number):
+            if self._begun.add(number):  # or else a peer has started it
                 self._running += 1
                 self._begin(number, min(batching.size, shots - offset), counted=True)
         await self._until_running(0)
@@ -223,6 +230,20 @@ class Batches:
             answer = await pending.wait(node.batching.timeout)
         del self._questions[serial]
         return answer
+
+    def _reserve(self, first: int | None, count: int) -> range:
+        """Return the numbers of so many batches that this node is about to start."""
+        first = self._next_number if first is None else first
+        numbers = range(first, first + count)
+        for earlier in self._started if first < self._next_number else ():
+            if twice := range(max(earlier.start, numbers.start), min(earlier.stop, numbers.stop)):
+                raise RunError(
+                    f"{self._node.name} cannot start batch {twice[0]} a second time; "
+                    "leave out `first`, and the batches are numbered after the last"
+                )
+        self._started.append(numbers)
+        self._next_number = max(self._next_number, numbers.stop)
+        return numbers
 
     async def _until_running(self, most: int) -> None:
         while self._running > most:
