@@ -1,6 +1,7 @@
 """Joins the nodes' own records into whole shots, a piece at a time. Nothing is repaired here, only counted."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +19,13 @@ _BACKLOG = 2**21  # shots whose batches lack a record, before old ones are writt
 
 
 class Joined(NamedTuple):
-    """Batches in order of number. A column holds zeros where its node has no record."""
+    """Batches in order of number. A column holds zeros where it was not recorded."""
 
     batches: Integers
     sizes: Integers
     times: dict[str, Integers]  # by node, for each batch; -1 without a record
     columns: dict[str, dict[str, NDArray[Any]]]  # by node and name, for each shot
+    recorded: dict[str, dict[str, Mask]]  # by node and name, for each batch: whether it has that column
     missing: Mask  # for each batch: a node that should have recorded it did not
 
     def finished(self) -> Integers:
@@ -45,9 +47,30 @@ class Joined(NamedTuple):
                 lost |= columns["lost"] != 0
         return lost
 
-    def named(self, shots: Integers | Mask) -> dict[str, NDArray[Any]]:
-        """Return some shots' columns as a protocol's own functions get them."""
-        return {f"{node}.{name}": own[shots] for node, columns in self.columns.items() for name, own in columns.items()}
+    def by_columns(self) -> Iterator[tuple[Integers, dict[str, NDArray[Any]]]]:
+        """Group the completed shots by the columns that they have.
+
+        Yields each group's shots, and their columns as a protocol's own functions get them.
+        """
+        names = [(node, name) for node, columns in self.columns.items() for name in columns]
+        # A batch without the column `lost` has lost nothing, so its zeros are values.
+        present = np.array([self.recorded[node][name] | (name == "lost") for node, name in names], np.bool_)
+        patterns, pattern_of_batch = np.unique(present.reshape(-1, len(self.batches)), axis=1, return_inverse=True)
+        pattern_of_shot = np.where(self.lost(), -1, pattern_of_batch.repeat(self.sizes))
+        for number, pattern in enumerate(patterns.T):
+            if len(shots := np.flatnonzero(pattern_of_shot == number)):
+                chosen = itertools.compress(names, pattern)
+                yield shots, {f"{node}.{name}": self.columns[node][name][shots] for node, name in chosen}
+
+
+class _Table(NamedTuple):
+    """Some batches of one node's record, which need not all have the same columns."""
+
+    batches: Integers
+    sizes: Integers
+    times: Integers
+    columns: dict[str, NDArray[Any]]
+    recorded: dict[str, Mask]  # by column, for each batch
 
 
 def _keep_freed_memory() -> None:
@@ -55,16 +78,20 @@ def _keep_freed_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
-def _concatenated(records: Sequence[Record]) -> Record:
-    if len(records) == 1:
-        return records[0]
-    kinds = {name: values.dtype for record in records for name, values in record.columns.items()}
+def _concatenated(tables: Sequence[_Table]) -> _Table:
+    if len(tables) == 1:
+        return tables[0]
+    kinds = {name: values.dtype for table in tables for name, values in table.columns.items()}
     columns = {
-        name: np.concatenate([r.columns[name] if name in r.columns else np.zeros(r.sizes.sum(), kind) for r in records])
+        name: np.concatenate([t.columns[name] if name in t.columns else np.zeros(t.sizes.sum(), kind) for t in tables])
         for name, kind in kinds.items()
     }
-    batches, sizes, times = (np.concatenate([record[field] for record in records]) for field in range(3))
-    return Record(batches, sizes, times, columns)
+    recorded = {
+        name: np.concatenate([t.recorded[name] if name in t.columns else np.zeros(len(t.sizes), bool) for t in tables])
+        for name in kinds
+    }
+    batches, sizes, times = (np.concatenate([table[field] for table in tables]) for field in range(3))
+    return _Table(batches, sizes, times, columns, recorded)
 
 
 def _shots(sizes: Integers, chosen: Integers) -> Integers | slice:
@@ -75,10 +102,28 @@ def _shots(sizes: Integers, chosen: Integers) -> Integers | slice:
     return spans((ends - sizes)[chosen], sizes[chosen])
 
 
-def _taken(record: Record, chosen: Integers) -> Record:
-    shots = _shots(record.sizes, chosen)
-    columns = {name: values[shots] for name, values in record.columns.items()}
-    return Record(record.batches[chosen], record.sizes[chosen], record.times[chosen], columns)
+def _taken(table: _Table, chosen: Integers) -> _Table:
+    shots = _shots(table.sizes, chosen)
+    columns = {name: values[shots] for name, values in table.columns.items()}
+    recorded = {name: present[chosen] for name, present in table.recorded.items()}
+    return _Table(table.batches[chosen], table.sizes[chosen], table.times[chosen], columns, recorded)
+
+
+def _aligned(
+    table: _Table, places: Integers, chosen: Integers, sizes: Integers
+) -> tuple[dict[str, NDArray[Any]], dict[str, Mask]]:
+    """Return a node's columns for the chosen batches, and which of those batches have each."""
+    _, among_chosen, among_recorded = np.intersect1d(chosen, places, assume_unique=True, return_indices=True)
+    taken = _taken(table, among_recorded)
+    if len(among_chosen) == len(chosen):
+        return taken.columns, taken.recorded
+    shots = _shots(sizes, among_chosen)
+    columns = {name: np.zeros(sizes.sum(), values.dtype) for name, values in taken.columns.items()}
+    recorded = {name: np.zeros(len(chosen), np.bool_) for name in columns}
+    for name, values in taken.columns.items():
+        columns[name][shots] = values
+        recorded[name][among_chosen] = taken.recorded[name]
+    return columns, recorded
 
 
 class Joiner:
@@ -95,7 +140,7 @@ class Joiner:
         """
         _keep_freed_memory()
         self._expected, self._patience, self._on_joined = expected, patience, on_joined
-        self._pending: dict[str, list[Record]] = {node: [] for node in nodes}
+        self._pending: dict[str, list[_Table]] = {node: [] for node in nodes}
         self._recorders: set[str] = set()
         self._written_off: Integers = np.empty(0, np.int64)
         self._shots = self._batches = self._records = 0
@@ -103,7 +148,8 @@ class Joiner:
     def add(self, node: str, record: Record) -> None:
         if node not in self._pending:  # a repeater, whose losses its messages tell
             return
-        self._pending[node].append(record)
+        everywhere = np.ones(len(record.batches), np.bool_)
+        self._pending[node].append(_Table(*record, dict.fromkeys(record.columns, everywhere)))
         self._recorders.add(node)
         self._shots += int(record.sizes.sum())
         self._batches += len(record.batches)
@@ -148,21 +194,13 @@ class Joiner:
             self._pending[node] = [_taken(record, waiting)] if len(waiting) else []
         chosen = np.flatnonzero(due & ~late)
         if len(chosen):
-            columns = {
-                node: self._spread(record, places[node], chosen, sizes[chosen]) for node, record in records.items()
-            }
-            own_times = {node: own[chosen] for node, own in times.items()}
-            self._on_joined(Joined(batches[chosen], sizes[chosen], own_times, columns, missing[chosen]))
-
-    @staticmethod
-    def _spread(record: Record, places: Integers, chosen: Integers, sizes: Integers) -> dict[str, NDArray[Any]]:
-        """Return a node's columns for the chosen batches."""
-        _, among_chosen, own = np.intersect1d(chosen, places, assume_unique=True, return_indices=True)
-        columns = _taken(record, own).columns
-        if len(own) == len(chosen):
-            return columns
-        shots = _shots(sizes, among_chosen)
-        spread = {name: np.zeros(sizes.sum(), values.dtype) for name, values in columns.items()}
-        for name, values in columns.items():
-            spread[name][shots] = values
-        return spread
+            aligned = {node: _aligned(record, places[node], chosen, sizes[chosen]) for node, record in records.items()}
+            joined = Joined(
+                batches=batches[chosen],
+                sizes=sizes[chosen],
+                times={node: of_node[chosen] for node, of_node in times.items()},
+                columns={node: columns for node, (columns, _) in aligned.items()},
+                recorded={node: recorded for node, (_, recorded) in aligned.items()},
+                missing=missing[chosen],
+            )
+            self._on_joined(joined)

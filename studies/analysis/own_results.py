@@ -1,86 +1,69 @@
 """The shots and results of a protocol that records what it likes, and has estimates of its own."""
 
-import math
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Reals, spans
+from ...core.arrays import spans
 from ...core.errors import RunError
 from ...scenarios.blueprint.blueprint import Blueprint
-from ...theory.scatter import between_blocks
+from ...theory.moments import BatchMoments
 from .columns import arrow
 from .join import Joined
+from .shot_functions import ShotFunction
 from .tally import BLOCKS
 
-__all__ = ["OwnShots", "evaluated", "own_results"]
-
-
-def evaluated(kind: str, name: str, function: Callable[..., Any], columns: Mapping[str, Any], shots: int) -> Reals:
-    """Return the value that one of a protocol's functions gives each shot."""
-    try:
-        return np.broadcast_to(np.asarray(function(columns), np.float64), (shots,))
-    except Exception as error:
-        code = getattr(function, "__code__", None)
-        line = f"{code.co_filename}:{code.co_firstlineno}: " if code else ""
-        raise RunError(f'{line}the {kind} "{name}" failed: {error!r}; the columns are {", ".join(columns)}') from error
+__all__ = ["OwnShots", "own_results"]
 
 
 class OwnShots:
     def __init__(self, blueprint: Blueprint) -> None:
         self.recorded = self.completed = 0
-        self.sums: dict[str, list[Reals]] = {name: [] for name in blueprint.protocol.estimates}
-        """By estimate, for each batch: its number, its count of values, their sum, and their sum of squares."""
-        self._estimates = blueprint.protocol.estimates
+        functions = (ShotFunction("estimate", *named) for named in blueprint.protocol.estimates.items())
+        self.moments = {function: BatchMoments() for function in functions}
 
     def take(self, joined: Joined) -> Any:
+        """Count joined shots, and return them as an Arrow table."""
         sizes, lost = joined.sizes, joined.lost()
         self.recorded += len(lost)
         self.completed += int(np.count_nonzero(~lost))
-        table = {
-            "batch": arrow(joined.batches.repeat(sizes)),
-            "shot": arrow(spans(0 * sizes, sizes)),
-            "lost": arrow(lost),
-        }
-        kept = joined.named(~lost)
+        batch_of_shot = joined.batches.repeat(sizes)
+        for shots, columns in joined.by_columns():
+            for function, moments in self.moments.items():
+                values = function.values(columns, len(shots))
+                if values is None:
+                    continue
+                if np.isinf(values).any():
+                    raise RunError(f'the estimate "{function.name}" is infinite for some shots')
+                known = ~np.isnan(values)
+                moments.add(batch_of_shot[shots[known]], values[known])
+        table = {"batch": arrow(batch_of_shot), "shot": arrow(spans(0 * sizes, sizes)), "lost": arrow(lost)}
         for node, columns in joined.columns.items():
-            present = (joined.times[node] >= 0).repeat(sizes)
-            table[f"{node}.time_ps"] = arrow(joined.times[node].repeat(sizes), present)
-            for name, values in columns.items():
-                table[f"{node}.{name}"] = arrow(values, present)
-        place = np.arange(len(sizes)).repeat(sizes)[~lost]
-        for name, function in self._estimates.items() if len(place) else ():
-            values = evaluated("estimate", name, function, kept, len(place))
-            if np.isinf(values).any():
-                raise RunError(f'the estimate "{name}" is infinite for some shots')
-            known = ~np.isnan(values)
-            powers = [np.bincount(place[known], values[known] ** power, len(sizes)) for power in range(3)]
-            self.sums[name].append(np.array([joined.batches, *powers]))
+            times = joined.times[node].repeat(sizes)
+            table[f"{node}.time_ps"] = arrow(times, times >= 0)
+            for name, column in columns.items():
+                table[f"{node}.{name}"] = arrow(column, joined.recorded[node][name].repeat(sizes))
         return pa.table(table)
 
 
-def _own_estimate(name: str, sums: list[Any]) -> dict[str, Any]:
-    batch, shots, total, squares = np.hstack(sums or [np.zeros((4, 0))])
+def _own_estimate(name: str, moments: BatchMoments) -> dict[str, Any]:
     entry = {"state": 0, "observable": name, "value": None, "stderr": None, "ideal": None, "raw": None}
-    if (count := shots.sum()) < 2:
+    if (figure := moments.mean(BLOCKS)) is None:
         return entry
-    value = total.sum() / count
-    block = np.argsort(np.argsort(batch)) * min(len(batch), BLOCKS) // len(batch)
-    residuals = np.bincount(block, total - shots * value) / count
-    variance = max(squares.sum() / count - value**2, 0) / (count - 1)
-    scatter = between_blocks(residuals[None].round(15))[0]
-    return entry | {"value": value, "stderr": math.sqrt(max(variance, scatter))}
+    if not np.isfinite(figure).all():
+        raise RunError(f'the values of the estimate "{name}" differ too much in size to be averaged')
+    return entry | figure._asdict()
 
 
 def own_results(shots: OwnShots) -> dict[str, Any]:
     """Return the results of a protocol with estimates of its own. What counts as requested is what a node recorded."""
     lost = shots.recorded - shots.completed
-    estimates = [_own_estimate(name, sums) for name, sums in shots.sums.items()]
+    estimates = [_own_estimate(function.name, moments) for function, moments in shots.moments.items()]
     warnings = (
         [f"{lost} of {shots.recorded} shots were lost or discarded, and the estimates leave them out"] if lost else []
     )
+    warnings += [warning for function in shots.moments for warning in function.warnings()]
     return {
         "fidelity": None,
         "kappa": 1.0,

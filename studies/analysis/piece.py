@@ -89,8 +89,13 @@ class Piece:
 
     def _recorded(self, node: str, name: str, needed: Mask) -> Integers:
         values = self._joined.columns.get(node, {}).get(name)
-        if values is None and np.any(needed & ~self.lost):
-            raise RunError(f'{node} did not record "{name}"; a protocol with results of its own declares `estimates`')
+        absent = np.ones(len(self._joined.batches), np.bool_) if values is None else ~self._joined.recorded[node][name]
+        if absent.any() and np.any(lacking := self.by_shot(absent) & needed & ~self.lost):
+            batch = self.by_shot(self._joined.batches)[lacking.argmax()]
+            raise RunError(
+                f'{node} did not record "{name}" in batch {batch}; a protocol with results of its own declares '
+                "`estimates`"
+            )
         return self._zeros if values is None else values
 
     def _optional(self, node: str, name: str) -> Integers:
@@ -149,7 +154,9 @@ class Piece:
         believed = self._recorded(hop.target, column("believed", hop.number, group), used)
         outcomes = self._recorded(hop.source, column("outcomes", hop.number), used & (hop.gate is None))
         if hop.width > 1:
-            flips = self._recorded(hop.target, column("flips", hop.number, group), used)
+            flips = self._recorded(
+                hop.target, column("flips", hop.number, group), used & self.takes(hop, part, Route.OTHER)
+            )
         else:  # one qubit has only one other state, so the receiver records none
             flips = self.takes(hop, part, Route.OTHER).astype(np.int64) if self._blueprint.factorises else self._zeros
         return Crossed(used, part, variant, believed, outcomes, flips)

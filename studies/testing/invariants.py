@@ -6,29 +6,37 @@ import numpy as np
 
 from ...protocols.interface.node import Protocol
 from ..analysis.join import Joined
-from ..analysis.own_results import evaluated
+from ..analysis.shot_functions import ShotFunction
 
 __all__ = ["Invariants"]
 
 
 class Invariants:
     def __init__(self, protocol: Protocol) -> None:
-        self._functions = protocol.invariants
+        self._functions = [ShotFunction("invariant", *named) for named in protocol.invariants.items()]
         self._first: dict[str, tuple[int, int, str]] = {}  # the batch, the shot in it, and what was recorded
         self._counts = dict.fromkeys(protocol.invariants, 0)
 
     def take(self, joined: Joined) -> None:
-        if not self._functions or not len(kept := np.flatnonzero(~joined.lost())):
+        if not self._functions:
             return
-        columns, starts = joined.named(kept), joined.sizes.cumsum() - joined.sizes
-        for name, function in self._functions.items():
-            broken = np.flatnonzero(evaluated("invariant", name, function, columns, len(kept)) == 0)
-            if len(broken):
-                place = int(np.searchsorted(starts, kept[broken[0]], "right")) - 1
-                values = ", ".join(f"{column} = {own[broken[0]]}" for column, own in list(columns.items())[:8])
-                first = int(joined.batches[place]), int(kept[broken[0]] - starts[place]), values
-                self._first[name] = min(self._first.get(name, first), first)
-                self._counts[name] += len(broken)
+        starts = joined.sizes.cumsum() - joined.sizes
+        for shots, columns in joined.by_columns():
+            for function in self._functions:
+                holds = function.values(columns, len(shots))
+                if holds is None or holds.all():
+                    continue
+                broken = np.flatnonzero(holds == 0)
+                shot = shots[broken[0]]
+                place = int(np.searchsorted(starts, shot, "right")) - 1
+                values = ", ".join(f"{name} = {column[broken[0]]}" for name, column in list(columns.items())[:8])
+                first = int(joined.batches[place]), int(shot - starts[place]), values
+                self._first[function.name] = min(self._first.get(function.name, first), first)
+                self._counts[function.name] += len(broken)
+
+    def warnings(self) -> list[str]:
+        """Say which invariants could not be checked in every shot."""
+        return [warning for function in self._functions for warning in function.warnings()]
 
     def breaches(self) -> Iterator[str]:
         for name, (batch, shot, values) in self._first.items():

@@ -1,0 +1,48 @@
+"""The mean of values that come batch by batch, and its standard error, whatever their scale and offset."""
+
+import numpy as np
+
+from ..core.arrays import Integers, Reals
+from .estimator import Figure
+from .scatter import between_blocks
+
+__all__ = ["BatchMoments"]
+
+
+class BatchMoments:
+    """Keeps each batch's count, mean and squared deviations. Sums of squares would cancel where the mean is large."""
+
+    def __init__(self) -> None:
+        self._origin = 0.0  # the first value, so that equal values give their mean exactly
+        self._unit = 0.0  # about the first deviation from that, so that no square overflows or vanishes
+        self._rows: list[Reals] = []
+
+    def add(self, batches: Integers, values: Reals) -> None:
+        """Take some finite values, each with the number of its batch. A batch's values all come in one call."""
+        if not len(values):
+            return
+        if not self._rows:
+            self._origin = float(values[0])
+        shifted = values - self._origin
+        self._unit = self._unit or float(np.abs(shifted).max())
+        scaled = shifted / (self._unit or 1)
+        numbers, place, counts = np.unique(batches, return_inverse=True, return_counts=True)
+        means = np.bincount(place, scaled) / counts
+        squares = np.bincount(place, (scaled - means[place]) ** 2)
+        self._rows.append(np.array([numbers, counts, means, squares]))
+
+    def mean(self, blocks: int) -> Figure | None:
+        """Return the mean, or None for fewer than two values.
+
+        Its error is that of independent values, or that which so many blocks of batches show, whichever is larger.
+        """
+        numbers, counts, means, squares = np.hstack(self._rows or [np.zeros((4, 0))])
+        total = counts.sum()
+        if total < 2:
+            return None
+        mean = counts @ means / total
+        independent = (squares.sum() + counts @ (means - mean) ** 2) / total / (total - 1)
+        block = np.argsort(np.argsort(numbers)) * min(len(numbers), blocks) // len(numbers)
+        residuals = np.bincount(block, counts * (means - mean)) / total
+        (between,) = between_blocks(residuals[None])
+        return Figure(self._origin + float(mean) * self._unit, float(np.sqrt(max(independent, between))) * self._unit)
