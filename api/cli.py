@@ -15,6 +15,7 @@ import typer
 
 from quasilink import serve_commands
 from quasilink.core.errors import QuasilinkError, RunError, ScenarioError
+from quasilink.core.text import printable
 
 __all__ = ["main"]
 
@@ -63,7 +64,7 @@ def _stored(folder: Path) -> None:
 def _verdict(failures: list[str]) -> None:
     sys.stdout.flush()
     for failure in failures:
-        print(failure, file=sys.stderr)
+        print(printable(failure), file=sys.stderr)
     if failures:
         raise typer.Exit(1)
 
@@ -160,9 +161,7 @@ def run(
     else:
         print_run(summary)
         _stored(folder)
-    print_warnings(
-        summary["warnings"] + ["`run` leaves out the sweep block; `quasilink sweep` runs it"] * bool(scenario.sweep)
-    )
+    print_warnings(summary["warnings"])
     _verdict(_unmet(summary))
 
 
@@ -340,5 +339,6 @@ def main() -> None:
 
             traceback.print_exc()
         known = isinstance(error, QuasilinkError | OSError)
-        print(f"error: {error}" if known else f"internal error: {error!r}; --verbose shows where", file=sys.stderr)
+        message = f"error: {error}" if known else f"internal error: {error!r}; --verbose shows where"
+        print(printable(message), file=sys.stderr)
         sys.exit(2 if isinstance(error, ScenarioError) else 1)

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from quasilink.core.text import printable
 from quasilink.studies.report import diagram, sequence, wording
 from quasilink.studies.report.wording import Grid
 from quasilink.studies.running.store import read_json
@@ -23,17 +24,12 @@ def _console() -> Console:
     return Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 200)
 
 
-def _printable(text: str) -> str:
-    """Keep a user's text from driving the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
 def print_grid(grid: Grid, most: int | None = None) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_header=any(grid.heading), show_edge=False, pad_edge=False)
     for place, heading in enumerate(grid.heading):
-        table.add_column(Text(_printable(heading)), justify="left" if place < grid.labels else "right", overflow="fold")
+        table.add_column(Text(printable(heading)), justify="left" if place < grid.labels else "right", overflow="fold")
     for row in grid.rows[:most]:
-        table.add_row(*(Text(_printable(cell)) for cell in row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     console = _console()
     with console.capture() as capture:
         console.print(table)
@@ -46,7 +42,7 @@ def print_grid(grid: Grid, most: int | None = None) -> None:
 def print_warnings(warnings: Iterable[str]) -> None:
     sys.stdout.flush()
     for warning in dict.fromkeys(warnings):
-        print(f"warning: {_printable(warning)}", file=sys.stderr)
+        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 def print_run(summary: Mapping[str, Any]) -> None:
@@ -65,7 +61,7 @@ def print_exploration(verdict: Mapping[str, Any], folder: Path) -> None:
     details = read_json(folder / "failure" / "details.json")
     lines = sequence.as_lines(sequence.leading_to_failure(details, 20), details["nodes"])
     heading = "To replay the failure, put this in the scenario" if verdict["faults"] else "It fails without any fault"
-    print(_printable("\n".join([*lines, "", verdict["failure"], "", f"{heading}:", "", replay_block(verdict)])))
+    print(printable("\n".join([*lines, "", verdict["failure"], "", f"{heading}:", "", replay_block(verdict)])))
 
 
 def print_sweep(summaries: Sequence[Mapping[str, Any]]) -> None:

@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text."""
+"""The one place where a user's file becomes text, and where a user's text is made safe to show."""
 
 import codecs
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 from .errors import ScenarioError
 from .limits import FILE_BYTES
 
-__all__ = ["find_file", "read_text"]
+__all__ = ["find_file", "printable", "read_text"]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +19,13 @@ _MARKS = (
 _NOT_WESTERN = re.compile("[^\x00-\x7f\xa0µ°€–—‘’“”À-ÿŠšŽžŒœ]|[À-ÿ]{3}")
 # Line ends become one kind, odd spaces plain ones, and invisible marks nothing.
 _TIDY = {0x0D: "\n", 0xA0: " ", 0x2009: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
+# Control characters but for tab and newline, those that change the direction of writing, and what no file can encode.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """Return a user's text with each character that could drive a terminal or spoil a page written as its escape."""
+    return _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def find_file(name: str | Path, folder: Path) -> Path:

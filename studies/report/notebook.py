@@ -1,7 +1,6 @@
 """Results as a notebook shows them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 from ...core.errors import ScenarioError
 from ..sweeps.tidy import figures_of
 from . import run_figures, sweep_figures, wording
-from .page import STYLE, table_html
+from .page import STYLE, escape, table_html
 from .writing import sweep_figure
 
 __all__ = ["plot_run", "plot_summaries", "run_html", "summaries_html"]

@@ -1,21 +1,22 @@
 """One HTML page that needs nothing else, with its figures also saved beside it. Every text is escaped here."""
 
 import base64
+import html
 import io
 import re
 import warnings
 from collections.abc import Callable, Iterable
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...core.text import printable
 from ..running.store import write_file
 from .wording import Grid
 
-__all__ = ["COLOURS", "MARKERS", "STYLE", "Page", "panels", "shortened", "table_html"]
+__all__ = ["COLOURS", "MARKERS", "STYLE", "Page", "escape", "panels", "shortened", "table_html"]
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
 MARKERS = "os^Dv<>P"
@@ -54,6 +55,11 @@ def shortened(text: str, most: int = 40) -> str:
     """Return a user's text as a label: short, printable, and never taken for mathematics or hidden from a legend."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return re.sub("^_", " _", text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def escape(text: str) -> str:
+    """Return a user's text as it may stand in a page."""
+    return html.escape(printable(text))
 
 
 def table_html(grid: Grid, most: int, where_else: str) -> str:

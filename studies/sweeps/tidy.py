@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core import units
+from ...core.text import printable
 from ..running.store import write_file
 
 __all__ = ["figures_of", "magnitude", "phrase", "text", "to_csv", "to_table", "write_tables"]
@@ -59,14 +60,13 @@ def magnitude(values: Sequence[object]) -> tuple[list[float], str] | None:
 
 
 def to_csv(rows: Iterable[Iterable[object]]) -> str:
-    """Write rows so that no spreadsheet takes text for a formula."""
+    """Write rows so that no spreadsheet takes text for a formula, and no terminal for a command."""
 
     def safe(cell: object) -> object:
-        return (
-            f"'{cell}"
-            if isinstance(cell, str) and (cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in tuple("=+-@"))
-            else cell
-        )
+        if not isinstance(cell, str):
+            return cell
+        like_formula = cell.startswith("\t") or cell.lstrip().startswith(tuple("=+-@"))
+        return f"'{printable(cell)}" if like_formula else printable(cell)
 
     output = io.StringIO()
     csv.writer(output).writerows(map(safe, row) for row in rows)

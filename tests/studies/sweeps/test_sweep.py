@@ -110,3 +110,12 @@ def test_a_sweeps_report_draws_each_key_with_the_closed_form(swept):
         "sweep-link-latency.svg",
         "sweep-link-latency.pdf",
     }
+
+
+def test_a_control_character_reaches_no_table_page_or_terminal(tmp_path):
+    texts = ["plain", "a\x1b[31m\x07\x9b\u202eb"]
+    scenario = save(tmp_path, BASE | {"shots": 10, "description": texts[1], "sweep": {"description": texts}})
+    done = command("sweep", scenario, "--out", "out", "--workers", "1", cwd=tmp_path)
+    page = quasilink.report(tmp_path / "out").read_text()
+    for text in (done.stdout, page, (tmp_path / "out/sweep.csv").read_text()):
+        assert r"a\x1b[31m\x07\x9b\u202eb" in text and not set(text) & set("\x1b\x07\x9b\u202e")
