@@ -53,8 +53,18 @@ class Hop(NamedTuple):
 
     def carrier(self, twirl: Twirl = "two-design") -> Decomposition:
         """Return what carries each of its groups or its control, unless the classical cut turns out cheaper."""
-        use: Use = "gates" if self.gate else "wires"
-        return decompose(self.method, self.width, twirl, use if self.corrected else None)
+        return decompose(self.method, self.width, twirl, self.use if self.corrected else None)
+
+    @property
+    def use(self) -> Use:
+        return "gates" if self.gate else "wires"
+
+    def taking(self, measured: Sequence[float] | None) -> Self:
+        """Return it with these quantities of its calibration taken as known, if there are any."""
+        if measured is None or self.probe is None:
+            return self
+        fidelity = float(self.probe.fidelity(np.array(measured)))
+        return self._replace(fidelity=fidelity, measured=tuple(measured) if len(measured) > 1 else ())
 
     def seats_of(self, role: Literal["near", "far"]) -> tuple[str, ...]:
         """Return those of the halves of its pairs. What has crossed is on the far ones, unless it travels itself."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.arrays import Integers, Reals
 
-__all__ = ["Counts", "Factor", "Figure", "Linear", "Summand", "estimate", "estimate_sum"]
+__all__ = ["Counts", "Factor", "Figure", "Linear", "Summand", "Variances", "estimate", "estimate_sum"]
 
 _MOST_PATTERNS = 256  # in one cluster
 _UNSEEN = 0.25  # the weight that all clusters together may leave without shots, in standard errors
@@ -24,6 +24,19 @@ _UNSEEN = 0.25  # the weight that all clusters together may leave without shots,
 class Figure(NamedTuple):
     value: float
     stderr: float
+
+
+class Variances(NamedTuple):
+    """The parts of some estimates' variances, which add up to their squared standard errors."""
+
+    data: Reals  # the data's shot noise
+    data_scatter: Reals  # what the variance between its batches adds
+    calibration: Reals
+    calibration_scatter: Reals
+
+    @property
+    def total(self) -> Reals:
+        return self.data + self.data_scatter + self.calibration + self.calibration_scatter
 
 
 class Counts(NamedTuple):
@@ -62,6 +75,7 @@ class Linear(NamedTuple):
     residuals: Reals  # by state and block: what each block pulls the value by
     slopes: dict[Hashable, Reals]  # by source, state, cell and term: against that weight
     unseen: Reals  # the most that terms without shots could add
+    scatter: Reals | float = 0.0  # what the variance between batches adds to `variance`
 
     @classmethod
     def exact(cls, value: Reals, blocks: int) -> Self:
@@ -76,6 +90,7 @@ class Linear(NamedTuple):
             self.residuals + other.residuals,
             slopes,
             self.unseen + other.unseen,
+            self.scatter + other.scatter,
         )
 
 

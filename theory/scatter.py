@@ -5,13 +5,21 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Integers, Reals
 
-__all__ = ["between_batches", "between_blocks", "student"]
+__all__ = ["between_batches", "between_blocks", "chi_square_limit", "student"]
+
+_RARE = 3.7  # standard deviations, which are exceeded once in 10,000
 
 
 def student(freedom: ArrayLike) -> Reals:
     """Return (t / 1.96)² at 95%: the allowance for a variance that was judged from few values."""
     few = np.maximum(np.asarray(freedom, np.float64), 1)
     return np.asarray(1 + 2.42 / few + 4.3 / few**2 + 8 / few**3, np.float64)
+
+
+def chi_square_limit(freedom: int) -> float:
+    """Return how many times its true value an estimated variance rarely exceeds, after Wilson and Hilferty."""
+    spread = 2 / (9 * max(freedom, 1))
+    return float((1 - spread + _RARE * spread**0.5) ** 3)
 
 
 def between_blocks(residuals: Reals, stretch: Integers | None = None) -> Reals:

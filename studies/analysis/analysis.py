@@ -13,14 +13,14 @@ from ...protocols.circuit.resting import decomposition_of
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.decompositions.terms import MOST_KAPPA
-from ...theory.estimator import Counts, Factor, Figure, Linear, Summand, estimate_sum
+from ...theory.estimator import Counts, Factor, Figure, Linear, Summand, Variances, estimate_sum
 from ...theory.factorised import contract, read_wires
 from ...theory.observables import Terms, letters_of, norm
-from ...theory.scatter import between_blocks
+from ...theory.scatter import between_blocks, chi_square_limit, student
 from .distributions import Distribution
 from .history import History
 from .known import KnownChannel
-from .tally import FEW_BLOCKS, Rows, Tally
+from .tally import FEW_BLOCKS, MANY_BLOCKS, Rows, Tally
 from .weighting import rest_factor
 
 __all__ = ["Analysis", "Chance"]
@@ -128,20 +128,27 @@ class Analysis:
     def _with_luck(self, linear: Linear, rows: Rows, raw: bool = False) -> Linear:
         """Widen the variance of independent shots by the luck that the shots of a batch share.
 
-        It shows as scatter between a stretch's blocks. Where those are too few, it is taken from the known waits.
+        It shows as scatter between a stretch's blocks. Where those are few, it is taken from the known waits, unless
+        the blocks contradict them.
         """
         if not self._tally.batches_differ or not len(rows.shots):
             return linear
-        scatter = between_blocks(linear.residuals, None if raw else self._stretch_of)
+        observed = between_blocks(linear.residuals, None if raw else self._stretch_of)
+        from_blocks = np.maximum(observed - linear.variance, 0)
         blocks = np.unique(rows.block)
-        if raw or len(blocks) >= FEW_BLOCKS * len(np.unique(self._stretch_of[blocks])):
-            return linear._replace(variance=np.maximum(linear.variance, scatter))
-        variance = linear.variance
+        stretches = len(np.unique(self._stretch_of[blocks]))
+        if raw or len(blocks) >= (MANY_BLOCKS if self.luck_known else FEW_BLOCKS) * stretches:
+            return linear._replace(scatter=from_blocks)
+        from_waits = np.zeros_like(observed)
         for channel, column in {channel: column for column, channel in enumerate(self.channels)}.items():
             cell, weighting = self._factor(rows, column).cell, channel.weighting
             batches = np.bincount(cell, rows.shots, len(weighting.cells)) / self._blueprint.batching.size
-            variance = variance + channel.variance(linear, weighting.luck / np.maximum(batches, 1)[:, None, None])
-        return linear._replace(variance=variance if self.luck_known else np.maximum(variance, scatter))
+            from_waits += channel.variance(linear, weighting.luck / np.maximum(batches, 1)[:, None, None])
+        if not self.luck_known:
+            return linear._replace(scatter=np.maximum(from_waits, from_blocks))
+        freedom = len(blocks) - stretches
+        contradicted = observed > (linear.variance + from_waits) * student(freedom) * chi_square_limit(freedom)
+        return linear._replace(scatter=np.where(contradicted, from_blocks, from_waits))
 
     @property
     def luck_known(self) -> bool:
@@ -209,11 +216,20 @@ class Analysis:
             summand = self._summand(Rows(*map(np.concatenate, zip(*parts, strict=True))), values, 1, columns)
             yield Chance(distribution, outcome, self._with_luck(self._sum([summand]), totals))
 
+    def variances(self, linear: Linear) -> Variances:
+        zeros = np.zeros_like(linear.variance)
+        channels = dict.fromkeys(self.channels)
+        of_channels = sum((channel.variance(linear) for channel in channels), zeros)
+        shot_noise = sum((channel.variance(linear, channel.weighting.shot_noise) for channel in channels), zeros)
+        return Variances(
+            data=linear.variance + linear.unseen**2,
+            data_scatter=linear.scatter + zeros,
+            calibration=shot_noise + self._tally.misreadings.variance(linear),
+            calibration_scatter=of_channels - shot_noise,
+        )
+
     def stderr(self, linear: Linear) -> Reals:
-        variance = linear.variance + linear.unseen**2 + self._tally.misreadings.variance(linear)
-        for channel in dict.fromkeys(self.channels):
-            variance = variance + channel.variance(linear)
-        return np.sqrt(variance)
+        return np.sqrt(self.variances(linear).total)
 
     def convergence(self, ideals: Reals) -> list[dict[str, Any]]:
         """Return the mean error and error bar as they stood after growing shares of the data."""

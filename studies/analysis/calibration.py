@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Reals, group_bits
+from ...core.errors import RunError
 from ...theory.decompositions.terms import Probe
 from .tally import Rows
 
-__all__ = ["Calibrated", "calibrate"]
+__all__ = ["Calibrated", "calibrate", "check_range"]
+
+_ALLOWED_ERRORS = 6  # standard errors: with ten thousand calibrations, a right run fails once in 100,000
+_MOST_EXCESS = 1.0  # beyond this no error bar of a ratio means anything
 
 
 class Calibrated(NamedTuple):
@@ -52,3 +56,16 @@ def calibrate(probe: Probe, rows: Rows, groups: Mapping[int, int]) -> Calibrated
         blocks=len(blocks),
         shots=int(rows.shots.sum()),
     )
+
+
+def check_range(probe: Probe, measured: Reals, covariance: Reals, where: str) -> None:
+    """Raise `RunError` if a calibration measured what no channel has, by more than its error allows."""
+    for (name, low, high), value, variance in zip(probe.ranges, measured, covariance.diagonal(), strict=True):
+        stderr = float(np.sqrt(variance))
+        allowed = min(_ALLOWED_ERRORS * stderr, _MOST_EXCESS)
+        if not low - allowed <= value <= high + allowed:
+            raise RunError(
+                f"the calibration {where} gave {name} = {value:.4g} ± {stderr:.2g}, and every channel has one from "
+                f"{low:g} to {high:g}, so it cannot weight the data. Check the nodes' readout and coordination, any "
+                "faults, and any protocol of your own; if the error is wide, raise protocol.calibration.shots"
+            )

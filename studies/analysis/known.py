@@ -12,11 +12,11 @@ from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.decompositions.methods import affordable, decompose, part_names
 from ...theory.decompositions.terms import Decomposition
 from ...theory.estimator import Figure, Linear
-from ...theory.scatter import between_batches, student
-from .calibration import calibrate
+from ...theory.scatter import between_batches, chi_square_limit, student
+from .calibration import Calibrated, calibrate, check_range
 from .history import History
 from .met import LEVELS
-from .tally import FEW_BLOCKS, Rows, Tally
+from .tally import FEW_BLOCKS, MANY_BLOCKS, Rows, Tally
 from .weighting import Cell, Weighting
 
 __all__ = ["KnownChannel", "importance_of"]
@@ -69,19 +69,22 @@ class KnownChannel:
         """By the gates that it carries."""
         self.weighting = self.weightings[None]
 
-    def variance(self, linear: Linear, covariance: Reals | None = None) -> Reals | float:
+    def variance(self, linear: Linear, covariance: Reals | None = None) -> Reals:
         """Return what the cells' errors, or these others, add to an estimate's variance in each state."""
         used = [own.gradients(linear.slopes[own]) for own in self.weightings.values() if own in linear.slopes]
         if not used:
-            return 0.0
+            return np.zeros_like(linear.variance)
         gradients, covariance = np.sum(used, axis=0), self.weighting.covariance if covariance is None else covariance
         variance: Reals = np.einsum("scq,cqr,scr->s", gradients, covariance, gradients)
         return variance
 
     def _measured_cells(self, probes: Mapping[int, Rows], classical: set[int]) -> tuple[list[Cell], Integers]:
         """Return the cells, the classical cut first, and which of them each stretch's data have at each level."""
+        assert self.decomposition.probe
         for stretch, rows in probes.items():
             if cell := self._calibrated(rows, 0, LEVELS):
+                where = f"from {self.hop.source} to {self.hop.target}"
+                check_range(self.decomposition.probe, cell.measured, cell.covariance, where)
                 self.calibrations[stretch] = cell
         cells, cell_of = [Cell.exact(decompose("wire-cut", self.hop.width))], np.zeros_like(self.calibration_cell_of)
         for stretch in sorted(self.calibrations.keys() - classical):
@@ -129,13 +132,20 @@ class KnownChannel:
         if found is None:
             return None
         luck, batches = self._luck(low, high), max(found.shots / self._size, 1)
-        covariance = found.shot_noise if found.blocks >= FEW_BLOCKS else found.shot_noise + luck / batches
-        if self._differ and (found.blocks >= FEW_BLOCKS or not self.luck_known):
-            covariance = max(covariance, found.scatter * student((found.blocks - 1) * self._stretches), key=np.trace)
-        importance = np.average(importance_of(rows.levels[:, self.hop.number]), weights=rows.shots)
-        return Cell(
-            self.decomposition, found.measured, covariance, luck, batches, 1 if high - low == LEVELS else importance
-        )
+        covariance = self._covariance(found, luck / batches)
+        importance = float(np.average(importance_of(rows.levels[:, self.hop.number]), weights=rows.shots))
+        if high - low == LEVELS:
+            importance = 1.0
+        return Cell(self.decomposition, found.measured, covariance, found.shot_noise, luck, batches, importance)
+
+    def _covariance(self, found: Calibrated, from_waits: Reals) -> Reals:
+        """Add the variance between batches to a calibration's shot noise, by the same rule as for the data."""
+        many = found.blocks >= (MANY_BLOCKS if self.luck_known else FEW_BLOCKS)
+        expected = found.shot_noise if many else found.shot_noise + from_waits
+        contradicted = found.scatter.trace() > expected.trace() * chi_square_limit(found.blocks - 1)
+        if self._differ and (many or contradicted or not self.luck_known):
+            return max(expected, found.scatter * student((found.blocks - 1) * self._stretches), key=np.trace)
+        return expected
 
     def _luck_of(self, low: int, high: int) -> Reals:
         """Return how the channel varied between all the run's batches whose waits have such a level."""

@@ -14,10 +14,11 @@ from ...scenarios.blueprint.blueprint import Blueprint
 from .join import Joined
 from .misreadings import Misreadings
 
-__all__ = ["BLOCKS", "FEW_BLOCKS", "Rows", "Tally"]
+__all__ = ["BLOCKS", "FEW_BLOCKS", "MANY_BLOCKS", "Rows", "Tally"]
 
 BLOCKS = 128  # over which the scatter between batches is taken
 FEW_BLOCKS = 10  # fewer say too little of it
+MANY_BLOCKS = 40  # fewer say less of it than the known waits do
 _FEWEST = 16  # in one of many stretches
 _SINGLE_COLUMNS = 4  # those of `Rows` before `words`
 
@@ -103,7 +104,7 @@ class Tally:
 
     def schedule(self, stages: Sequence[Stage]) -> None:
         """Divide each new stage into blocks of consecutive batches."""
-        most = max(BLOCKS // sum(stage.purpose == "data" for stage in stages), _FEWEST)
+        most = max(BLOCKS // max(sum(stage.purpose == "data" for stage in stages), 1), _FEWEST)
         batches = np.array([stage.batches(self._size) for stage in stages])
         blocks = np.minimum(batches, most)
         firsts = len(self.block_stage) + blocks.cumsum() - blocks

@@ -24,6 +24,7 @@ class Cell(NamedTuple):
     decomposition: Decomposition
     measured: Reals
     covariance: Reals  # of what was measured
+    shot_noise: Reals  # the part of that which independent shots would have
     luck: Reals  # of the channel between batches, as far as their waits tell
     batches: float = math.inf  # of its calibration
     importance: float = 1  # of each shot
@@ -31,7 +32,7 @@ class Cell(NamedTuple):
     @classmethod
     def exact(cls, decomposition: Decomposition, known: Sequence[float] = ()) -> Self:
         measured = np.array(known if decomposition.probe else (), np.float64)
-        return cls(decomposition, measured, *np.zeros((2, len(measured), len(measured))))
+        return cls(decomposition, measured, *np.zeros((3, len(measured), len(measured))))
 
 
 class Weighting:
@@ -49,6 +50,7 @@ class Weighting:
         self.weights = np.zeros((len(cells), parts))
         self.slopes = np.zeros((len(cells), parts, quantities))
         self.covariance = np.zeros((len(cells), quantities, quantities))
+        self.shot_noise = np.zeros_like(self.covariance)
         self.luck = np.zeros_like(self.covariance)
         self.importance = np.array([cell.importance for cell in cells], np.float64)
         self.several = pooled or sum(bool(cell.covariance.any()) for cell in cells) > 1
@@ -59,6 +61,7 @@ class Weighting:
             if decomposition.probe:
                 self.slopes[number, codes] = decomposition.slopes(cell.measured)
                 self.covariance[number], self.luck[number] = cell.covariance, cell.luck
+                self.shot_noise[number] = cell.shot_noise
                 if self.several:  # then the weights' own bias would add up, while the error bar falls
                     self.weights[number, codes] = decomposition.unbiased_weights(cell.measured, cell.covariance)
 

@@ -23,7 +23,7 @@ def test_the_calibration_of_both_parts_has_its_known_values():
     """Teleporting over a Werner pair of F = 0.7, with 0.9% of the ones misread at both ends."""
     decomposition, read = decompose("qpd", 1, corrected="wires"), 0.991
     channel = np.array([1, 0.6 * read, 0.6 * read**2, 0.6 * read])
-    survivals = misread_survivals(decomposition.probe, channel, (0, 0.009), (0, 0.009), twirled=True)
+    survivals = misread_survivals(decomposition.probe, channel, (0, 0.009), (0, 0.009), twirled=True, use="wires")
     assert 2 * survivals - 1 == pytest.approx([0.587481, -0.327360, read], abs=1e-6)
     measured = decomposition.probe.read(survivals)
     assert decomposition.probe.fidelity(measured) == pytest.approx(0.694612, abs=1e-6)

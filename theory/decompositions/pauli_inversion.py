@@ -7,7 +7,7 @@ A Pauli twirl leaves a channel its three eigenvalues λx, λy and λz. The recei
 from ...core.arrays import Reals
 from ...core.gates import Gate, Gates
 from ..ensembles import Ensemble, Twirl
-from .terms import Decomposition, Part, Probe, Route, Term, require_one_qubit
+from .terms import Decomposition, Part, Probe, Range, Route, Term, require_one_qubit
 
 __all__ = ["pauli_inversion"]
 
@@ -27,6 +27,7 @@ _PROBE = Probe(
     ),
     read=lambda survivals: 2 * survivals - 1,
     fidelity=lambda eigenvalues: (1 + eigenvalues.sum(-1)) / 4,
+    ranges=tuple(Range(f"λ{axis}", -1, 1) for axis in _EIGENSTATES),
 )
 
 

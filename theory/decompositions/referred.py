@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ..ensembles import twirl_ensemble
-from .terms import Decomposition, Part, Probe, Route, Term
+from .terms import FIDELITY_RANGE, Decomposition, Part, Probe, Range, Route, Term
 from .twirled import D0, fidelity_probe
 
 __all__ = ["Use", "both_parts", "misread_survivals", "needs_true_outcomes", "referred"]
@@ -22,7 +22,7 @@ Use = Literal["wires", "gates"]
 
 _REFERENCE = Part(18, "reference")
 _SHARE = 0.15  # of the shots, for the reference
-_LEAST = 1e-3  # R, so that a readout which tells nothing gives a useless F and no error
+_LEAST = 1e-3  # R, so that a readout which tells nothing gives a finite F, which the range check then rejects
 
 
 def _reference(qubits: int, use: Use) -> Term:
@@ -45,6 +45,7 @@ def _referred_probe(probe: Probe, use: Use) -> Probe:
         read=lambda survivals: probe.read(_as_if_read_rightly(survivals, qubits)),
         fidelity=probe.fidelity,
         shares=(*((1 - _SHARE) * share for share in probe.shares or [1 / count] * count), _SHARE),
+        ranges=probe.ranges,
     )
 
 
@@ -62,7 +63,9 @@ def _probe_of_both(qubits: int) -> Probe:
         return np.concatenate([alone.read(survivals[..., :1]), (d * survivals[..., 1:] - 1) / (d - 1)], -1)
 
     d0 = Term(D0, Route.OTHER, twirl_ensemble("two-design", qubits))
-    return Probe((*alone.terms, d0), read, alone.fidelity, shares=(0.72, 0.28))
+    return Probe(
+        (*alone.terms, d0), read, alone.fidelity, shares=(0.72, 0.28), ranges=(FIDELITY_RANGE, Range("μ", -1, 1))
+    )
 
 
 def both_parts(qpd: Decomposition) -> Decomposition:
@@ -87,12 +90,23 @@ def needs_true_outcomes(terms: Sequence[Term]) -> bool:
 
 
 def misread_survivals(
-    probe: Probe, eigenvalues: Reals, sender: tuple[float, float], receiver: tuple[float, float], *, twirled: bool
+    probe: Probe,
+    eigenvalues: Reals,
+    sender: tuple[float, float],
+    receiver: tuple[float, float],
+    *,
+    twirled: bool,
+    use: Use,
 ) -> Reals:
-    """Return each term's survival on a channel, if the nodes misread 0 and 1 with these chances."""
+    """Return each term's survival on a channel, if the nodes misread 0 and 1 with these chances.
+
+    The sender of a wire measures only in the terms that it prepares again. A remote gate's bit m is read in all.
+    """
     qubits = probe.terms[0].ensemble.qubits
-    d, (zero, one) = 2**qubits, [sum(receiver) / 2] * 2 if twirled else receiver
+    d = 2**qubits
+    zero, one = [sum(receiver) / 2] * 2 if twirled else receiver
     kept = (d * probe.survivals(eigenvalues) - 1) / (d - 1)
-    of_k = (d * (1 - sum(sender) / 2) ** qubits - 1) / (d - 1)
-    kept *= [of_k if term.route in (Route.SAME, Route.OTHER) else 1 for term in probe.terms]
+    kept_by_sender = (d * (1 - sum(sender) / 2) ** qubits - 1) / (d - 1)
+    measures = (use == "gates" or term.route in (Route.SAME, Route.OTHER) for term in probe.terms)
+    kept *= [kept_by_sender if measured else 1 for measured in measures]
     return np.asarray(kept * (1 - zero) ** qubits + (1 - kept) * ((1 - zero + one) / 2) ** qubits, np.float64)

@@ -19,12 +19,14 @@ from ..ensembles import Ensemble
 from ..pauli_maps import conjugation, z_strings
 
 __all__ = [
+    "FIDELITY_RANGE",
     "MOST_KAPPA",
     "Action",
     "Caveat",
     "Decomposition",
     "Part",
     "Probe",
+    "Range",
     "Route",
     "Term",
     "product",
@@ -49,6 +51,17 @@ class Caveat(NamedTuple):
     cause: str
     setting: str
     remedy: str
+
+
+class Range(NamedTuple):
+    """The values that a calibrated quantity can have on any channel."""
+
+    name: str
+    low: float
+    high: float
+
+
+FIDELITY_RANGE = Range("F", 0, 1)
 
 
 class Route(enum.Enum):
@@ -120,6 +133,8 @@ class Probe:
     """From those quantities, to F. It is linear."""
     shares: tuple[float, ...] = ()
     """Of the shots, by term, unless they are equal."""
+    ranges: tuple[Range, ...] = (FIDELITY_RANGE,)
+    """Of the quantities."""
 
     @property
     def quantities(self) -> int:
