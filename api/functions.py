@@ -56,18 +56,49 @@ def run(
         return run_scenario(loaded, cluster, None if out is None else Path(out), options, workers, scheduler)
 
 
-def verify(scenario: ScenarioLike | Protocol | Result, **arguments: Any) -> Result:
-    """Run a scenario as `run` does, or take a result, and raise AssertionError if an expectation or invariant fails."""
+def verify(
+    scenario: ScenarioLike | Protocol | Result,
+    *,
+    explore: bool = False,
+    budget: int | str | None = None,
+    **arguments: Any,
+) -> Result:
+    """Run a scenario as `run` does, or take a result, and raise AssertionError if an expectation or invariant fails.
+
+    With `explore`, also search for faults that break it, within the `budget`, and raise if any do.
+    """
     __tracebackhide__ = True  # pytest then shows the caller's line
+    if budget is not None and not explore:
+        raise ScenarioError("a `budget` is that of a search for faults; give explore=True too")
+    spread: dict[str, Any] = {
+        name: arguments.pop(name) for name in ("workers", "scheduler") if explore and name in arguments
+    }
     result = scenario if isinstance(scenario, Result) else run(scenario, **arguments)
     summary = result.summary
-    if "expect" not in summary:
+    if "expect" not in summary and not explore:
         raise ScenarioError("there is nothing to verify; give an `expect` block, or the protocol invariants")
-    if not summary["expect"]["passed"]:
-        raise AssertionError("\n".join([*summary["expect"]["failures"], f"The seed was {summary['seed']}."]))
-    for warning in summary["warnings"]:
+    if failures := summary.get("expect", {}).get("failures"):
+        raise AssertionError("\n".join([*failures, f"The seed was {summary['seed']}."]))
+    of_search = _survived(result, budget, spread) if explore else []
+    for warning in [*summary["warnings"], *of_search]:
         warnings.warn(warning, stacklevel=2)
     return result
+
+
+def _survived(result: Result, budget: int | str | None, spread: Mapping[str, Any]) -> list[str]:
+    """Search for faults that break a result's scenario. Raises AssertionError if any do, or returns the warnings."""
+    __tracebackhide__ = True
+    from quasilink.studies.testing.exploration import replay_block
+
+    verdict = explore(result._storage.path / "scenario.yaml", budget=budget, **spread)
+    if verdict["failure"]:
+        raise AssertionError(f"{verdict['failure']}\nTo replay it, put this in the scenario:\n{replay_block(verdict)}")
+    singles = verdict["covered"]["single faults"]
+    if not singles["tried"]:
+        reason = "the budget allows no run with one" if singles["of"] else "the run sends no message"
+        raise ScenarioError(f"no fault was tried, since {reason}")
+    partly = f"the budget reached only {singles['tried']} of the {singles['of']} single faults"
+    return [*verdict["warnings"], partly] if singles["tried"] < singles["of"] else list(verdict["warnings"])
 
 
 def explore(
@@ -169,7 +200,9 @@ def report(folder: Result | Summaries | str | Path) -> Path:
 
     if isinstance(folder, str | os.PathLike):
         return write_report(Path(folder))
-    if folder._folder is None:
+    if folder._storage is None:
         raise ScenarioError("compared runs have no report together; give one of them")
-    kept = folder.folder or shutil.copytree(folder._folder, Path(tempfile.mkdtemp(prefix="quasilink-"), "report"))
-    return write_report(kept)
+    path = folder._storage.path
+    if folder.folder is None:
+        path = shutil.copytree(path, Path(tempfile.mkdtemp(prefix="quasilink-"), "report"))
+    return write_report(path)

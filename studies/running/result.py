@@ -1,34 +1,34 @@
 """What a run gives back."""
 
 import functools
-import shutil
-import weakref
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import ScenarioError
 from ..sweeps.collection import Summaries
 from ..sweeps.tidy import to_table
+from .storage import Storage
 from .store import INCOMPLETE, read_json, read_shots
 
 __all__ = ["Result", "open_run"]
 
 
 class Result:
-    """A run's summary and its shots."""
+    """A run's summary and its shots. A copy or a pickle of it keeps both."""
 
     def __init__(self, folder: Path, summary: dict[str, Any], *, temporary: bool = False) -> None:
         self.summary = summary
-        self.folder = None if temporary else folder
+        self._storage = Storage(folder, temporary=temporary)
+
+    @property
+    def folder(self) -> Path | None:
         """Where the run is stored, if it was given a place."""
-        self._folder = folder
-        if temporary:
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return self._storage.given
 
     @functools.cached_property
     def shots(self) -> Any:
         """Every single shot, as an Arrow table."""
-        return read_shots(self._folder)
+        return read_shots(self._storage.path)
 
     @property
     def table(self) -> Any:

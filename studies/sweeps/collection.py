@@ -1,11 +1,10 @@
 """Several runs side by side: a sweep's points, or runs that are compared."""
 
-import shutil
-import weakref
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..running.storage import Storage
 from .tidy import to_table
 
 __all__ = ["Summaries"]
@@ -16,11 +15,12 @@ class Summaries(list[dict[str, Any]]):
 
     def __init__(self, summaries: Iterable[dict[str, Any]], folder: Path | None, *, temporary: bool = False) -> None:
         super().__init__(summaries)
-        self.folder = None if temporary else folder
+        self._storage = Storage(folder, temporary=temporary) if folder else None
+
+    @property
+    def folder(self) -> Path | None:
         """Where the sweep is stored, if it was given a place."""
-        self._folder = folder
-        if folder and temporary:
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return self._storage.given if self._storage else None
 
     @property
     def summary(self) -> list[dict[str, Any]]:
@@ -36,9 +36,9 @@ class Summaries(list[dict[str, Any]]):
         """Return a Matplotlib figure against a swept key, by default the first. Compared runs show their estimates."""
         from ..report.notebook import plot_summaries
 
-        return plot_summaries(self, self._folder, key)
+        return plot_summaries(self, self._storage.path if self._storage else None, key)
 
     def _repr_html_(self) -> str:
         from ..report.notebook import summaries_html
 
-        return summaries_html(self, compared=self._folder is None)
+        return summaries_html(self, compared=self._storage is None)

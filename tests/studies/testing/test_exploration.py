@@ -114,3 +114,16 @@ def test_no_fault_breaks_a_bundled_protocol(name):
     verdict = quasilink.explore(scenario, changes=changes, budget=400, workers=1)
     assert (verdict["failure"], verdict["faults"]) == (None, None)
     assert verdict["covered"]["single faults"]["tried"] == verdict["covered"]["single faults"]["of"]
+
+
+def test_verify_with_explore_raises_if_a_fault_breaks_the_protocol(tmp_path):
+    scenario = own(tmp_path, QUITTER)
+    scenario["protocol"]["options"] = {"tries": 1}
+    with pytest.raises(AssertionError, match=r"deadlock(.|\n)*faults:\n  - \{action: drop"):
+        quasilink.verify(scenario, explore=True, workers=1)
+    scenario["protocol"]["options"] = {"tries": 5}
+    with pytest.warns(UserWarning) as caught:
+        assert quasilink.verify(scenario, explore=True, budget=5, workers=1).summary["shots"]["completed"] == 3
+    assert any("reached only 4 of the" in str(warning.message) for warning in caught)
+    with pytest.raises(quasilink.ScenarioError, match="no fault was tried"):
+        quasilink.verify(scenario, explore=True, budget=1, workers=1)
