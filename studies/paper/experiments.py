@@ -11,7 +11,7 @@ from ...scenarios.model.loader import load
 from ...scenarios.model.values import suggestion
 from ...sim.cluster import Cluster
 from ..running.runner import Options, run
-from ..running.store import FORMAT, Folder, read_json
+from ..running.store import FORMAT, Folder, claim, read_json
 from . import published
 from .curves import Circuits, corrected_curve
 from .findings import findings
@@ -66,9 +66,14 @@ def reproduce(
     transfer = {"states": {"haar": design.states}, "observables": ["X", "Z"]}
     base = load({"description": "The paper's experiments, rerun", "seed": design.seed, "transfer": transfer})
     load(base, {"backend.coherent_error": design.coherent_error})
-    folder = Folder(out, base, "paper", resume, design._asdict())
-    if folder.complete:
-        return read_json(out / "summary.json")  # type: ignore[no-any-return]
+    with claim(out, base, "paper", resume, design._asdict()) as folder:
+        return dict(read_json(out / "summary.json")) if folder.complete else _reproduce_into(folder, design, progress)
+
+
+def _reproduce_into(
+    folder: Folder, design: Design, progress: Callable[[int, int | None], None] | None
+) -> dict[str, Any]:
+    base, out = folder.scenario, folder.path
     cells = list(itertools.product(published.FIDELITIES, published.ANGLES)) * ("simulation" in design.parts)
     scanned = list(itertools.product(published.DEVICES, design.swaps)) * ("swaps" in design.parts)
     chosen = [(name, swaps) for name, own in published.DEVICES.items() for swaps in own]

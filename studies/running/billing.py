@@ -54,9 +54,7 @@ class Queue:
         try:
             yield
         except KeyboardInterrupt as interrupt:
-            if running := [
-                job for key, job in self._folder.jobs().items() if ":" not in key and job not in self._ended
-            ]:
+            if running := [job for job in self._folder.job_ids() if job not in self._ended]:
                 cancels = "".join(f'\n  QiskitRuntimeService().job("{job}").cancel()' for job in running)
                 interrupt.add_note(
                     f"These jobs go on at IBM, and will be billed: {', '.join(running)}. Resuming fetches them, and "

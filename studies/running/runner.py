@@ -3,11 +3,11 @@
 import contextlib
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...core.errors import RunError, ScenarioError
+from ...core.errors import QuasilinkError, RunError, ScenarioError
 from ...scenarios.blueprint.blueprint import Blueprint, Replica
 from ...scenarios.blueprint.feasibility import prepare
 from ...scenarios.model.scenario import Expect, Scenario
@@ -18,8 +18,9 @@ from ...sim.trace import Trace
 from ..analysis.join import Joined, Joiner
 from ..testing.expectations import toothless, unmet
 from .billing import Queue, order_of
+from .locking import LOCK, locked
 from .result import Result, open_run
-from .store import Folder, ShotWriter, withdraw_advice, write_file, writing
+from .store import Folder, ShotWriter, claim, withdraw_advice, write_file, writing
 
 __all__ = ["Options", "emulate", "in_temporary_folder", "rehearse", "run"]
 
@@ -98,7 +99,7 @@ def emulate(
         expect = scenario.expect or Expect()
         failures = [*invariants.breaches(), *unmet(expect, summary)]
         summary["expect"] = {"passed": not failures, "failures": failures}
-        summary["warnings"] += toothless(expect, summary)
+        summary["warnings"] += [*invariants.warnings(), *toothless(expect, summary)]
     if details is not None:
         details["waits"] = {"message": emulation.network.traffic.delays.quantiles(), **details.get("waits", {})}
         details["circuits"] = [circuit for report in emulation.reports for circuit in report.get("circuits", ())]
@@ -122,7 +123,7 @@ def _keeping(details: dict[str, Any], folder: Folder) -> Iterator[None]:
 
 
 def _costs_money(scenario: Scenario, cluster: Cluster) -> bool:
-    return scenario.backend.real or (scenario.backend.name == "custom" and hasattr(cluster.backend, "service"))
+    return scenario.backend.real or (scenario.backend.name == "custom" and hasattr(type(cluster.backend), "service"))
 
 
 @contextlib.contextmanager
@@ -137,6 +138,15 @@ def _failing_cleanly(cluster: Cluster, blueprint: Blueprint) -> Iterator[None]:
         raise
 
 
+def _rehearsed(scenario: Scenario, cluster: Cluster, stored: Mapping[str, str]) -> tuple[dict[str, Any], list[Any]]:
+    """Return what a run would submit, and its circuits. `stored` is the record of its jobs so far."""
+    blueprint, details = prepare(scenario, rehearsed=True), dict[str, Any]()
+    with _failing_cleanly(cluster, blueprint):
+        jobs = Jobs(stored, lambda *_: None, rehearsal=True)
+        summary = emulate(blueprint, cluster.provide(blueprint), jobs=jobs, details=details)
+    return order_of(blueprint, summary), details["circuits"]
+
+
 def rehearse(scenario: Scenario, cluster: Cluster, folder: Path | None = None) -> dict[str, Any]:
     """Run against a simulation of the device, and return what would be submitted.
 
@@ -144,18 +154,36 @@ def rehearse(scenario: Scenario, cluster: Cluster, folder: Path | None = None) -
     """
     if not scenario.backend.compiled:
         raise scenario.error(("backend",), "a dry run shows the circuits of compiled mode, and this scenario runs live")
-    if folder and any(folder.glob("*")):
-        raise ScenarioError(f"{folder} is not empty, and nothing in it is overwritten; choose another")
-    blueprint, details = prepare(scenario, rehearsed=True), dict[str, Any]()
-    with _failing_cleanly(cluster, blueprint):
-        jobs = Jobs({}, lambda *_: None, rehearsal=True)
-        summary = emulate(blueprint, cluster.provide(blueprint), jobs=jobs, details=details)
-    order = order_of(blueprint, summary)
-    for number, circuit in enumerate(details["circuits"] if folder else ()):
-        assert folder
-        write_file(folder / "circuits" / f"template-{number:03}.qasm", circuit["qasm"])
-        write_file(folder / "circuits" / f"template-{number:03}.csv", circuit["bindings"])
+    if folder is None:
+        return _rehearsed(scenario, cluster, {})[0]
+    with locked(folder):
+        if any(entry.name != LOCK for entry in folder.glob("*")):
+            raise ScenarioError(f"{folder} is not empty, and nothing in it is overwritten; choose another")
+        order, circuits = _rehearsed(scenario, cluster, {})
+        for number, circuit in enumerate(circuits):
+            write_file(folder / "circuits" / f"template-{number:03}.qasm", circuit["qasm"])
+            write_file(folder / "circuits" / f"template-{number:03}.csv", circuit["bindings"])
     return order
+
+
+def _consented(folder: Folder, cluster: Cluster, options: Options) -> Jobs:
+    """Show what a run on a real device will cost, and ask. What has been paid for is fetched even if that fails."""
+    jobs = Jobs(folder.jobs(), folder.save_job, rehearsal=False)
+    if folder.scenario.target_error:
+        raise folder.scenario.error(
+            ("target_error",), "on a real device the cost must be known beforehand; give `shots`"
+        )
+    try:
+        order, _ = _rehearsed(folder.scenario, cluster, jobs.known)
+    except QuasilinkError as error:
+        if not folder.has_submitted():
+            raise
+        return jobs._replace(fetch_only=str(error.__cause__ if isinstance(error, RunError) else error))
+    if not (options.confirm and options.confirm(order | {"already_submitted": len(folder.job_ids())})):
+        raise ScenarioError(
+            f"nothing was submitted to {order['backend']}: that needs your consent (--yes, or yes=True)"
+        )
+    return jobs
 
 
 def in_temporary_folder(make: Callable[[Path], Result], options: Options) -> Result:
@@ -176,21 +204,19 @@ def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: 
         if _costs_money(scenario, cluster):
             raise ScenarioError(_NEEDS_FOLDER)
         return in_temporary_folder(lambda folder: run(scenario, cluster, folder, options), options)
-    folder = Folder(out, scenario, "run", options.resume)
-    if folder.complete:
-        return Result(out, open_run(out).summary)
-    cluster.head_start(folder.scenario)
-    blueprint = prepare(folder.scenario, replica=options.replica)
+    with claim(out, scenario, "run", options.resume) as folder:
+        return Result(out, open_run(out).summary if folder.complete else _run_into(folder, cluster, options))
+
+
+def _run_into(folder: Folder, cluster: Cluster, options: Options) -> dict[str, Any]:
+    scenario, out = folder.scenario, folder.path
+    cluster.head_start(scenario)
+    blueprint = prepare(scenario, replica=options.replica)
+    jobs = Jobs(folder.jobs(), folder.save_job, rehearsal=False)
     if _costs_money(scenario, cluster):
-        if scenario.target_error:
-            raise scenario.error(("target_error",), "on a real device the cost must be known beforehand; give `shots`")
-        order = rehearse(folder.scenario, cluster) | {"already_submitted": sum(":" not in key for key in folder.jobs())}
-        if not (options.confirm and options.confirm(order)):
-            raise ScenarioError(
-                f"nothing was submitted to {order['backend']}: that needs your consent (--yes, or yes=True)"
-            )
+        jobs = _consented(folder, cluster, options)
     elif scenario.backend.max_qpu_time:
-        rehearse(folder.scenario, cluster)
+        rehearse(scenario, cluster)
     details: dict[str, Any] = {"convergence": [], "drawing": []}
     processes = cluster.provide(blueprint)
     queue = Queue(folder, options.tell)
@@ -201,12 +227,11 @@ def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: 
             stack.enter_context(writing(out / "trace.json"))
             trace = Trace(stack.enter_context((out / "trace.json").open("w", encoding="utf-8")), blueprint.nodes)
             stack.callback(trace.end)
-        jobs = Jobs(folder.jobs(), folder.save_job, rehearsal=False, news=queue.note)
         with _keeping(details, folder):
             summary = emulate(
                 blueprint,
                 processes,
-                jobs=jobs,
+                jobs=jobs._replace(news=queue.note),
                 on_shots=writer.write,
                 trace=trace,
                 progress=options.progress,
@@ -214,4 +239,4 @@ def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: 
             )
             stack.close()
         folder.write_json("summary.json", summary)
-    return Result(out, summary)
+    return summary

@@ -16,12 +16,14 @@ from ...core.errors import RunError, ScenarioError
 from ...scenarios.model.loader import dump, seeded
 from ...scenarios.model.scenario import Scenario
 from .inputs import as_first_stored, portable
+from .locking import LOCK, locked
 
 __all__ = [
     "FORMAT",
     "INCOMPLETE",
     "Folder",
     "ShotWriter",
+    "claim",
     "read_json",
     "read_shots",
     "withdraw_advice",
@@ -33,6 +35,7 @@ FORMAT = 1
 INCOMPLETE = "INCOMPLETE"
 
 _MANIFEST = "manifest.json"
+_JOBS = "jobs.json"
 _WHOLE = "whole_inputs"  # a key of the manifest
 _EXPLANATION = (
     "This run has not finished. The shots that are here can be read. The same command with --resume finishes it.\n"
@@ -56,13 +59,27 @@ def withdraw_advice(error: BaseException) -> None:
     error.__notes__ = [note for note in getattr(error, "__notes__", ()) if not note.startswith(_INTERRUPTED)]
 
 
-def write_file(path: Path, content: str | bytes) -> None:
-    """Write a file whole or not at all."""
+def _flush_to_disk(path: Path) -> None:
+    if path.is_dir() and sys.platform == "win32":  # which cannot open a folder
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_file(path: Path, content: str | bytes, *, durable: bool = False) -> None:
+    """Write a file whole or not at all. One that is `durable` is on disk, and outlasts a power cut, on return."""
     partial = path.with_name(f".{path.name}.partial")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        if durable:
+            _flush_to_disk(partial)
         partial.replace(path)
+        if durable:
+            _flush_to_disk(path.parent)
 
 
 def read_json(path: Path) -> Any:
@@ -105,21 +122,30 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         yield key
 
 
+@contextlib.contextmanager
+def claim(
+    path: Path, scenario: Scenario, kind: str, resume: bool, design: Mapping[str, Any] | None = None
+) -> Iterator["Folder"]:
+    """Lock a folder, and only then check that it can be used. `design` is what else decides its content."""
+    with locked(path) as failure:
+        folder = Folder(path, scenario, kind, resume, design)
+        if failure and not folder.complete:
+            with writing(path):
+                raise failure
+        yield folder
+
+
 class Folder:
-    """The folder of a run or a sweep, held by one process while it is written."""
+    """The folder of a run or a sweep, as `claim` gives it. It is written to, and marked incomplete, within `with`."""
 
     def __init__(
         self, path: Path, scenario: Scenario, kind: str, resume: bool, design: Mapping[str, Any] | None = None
     ) -> None:
-        """Check that the folder can be used. Nothing is written yet. `design` is what else decides its content."""
         self.path, self._kind = path, kind
         self.unfinished = False
         """Set it to leave the folder marked as incomplete."""
-        self._lock: Any = None
-        if path.exists() and not path.is_dir():
-            raise ScenarioError(f"{path} is a file; name a folder for the {kind}")
         self._begun = (path / _MANIFEST).exists()
-        contents = {entry.name for entry in path.glob("*")} - {INCOMPLETE, f".{_MANIFEST}.partial"}
+        contents = {entry.name for entry in path.glob("*")} - {LOCK, INCOMPLETE, f".{_MANIFEST}.partial"}
         if contents and not (resume and self._begun):
             remedy = "choose another, or finish it with --resume" if (path / INCOMPLETE).exists() else "choose another"
             raise ScenarioError(f"{path} is not empty, and nothing in it is overwritten; {remedy}")
@@ -152,16 +178,6 @@ class Folder:
 
     def __enter__(self) -> "Folder":
         with writing(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = (self.path / INCOMPLETE).open("a")
-            if sys.platform != "win32":
-                import fcntl
-
-                try:
-                    fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    self._lock.close()
-                    raise ScenarioError(f"{self.path} is being written by another process") from None
             (self.path / INCOMPLETE).write_text(_EXPLANATION)
         self.write_json(_MANIFEST, self._manifest)
         if self.checks_every_input or not (self.path / "scenario.yaml").exists():
@@ -171,7 +187,6 @@ class Folder:
         return self
 
     def __exit__(self, _: object, failure: BaseException | None, __: object) -> None:
-        self._lock.close()
         if isinstance(failure, KeyboardInterrupt):
             path = shlex.quote(str(self.path))
             going_on = f"; to go on, add: --out {path} --resume" * (self._kind != "exploration")
@@ -179,20 +194,34 @@ class Folder:
             failure.add_note(f"{_INTERRUPTED} The {self._kind} so far is in {path}{going_on}")
         if failure is None and not self.unfinished:
             (self.path / INCOMPLETE).unlink()
-        elif isinstance(failure, ScenarioError) and not self._begun and not any(self.path.rglob("*.parquet")):
-            for entry in self.path.iterdir():  # bad input: leave the folder free for the corrected scenario
+        elif isinstance(failure, ScenarioError) and not self._begun and not self._holds_results():
+            for entry in set(self.path.iterdir()) - {self.path / LOCK}:  # leave it free for the corrected scenario
                 shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 
-    def write_json(self, name: str, content: object) -> None:
-        write_file(self.path / name, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    def _holds_results(self) -> bool:
+        return self.has_submitted() or any(self.path.rglob("*.parquet"))
+
+    def write_json(self, name: str, content: object, *, durable: bool = False) -> None:
+        text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+        write_file(self.path / name, text, durable=durable)
 
     def jobs(self) -> dict[str, str]:
-        """Return the device jobs that were submitted for this run, by digest."""
-        return dict(read_json(self.path / "jobs.json")) if (self.path / "jobs.json").exists() else {}
+        """Return the ids of the run's device jobs by digest, and under keys with a colon what else resuming needs."""
+        return dict(read_json(self.path / _JOBS)) if (self.path / _JOBS).exists() else {}
+
+    def job_ids(self) -> list[str]:
+        return [job for key, job in self.jobs().items() if ":" not in key]
+
+    def has_submitted(self) -> bool:
+        """Say whether a job has, or may have, reached IBM."""
+        return bool(self.job_ids()) or any(key.startswith("submitting:") for key in self.jobs())
 
     def save_job(self, digest: str, job: str) -> None:
-        jobs: Mapping[str, str] = self.jobs() | {digest: job}
-        self.write_json("jobs.json", {digest: job for digest, job in jobs.items() if job})
+        """Put an entry on disk, or with an empty `job` remove it."""
+        with writing(self.path / _MANIFEST):
+            _flush_to_disk(self.path / _MANIFEST)  # its seed decides the jobs
+        entries = self.jobs() | {digest: job}
+        self.write_json(_JOBS, {key: value for key, value in entries.items() if value}, durable=True)
 
 
 class ShotWriter:

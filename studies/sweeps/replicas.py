@@ -5,6 +5,7 @@ import math
 import shutil
 import time
 from pathlib import Path
+from typing import Any
 
 from ...core import limits
 from ...core.errors import RunError
@@ -15,10 +16,11 @@ from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Scenario
 from ...scenarios.readers.document import KeyPath
 from ...sim.cluster import Cluster
+from ..audit.unused_keys import SWEEP_LEFT_OUT
 from ..running.pooling import merged_details, merged_summary
 from ..running.result import Result, open_run
 from ..running.runner import Options, in_temporary_folder, run
-from ..running.store import Folder, read_json, writing
+from ..running.store import Folder, claim, read_json, writing
 from .crew import Crew
 from .points import Job, finished, run_points
 
@@ -88,10 +90,13 @@ def run_replicas(scenario: Scenario, crew: Crew, out: Path, options: Options) ->
     """Resuming skips the replicas that have finished."""
     if options.trace:
         raise scenario.error(("replicas",), "a trace is of one run in one virtual time; leave out the one or the other")
-    folder = Folder(out, scenario, "run", options.resume)
-    if folder.complete:
-        return Result(out, open_run(out).summary)
-    scenario, shares = folder.scenario, _shares(folder.scenario)
+    with claim(out, scenario, "run", options.resume) as folder:
+        return Result(out, open_run(out).summary if folder.complete else _run_into(folder, crew, options))
+
+
+def _run_into(folder: Folder, crew: Crew, options: Options) -> dict[str, Any]:
+    scenario, out = folder.scenario, folder.path
+    shares = _shares(scenario)
     if obstacle := _obstacle(prepare(scenario)):
         raise scenario.error(obstacle[0], f"this run cannot be split into replicas: {obstacle[1]}")
     every = {
@@ -110,12 +115,14 @@ def run_replicas(scenario: Scenario, crew: Crew, out: Path, options: Options) ->
                 options.progress(done, len(every))
         summaries, details = ([read_json(path / f"{name}.json") for path in every] for name in ("summary", "details"))
         weights = [1 if scenario.target_error else job.scenario.shots for job in every.values()]
-        summary = merged_summary(summaries, weights, scenario.expect) | {"wall_seconds": time.perf_counter() - began}
+        summary = merged_summary(summaries, weights, scenario.expect)
+        summary["wall_seconds"] = time.perf_counter() - began
+        summary["warnings"] += [SWEEP_LEFT_OUT] if scenario.sweep else []
         _gather_shots(list(every), out)
         folder.write_json("details.json", merged_details(details, summaries, weights))
         folder.write_json("summary.json", summary)
     shutil.rmtree(out / "replicas")
-    return Result(out, summary)
+    return summary
 
 
 def run_scenario(

@@ -10,7 +10,7 @@ from ...scenarios.blueprint.feasibility import prepare
 from ...scenarios.model.loader import changed, points
 from ...scenarios.model.scenario import Scenario
 from ..running.runner import Options
-from ..running.store import Folder, read_json
+from ..running.store import Folder, claim, read_json
 from .crew import Crew
 from .points import Job, finished, run_points
 from .tidy import write_tables
@@ -53,8 +53,14 @@ def sweep(
             ("sweep",), "there is nothing to sweep; add for example `sweep: {link.latency: [1 ms, 10 ms]}`"
         )
     crew = Crew(workers, scheduler)
-    folder = Folder(out, scenario, "sweep", resume)
-    settings = list(points(scenario))
+    with claim(out, scenario, "sweep", resume) as folder:
+        return _sweep_into(folder, crew, trace, progress)
+
+
+def _sweep_into(
+    folder: Folder, crew: Crew, trace: bool, progress: Callable[[int, int | None], None] | None
+) -> list[dict[str, Any]]:
+    out, settings = folder.path, list(points(folder.scenario))
     every = {point_folder(out.absolute(), n): changed(folder.scenario, point) for n, point in enumerate(settings)}
     for path, point in every.items() if not folder.checks_every_input else ():
         Folder(path, point, "run", resume=True)  # refuses if a swept file has changed

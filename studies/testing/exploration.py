@@ -17,7 +17,7 @@ from ...scenarios.blueprint.feasibility import prepare
 from ...scenarios.model.loader import dump, load, plain
 from ...scenarios.model.scenario import Scenario
 from ..running.runner import run
-from ..running.store import Folder
+from ..running.store import Folder, claim
 from ..sweeps.crew import Crew
 from .mishaps import KINDS, Mishap, Mishaps
 from .trial import Attempt, Trial, attempt
@@ -203,9 +203,17 @@ def explore(
         raise scenario.error(("real_time" if scenario.real_time else "backend",), "such a run cannot be replayed")
     if scenario.replicas:
         raise scenario.error(("replicas",), "faults are searched for in one short run; leave this key out")
-    folder, allowed = Folder(out, scenario, "exploration", resume=False), _Budget(budget)
-    scenario, has_invariants = folder.scenario, bool(prepare(folder.scenario).protocol.invariants)
-    with Crew(workers, scheduler) as crew, folder:
+    allowed = _Budget(budget)
+    with claim(out, scenario, "exploration", resume=False) as folder:
+        return _explore_into(folder, allowed, Crew(workers, scheduler), progress)
+
+
+def _explore_into(
+    folder: Folder, allowed: _Budget, crew: Crew, progress: Callable[[int, int | None], None] | None
+) -> dict[str, Any]:
+    scenario, out = folder.scenario, folder.path
+    has_invariants = bool(prepare(scenario).protocol.invariants)
+    with crew, folder:
         search = _Search(scenario, crew, allowed, progress)
         found = search.failure()
         struck = collections.Counter(mishap.kind for tried in search.passed for mishap in tried.schedule)
