@@ -135,20 +135,24 @@ class Settle(_message.Message):
     def __init__(self, batch: _Optional[int] = ..., handles: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Control(_message.Message):
-    __slots__ = ("version", "seed", "nodes", "interconnects", "backend", "witnesses")
+    __slots__ = ("version", "seed", "nodes", "interconnects", "backend", "witnesses", "confirms_saves", "saved")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     NODES_FIELD_NUMBER: _ClassVar[int]
     INTERCONNECTS_FIELD_NUMBER: _ClassVar[int]
     BACKEND_FIELD_NUMBER: _ClassVar[int]
     WITNESSES_FIELD_NUMBER: _ClassVar[int]
+    CONFIRMS_SAVES_FIELD_NUMBER: _ClassVar[int]
+    SAVED_FIELD_NUMBER: _ClassVar[int]
     version: int
     seed: int
     nodes: _containers.RepeatedCompositeFieldContainer[Memory]
     interconnects: _containers.RepeatedCompositeFieldContainer[Interconnect]
     backend: Backend
     witnesses: Witnesses
-    def __init__(self, version: _Optional[int] = ..., seed: _Optional[int] = ..., nodes: _Optional[_Iterable[_Union[Memory, _Mapping]]] = ..., interconnects: _Optional[_Iterable[_Union[Interconnect, _Mapping]]] = ..., backend: _Optional[_Union[Backend, _Mapping]] = ..., witnesses: _Optional[_Union[Witnesses, _Mapping]] = ...) -> None: ...
+    confirms_saves: bool
+    saved: int
+    def __init__(self, version: _Optional[int] = ..., seed: _Optional[int] = ..., nodes: _Optional[_Iterable[_Union[Memory, _Mapping]]] = ..., interconnects: _Optional[_Iterable[_Union[Interconnect, _Mapping]]] = ..., backend: _Optional[_Union[Backend, _Mapping]] = ..., witnesses: _Optional[_Union[Witnesses, _Mapping]] = ..., confirms_saves: _Optional[bool] = ..., saved: _Optional[int] = ...) -> None: ...
 
 class Witnesses(_message.Message):
     __slots__ = ("shots", "batches")
@@ -233,7 +237,7 @@ class Generation(_message.Message):
     def __init__(self, attempt: _Optional[int] = ..., success: _Optional[float] = ..., herald: _Optional[int] = ..., modes: _Optional[int] = ...) -> None: ...
 
 class Backend(_message.Message):
-    __slots__ = ("name", "compiled", "qubits", "wait_levels", "gate_error", "coherent_error", "rehearsal", "jobs", "max_qpu_time", "seats", "couplings")
+    __slots__ = ("name", "compiled", "qubits", "wait_levels", "gate_error", "coherent_error", "rehearsal", "jobs", "max_qpu_time", "seats", "couplings", "fetch_only")
     class JobsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -252,6 +256,7 @@ class Backend(_message.Message):
     MAX_QPU_TIME_FIELD_NUMBER: _ClassVar[int]
     SEATS_FIELD_NUMBER: _ClassVar[int]
     COUPLINGS_FIELD_NUMBER: _ClassVar[int]
+    FETCH_ONLY_FIELD_NUMBER: _ClassVar[int]
     name: str
     compiled: bool
     qubits: _containers.RepeatedScalarFieldContainer[int]
@@ -263,7 +268,8 @@ class Backend(_message.Message):
     max_qpu_time: int
     seats: _containers.RepeatedScalarFieldContainer[str]
     couplings: _containers.RepeatedCompositeFieldContainer[Coupling]
-    def __init__(self, name: _Optional[str] = ..., compiled: _Optional[bool] = ..., qubits: _Optional[_Iterable[int]] = ..., wait_levels: _Optional[int] = ..., gate_error: _Optional[float] = ..., coherent_error: _Optional[float] = ..., rehearsal: _Optional[bool] = ..., jobs: _Optional[_Mapping[str, str]] = ..., max_qpu_time: _Optional[int] = ..., seats: _Optional[_Iterable[str]] = ..., couplings: _Optional[_Iterable[_Union[Coupling, _Mapping]]] = ...) -> None: ...
+    fetch_only: str
+    def __init__(self, name: _Optional[str] = ..., compiled: _Optional[bool] = ..., qubits: _Optional[_Iterable[int]] = ..., wait_levels: _Optional[int] = ..., gate_error: _Optional[float] = ..., coherent_error: _Optional[float] = ..., rehearsal: _Optional[bool] = ..., jobs: _Optional[_Mapping[str, str]] = ..., max_qpu_time: _Optional[int] = ..., seats: _Optional[_Iterable[str]] = ..., couplings: _Optional[_Iterable[_Union[Coupling, _Mapping]]] = ..., fetch_only: _Optional[str] = ...) -> None: ...
 
 class Coupling(_message.Message):
     __slots__ = ("first", "second")
@@ -284,7 +290,7 @@ class Notice(_message.Message):
     def __init__(self, opened: _Optional[_Union[Opened, _Mapping]] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., report: _Optional[str] = ...) -> None: ...
 
 class Opened(_message.Message):
-    __slots__ = ("tokens",)
+    __slots__ = ("tokens", "awaits_saves")
     class TokensEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -293,8 +299,10 @@ class Opened(_message.Message):
         value: str
         def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     TOKENS_FIELD_NUMBER: _ClassVar[int]
+    AWAITS_SAVES_FIELD_NUMBER: _ClassVar[int]
     tokens: _containers.ScalarMap[str, str]
-    def __init__(self, tokens: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    awaits_saves: bool
+    def __init__(self, tokens: _Optional[_Mapping[str, str]] = ..., awaits_saves: _Optional[bool] = ...) -> None: ...
 
 class Job(_message.Message):
     __slots__ = ("digest", "id", "status", "queue")

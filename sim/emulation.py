@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Integers
 from ..core.bits import Bits
-from ..core.errors import RunError
+from ..core.errors import QuasilinkError, RunError
 from ..core.fields import read_fields
 from ..core.units import SECOND, spell_time
-from ..proto import broker_pb2_grpc, node_pb2
+from ..proto import broker_pb2, broker_pb2_grpc, node_pb2
 from ..proto.transport import Stream
-from ..protocols.task import Stage
+from ..protocols.task import Hop, Stage
 from ..scenarios.blueprint.blueprint import Blueprint
 from . import wire
 from .cluster import Process
@@ -51,6 +51,8 @@ class Jobs(NamedTuple):
     rehearsal: bool
     news: Callable[[str, str, int | None], None] | None = None
     """Called with a job's id, its new status and the length of the device's queue."""
+    fetch_only: str = ""
+    """If set, the reason why no further job can be submitted."""
 
 
 def _record(node: str, record: node_pb2.Record) -> Record:
@@ -75,11 +77,12 @@ class Emulation:
             process.connect()
         self.network = Network(blueprint, trace)
         self.notes: dict[str, dict[str, Any]] = {}
+        self.agreed: dict[int, list[float]] = {}
+        """By hop: the calibrations that the nodes are to keep to in the next session."""
         self.reports: list[dict[str, Any]] = []
         """The broker's, one for each session."""
         self.began = time.perf_counter()
-        self.ignoring_shots: set[str] = set()
-        """The nodes that say they never looked at the scenario's `shots`."""
+        self._unread: dict[str, set[str]] = {node: set() for node in blueprint.nodes}
         self._warnings: dict[str, None] = {}
         self._blueprint, self._processes, self._jobs, self._traced = blueprint, processes, jobs, trace is not None
 
@@ -88,6 +91,11 @@ class Emulation:
         """Each process's id, or its address if it is not ours."""
         ours = {name: p.child.pid if p.child else p.address for name, p in self._processes.items()}
         return {"network": os.getpid()} | ours
+
+    @property
+    def unread_settings(self) -> set[str]:
+        """The fields of `Batching` that every node says it never looked at."""
+        return set.intersection(*self._unread.values())
 
     @property
     def warnings(self) -> list[str]:
@@ -104,14 +112,20 @@ class Emulation:
         reported = [warning for report in self.reports for warning in report.get("warnings", ())]
         return list(dict.fromkeys(warnings + network.script.warnings() + reported))
 
+    def last_answer(self, hop: Hop) -> list[float]:
+        """Return the quantities that a hop's source was told when it last asked for its calibration."""
+        notes = self.notes.get(hop.source, {})
+        if f"agreed fidelity {hop.number}" not in notes:
+            raise RunError(f'{hop.source} has no note "agreed fidelity {hop.number}", which target_error needs')
+        return list(notes.get(f"agreed measured {hop.number}", [notes[f"agreed fidelity {hop.number}"]]))
+
     def session(self, stages: Sequence[Stage], on_record: Callable[[str, Record], None]) -> None:
         blueprint, broker, number = self._blueprint, self._processes["broker"], len(self.reports)
 
         def on_reply(node: str, reply: node_pb2.Reply) -> None:
             for record in reply.records:
                 on_record(node, _record(node, record))
-            if reply.shots_unread:
-                self.ignoring_shots.add(node)
+            self._unread[node].update(reply.settings_unread, ["shots"] if reply.shots_unread else ())
             self._warnings.update(dict.fromkeys(reply.warnings))
             for name, value in sorted(reply.notes.items()):
                 try:
@@ -121,10 +135,11 @@ class Emulation:
 
         with Watch(self._processes) as watch:
             notices = watch.open(broker, broker_pb2_grpc.BrokerStub(broker.channel).Session)  # type: ignore[no-untyped-call]
-            notices.send(wire.control(blueprint, number, self._jobs.known, self._jobs.rehearsal))
+            jobs = self._jobs
+            notices.send(wire.control(blueprint, number, jobs.known, jobs.rehearsal, jobs.fetch_only))
             patience = _PATIENCE if broker.child or blueprint.scenario.backend.compiled else self._patience(broker)
             try:
-                tokens = watch.receive(broker, notices, patience).opened.tokens
+                opened = watch.receive(broker, notices, patience).opened
             except RunError as error:
                 refusal: Any = error.__cause__
                 if isinstance(refusal, grpc.RpcError) and refusal.code() == grpc.StatusCode.INVALID_ARGUMENT:
@@ -134,15 +149,17 @@ class Emulation:
                 raise
             if blueprint.scenario.backend.device and not number:
                 self.began = time.perf_counter()  # loading the device was start-up
-            listener = threading.Thread(target=self._listen, args=(broker, notices, watch), daemon=True)
+            listener = threading.Thread(
+                target=self._listen, args=(broker, notices, watch, opened.awaits_saves), daemon=True
+            )
             listener.start()
             peers = []
             for node in blueprint.nodes:
-                start = wire.start(blueprint, node, number, blueprint.task(node, stages, self.notes))
+                start = wire.start(blueprint, node, number, blueprint.task(node, stages, self.notes, self.agreed))
                 start.trace = self._traced
                 start.clock_steps.extend(self.network.script.clock_steps(node))
                 start.broker.address, start.broker.authority = broker.address, broker.authority
-                start.broker.token, start.broker.compiled = tokens[node], blueprint.scenario.backend.compiled
+                start.broker.token, start.broker.compiled = opened.tokens[node], blueprint.scenario.backend.compiled
                 process, pauses = self._processes[node], self.network.script.pauses(node)
                 start.unpaused = not (pauses or blueprint.scenario.real_time)
                 peers.append(Peer(process, watch, start, self.network.now, pauses, self._patience(process)))
@@ -166,7 +183,9 @@ class Emulation:
             return math.inf
         return _PATIENCE if process.child else _REMOTE_PATIENCE
 
-    def _listen(self, broker: Process, notices: Stream[Any, Any], watch: Watch) -> None:
+    def _listen(self, broker: Process, notices: Stream[Any, Any], watch: Watch, confirm: bool) -> None:
+        """Take the broker's notices. With `confirm`, tell it whenever one about a job is on disk."""
+        saved = 0
         try:
             while notice := notices.receive():
                 job = notice.job
@@ -174,11 +193,17 @@ class Emulation:
                     self.reports.append(json.loads(notice.report))
                 elif not job.status:
                     self._jobs.save(job.digest, job.id)
+                    saved += 1
+                    if confirm:
+                        notices.send(broker_pb2.Control(saved=saved))
                 elif self._jobs.news:
                     self._jobs.news(job.id, job.status, job.queue if job.HasField("queue") else None)
         except grpc.RpcError as error:
             if error.code() != grpc.StatusCode.CANCELLED:
                 time.sleep(0.3)  # so that a death is reported as one
                 watch.fail(watch.describe(broker, error))
-        except OSError as error:
-            watch.fail(f"the id of job {notice.job.id if notice else ''} could not be saved: {error.strerror}")
+        except QuasilinkError as error:
+            watch.fail(
+                f"{error}. No job is submitted until its record is saved; --resume finds those that were, "
+                "and submits none twice"
+            )

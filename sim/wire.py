@@ -22,7 +22,9 @@ def _channels(channels: Iterable[Kraus]) -> list[broker_pb2.Channel]:
     return [broker_pb2.Channel(qubits=kraus.shape[1].bit_length() - 1, kraus=_parts(kraus)) for kraus in channels]
 
 
-def control(blueprint: Blueprint, session: int, jobs: Mapping[str, str], rehearsal: bool) -> broker_pb2.Control:
+def control(
+    blueprint: Blueprint, session: int, jobs: Mapping[str, str], rehearsal: bool, fetch_only: str = ""
+) -> broker_pb2.Control:
     backend = blueprint.scenario.backend
     message = broker_pb2.Control(
         version=VERSION,
@@ -32,7 +34,9 @@ def control(blueprint: Blueprint, session: int, jobs: Mapping[str, str], rehears
             compiled=backend.compiled,
             jobs=jobs,
             rehearsal=rehearsal,
+            fetch_only=fetch_only,
         ),
+        confirms_saves=True,
     )
     if blueprint.hops or blueprint.workload.told:
         message.witnesses.shots, message.witnesses.batches = blueprint.witnesses

@@ -11,6 +11,7 @@ import grpc
 
 from ...proto import VERSION, broker_pb2, broker_pb2_grpc
 from ..serving import bearer, require_token
+from .journal import Journal
 from .refusal import Refusal
 from .session import Session
 
@@ -31,25 +32,30 @@ class Broker(broker_pb2_grpc.BrokerServicer):
             context.abort(grpc.StatusCode.FAILED_PRECONDITION, f"it speaks version {VERSION} of the wire protocol only")
             return
         notices: queue.SimpleQueue[broker_pb2.Notice | None] = queue.SimpleQueue()
+        journal = Journal(lambda job: notices.put(broker_pb2.Notice(job=job)), confirmed=control.confirms_saves)
 
         def await_end() -> None:
             try:
-                next(controls, None)
+                for later in controls:
+                    if not later.saved:
+                        break
+                    journal.confirm(later.saved)
             except grpc.RpcError:
                 pass
             finally:
+                journal.close()
                 for token in tokens.values():
                     self._callers.pop(token, None)
                 notices.put(None)
 
         try:
-            session = Session(control, self._backend, lambda job: notices.put(broker_pb2.Notice(job=job)))
+            session = Session(control, self._backend, journal)
         except Refusal as refusal:
             context.abort(refusal.code, str(refusal))
         tokens = {name: secrets.token_urlsafe() for name in session.stations}
         self._callers.update({token: (session, name) for name, token in tokens.items()})
         threading.Thread(target=await_end, daemon=True).start()
-        yield broker_pb2.Notice(opened=broker_pb2.Opened(tokens=tokens))
+        yield broker_pb2.Notice(opened=broker_pb2.Opened(tokens=tokens, awaits_saves=control.confirms_saves))
         yield from iter(notices.get, None)
         yield broker_pb2.Notice(report=json.dumps(session.report()))
 

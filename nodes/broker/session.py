@@ -2,7 +2,7 @@
 
 import itertools
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ...theory.decay import Decay
 from .cohorts import Cohort, Cohorts
 from .compiled.transcript import Recording
 from .execution import Execution, Outcome, Shared, Station
+from .journal import Journal
 from .live.states import States
 from .logbook import Logbook
 from .merging import Mergers
@@ -47,7 +48,7 @@ def _station(node: broker_pb2.Memory, rank: int, seed: int) -> Station:
 
 
 class Session:
-    def __init__(self, control: broker_pb2.Control, backend: object, on_job: Callable[[broker_pb2.Job], None]) -> None:
+    def __init__(self, control: broker_pb2.Control, backend: object, journal: Journal) -> None:
         self._backend = control.backend
         self._lock = threading.Lock()
         self.stations = {node.name: _station(node, rank, control.seed) for rank, node in enumerate(control.nodes)}
@@ -69,7 +70,7 @@ class Session:
         if control.backend.compiled:
             from .compiled import dispatch  # slow to import
 
-            self._executor = dispatch.Executor(control.backend, control.seed, backend, on_job)
+            self._executor = dispatch.Executor(control.backend, control.seed, backend, journal)
 
     def handle(self, node: str, request: broker_pb2.Request) -> broker_pb2.Response:
         station, response = self.stations[node], broker_pb2.Response()

@@ -1,7 +1,7 @@
 """Runs recorded shots as whole circuits, and gives each measurement its values."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ....core.arrays import Mask
 from ....core.units import SECOND, spell_time
 from ....proto import broker_pb2
+from ..journal import Journal
 from .devices.campaign import Campaign
 from .engines import Engine, OnAer
 from .rounding import Rounding
@@ -18,10 +19,8 @@ __all__ = ["Executor"]
 
 
 class Executor:
-    def __init__(
-        self, spec: broker_pb2.Backend, seed: int, custom: object, tell: Callable[[broker_pb2.Job], None]
-    ) -> None:
-        self._engine: Engine = OnAer(spec, seed) if spec.name == "aer" else Campaign(spec, seed, custom, tell)
+    def __init__(self, spec: broker_pb2.Backend, seed: int, custom: object, journal: Journal) -> None:
+        self._engine: Engine = OnAer(spec, seed) if spec.name == "aer" else Campaign(spec, seed, custom, journal)
         self._levels, self._rounding = max(spec.wait_levels, 2), Rounding()
 
     def run(self, recordings: Sequence[Recording], *, last: bool) -> list[dict[str, Mask]]:

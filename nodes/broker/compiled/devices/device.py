@@ -1,14 +1,15 @@
 """A device's qubits: which are used, and templates transpiled onto them."""
 
+import collections
 import itertools
 import math
 import re
 import statistics
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler import CouplingError, TranspilerError, generate_preset_pass_manager
 
 from .....core.units import SECOND, spell_time
 from .....proto import broker_pb2
@@ -21,7 +22,30 @@ from ..templates import Template
 from .detours import routed
 from .schedule import schedule
 
-__all__ = ["Device", "memory_of"]
+__all__ = ["Device", "instructions_of", "memory_of"]
+
+# What each instruction counts for in IBM's validation of a job, from its guide "Job limits".
+_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "measure_2": 10, "reset": 17}
+_TWO_QUBIT_GATE = 5  # and any that the guide does not list
+_INITIALISATION = 50
+
+
+def _counted(circuit: QuantumCircuit, physical: Sequence[int]) -> Iterator[tuple[int, int]]:
+    for step in circuit.data:
+        qubits = [physical[circuit.find_bit(qubit).index] for qubit in step.qubits]
+        if step.is_control_flow():
+            for block in step.operation.blocks:
+                yield from _counted(block, qubits)
+        else:
+            yield from ((qubit, _INSTRUCTIONS.get(step.name, _TWO_QUBIT_GATE)) for qubit in qubits)
+
+
+def instructions_of(circuit: QuantumCircuit) -> dict[int, int]:
+    """Return the control system's instructions for a transpiled circuit, by qubit."""
+    counts = collections.defaultdict[int, int](lambda: _INITIALISATION)
+    for qubit, count in _counted(circuit, range(circuit.num_qubits)):
+        counts[qubit] += count
+    return counts
 
 
 def _two_qubit_gates(circuit: QuantumCircuit) -> int:
@@ -49,13 +73,13 @@ class Device:
         self._couplings = [(coupling.first, coupling.second) for coupling in spec.couplings]
         self._size = backend.num_qubits
         configuration = backend.configuration() if hasattr(backend, "configuration") else None
-        self._rep_delay: float = getattr(configuration, "default_rep_delay", None) or REP_DELAY
+        self.rep_delay: float = getattr(configuration, "default_rep_delay", None) or REP_DELAY
         self._transpiled: dict[Structure, QuantumCircuit] = {}
         if any(qubit >= self._size for qubit in self._named):
             raise malformed(f"{self.name} has qubits 0 to {self._size - 1}")
 
     def execution_seconds(self, circuit: QuantumCircuit) -> float:
-        return self._rep_delay + schedule(circuit, self.target).duration
+        return self.rep_delay + schedule(circuit, self.target).duration
 
     def hardware(self) -> dict[str, float | None]:
         """Return the median T1 and T2, and the worst errors of readout and two-qubit gates on the qubits in use."""
@@ -123,14 +147,22 @@ class Device:
                 raise impossible(f"on {self.name} a gate can depend on one measured bit, and not on several; use aer")
             logical = build_circuit(structure, list(self.layout), self._delay, layered=layered)
             physical = list(self.layout.values())
+            if dead := [qubit for qubit in physical if not self.target.instruction_supported("measure", (qubit,))]:
+                raise impossible(f"qubit {dead[0]} of {self.name}, which the run uses, is not operational")
             if layered:
-                circuit = self._fitted(routed(logical, physical, self.target), range(self._size))
+                circuit = self._fitted(self._routed(logical, physical), range(self._size))
                 self._measure_early(circuit, structure)
             else:
                 circuit = self._fitted(logical, physical)
             self._transpiled[structure] = circuit
             self._check_waits(structure)
         return self._transpiled[structure]
+
+    def _routed(self, logical: QuantumCircuit, physical: Sequence[int]) -> QuantumCircuit:
+        try:
+            return routed(logical, physical, self.target)
+        except (CouplingError, TranspilerError) as error:
+            raise impossible(f"no working couplers of {self.name} join the run's qubits: {error}") from None
 
     def _measure_early(self, circuit: QuantumCircuit, structure: Structure) -> None:
         """Use the faster instruction that some devices have for measurements in mid-circuit."""

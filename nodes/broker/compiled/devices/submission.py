@@ -1,54 +1,93 @@
-"""Submits each job to IBM at most once, and waits for its bits."""
+"""Submits each job to IBM at most once, waits for its bits, and counts what it was billed."""
 
 import contextlib
 import math
 import secrets
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .....core.arrays import Mask, Reals
 from .....proto import broker_pb2
-from ...refusal import impossible
+from ...journal import Journal
+from ...refusal import Refusal, impossible, malformed
 from ..jobs import LONGEST_JOB
-from .backends import without_secrets
+from .backends import Provider, without_secrets
+from .ledger import Ledger
 
-__all__ = ["Order", "Submitter"]
+__all__ = ["INSTANCE", "Order", "Submitter", "check_instance", "wasted_seconds"]
 
+INSTANCE = "instance:"  # in the ledger: the CRN under which the jobs were submitted
+_SUBMITTING = "submitting"  # by digest: the tag of a job whose id is not known yet
+_WASTED = "wasted"  # by id: the QPU seconds of a job that failed or was cancelled
 _ENDED = ("DONE", "ERROR", "CANCELLED")
-_LONGEST_POLL = 10  # seconds
+_FIRST_POLL, _LONGEST_POLL = 0.1, 10  # seconds
 
 
 class Order(NamedTuple):
     """One job as it is submitted."""
 
     digest: str
-    pubs: list[tuple[Any, Reals]]  # circuits, each with its rows of parameter values
+    values: list[Reals]  # by PUB: its rows of parameter values
+    circuits: list[Any]  # by PUB. A job that is only fetched has none
     shots: int
+    seconds: float  # as estimated
     most_seconds: float | None
+
+
+def wasted_seconds(ledger: Ledger) -> dict[str, float]:
+    """Return the QPU time of each of a run's jobs that failed or was cancelled."""
+    return {job: float(seconds) for job, seconds in ledger.of_kind(_WASTED).items()}
+
+
+def check_instance(provider: Provider, ledger: Ledger) -> None:
+    """Refuse to go on under another instance, which cannot see the run's jobs and would pay for them again."""
+    began, now = ledger.get(INSTANCE), provider.instance
+    if began not in (None, now) and (ledger.jobs or ledger.of_kind(_SUBMITTING)):
+        raise malformed(
+            f"the run's jobs were submitted under the instance {provider.described(str(began))}, and this is "
+            f"{provider.described(now)}, which cannot see them; nothing was submitted. Resume under the first, "
+            "by QISKIT_IBM_INSTANCE or with a backend of that instance"
+        )
+    ledger.set(INSTANCE, now)
 
 
 def _sampler_pubs(order: Order) -> Iterator[tuple[Any, ...]]:
     """The client drops the rows of a circuit without parameters, so each of those is a PUB of its own."""
-    for circuit, values in order.pubs:
-        yield from [(circuit, values)] if circuit.parameters else [(circuit,)] * len(values)
+    for circuit, values in zip(order.circuits, order.values, strict=True):
+        yield from [(circuit, values)] if values.size else [(circuit,)] * len(values)
 
 
 def _rows(order: Order, result: Sequence[Any]) -> list[list[Mask]]:
     """Return the bits by PUB, row, shot and place. A job of the first release may lack rows, which were not run."""
     arrays = (pub.data.c for pub in result)
     pieces = (array.to_bool_array(order="little").reshape(-1, array.num_shots, array.num_bits) for array in arrays)
-    one_each = len(result) == len(order.pubs)
-    counts = (1 if one_each or circuit.parameters else len(values) for circuit, values in order.pubs)
+    one_each = len(result) == len(order.values)
+    counts = (1 if one_each or values.size else len(values) for values in order.values)
     return [[row for _ in range(count) for row in next(pieces)] for count in counts]
 
 
+def _billed(handle: Any, estimate: float) -> float:
+    """Return the QPU seconds that IBM charges for a job that has ended, or the estimate until it has counted them."""
+    with contextlib.suppress(Exception):
+        usage = handle.metrics()["usage"]
+        seconds = float(usage["qpu_charge_time_seconds"] or 0)
+        return max(seconds, estimate) if usage.get("status", "pending") == "pending" else seconds
+    return estimate
+
+
 class Submitter:
-    def __init__(self, backend: Any, stored: Mapping[str, str], tell: Callable[[broker_pb2.Job], None]) -> None:
-        """`stored` has the ids of earlier jobs by digest, and the tags of those that were being submitted."""
-        self._backend, self._stored, self._tell = backend, stored, tell
-        self.unclaimed = {digest: job for digest, job in stored.items() if ":" not in digest}
-        """The earlier jobs that this run has not come to yet."""
+    def __init__(self, provider: Provider, ledger: Ledger, journal: Journal) -> None:
+        self._provider, self._ledger, self._journal = provider, ledger, journal
+        self._find_tagged()
+        self.unclaimed = ledger.jobs
+        """The ids of the earlier jobs that this run has not come to yet, by digest."""
+        self.billed = wasted_seconds(ledger)
+        """The QPU seconds of the jobs that are known to have ended, by id."""
+        for job, seconds in self.billed.items():
+            with contextlib.suppress(Exception):  # IBM may have counted them since
+                self.billed[job] = _billed(provider.service.job(job), seconds)
+            ledger.set(f"{_WASTED}:{job}", str(self.billed[job]))
 
     def run(self, orders: Sequence[Order]) -> list[list[list[Mask]]]:
         """All jobs are queued before any is waited for."""
@@ -61,36 +100,52 @@ class Submitter:
             )
         handles = {order.digest: self._handle(order) for order in orders}
         self._wait(handles)
+        for order in orders:
+            self.billed[handles[order.digest].job_id()] = _billed(handles[order.digest], order.seconds)
+        if failures := [failure for digest, handle in handles.items() if (failure := self._failure(digest, handle))]:
+            self._journal.wait_until_saved()
+            again = "that job alone" if len(failures) == 1 else "those jobs alone"
+            raise impossible(f"{'; '.join(failures)}; --resume submits {again} again")
         return [self._result(order, handles[order.digest]) for order in orders]
 
     @contextlib.contextmanager
     def _asking(self, failure: str, remedy: str) -> Iterator[None]:
         try:
             yield
+        except Refusal:
+            raise
         except Exception as error:
-            raise impossible(f"{failure}: {without_secrets(error, self._backend)}; --resume {remedy}") from None
+            reason = without_secrets(error, self._provider.service)
+            raise impossible(f"{failure}: {reason}; --resume {remedy}") from None
+
+    def _find_tagged(self) -> None:
+        """Find the jobs that IBM took just before a run ended, so that their ids were never saved."""
+        for digest, tag in self._ledger.of_kind(_SUBMITTING).items():
+            with self._asking(f"IBM could not say whether it has a job with the tag {tag}", "asks again"):
+                found = self._provider.service.jobs(job_tags=[tag], limit=1)
+            if found:
+                self._submitted(digest, found[0])
+
+    def _submitted(self, digest: str, handle: Any) -> None:
+        self._ledger.set(digest, handle.job_id())
+        self._ledger.remove(f"{_SUBMITTING}:{digest}")
 
     def _handle(self, order: Order) -> Any:
-        service, intent = self._backend.service, f"submitting:{order.digest}"
         if job := self.unclaimed.pop(order.digest, None):
-            with self._asking(f"job {job} could not be fetched", "tries again"):
-                return service.job(job)
-        # A run that ends between IBM taking a job and its id being saved finds that job by its tag.
-        tag, found = self._stored.get(intent) or f"quasilink-{secrets.token_hex(8)}", []
-        if intent in self._stored:
-            with self._asking(f"IBM could not say whether it has a job with the tag {tag}", "asks again"):
-                found = service.jobs(job_tags=[tag], limit=1)
-        self._tell(broker_pb2.Job(digest=intent, id=tag))
+            instance = self._provider.described(self._provider.instance)
+            with self._asking(f"job {job} could not be fetched under the instance {instance}", "tries again"):
+                return self._provider.service.job(job)
+        tag = self._ledger.kept(f"{_SUBMITTING}:{order.digest}", lambda: f"quasilink-{secrets.token_hex(8)}")
+        self._journal.wait_until_saved()
         with self._asking("a job could not be submitted", "goes on from here"):
-            handle = found[0] if found else self._submit(order, tag)
-        self._tell(broker_pb2.Job(digest=order.digest, id=handle.job_id()))
-        self._tell(broker_pb2.Job(digest=intent))
+            handle = self._submit(order, tag)
+        self._submitted(order.digest, handle)
         return handle
 
     def _submit(self, order: Order, tag: str) -> Any:
         from qiskit_ibm_runtime.executor_sampler import SamplerV2 as Sampler  # in 0.50 the top level has the old one
 
-        sampler = Sampler(mode=self._backend)
+        sampler = Sampler(mode=self._provider.backend)
         sampler.options.environment.job_tags = [tag]
         if order.most_seconds:
             sampler.options.max_execution_time = min(math.ceil(order.most_seconds), LONGEST_JOB)
@@ -98,12 +153,12 @@ class Submitter:
 
     def _queue(self) -> int | None:
         with contextlib.suppress(Exception):  # it is only shown
-            return int(self._backend.status().pending_jobs)
+            return int(self._provider.backend.status().pending_jobs)
         return None
 
     def _wait(self, handles: Mapping[str, Any]) -> None:
         told: dict[str, broker_pb2.Job] = {}
-        waiting, pause = dict(handles), 0.1
+        waiting, pause = dict(handles), _FIRST_POLL
         while True:
             for digest, handle in list(waiting.items()):
                 with self._asking(f"job {handle.job_id()} could not be fetched", "tries again"):
@@ -111,7 +166,7 @@ class Submitter:
                 queue = self._queue() if status == "QUEUED" else None
                 news = broker_pb2.Job(digest=digest, id=handle.job_id(), status=status, queue=queue)
                 if told.get(digest) != news:
-                    self._tell(news)
+                    self._journal.report(news)
                     told[digest] = news
                 if status in _ENDED:
                     del waiting[digest]
@@ -120,12 +175,17 @@ class Submitter:
             time.sleep(pause)
             pause = min(1.5 * pause, _LONGEST_POLL)
 
+    def _failure(self, digest: str, handle: Any) -> str | None:
+        """Say how a job that has ended went wrong, if it did. It then counts as wasted, and can be submitted again."""
+        job, status = handle.job_id(), str(handle.status())
+        if status == "DONE":
+            return None
+        self._ledger.set(f"{_WASTED}:{job}", str(self.billed[job]))
+        self._ledger.remove(digest)
+        if status == "CANCELLED":
+            return f"job {job} was cancelled"
+        return f"job {job} failed: {without_secrets(RuntimeError(handle.error_message()), self._provider.service)}"
+
     def _result(self, order: Order, handle: Any) -> list[list[Mask]]:
-        if (status := str(handle.status())) == "DONE":
-            with self._asking(f"job {handle.job_id()} could not be fetched", "tries again"):
-                return _rows(order, handle.result())
-        self._tell(broker_pb2.Job(digest=order.digest))
-        ended = "was cancelled"
-        if status == "ERROR":
-            ended = f"failed: {without_secrets(RuntimeError(handle.error_message()), self._backend)}"
-        raise impossible(f"job {handle.job_id()} {ended}; --resume submits that job alone again")
+        with self._asking(f"job {handle.job_id()} could not be fetched", "tries again"):
+            return _rows(order, handle.result())

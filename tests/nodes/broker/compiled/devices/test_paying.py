@@ -12,46 +12,30 @@ import numpy as np
 import offline_ibm
 import pytest
 import qiskit_ibm_runtime
-from support import BASE, ROOT, assert_estimates, command
+from device_support import DEVICE, attempt, submitted
+from support import ROOT, assert_estimates, command
 
 import quasilink
 from quasilink import RunError, ScenarioError
 from quasilink.core.gates import Gate
 from quasilink.core.pickling import pickled
 from quasilink.nodes.broker.compiled import jobs, templates
-from quasilink.nodes.broker.compiled.devices.backends import find_backend
+from quasilink.nodes.broker.compiled.devices.backends import Provider
 from quasilink.nodes.broker.tables import Table
 from quasilink.sim.cluster import Cluster
 from quasilink.studies.report import wording
 from quasilink.studies.running import runner
 
-cloudpickle.register_pickle_by_value(offline_ibm)
-DEVICE = BASE | {
-    "shots": 500,
-    "interconnect": {"kind": "teleport"},
-    "link": {"latency": "1 us"},
-    "protocol": {"batch": 100, "calibration": {"shots": 1200}},
-}
 
-
-def submitted(folder):
-    return len(offline_ibm.jobs(folder / "ibm"))
-
-
-def attempt(folder, changes=None, scenario=DEVICE, **state):
-    """Run or resume, with the new backend object that a new Python process would have."""
-    backend = offline_ibm.backend(folder / "ibm", **state)
-    return quasilink.run(scenario, changes=changes, backend=backend, yes=True, out=folder / "out", resume=True).summary
-
-
-def test_jobs_stay_within_the_limits_and_cover_every_shot():
+@pytest.mark.parametrize("rep_delay", [250e-6, 4000e-6])
+def test_jobs_stay_within_the_limits_and_cover_every_shot(rep_delay):
     counts = [[9000] * 1500, [5_000_000, 17], [40_000]]
-    demands = [jobs.Demand("", np.zeros((len(c), 0)), np.array(c), 2, 1 if len(c) == 1 else 3e-4) for c in counts]
+    demands = [jobs.Demand("", np.zeros((len(c), 0)), np.array(c), 2, 1 if len(c) == 1 else 5e-5) for c in counts]
     covered = [np.zeros(len(own)) for own in counts]
-    for job in (split := jobs.split_into_jobs(demands)):
+    for job in (split := jobs.split_into_jobs(demands, rep_delay)):
         rows = sum(len(pub.rows) for pub in job.pubs)
         assert rows * job.shots <= 10_000_000 and 2 * rows <= 2400
-        assert job.seconds([demand.seconds for demand in demands]) < 3 * 3600
+        assert job.seconds([rep_delay + demand.waiting for demand in demands]) < 3 * 3600
         for pub in job.pubs:
             np.add.at(covered[pub.demand], pub.rows, job.shots)
     assert all(np.all(own >= wanted) for own, wanted in zip(covered, counts, strict=True))
@@ -165,7 +149,10 @@ def test_the_client_chooses_the_account(monkeypatch):
             self.backend = lambda name: (name, arguments)
 
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", Service)
-    assert find_backend("ibm_fez", None) == ("ibm_fez", {"instance": None})
+    assert Provider("ibm_fez", None).backend == ("ibm_fez", {"instance": None})
+    assert Provider("ibm_fez", None, "the run's").backend == ("ibm_fez", {"instance": "the run's"})
+    monkeypatch.setenv("QISKIT_IBM_INSTANCE", "the user's")
+    assert Provider("ibm_fez", None, "the run's").backend == ("ibm_fez", {"instance": "the user's"})
 
 
 QUEUED = """
