@@ -271,6 +271,12 @@ class Blueprint(Equipment):
         return any(spec.drift for spec in specs) or (decays and (not steady or any(spec.generation for spec in specs)))
 
     @property
+    def timing_is_random(self) -> bool:
+        """Whether chance decides when a message or a pair comes."""
+        links = (link.model_copy(update={"bandwidth": None}) for link in self.links.values())
+        return any(not link.steady for link in links) or any(spec.generation for spec in self.interconnects.values())
+
+    @property
     def instant(self) -> bool:
         """Whether gates neither err nor let a qubit decay, so that the theory covers a channel whole."""
         nodes = map(self.node_settings, self.nodes)
@@ -343,20 +349,19 @@ class Blueprint(Equipment):
             return False
         return sum(hop.qubits for hop in self.hops) <= _FACTORISED_CUTS
 
-    @staticmethod
-    def _as_agreed(hop: Hop, notes: Mapping[str, Any]) -> Hop:
-        fidelity = notes.get(f"agreed fidelity {hop.calibrated_by}", hop.fidelity)
-        return hop._replace(fidelity=fidelity, measured=tuple(notes.get(f"agreed measured {hop.calibrated_by}", ())))
-
-    def task(self, node: str, stages: Sequence[Stage], notes: Mapping[str, Mapping[str, Any]]) -> NodeTask | None:
+    def task(
+        self,
+        node: str,
+        stages: Sequence[Stage],
+        notes: Mapping[str, Mapping[str, Any]],
+        agreed: Mapping[int, Sequence[float]],
+    ) -> NodeTask | None:
         """Return a node's share of the workload, if it has one.
 
-        `notes` are what the nodes agreed on in earlier sessions of the run.
+        `notes` are the nodes' of earlier sessions. `agreed` has, by hop, the calibrations of those that still hold.
         """
         settings, workload = self.scenario.protocol, self.workload
-        hops = [hop for hop in self.hops if node in hop.ends]
-        if not settings.calibration.every:
-            hops = [self._as_agreed(hop, notes.get(hop.source, {})) for hop in hops]
+        hops = [hop.taking(agreed.get(hop.calibrated_by)) for hop in self.hops if node in hop.ends]
         measured = workload.measured(node) if node in workload.nodes else []
         own_letters = ["".join(label[-1 - qubit] for qubit in measured) for label in workload.bases.labels]
         sites = [reading.site for reading in self.readings if reading.node == node]

@@ -9,19 +9,25 @@ from ...protocols.task import Stage
 from ...theory.tuning import PROBES
 from .blueprint import READOUT_SHARE, Blueprint
 
-__all__ = ["plan_stages"]
+__all__ = ["plan_stages", "stretch_length"]
 
 
 def plan_stages(blueprint: Blueprint, data: int, calibration: int, earlier: Sequence[Stage] = ()) -> list[Stage]:
-    """Return the stages for so many more data shots in all, with so many calibration shots before each stretch."""
+    """Return the stages for so many more data shots in all, with so many calibration shots before each stretch.
+
+    Without a calibration, the data go on with the last of the `earlier` stretches.
+    """
     if not blueprint.scenario.workload:
         return []
     size = blueprint.batching.size
-    unnumbered = [] if earlier else list(_tuning(blueprint))
-    shots = math.ceil(calibration * READOUT_SHARE)
+    stretches = list(_stretches(blueprint, data, calibration, earlier))
+    readout = math.ceil(calibration * READOUT_SHARE)
+    if blueprint.scenario.target_error:  # every part of the error must fall as stretches are added
+        readout *= sum(stage.purpose == "data" for stage in stretches)
     stretch = earlier[-1].stretch if earlier else 0
-    unnumbered += [Stage("readout", stretch, None, 0, shots, number) for number in range(blueprint.readout_rounds)]
-    unnumbered += _stretches(blueprint, data, calibration, earlier)
+    unnumbered = [] if earlier else list(_tuning(blueprint))
+    unnumbered += [Stage("readout", stretch, None, 0, readout, number) for number in range(blueprint.readout_rounds)]
+    unnumbered += stretches
     first = earlier[-1].first + earlier[-1].batches(size) if earlier else 0
     stages = []
     for stage in unnumbered:
@@ -29,6 +35,13 @@ def plan_stages(blueprint: Blueprint, data: int, calibration: int, earlier: Sequ
             stages.append(stage._replace(first=first))
             first += stage.batches(size)
     return stages
+
+
+def stretch_length(blueprint: Blueprint) -> int:
+    """Return the most data shots in a stretch under `calibration.every`. It is whole batches."""
+    every, size = blueprint.scenario.protocol.calibration.every, blueprint.batching.size
+    assert every
+    return max(every // size, 1) * size
 
 
 def _tuning(blueprint: Blueprint) -> Iterator[Stage]:
@@ -42,14 +55,14 @@ def _stretches(blueprint: Blueprint, data: int, calibration: int, earlier: Seque
     size = blueprint.batching.size
     every = blueprint.scenario.protocol.calibration.every if blueprint.calibrated and calibration else None
     batches = math.ceil(data / size)
-    count = math.ceil(batches / max(every // size, 1)) if every else 1
+    count = math.ceil(data / stretch_length(blueprint)) if every else 1
     if count > limits.STRETCHES:
         raise blueprint.scenario.error(
             ("protocol", "calibration", "every"), f"it gives {count} stretches, and the limit is {limits.STRETCHES}"
         )
     edges = [min(batches * number // count * size, data) for number in range(count + 1)]
     done = sum(stage.shots for stage in earlier if stage.purpose == "data")
-    first_stretch = earlier[-1].stretch + 1 if earlier and every else 0
+    first_stretch = earlier[-1].stretch + bool(every) if earlier else 0
     for stretch, (start, stop) in enumerate(itertools.pairwise(edges), first_stretch):
         for hop in blueprint.calibrated:
             yield Stage("calibration", stretch, hop.number, 0, calibration, 0)

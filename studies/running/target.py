@@ -1,62 +1,173 @@
-"""`target_error`: how many more shots to run, and how to share them between calibration and data."""
+"""`target_error`: the sessions that lead to it, with their shots of data and calibration.
+
+Each session aims short of what the error bars so far ask for, and the further short the rougher they are. A run
+follows this with the variances that it measures, and its plan with those that it predicts.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ...scenarios.blueprint.blueprint import Blueprint
-from ..analysis.analysis import Analysis
+from ...core.arrays import Reals
+from ...protocols.task import Stage
+from ...scenarios.blueprint.blueprint import READOUT_SHARE, Blueprint
+from ...scenarios.blueprint.stages import stretch_length
+from ...theory.estimator import Variances
+from ...theory.observables import norm
 
-__all__ = ["best_split", "more_shots", "pilot"]
+__all__ = ["Session", "Target", "best_split"]
 
-_MARGIN = 1.03
-_SHORT = 0.6  # of a need that was judged from few shots, so as not to overshoot
-_GROWTH = 50  # a pilot's error bar is too rough to go further on
-
-
-def best_split(data: float, calibration: float, error: float) -> tuple[float, float]:
-    """Return the N and M of least sum with data/N + calibration/M = error²."""
-    scale = (math.sqrt(data) + math.sqrt(calibration)) / error**2
-    return math.sqrt(data) * scale, math.sqrt(calibration) * scale
-
-
-def pilot(blueprint: Blueprint) -> tuple[int, int]:
-    """Return the data and calibration shots of the first session."""
-    scenario = blueprint.scenario
-    shots = int(min(max(0.1 / (scenario.target_error or 1) ** 2, 200), 4000))
-    fewest = 20 * blueprint.batching.size if blueprint.batches_differ else 0
-    calibration = scenario.protocol.calibration
-    data = min(max(shots * blueprint.workload.settings, fewest), scenario.max_shots)
-    return data, calibration.shots if calibration.every else min(max(shots, 1000, fewest), calibration.shots)
+_PILOT_SHARE = 0.25  # of the predicted need
+_FEWEST_DATA = 20  # for each state and basis
+_FEWEST_CALIBRATION = 40
+_FEWEST_WITH_READOUT = 200  # of calibration, of which each measurement's own gets a quarter
+_DECIDING_SHARE = 0.15  # of the predicted need: the most that is spent only on choosing the interconnect or the cut
+_MARGIN = 1.03  # over a need that is well known
+_OVERSHOOT = 1.2  # that is put up with, if a variance was overestimated
+_CONFIDENCE = 2.5  # standard deviations of an estimated variance
+_LEAST_GROWTH = 1.2  # from one session to the next, unless less reaches the target
+_MOST_GROWTH = 12
+_FEW_SHOTS = 0.5  # standard errors by which one shot can move an estimate
 
 
-def more_shots(blueprint: Blueprint, analysis: Analysis, run: Mapping[str, int]) -> tuple[int, int] | None:
-    """Return the data and calibration shots of the next session, or None if the target is reached.
+class Session(NamedTuple):
+    """The shots of a session, or of all sessions so far."""
 
-    `run` has the shots so far, by purpose.
-    """
-    scenario = blueprint.scenario
-    target, channels = scenario.target_error or 0, blueprint.calibrations or 1
-    probes = run["calibration"] + run["readout"]
-    if not scenario.target_error or not analysis.stretches:
-        return None
-    linears = analysis.linears
-    total = np.concatenate([analysis.stderr(linear) ** 2 for linear in linears])
-    if total.max() <= target**2:
-        return None
-    own = np.concatenate([analysis.stderr(linear._replace(slopes={})) ** 2 for linear in linears])
-    if scenario.protocol.calibration.every:
-        data, calibration = run["data"] * total.max() / target**2, None
-    else:
-        parts = zip(own * run["data"], np.maximum(total - own, 0) * probes, strict=True)
-        data, calibration = np.max([best_split(a, b, target) for a, b in parts], axis=0)
-    if data > 2 * scenario.max_shots:
-        return int(data), 0  # out of reach, so do not work towards it
-    aim = _MARGIN if data < 4 * run["data"] else _SHORT
-    more = int(
-        np.clip(data * aim - run["data"], max(0.02 * run["data"], blueprint.workload.settings), _GROWTH * run["data"])
-    )
-    if calibration is None:
-        return more, scenario.protocol.calibration.shots
-    return more, int(np.clip(calibration * aim - probes, 0, _GROWTH * probes) / channels)
+    data: int
+    calibration: int  # of each channel; with `calibration.every`, before each stretch
+
+
+def best_split(data: Reals, calibration: Reals, error: float) -> tuple[float, float]:
+    """Return about the N and M of least sum with data/N + calibration/M ≤ error², for every estimate."""
+    scale = (np.sqrt(data) + np.sqrt(calibration)) / error**2
+    return float(np.max(np.sqrt(data) * scale)), float(np.max(np.sqrt(calibration) * scale))
+
+
+def _trust(uncertainty: float) -> float:
+    """Return the share of a variance to plan for, if it was estimated with this relative standard deviation."""
+    return min(_OVERSHOOT / (1 + _CONFIDENCE * uncertainty), _MARGIN)
+
+
+def _step(done: int, sure: float, likely: float) -> int:
+    """Return how many shots to add, if so many are surely needed in all, and so many likely."""
+    total = max(sure, min(likely, _LEAST_GROWTH * done))
+    return max(math.ceil(min(total, _MOST_GROWTH * done)) - done, 0)
+
+
+class Target:
+    """A standard error that every estimate is to reach."""
+
+    def __init__(self, blueprint: Blueprint, error: float, *, classical: bool = False) -> None:
+        """With `classical`, every hop is taken to be a classical cut, which needs no calibration."""
+        self.error = error
+        self._blueprint = blueprint
+        calibrated = 0 if classical else len(blueprint.calibrated)
+        self.channels = blueprint.calibrations - len(blueprint.calibrated) + calibrated
+        """The shots of all calibrations, in units of one channel's."""
+        self.in_stretches = bool(calibrated and blueprint.scenario.protocol.calibration.every)
+        """Whether calibrations are as the scenario says, so that only their number can be chosen."""
+
+    def pilot(self, predicted: Session, kappa: float, deciding: float) -> Session:
+        """Return the first session: a part of the predicted need, which is safe even if κ is far too high.
+
+        `deciding` calibration shots would tell whether the interconnect is cheaper than the classical cut.
+        """
+        scenario, workload = self._blueprint.scenario, self._blueprint.workload
+        if (need := predicted.data + predicted.calibration * self.channels) > scenario.max_shots:
+            predicted = Session(*(math.ceil(shots / need * scenario.max_shots) for shots in predicted))
+        fewest = _FEWEST_DATA * workload.states * len(workload.bases.labels)
+        data = min(max(math.ceil(_PILOT_SHARE * predicted.data / kappa**2), fewest), scenario.max_shots)
+        if self.in_stretches:
+            return Session(min(data, stretch_length(self._blueprint)), scenario.protocol.calibration.shots)
+        if not self.channels:
+            return Session(data, 0)
+        calibration = max(
+            _PILOT_SHARE * predicted.calibration,
+            min(deciding, _DECIDING_SHARE * (predicted.data / self.channels + predicted.calibration)),
+            _FEWEST_WITH_READOUT if self._blueprint.readings else _FEWEST_CALIBRATION,
+        )
+        return Session(data, min(math.ceil(calibration), scenario.protocol.calibration.shots))
+
+    def next_session(self, stages: Sequence[Stage], variances: Variances, kappa: float) -> Session | None:
+        """Return the session that is to follow these stages, or None if they have reached the target.
+
+        If the target is far beyond `max_shots`, this is the whole need, so that the caller gives up at once.
+        """
+        if variances.total.max() <= self.error**2:
+            return None
+        scenario, done = self._blueprint.scenario, self._done(stages)
+        need = self._need_in_stretches if self.in_stretches else self._need
+        sure_data, sure_probes = need(stages, *self._cautious(stages, variances, kappa))
+        if sure_data > 2 * scenario.max_shots:
+            return Session(math.ceil(sure_data), 0)
+        likely_data, likely_probes = need(
+            stages,
+            _MARGIN * (variances.data + variances.data_scatter),
+            _MARGIN * (variances.calibration + variances.calibration_scatter),
+        )
+        data = max(_step(done.data, sure_data, likely_data), self._blueprint.workload.settings)
+        if not self.in_stretches:
+            return Session(data, _step(done.calibration, sure_probes, likely_probes))
+        if room := self._room(stages):
+            return Session(min(data, room), 0)
+        return Session(data, scenario.protocol.calibration.shots)
+
+    def _done(self, stages: Sequence[Stage]) -> Session:
+        data = sum(stage.shots for stage in stages if stage.purpose == "data")
+        calibration = sum(stage.shots for stage in stages if stage.purpose in ("calibration", "readout"))
+        return Session(data, round(calibration / (self.channels or 1)))
+
+    def _cautious(self, stages: Sequence[Stage], variances: Variances, kappa: float) -> tuple[Reals, Reals]:
+        """Return the variances of data and calibration, as far as they are sure to be that large."""
+        workload, size, done = self._blueprint.workload, self._blueprint.batching.size, self._done(stages)
+        value_range = 2 * max([*map(norm, workload.observables), float(bool(workload.distributions))])
+        largest = float(variances.total.max())
+        drops = not self._blueprint.batching.retransmit
+
+        def trusted(shot_noise: Reals, scatter: Reals, shots: float, purpose: str) -> Reals:
+            """A variance is rough if one shot can move the estimate by much of its error, or if batches are few."""
+            batches = max(sum(stage.batches(size) for stage in stages if stage.purpose == purpose), 1)
+            from_shots = kappa * value_range / max(shots, 1) / math.sqrt(largest)
+            from_drops = 1 / math.sqrt(batches) if drops else 0
+            from_batches = math.sqrt(2 / batches) + 2 / batches
+            of_shots = _trust(math.hypot(from_shots, from_drops))
+            if from_shots > _FEW_SHOTS:  # the allowance for outcomes that were not seen falls as 1/N², and not 1/N
+                of_shots = min(of_shots, self.error / math.sqrt(largest))
+            return shot_noise * of_shots + scatter * _trust(from_batches)
+
+        probes = done.calibration * (READOUT_SHARE if self._blueprint.readings else 1)
+        return (
+            trusted(variances.data, variances.data_scatter, done.data / workload.settings, "data"),
+            trusted(variances.calibration, variances.calibration_scatter, probes, "calibration"),
+        )
+
+    def _need(self, stages: Sequence[Stage], data: Reals, calibration: Reals) -> tuple[float, float]:
+        """Return the shots of data and of each calibration that reach the target, with those that are done."""
+        done, allowed, channels = self._done(stages), self.error**2, self.channels or 1
+        of_one_shot = data * done.data
+        of_one_probe = np.maximum(calibration, 0) * done.calibration
+        best_data, all_probes = best_split(of_one_shot, of_one_probe * channels, self.error)
+        probes = all_probes / channels
+        if best_data < done.data:  # the data leave more of the variance to the calibration
+            probes = float(np.max(of_one_probe / (allowed - data)))
+        probes = max(probes, done.calibration)
+        left_for_data = np.maximum(allowed - of_one_probe / max(probes, 1), 1e-9 * allowed)
+        return float(np.max(of_one_shot / left_for_data)), probes
+
+    def _need_in_stretches(self, stages: Sequence[Stage], data: Reals, calibration: Reals) -> tuple[float, float]:
+        """Likewise, if each stretch of data brings its calibration."""
+        done, allowed = self._done(stages), self.error**2
+        end_of_stretch = done.data + self._room(stages)
+        if calibration.max() < allowed:
+            without_calibrating = done.data * float(np.max(data / (allowed - calibration)))
+            if without_calibrating <= end_of_stretch:
+                return without_calibrating, done.calibration
+        of_one_shot = data * done.data + calibration * end_of_stretch
+        return max(float(of_one_shot.max()) / allowed, end_of_stretch), done.calibration
+
+    def _room(self, stages: Sequence[Stage]) -> int:
+        """Return the data shots that the last stretch can still take."""
+        last = (stage for stage in stages if stage.purpose == "data" and stage.stretch == stages[-1].stretch)
+        return max(stretch_length(self._blueprint) - sum(stage.shots for stage in last), 0)
