@@ -81,11 +81,13 @@ class Link:
 
 
 class Chain:
-    """A path's links with nothing else on them, for predictions. Their queues are left out."""
+    """A path's links with nothing else on them, for predictions. Their queues and outages are left out."""
 
-    def __init__(self, path: Path, **without: object) -> None:
+    def __init__(self, path: Path) -> None:
         links = path.links.items()
-        self._links = [Link(spec.model_copy(update={"bandwidth": None, **without}), 0, *ends) for ends, spec in links]
+        self._links = [
+            Link(spec.model_copy(update={"bandwidth": None, "outages": []}), 0, *ends) for ends, spec in links
+        ]
         self._per_byte = [8 * SECOND / (spec.bandwidth or math.inf) for spec in path.links.values()]
 
     def sending(self, size: int) -> tuple[float, float]:

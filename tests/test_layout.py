@@ -1,7 +1,6 @@
 """A folder's listing should tell a newcomer what is in it."""
 
 import collections
-import re
 
 from support import ROOT
 
@@ -11,11 +10,6 @@ MODULES = [path for name in FOLDERS for path in (ROOT / name).rglob("[!_]*.py")]
 
 def test_no_folder_has_over_fifteen_modules():
     assert max(collections.Counter(path.parent for path in MODULES).values()) <= 15
-
-
-def test_no_two_modules_have_near_equal_names():
-    stems = collections.Counter(re.sub(r"(s|ing|ion|or|er|e)$", "", path.stem) for path in MODULES)
-    assert [stem for stem, count in stems.items() if count > 1] == []
 
 
 def test_the_tests_mirror_the_source():

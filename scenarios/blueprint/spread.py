@@ -188,7 +188,8 @@ class SpreadCircuit(Workload):
         }
 
     def batch(self, delays: Delays) -> tuple[int, Sequence[int]] | None:
-        if self.passings and not (self.told or self.rests or any(passing.gate for passing in self.passings)):
+        onward = all(c.source < c.target and not c.gating for c in self._division.crossings)
+        if self.passings and onward and not (self.told or self.rests):
             return None
         timeline = Timeline(self._division, self._prices, delays)
         return timeline.round_trip(), [wait.time for wait in timeline.waits[: len(self.rests)]]

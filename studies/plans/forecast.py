@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Reals
+from ...core.errors import ScenarioError
 from ...protocols.task import Hop
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...theory.decompositions.gating import Gating, exposure, over
@@ -31,7 +32,8 @@ def timing_of(
 ) -> Timing:
     alike = hop._replace(number=0, calibrated_by=0, gate=hop.gate and Gating("remote"))
     flows = data and len(blueprint.hops) > 1
-    if timing := _predicted(blueprint, alike, math.ceil(shots / blueprint.batching.size), classical, onward, flows):
+    batches = math.ceil(shots / blueprint.batching.size)
+    if timing := _predicted(blueprint, alike, batches, math.ceil(shots / batches), classical, onward, flows):
         return timing
     raise blueprint.scenario.error(
         ("link",), f"no shot would get from {hop.source} to {hop.target}: all are lost or discarded"
@@ -39,8 +41,9 @@ def timing_of(
 
 
 class Forecast:
-    def __init__(self, blueprint: Blueprint, hop: Hop, timing: Timing | None) -> None:
-        """Without a timing, it is the classical cut in the hop's place."""
+    def __init__(self, blueprint: Blueprint, hop: Hop, timing: Timing | None, *, starved: bool = False) -> None:
+        """Without a timing, it is the classical cut in the hop's place: `starved` if its calibration keeps no shot."""
+        self.starved = starved
         self.hop, self.timing, self.asked = hop, timing, blueprint.decomposition(hop)
         self._size = blueprint.batching.size
         self._readouts = [blueprint.node_settings(node).misread for node in hop.ends]
@@ -67,10 +70,23 @@ class Forecast:
             return cls(blueprint, hop, None)
         scenario = blueprint.scenario
         shots = scenario.protocol.calibration.shots if hop.calibrated else scenario.shots * blueprint.workload.settings
-        return cls(blueprint, hop, timing_of(blueprint, hop, shots))
+        try:
+            return cls(blueprint, hop, timing_of(blueprint, hop, shots))
+        except ScenarioError:
+            if not hop.calibrated:
+                raise
+            return cls(blueprint, hop, None, starved=True)
 
-    def _survivals(self, probe: Probe) -> Reals:
-        return misread_survivals(probe, self._eigenvalues, *self._readouts, twirled=self.hop.corrected)
+    def _survivals(self, probe: Probe, eigenvalues: Reals | None = None) -> Reals:
+        eigenvalues = self._eigenvalues if eigenvalues is None else eigenvalues
+        return misread_survivals(probe, eigenvalues, *self._readouts, twirled=self.hop.corrected, use=self.hop.use)
+
+    def survivals_by_batch(self) -> Reals:
+        """Return the chance that |0…0⟩ survives each term of the calibration, in each batch of the sample."""
+        assert self.met and self.asked.probe
+        weight = self.met.weight + 1e-300
+        eigenvalues = np.einsum("bw,bwp->bp", weight, self.met.of_group(self.met.eigenvalues, self._group))
+        return np.clip(self._survivals(self.asked.probe, eigenvalues / weight.sum(1)[:, None]), 0, 1)
 
     def encounter(self, blueprint: Blueprint, data_shots: int) -> Encounter | None:
         """Return what stages of so many data shots would meet. A queue makes them wait otherwise than a calibration."""
@@ -111,6 +127,14 @@ class Forecast:
         cost = judged.kappa(judged.probe.exact(self._eigenvalues))
         return bool(cost < decompose("wire-cut", self.hop.width).kappa() + margin)
 
+    def deciding_shots(self) -> float:
+        """Return the calibration shots that tell, by three standard errors, whether F is above 1/d."""
+        if self.fidelity is None or not self.hop.calibrated:
+            return 0
+        d = 2**self.hop.width
+        deviation = (d + 1) / d / 2  # of one shot, at most
+        return float((3 * deviation / max(abs(self.fidelity - 1 / d), 1e-6)) ** 2)
+
     def _terms_eigenvalues(self) -> Reals:
         """By term, and by Pauli string other than the identity."""
         return np.array([term.response @ self._eigenvalues for term in self.used.terms])[:, 1:]
@@ -120,20 +144,22 @@ class Forecast:
         sizes = np.abs(self.used.weigh(self.measured))
         return float(sizes.sum() * (sizes @ self._terms_eigenvalues() ** 2).min())
 
-    def calibration_noise(self) -> float:
-        """Return the standard deviation that one shot of calibration leaves in a value of ±1, over all groups."""
+    def calibration_noise(self, *, imagined: bool = False) -> float:
+        """Return the standard deviation that one shot of calibration leaves in a value of ±1, through one group.
+
+        With `imagined`, that of the one more failure which a run imagines for each term. It falls as 1/M, not 1/√M.
+        """
         if not (probe := self.used.probe):
             return 0.0
         survivals = np.clip(self._survivals(probe), 0, 1)
-        slopes, shares = probe.slopes(survivals), np.array(probe.shares or 1 / len(survivals))
-        covariance = slopes.T * (survivals * (1 - survivals) / shares) @ slopes
+        shots = np.array(probe.shares or 1 / len(survivals)) * self.hop.groups  # all groups share a calibration
+        slopes = probe.slopes(survivals)
+        covariance = slopes.T * (1 / shots**2 if imagined else survivals * (1 - survivals) / shots) @ slopes
         gradients = self._terms_eigenvalues().T @ self.used.slopes(np.asarray(self.measured))
-        return self._exposure * math.sqrt(
-            np.einsum("pq,qr,pr->p", gradients, covariance, gradients).max() * self.hop.groups
-        )
+        return self._exposure * math.sqrt(np.einsum("pq,qr,pr->p", gradients, covariance, gradients).max())
 
     def batch_noise(self, *, calibrating: bool) -> float:
-        """Return the standard deviation that one batch's luck leaves in a value of ±1, over all groups.
+        """Return the standard deviation that one batch's luck leaves in a value of ±1, through one group.
 
         A calibration measures only some of the channel, so less of that luck may reach the weights.
         """
@@ -149,7 +175,7 @@ class Forecast:
             response = np.tensordot(self.used.weigh(self.measured), [term.response for term in self.used.terms], 1)
             effects = deviations @ response[1:].T
         scatter = between_batches(effects, self.met.weight, self._size).diagonal().max()
-        return self._exposure * self.hop.groups * math.sqrt(scatter)
+        return self._exposure * math.sqrt(scatter)
 
 
 def _met(blueprint: Blueprint, hop: Hop, timing: Timing) -> Met:

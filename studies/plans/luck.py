@@ -1,7 +1,6 @@
 """A sample of a circuit's batches under the links' own random models, and what its decompositions cost in them."""
 
 import functools
-import heapq
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -29,18 +28,19 @@ class Batches(NamedTuple):
     completed: float  # their share
     waits: Reals  # by completed batch and rest
 
-    def duration(self, blueprint: Blueprint, count: int) -> float:
-        """Return the time of a stage of so many."""
-        batching, length = blueprint.batching, min(count, len(self.round_trips))
-        ends = []
-        for trips in self.round_trips[: len(self.round_trips) // length * length].reshape(-1, length):
-            slots, start = [0.0] * min(batching.window, length), -math.inf
-            for trip in trips.tolist():
-                start = max(start + batching.period, heapq.heappop(slots))
-                heapq.heappush(slots, start + trip)
-            ends.append(max(slots))
-        further = max(batching.period, self.round_trips.mean() / batching.window)
-        return float(np.mean(ends) + (count - length) * further)
+    def durations(self, blueprint: Blueprint, count: int) -> Reals:
+        """Return the time of a stage of so many, once from each batch of the sample on."""
+        batching, trips = blueprint.batching, self.round_trips
+        length, repetition = min(count, len(trips)), np.arange(len(trips))
+        slots = np.zeros((len(trips), min(batching.window, length)))  # when each place in the window is free
+        start = np.full(len(trips), -np.inf)
+        for batch in range(length):
+            soonest = slots.argmin(1)
+            start = np.maximum(start + batching.period, slots[repetition, soonest])
+            slots[repetition, soonest] = start + np.roll(trips, -batch)
+        pace = max(batching.period, trips.mean() / batching.window)
+        durations: Reals = slots.max(1) + (count - length) * pace
+        return durations
 
 
 class _Drawn(Delays):
@@ -53,7 +53,7 @@ class _Drawn(Delays):
         self.lost = False
 
     def _new_link(self, source: int, target: int) -> Chain:
-        return Chain(self._blueprint.path(node_name(source), node_name(target)), outages=[])
+        return Chain(self._blueprint.path(node_name(source), node_name(target)))
 
     def _new_pairs(self, source: int, target: int) -> tuple[Reals, Reals]:
         """Return when the source has its halves, and how long after that the target has."""
@@ -76,7 +76,13 @@ class _Drawn(Delays):
     def message(self, source: int, target: int, needed: bool = True) -> int:
         lag = drawn_lag(self._blueprint, self._link(source, target))
         self.lost |= needed and lag == math.inf
-        return max(self._batching.timeout if lag == math.inf else int(lag), self._unusable.pop((source, target), 0))
+        arrival = self._batching.timeout if lag == math.inf else int(lag)
+        return max(arrival, self._unusable.pop((source, target), 0), self._flight(source, target) if needed else 0)
+
+    def _flight(self, source: int, target: int) -> int:
+        """Return the time of any qubits that travel with a message."""
+        spec = self._blueprint.interconnects.get((node_name(source), node_name(target)))
+        return spec.delay if spec and spec.kind == "direct" else 0
 
     def work(self, node: int, gates: int, measurements: int) -> int:
         settings = self._blueprint.node_settings(node_name(node))
@@ -126,6 +132,11 @@ class Kappas:
     def of(self, columns: Iterable[int] | None = None) -> float:
         """Return the root mean square over the batches, as a run does."""
         return self._together(range(self.rests.start + len(self._costs)) if columns is None else columns, self._costs)
+
+    def resting(self) -> Reals:
+        """Return the κ of all rests together, in each batch of the sample."""
+        costs: Reals = np.minimum(np.prod(self._costs[: len(self.rests)] or [np.ones(1)], axis=0), MOST_KAPPA)
+        return costs
 
     def widening(self, columns: Iterable[int]) -> float:
         """Return what they widen a standard error by. A rest's terms are drawn before its wait is known."""

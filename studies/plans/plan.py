@@ -21,10 +21,12 @@ from ..analysis.met import Met
 from ..audit import cautions, outside
 from ..audit.audit import suspects
 from ..audit.gauge import Flaw, Gauge
+from ..audit.unused_keys import Usage, unused_keys
 from ..running.edges import routes_of
-from .cost import Cost, predict_cost
+from .cost import Cost, CostModel
 from .forecast import Forecast
 from .luck import sample_batches
+from .ranges import uncertainty
 from .timing import Timing
 
 __all__ = ["ClosedForm", "closed_form", "plan"]
@@ -113,30 +115,16 @@ def _gauge(blueprint: Blueprint, cost: Cost) -> Gauge:
     strings = 2**workload.qubits if workload.probabilities else int(bool(workload.distributions))
     if workload.probabilities:
         likeliest = np.nan_to_num(workload.ideal_chances(range(workload.qubits), np.arange(strings)), nan=1).max()
-    return Gauge(blueprint, np.vstack([cost.stderrs[:count], np.repeat(cost.stderrs[-1:] / 2, strings, 0)]), likeliest)
+    return Gauge(blueprint, np.vstack([cost.stderrs[:count], np.repeat(cost.stderrs[-1:], strings, 0)]), likeliest)
 
 
 def _warnings(blueprint: Blueprint, forecasts: Sequence[Forecast], cost: Cost) -> Iterator[str]:
-    scenario, workload, gauge = blueprint.scenario, blueprint.workload, _gauge(blueprint, cost)
+    scenario, gauge = blueprint.scenario, _gauge(blueprint, cost)
     yield from (cause.warning for cause in gauge.judge(_foreseen(blueprint, forecasts, cost.data)))
     yield from cautions.of_scenario(blueprint)
-    if any(hop.route or hop.purify for hop in blueprint.hops) and any(
-        own.bandwidth for own in blueprint.links.values()
-    ):
-        yield "the queues that the messages of repeaters and purification meet are left out, so this is a best case"
-    if scenario.replicas:
-        yield f"this prediction is of one whole run; each of {scenario.replicas} replicas will calibrate for itself"
-    if not scenario.backend.perfect:
-        yield "the backend's own errors are left out of this prediction, so it is a best case"
-    if scenario.faults or any(spec.drift for spec in blueprint.interconnects.values()):
-        yield "scripted faults and drifting noise are left out of this prediction; a run's audit sizes their bias"
-    if (
-        workload.fragmented
-        and (blueprint.hops or workload.told)
-        and scenario.protocol.idle != "corrected"
-        and not all(blueprint.node_settings(n).decay.perfect for n in blueprint.nodes)
-    ):
-        yield "the decay of qubits that idle outside a transfer is left out of this prediction; a run's audit sizes it"
+    yield from unused_keys(blueprint, Usage.foreseen(blueprint))
+    if scenario.target_error and cost.data + cost.calibration > scenario.max_shots:
+        yield f"a run would not reach target_error {scenario.target_error:g}: it needs more than max_shots"
     limit, reason = blueprint.time_limit
     if cost.picoseconds > limit:
         needed = spell_time(cost.picoseconds)
@@ -186,13 +174,16 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
         raise scenario.error(("protocol",), "only the bundled protocols can be predicted; run this one to see its cost")
     if target_error is not None and not 1e-6 <= target_error < math.inf:
         raise ScenarioError(f"a target error of {target_error} is out of range: it must be at least 1e-6")
-    blueprint, target = prepare(scenario, costly=True), target_error or scenario.target_error
+    target = target_error or scenario.target_error
+    blueprint = prepare(scenario.model_copy(update={"target_error": target}), costly=True)
     workload = blueprint.workload
     forecasts = [Forecast.of(blueprint, hop) for hop in blueprint.hops]
     batches = sample_batches(blueprint)
-    cost = predict_cost(blueprint, forecasts, batches, target)
+    model = CostModel(blueprint, forecasts, batches)
+    cost = model.cost(target)
+    ranges, doubts = uncertainty(model, cost)
     error = target or float(cost.stderrs.max()) or 1
-    classical = predict_cost(blueprint, [Forecast(blueprint, hop, None) for hop in blueprint.hops], batches, error)
+    classical = CostModel(blueprint, [Forecast(blueprint, hop, None) for hop in blueprint.hops], batches).cost(error)
     largest = max([*map(norm, workload.observables), float(bool(workload.distributions))])
     return {
         "fidelity": min((own.fidelity for own in forecasts if own.fidelity is not None), default=None),
@@ -208,5 +199,6 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
             for name, kappa, stderrs in zip(workload.estimate_names, cost.dearest, cost.stderrs, strict=False)
         ],
         **_circuit_entries(blueprint, forecasts, cost),
-        "warnings": list(dict.fromkeys(_warnings(blueprint, forecasts, cost))),
+        "ranges": ranges,
+        "warnings": list(dict.fromkeys([*_warnings(blueprint, forecasts, cost), *doubts])),
     }

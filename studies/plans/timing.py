@@ -16,9 +16,10 @@ from ...scenarios.blueprint.hardware.supply import Course, Lag, Moments, Supply
 from ...scenarios.blueprint.pacing import sharing
 from ...sim.carrier import Chain
 
-__all__ = ["Timing", "drawn_lag", "predict_timing"]
+__all__ = ["Timing", "drawn_lag", "predict_timing", "question_times"]
 
 _BATCHES = 4000
+_REPETITIONS = 1000  # of a short stage
 _ATTEMPTS = 2000
 _ACK_BYTES = 10
 
@@ -26,8 +27,9 @@ _ACK_BYTES = 10
 class Timing(NamedTuple):
     """A sample of batches on one hop, in picoseconds."""
 
-    duration: float  # of the stage
+    durations: Reals  # of the stage, in some repetitions
     round_trip: float
+    needless: float  # copies of a batch's message that are sent while an earlier one is about to be acknowledged
     legs: list[Leg]  # with a row for each witness of each batch
     kept: Reals  # by batch and witness: the chance that a shot through the channel is not lost
     heard: Reals  # by batch: from the qubits' arrival to the message's
@@ -48,6 +50,23 @@ def drawn_lag(blueprint: Blueprint, chain: Chain) -> float:
     return math.inf
 
 
+def question_times(blueprint: Blueprint, source: str, target: str, samples: int) -> Reals:
+    """Return a sample of the time until a question is answered. It is asked again after every timeout."""
+    forth, back = (Chain(blueprint.path(*ends)) for ends in ((source, target), (target, source)))
+    timeout = blueprint.batching.timeout
+
+    def answered() -> float:
+        soonest = math.inf
+        for attempt in range(_ATTEMPTS):
+            if attempt * timeout >= soonest:
+                break
+            for arrival in forth.carry(attempt * timeout):
+                soonest = min([soonest, *back.carry(arrival)])
+        return min(soonest, _ATTEMPTS * timeout)
+
+    return np.array([answered() for _ in range(samples if blueprint.timing_is_random else 1)], np.float64)
+
+
 class _Lags:
     """Of the messages that repeaters and purification need. Their queues and outages are left out."""
 
@@ -58,8 +77,11 @@ class _Lags:
 
     def _drawn(self, source: str, target: str) -> Reals:
         path = self._blueprint.path(source, target)
-        chain = Chain(path, outages=[])
-        lags = np.resize([drawn_lag(self._blueprint, chain) for _ in range(1 if path.steady else 997)], self._samples)
+        chain = Chain(path)
+        lags = np.resize(
+            [drawn_lag(self._blueprint, chain) for _ in range(1 if path.steady else min(self._samples, 997))],
+            self._samples,
+        )
         self.lost |= np.isinf(lags)
         return np.where(np.isinf(lags), self._blueprint.batching.timeout, lags)
 
@@ -71,17 +93,20 @@ class _Exchange(NamedTuple):
     sent: float
     heard: float
     over: float
+    needless: int
 
 
 class _Pipeline:
     """A hop's window of batches: over its sources, which may make them queue, and over its links."""
 
-    def __init__(self, blueprint: Blueprint, hop: Hop, supply: Supply, lags: _Lags, onward: float, flows: bool) -> None:
-        """With `flows`, the other hops draw on the same sources."""
+    def __init__(
+        self, blueprint: Blueprint, hop: Hop, size: int, supply: Supply, lags: _Lags, onward: float, flows: bool
+    ) -> None:
+        """Its batches have `size` shots. With `flows`, the other hops draw on the same sources."""
         self._batching, self._supply = blueprint.batching, supply
         self._onward = onward + (blueprint.node_settings(hop.target).measure_time or 0)
-        self._forth, self._back = Chain(blueprint.path(*hop.ends)), Chain(blueprint.path(hop.target, hop.source))
-        self._sending, self._passing = self._forth.sending(blueprint.message_bytes(hop, self._batching.size))
+        self._forth, self._back = (Chain(blueprint.path(*ends)) for ends in (hop.ends, hop.ends[::-1]))
+        self._sending, self._passing = self._forth.sending(blueprint.message_bytes(hop, size))
         self._acking = sum(self._back.sending(_ACK_BYTES))
         shared, legs = sharing(blueprint), supply.course.legs
         own = hop.qubits * supply.course.pairs
@@ -131,15 +156,19 @@ class _Pipeline:
 
     def _exchange(self, start: float, sent: float, leaves: float, usable: float) -> _Exchange:
         batching, heard, over = self._batching, math.inf, math.inf
+        needless = 0
         for attempt in range(_ATTEMPTS if batching.retransmit else 1):
             if sent + attempt * batching.timeout >= over:
                 break
+            needless += over < math.inf
             leaves = sent + attempt * batching.timeout + self._sending if attempt else leaves
             if arrivals := self._forth.carry(int(leaves + self._passing)):
                 heard = min(heard, *arrivals)
                 answered = max(min(arrivals), usable) + self._onward + self._acking
                 over = min([over, *self._back.carry(int(answered))])
-        return _Exchange(start, sent, heard, over if batching.retransmit else min(over, sent + batching.timeout))
+        if not batching.retransmit:
+            over = min(over, sent + batching.timeout)
+        return _Exchange(start, sent, heard, over, needless)
 
 
 class _Unsupplied(Supply):
@@ -151,24 +180,32 @@ class _Unsupplied(Supply):
 
 
 def predict_timing(
-    blueprint: Blueprint, hop: Hop, batches: int, classical: bool = False, onward: float = 0, flows: bool = False
+    blueprint: Blueprint,
+    hop: Hop,
+    batches: int,
+    size: int,
+    classical: bool = False,
+    onward: float = 0,
+    flows: bool = False,
 ) -> Timing | None:
-    """Predict a stage of so many batches. None if no shot gets through.
+    """Predict a stage of so many batches of `size` shots. None if no shot gets through.
 
     `onward` is the time that later hops add to each round trip, and `flows` says that those run too.
     """
     batching, course = blueprint.batching, None if classical else blueprint.course(hop)
     length = min(batches, _BATCHES)
-    count = _BATCHES // length * length  # a short stage is tried many times
+    repetitions = min(_BATCHES // length, _REPETITIONS) if blueprint.timing_is_random else 1
+    count = repetitions * length
     kind, lags = (Supply if course else _Unsupplied), _Lags(blueprint, count)
-    supply = kind(blueprint, course or Course(hop.ends, paired=False), batching.size, hop.qubits, count)
-    pipeline = _Pipeline(blueprint, hop, supply, lags, onward, flows)
+    supply = kind(blueprint, course or Course(hop.ends, paired=False), size, hop.qubits, count)
+    pipeline = _Pipeline(blueprint, hop, size, supply, lags, onward, flows)
     exchanges = [own for first in range(0, count, length) for own in pipeline.stage(range(first, first + length))]
-    start, sent, heard, over = np.array(exchanges, np.float64).T
+    start, sent, heard, over, needless = np.array(exchanges, np.float64).T
     if np.isinf(over).any():
         return None
-    ends, half = np.maximum.accumulate(over.reshape(-1, length), axis=1).mean(0), length // 2
-    duration = ends[-1] + (batches - length) * (ends[-1] - ends[half - 1]) / (length - half)
+    ends = np.maximum.accumulate(over.reshape(-1, length), axis=1)
+    pace = (ends[:, -1] - ends[:, length // 2 - 1]).mean() / (length - length // 2)
+    durations = ends[:, -1] + (batches - length) * pace
     moments, arrived = supply.moments(list(pipeline.begins.T), lags.of), np.isfinite(heard) & ~lags.lost
     late = np.where(arrived, np.maximum(heard - np.maximum(sent, start + moments.landed[-1]), 0), 0)
     if not course:
@@ -181,4 +218,6 @@ def predict_timing(
             finished, late = moments.usable, np.zeros_like(late)
         legs, kept, purified = supply.supplied(moments, finished)
         legs[0], kept = legs[0]._replace(measured=not hop.gate), kept * arrived[:, None]
-    return Timing(float(duration), float(np.mean(over - sent)), legs, kept, late, purified) if kept.any() else None
+    if not kept.any():
+        return None
+    return Timing(durations, float(np.mean(over - sent)), float(needless.mean()), legs, kept, late, purified)

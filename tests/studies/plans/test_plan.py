@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from circuit_support import HEAD
 from support import BASE, KNOWN, MEMORY, assert_estimates, assert_near, waited, warns
 
 import quasilink
@@ -112,3 +113,74 @@ def test_the_plan_foresees_what_the_audit_finds(run, changes, text):
 def test_the_classical_cut_beside_a_plan_has_no_stretches():
     plan = quasilink.plan(BASE, changes={"protocol.calibration.every": 5000, "shots": 10**7})
     assert plan["wire_cut"]["shots"]["calibration"] == 0 < plan["shots"]["calibration"]
+
+
+BELL = {"qasm": HEAD + "qreg q[2]; h q[0]; cx q[0],q[1];", "partition": [[0], [1]], "observables": "XX"}
+BACKWARDS = HEAD + "qreg q[4]; h q[0]; cx q[0],q[1]; h q[3]; cx q[3],q[2]; cx q[2],q[1];"
+MISREADING = {"nodes": {name: {"readout": {"zero": 0.01, "one": 0.05}} for name in ("sender", "receiver")}}
+AGREEING = {
+    "a cut to an earlier node": KNOWN
+    | {"transfer": None, "circuit": {"qasm": BACKWARDS, "cuts": {"wire": 2, "after": 1}, "observables": "XXIX"}}
+    | {"protocol.batch": 500},
+    "readout that is calibrated once": MISREADING
+    | {"transfer": None, "circuit": BELL, "shots": 60_000, "protocol.readout": "corrected"}
+    | {"protocol.calibration": {"shots": 8000, "every": 5000}},
+    "a perfect channel": {"interconnect": {}, "transfer": {"states": "+", "observables": "X"}},
+    "terms that cancel": {"transfer": {"qubits": 2, "states": "00", "observables": "ZI - IZ"}, "interconnect": {}},
+    "one of three qubits in parallel": {"transfer": {"qubits": 3, "states": "00+", "observables": "IIX"}}
+    | {"protocol.grouping": "parallel", "protocol.calibration.shots": 5000, "shots": 100_000},
+    "probabilities": {"transfer": None, "circuit": BELL | {"observables": [], "probabilities": True}},
+    "tuning beside a known F": KNOWN | {"interconnect.tuning": {"shots": 1000}},
+    "a stage shorter than a batch": {"link.bandwidth": "100 kbit/s", "shots": 100, "protocol.calibration.shots": 900},
+    "nodes that only meet": {"transfer": None, "circuit": BELL | {"qasm": HEAD + "qreg q[2]; h q;"}},
+}
+
+
+@pytest.mark.parametrize("name", AGREEING)
+def test_the_plan_agrees_with_the_run(run, name):
+    plan, summary = quasilink.plan(BASE, changes=AGREEING[name]), run(AGREEING[name]).summary
+    stderr = max(figure["stderr"] for figure in [*summary["estimates"], *summary.get("probabilities", ())])
+    assert summary["kappa"] == pytest.approx(plan["kappa"], rel=0.1)
+    assert 1 / 1.5 < stderr / plan["stderr"] < 1.5
+    assert summary["virtual_seconds"] == pytest.approx(plan["virtual_seconds"], rel=0.3)
+
+
+def test_the_plan_counts_the_sessions_on_the_way_to_a_target(run):
+    changes = {"transfer": None, "circuit": BELL, "target_error": 0.02, "protocol.batch": 1000}
+    plan, summary = quasilink.plan(BASE, changes=changes), run(changes).summary
+    at_once = quasilink.plan(
+        BASE, changes=changes | {"shots": plan["shots"]["data"], "protocol.calibration.shots": 8000}
+    )
+    assert 1 / 2 < summary["virtual_seconds"] / plan["virtual_seconds"] < 2
+    assert plan["virtual_seconds"] > 1.5 * at_once["virtual_seconds"]
+
+
+def test_a_plan_that_chance_cannot_upset_gives_no_range():
+    plan = quasilink.plan("quickstart")
+    assert (plan["ranges"], plan["warnings"]) == ({}, [])
+
+
+@pytest.mark.parametrize(
+    ("changes", "figure", "text"),
+    [
+        ({"protocol.calibration.shots": 100}, "kappa", "vary by chance"),
+        ({"link.loss": 0.3}, "virtual_seconds", "chance decides how long"),
+        ({"backend.gate_error": 0.05}, "kappa", "own errors are left out"),
+        ({"link.outages": {"start": "4 ms", "duration": "1 s"}}, "virtual_seconds", "outages are left out"),
+        ({"nodes.receiver.cutoff": "0.1 ms"}, "stderr", "predicts the classical cut"),
+    ],
+)
+def test_the_plan_gives_a_range_and_a_reason_for_what_it_cannot_tell(run, changes, figure, text):
+    plan, summary = quasilink.plan(BASE, changes=changes), run(changes).summary
+    least, most = plan["ranges"][figure]
+    found = summary["estimates"][0]["stderr"] if figure == "stderr" else summary[figure]
+    assert warns(plan, text) and least <= found <= (most or np.inf)
+
+
+def test_a_timeout_that_floods_the_link_is_named_by_the_plan_and_the_run(run):
+    slow = {"link.bandwidth": "1 Mbit/s", "protocol.batch": 1000, "shots": 1000, "protocol.calibration.shots": 3000}
+    for changes in (slow | {"protocol.timeout": "3 ms"}, {"protocol.timeout": "0.5 ms"}):
+        assert warns(quasilink.plan(BASE, changes=changes), "protocol.timeout is")
+        assert warns(run(changes).summary, "flood the link")
+    for changes in (slow, {"protocol.timeout": "2.1 ms", "link.loss": 0.4}):
+        assert not warns(quasilink.plan(BASE, changes=changes), "flood") and not warns(run(changes).summary, "flood")

@@ -1,0 +1,225 @@
+"""What a plan cannot tell: the figures that a run may miss by more than their tolerance, by how much, and why."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Reals
+from ...core.units import SECOND, spell_time
+from ...scenarios.blueprint.blueprint import Blueprint
+from ..audit import cautions
+from .chance import draw_runs
+from .cost import Cost, CostModel
+
+__all__ = ["TOLERANCES", "uncertainty"]
+
+TOLERANCES = {"kappa": 1.1, "stderr": 1.5, "virtual_seconds": 2.0}
+"""A run lies within these factors of its plan, unless the plan gives a range."""
+
+_SLACKS = {"kappa": 1.03, "stderr": 1.2, "virtual_seconds": 1.3}  # for what the predictions only approximate
+_FLOODING = 0.5  # needless copies of each message, from which a timeout is named
+_CONGESTING = 0.05  # likewise, where they queue for a link's bandwidth
+_RESTING_ERROR = 0.2  # of the logarithm of the κ of corrected waits
+_ANISOTROPIC_SHARE = 0.25
+_FURTHER_SESSIONS = 5  # that chance may add on the way to a target
+
+Factors = tuple[float, float]
+"""The least and the most that a run may give, as multiples of a prediction."""
+
+_SAME, _MORE, _LESS, _ANY = (1.0, 1.0), (1.0, math.inf), (0.0, 1.0), (0.0, math.inf)
+
+
+class _Doubt(NamedTuple):
+    """One reason why a run may differ from its plan."""
+
+    reason: str
+    kappa: Factors = _SAME
+    stderr: Factors = _SAME
+    virtual_seconds: Factors = _SAME
+
+
+def _extremes(ratios: Reals) -> Factors:
+    return min(float(ratios.min()), 1), max(float(ratios.max()), 1)
+
+
+def _decays(blueprint: Blueprint) -> bool:
+    nodes = map(blueprint.node_settings, blueprint.nodes)
+    return any(not node.decay.perfect or node.cutoff is not None for node in nodes)
+
+
+def _delaying(blueprint: Blueprint, reason: str, time: Factors = _MORE) -> _Doubt:
+    """Something that delays messages. It changes the channel if qubits decay, or if batches are given up."""
+    if _decays(blueprint) or not blueprint.batching.retransmit:
+        return _Doubt(reason, _ANY, _ANY, _ANY if blueprint.calibrated else time)
+    return _Doubt(reason, virtual_seconds=time)
+
+
+def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
+    """Yield what the scenario asks for and no prediction covers. Each reason is a warning as it stands."""
+    blueprint, scenario = model.blueprint, model.blueprint.scenario
+    links = blueprint.links.values()
+    if not scenario.backend.perfect:
+        yield _Doubt("the backend's own errors are left out of this prediction, so it is a best case", _MORE, _ANY)
+    if any(spec.drift for spec in blueprint.interconnects.values()):
+        yield _Doubt("drifting noise is left out of this prediction; a run's audit sizes its bias", _ANY, _ANY)
+    if scenario.faults:
+        reason = "scripted faults are left out of this prediction; a run's audit sizes their bias"
+        alters = any(fault.action in ("alter", "step") for fault in scenario.faults)
+        # They also make a run take its variance between batches from the batches themselves.
+        yield _Doubt(reason, _ANY, _ANY, _ANY) if alters else _delaying(blueprint, reason)
+    if any(link.outages for link in links):
+        yield _delaying(blueprint, "outages are left out of this prediction, so it is a best case")
+    if scenario.protocol.coordination in ("shared-stream", "shared-clock") and _may_slip(blueprint):
+        reason = f"this prediction takes it that the ends never slip, as they can with {scenario.protocol.coordination}"
+        yield _Doubt(reason, _ANY, _ANY, _ANY)
+    relayed = any(hop.route or hop.purify for hop in blueprint.hops) or not blueprint.workload.predictable
+    if (relayed or model.batches) and any(link.bandwidth for link in links):
+        whose = "repeaters and purification" if relayed else "a circuit's gates and bits"
+        yield _delaying(blueprint, f"the queues that the messages of {whose} meet are left out, so this is a best case")
+    if _floods(model, cost):
+        reason = f"{cautions.short_timeout(blueprint)}. This prediction leaves out the queue that the copies make"
+        yield _delaying(blueprint, reason) if any(link.bandwidth for link in links) else _Doubt(reason)
+    yield from _left_out_of_circuit(blueprint)
+    if scenario.replicas:
+        reason = f"this prediction is of one whole run; each of {scenario.replicas} replicas will calibrate for itself"
+        yield _Doubt(reason, stderr=(scenario.replicas**-0.5, 1), virtual_seconds=(1, scenario.replicas))
+    for hop in (forecast.hop for forecast in model.forecasts if forecast.starved):
+        reason = (
+            f"no shot seems to get through the interconnect from {hop.source} to {hop.target} before a cutoff or a "
+            "timeout, so this predicts the classical cut in its place"
+        )
+        yield _Doubt(reason, _LESS, _ANY, _MORE)
+
+
+def _left_out_of_circuit(blueprint: Blueprint) -> Iterator[_Doubt]:
+    workload, nodes = blueprint.workload, list(map(blueprint.node_settings, blueprint.nodes))
+    if not workload.fragmented or not (blueprint.hops or workload.told):
+        return
+    if blueprint.scenario.protocol.idle != "corrected" and not all(node.decay.perfect for node in nodes):
+        reason = (
+            "the decay of qubits that idle outside a transfer is left out of this prediction; a run's audit sizes it"
+        )
+        yield _Doubt(reason, stderr=_ANY)
+    if any(node.cutoff is not None for node in nodes):
+        reason = (
+            "the shots that a cutoff takes from qubits that idle outside a transfer are left out of this prediction"
+        )
+        yield _Doubt(reason, _LESS if workload.rests else _SAME, _MORE)
+
+
+def _may_slip(blueprint: Blueprint) -> bool:
+    scenario = blueprint.scenario
+    if scenario.protocol.method == "raw" or not blueprint.hops:
+        return False
+    if scenario.protocol.coordination == "shared-stream":
+        return blueprint.timing_is_random or bool(scenario.faults)
+    nodes = map(blueprint.node_settings, blueprint.nodes)
+    return any(node.clock_offset or node.clock_drift or node.gate_time or node.measure_time for node in nodes) or bool(
+        scenario.faults or scenario.protocol.clock_sync or any(hop.kind == "none" for hop in blueprint.hops)
+    )
+
+
+def _floods(model: CostModel, cost: Cost) -> bool:
+    """Say whether the timeout comes before the acknowledgement of many a message that was not lost."""
+    blueprint, batching = model.blueprint, model.blueprint.batching
+    if not batching.retransmit or not blueprint.scenario.protocol.timeout:
+        return False
+    longest = max(stage.shots for stage in cost.stages if stage.purpose == "data")
+    timings = [*model.clock.data(longest), *filter(None, (forecast.timing for forecast in model.forecasts))]
+    needless = max((timing.needless for timing in timings), default=0)
+    if model.batches and (blueprint.hops or blueprint.workload.told):
+        needless = max(needless, model.batches.round_trips.min() // (batching.timeout + 1))
+    return needless > (_CONGESTING if any(link.bandwidth for link in blueprint.links.values()) else _FLOODING)
+
+
+def _rough(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
+    """Yield what is left to chance, or is only bounded."""
+    blueprint, draws = model.blueprint, draw_runs(model, cost)
+    yield _Doubt(
+        "its calibration or its data have few shots or batches, and so vary by chance",
+        _extremes(draws.kappa),
+        _extremes(draws.stderr),
+    )
+    if draws.switches:
+        classical = any(forecast.met and forecast.used.classical for forecast in model.forecasts)
+        reason = "chance decides whether the interconnect or the classical cut is used"
+        yield _Doubt(reason, stderr=(0.5, 4 if classical else 2), virtual_seconds=_ANY if classical else _LESS)
+    if cost.picoseconds:
+        times = _extremes(cost.times / cost.picoseconds)
+        yield _Doubt("it has few round trips, and chance decides how long each takes", virtual_seconds=times)
+    if blueprint.workload.rests:
+        reason = "the waits of its idle qubits are predicted only roughly"
+        yield _Doubt(reason, kappa=(cost.resting**-_RESTING_ERROR, cost.resting**_RESTING_ERROR))
+    variances = model.errors.after(cost.stages)
+    least = model.errors.least_of_data(cost.data) + _least_sensitivity(blueprint) * (variances.total - variances.data)
+    reason = "how much each term of a decomposition changes each observable is only bounded"
+    yield _Doubt(reason, stderr=(min(math.sqrt(least.max() / max(variances.total.max(), 1e-300)), 1), 1))
+
+
+def _least_sensitivity(blueprint: Blueprint) -> float:
+    """Return the least share of the predicted variance from calibration and between batches that a run may have.
+
+    The prediction is for the Pauli that depends most on the channel. A circuit's observable may not depend on it.
+    """
+    if blueprint.workload.fragmented or blueprint.scenario.protocol.method == "raw":
+        return 0
+    isotropic = blueprint.scenario.protocol.method in ("qpd", "wire-cut")
+    purified = any(course.purify for course in map(blueprint.course, blueprint.hops) if course)
+    return 1 if isotropic and not purified else _ANISOTROPIC_SHARE
+
+
+def _towards_target(model: CostModel, cost: Cost, stderr: Factors) -> _Doubt:
+    """An error bar that differs from its prediction changes the shots, and the sessions that they take."""
+    sessions, (low, high) = len(cost.sessions), stderr
+    factors = min(low**2, 2 / sessions), high**2 * (1 + _FURTHER_SESSIONS / sessions)
+    return _Doubt("its shots and its sessions follow its own error bars", virtual_seconds=factors)
+
+
+def _combined(doubts: list[_Doubt], figure: str) -> Factors:
+    lows, highs = zip(_SAME, *(getattr(doubt, figure) for doubt in doubts), strict=True)
+    return math.prod(lows) / _SLACKS[figure], math.prod(highs) * _SLACKS[figure]
+
+
+def _beyond(factors: Factors, figure: str) -> bool:
+    return factors[0] < 1 / TOLERANCES[figure] or factors[1] > TOLERANCES[figure]
+
+
+def _sentence(figure: str, low: float, high: float | None, doubts: list[_Doubt]) -> str:
+    name = {"kappa": "κ", "stderr": "standard error for these shots", "virtual_seconds": "virtual time"}[figure]
+
+    def spelled(value: float) -> str:
+        return spell_time(float(f"{value:.2g}") * SECOND) if figure == "virtual_seconds" else f"{value:.3g}"
+
+    span = f"from {spelled(low)} to {spelled(high)}" if high else "far from the prediction"
+    widths = {doubt.reason: getattr(doubt, figure)[1] / max(getattr(doubt, figure)[0], 1e-9) for doubt in doubts}
+    return f"a run's {name} may be {span}: {max(widths, key=widths.__getitem__)}"
+
+
+def uncertainty(model: CostModel, cost: Cost) -> tuple[dict[str, list[float | None]], list[str]]:
+    """Return the range of each figure that a run may miss by more than its tolerance, and the warnings that say why.
+
+    A range that has no upper end ends in None.
+    """
+    left_out, rough = list(_left_out(model, cost)), list(_rough(model, cost))
+    if model.blueprint.scenario.target_error:
+        rough.append(_towards_target(model, cost, _combined(rough, "stderr")))
+        left_out = [d._replace(virtual_seconds=_ANY) if d.stderr != _SAME else d for d in left_out]
+    predicted = {
+        "kappa": cost.kappa,
+        "stderr": float(np.max(cost.stderrs)),
+        "virtual_seconds": cost.picoseconds / SECOND,
+    }
+    ranges: dict[str, list[float | None]] = {}
+    warnings = [doubt.reason for doubt in left_out]
+    for figure, value in predicted.items():
+        low, high = _combined([*left_out, *rough], figure)
+        if not _beyond((low, high), figure):
+            continue
+        least = value * min(low, 1 / TOLERANCES[figure])
+        most = None if high == math.inf else value * max(high, TOLERANCES[figure])
+        ranges[figure] = [max(least, 1.0) if figure == "kappa" else least, most]
+        if all(getattr(doubt, figure) == _SAME for doubt in left_out):
+            warnings.append(_sentence(figure, ranges[figure][0] or 0, most, rough))
+    return ranges, warnings
