@@ -193,6 +193,7 @@ class Network:
             self._post.attenuate(source, target, event.arrival)
             self._peers[target].deliver(sent, event)
             self.now = max(self.now, sent)
+            self.traffic.entangled.add((source, target))
             kind, batch = event.arrival.kind, event.arrival.batch
             self.traffic.log(Crossing(source, target, kind, batch, 0, sent - flight, sent, "qubits"))
         self.finished = max(self.finished, peer.busy, _last_record(reply))

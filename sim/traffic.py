@@ -83,7 +83,11 @@ class Traffic:
         self._trace = trace
         self.loads: dict[tuple[str, str], list[int]] = collections.defaultdict(lambda: [0, 0])
         """By link: the messages that were handed to it, and their bytes."""
+        self.entangled: set[tuple[str, str]] = set()
+        """The sources and targets of the interconnects that qubits crossed."""
         self.sent = self.delivered = self.duplicated = self.retransmitted = self.bytes = 0
+        self.first_sent = 0
+        """The messages that were no acknowledgement, answer or repetition."""
         self.fates = collections.Counter[str]()
         self.delays = Sample()
         self._first: list[Crossing] = []
@@ -132,9 +136,11 @@ class Traffic:
         """Count a message, and say whether it is the first of its key to be sent."""
         self.sent += 1
         self.bytes += size
+        answers = key is not None and key[0][2] in ("ack", "answer")  # one that is given again is no retransmission
         if key is None or self._sent[key[0]].add(key[1]):
+            self.first_sent += not answers
             return True
-        self.retransmitted += key[0][2] not in ("ack", "answer")  # an answer that is given again is none
+        self.retransmitted += not answers
         return False
 
     def first_to_arrive(self, key: MessageKey) -> bool:

@@ -141,22 +141,23 @@ class WatchedSignal(KernelSignal):
 
 
 class WatchedBatching(Batching):
-    """Notes whether its `shots` have been read."""
+    """Notes which of its fields have been read."""
 
-    read = False
+    @functools.cached_property
+    def unread(self) -> set[str]:
+        return set(Batching._fields)
 
-    def _read_shots(self) -> int:
-        self.read = True
-        return int(super().__getitem__(0))
-
-    shots = property(_read_shots)
+    def __getattribute__(self, name: str) -> Any:
+        if name in Batching._fields:
+            self.unread.discard(name)
+        return super().__getattribute__(name)
 
     def __iter__(self) -> Iterator[Any]:
-        self.read = True
+        self.unread.clear()
         return super().__iter__()
 
     def __getitem__(self, place: Any) -> Any:
-        self.read = True
+        self.unread.clear()
         return super().__getitem__(place)
 
 

@@ -6,6 +6,7 @@ for itself at its own time, and acknowledgements and retransmissions stay each b
 A silent convoy runs after the node has replied, and a large batch is one by itself.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, cast
@@ -137,8 +138,12 @@ class Convoys:
 
     def __init__(self, node: Node, requests: Requests, ship: Ship, records: Records) -> None:
         self._node, self._requests, self._ship, self._records = node, requests, ship, records
-        self._small = node.batching.size < _SMALL
         self._gathering: dict[tuple[BatchProgram, bool, Hashable], list[_Member]] = {}
+
+    @functools.cached_property
+    def _small(self) -> bool:
+        """Not read before it is needed, since a run reports the settings that a protocol never looked at."""
+        return self._node.batching.size < _SMALL
 
     def suit(self, silent: bool) -> bool:
         """Whether batches gain by going together, or by going after their step."""

@@ -146,7 +146,9 @@ class Runtime(Node):
         for kind in sorted({message.kind for message in waiting if not message.qubits} - self._kinds_wanted):
             if None not in self._kinds_wanted:
                 self.warn(f'{self.name} was sent "{kind}" and never asked for that kind; is one of them misspelt?')
-        self._reply.shots_unread = isinstance(self.batching, WatchedBatching) and not self.batching.read
+        if isinstance(self.batching, WatchedBatching):
+            self._reply.shots_unread = "shots" in self.batching.unread
+            self._reply.settings_unread.extend(sorted(self.batching.unread - {"shots"}))
 
     def _deliver(self, message: Message) -> None:
         if message.qubits:

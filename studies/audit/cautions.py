@@ -9,13 +9,17 @@ import numpy as np
 from ...core import limits
 from ...core.units import LENGTH, spell, spell_time
 from ...scenarios.blueprint.blueprint import Blueprint
+from ...scenarios.blueprint.hardware.physics import best_tuned, eigenvalues, fresh_leg
 from ...scenarios.model.scenario import ProtocolSettings
+from ...sim.traffic import Traffic
 from ...theory.decompositions.twirled import fidelity_probe
 from ..analysis.analysis import Analysis
 from ..analysis.tally import FEW_BLOCKS, Tally
 
-__all__ = ["of_results", "of_scenario", "readings"]
+__all__ = ["of_results", "of_scenario", "of_traffic", "readings", "short_timeout"]
 
+_FLOODING = 0.5  # needless copies for each message
+_WORTH_TUNING = 2  # times the shots
 _ANGLES = ("theta", "phi", "angle", "coherent_error")
 _WITH_ANGLES = {"transfer", "interconnect", "pairs", "network", "backend"}
 
@@ -47,6 +51,7 @@ def of_scenario(blueprint: Blueprint) -> Iterator[str]:
             f"protocol.batch and window were lowered to {batching.size} and {batching.window}, "
             "since the broker could not hold the states of more shots at once"
         )
+    yield from _undone_by_rotation(blueprint)
     if blueprint.router.gave_up:
         yield "the network has too many paths to try them all, so a better route may exist; give `route`"
     if blueprint.scenario.network and any(hop.kind == "none" for hop in blueprint.hops):
@@ -111,3 +116,60 @@ def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis) -> Iterat
             f"the {' and '.join(telling)} have only {batches} batches, and each has its own luck with the link, "
             "so the error bars are rough; use more shots or a smaller protocol.batch"
         )
+
+
+def short_timeout(blueprint: Blueprint) -> str:
+    """Say that the timeout floods the link, and what to do."""
+    timeout = spell_time(blueprint.batching.timeout)
+    if not blueprint.scenario.protocol.timeout:
+        return (
+            f"the timeout of {timeout} is shorter than a batch takes, so needless copies of its messages flood the "
+            "link; give protocol.timeout, or raise your protocol's `round_trips`"
+        )
+    limited = any(link.bandwidth for link in blueprint.links.values())
+    queue = " with its wait for the link's bandwidth" if limited else ""
+    return (
+        f"protocol.timeout is {timeout}, which is shorter than a round trip{queue}, so needless copies of messages "
+        "flood the link; raise it, or leave it out"
+    )
+
+
+def of_traffic(blueprint: Blueprint, traffic: Traffic) -> Iterator[str]:
+    """Name a timeout that had many messages sent again, though nothing had happened to them."""
+    scenario, dropped = blueprint.scenario, traffic.fates.total()
+    if any(fault.action in ("delay", "pause") for fault in scenario.faults):
+        return
+    # A drop can keep every node before it waiting, until each has timed out.
+    needless = traffic.retransmitted - dropped * (len(blueprint.nodes) - 1)
+    if needless > _FLOODING * traffic.first_sent and (scenario.protocol.timeout or not dropped):
+        yield f"{short_timeout(blueprint)} ({traffic.retransmitted:,} were sent again, and {dropped:,} dropped)"
+
+
+def _undone_by_rotation(blueprint: Blueprint) -> Iterator[str]:
+    """Point out a channel whose noise is mostly one fixed unitary, such as a pair in another Bell state than Φ⁺."""
+    courses = dict.fromkeys(filter(None, map(blueprint.course, blueprint.hops)))
+    for course in courses if not blueprint.scenario.backend.device else ():
+        if not all(ends in blueprint.interconnects for ends in course.legs):
+            continue
+        if blueprint.interconnects[course.legs[0]].tuning:
+            continue
+        legs = [fresh_leg(blueprint, ends) for ends in course.legs]
+        fidelity, best = (float(eigenvalues(blueprint, used, 1).mean()) for used in (legs, best_tuned(blueprint, legs)))
+        if _overhead(fidelity) < _WORTH_TUNING * _overhead(best):
+            continue
+        where = f"from {course.route[0]} to {course.route[-1]}"
+        if course.paired:
+            yield (
+                f"the pairs {where} have F = {fidelity:.3f} with the Bell state Φ⁺, which teleportation expects, and "
+                f"{best:.3f} after a gate on one half; `interconnect.tuning: {{}}` finds that gate"
+            )
+        else:
+            yield (
+                f"the channel {where} has F = {fidelity:.3f}, and {best:.3f} after a fixed gate; "
+                "with kind: teleport, `interconnect.tuning: {}` finds that gate"
+            )
+
+
+def _overhead(fidelity: float) -> float:
+    """Return κ² of one qubit, which the classical cut limits."""
+    return (2 / max(fidelity, 0.5) - 1) ** 2

@@ -9,6 +9,7 @@ from ...core.units import SECOND
 from ...scenarios.blueprint.blueprint import Blueprint
 from ...sim.emulation import Emulation
 from ..audit import cautions
+from ..audit.unused_keys import Usage, unused_keys
 from .edges import describe_network
 from .store import FORMAT
 
@@ -40,6 +41,11 @@ def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any
     network, reports, shots = emulation.network, emulation.reports, results["shots"]
     seconds = network.finished / SECOND
     every_shot = sum(shots.get(purpose, 0) for purpose in ("requested", "calibration", "tuning", "readout"))
+    warnings = [
+        *results["warnings"],
+        *cautions.of_scenario(blueprint),
+        *cautions.of_traffic(blueprint, network.traffic),
+    ]
     summary: dict[str, Any] = {"version": 1, "seed": blueprint.scenario.seed, **results} | {
         "messages": network.traffic.summary(),
         "virtual_seconds": seconds,
@@ -50,12 +56,17 @@ def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any
         "bytes_per_shot": network.traffic.bytes / every_shot if every_shot else None,
         "memory_qubits": {node: max(report["memory_qubits"][node] for report in reports) for node in blueprint.nodes},
         "notes": emulation.notes,
-        "warnings": list(dict.fromkeys([*results["warnings"], *cautions.of_scenario(blueprint), *emulation.warnings])),
+        "warnings": list(dict.fromkeys([*warnings, *emulation.warnings])),
         "format": FORMAT,
         "libraries": {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
     for node, held in summary["memory_qubits"].items():
         _check_memory(blueprint, node, held)
+    holders = [node for node, held in summary["memory_qubits"].items() if held]
+    usage = Usage(
+        network.traffic.loads.keys(), network.traffic.entangled, holders, emulation.unread_settings, network.finished
+    )
+    summary["warnings"] += unused_keys(blueprint, usage)
     summary |= describe_network(blueprint, network.traffic, reports, seconds)
     if readings := cautions.readings(blueprint):
         summary["delay_files"] = list(readings)

@@ -37,7 +37,8 @@ def test_cut_wires_keep_their_places_on_the_line(run, changes):
     circuit = layered(56, itertools.pairwise(range(56)))
     observables = [on(56, Z=[27, 29]), on(56, Z=[0])]
     keys = spread(circuit, node_qubits=29, cutting="wires", observables=observables) | {"shots": 1000}
-    assert_as_aer(run(keys | changes, NOISY).summary, circuit, observables, 0.07)
+    unused = {"protocol.calibration": {}, "interconnect.noise": []} if changes is NO_LINK else {}
+    assert_as_aer(run(keys | changes | unused, NOISY).summary, circuit, observables, 0.07)
 
 
 def grid(side, layers):

@@ -245,4 +245,4 @@ def test_qubits_that_cross_a_distance_in_no_time_are_pointed_out(run):
         "cross 1000 km in no time; if they travel with them, give `fibre` instead, or set interconnect.delay: 5 ms",
     )
     assert not run(far | {"interconnect.delay": "5 ms"}).summary["warnings"]
-    assert not run(far | {"protocol.method": "wire-cut"}).summary["warnings"]
+    assert not run(far | {"protocol": {"method": "wire-cut"}, "interconnect": {}}).summary["warnings"]

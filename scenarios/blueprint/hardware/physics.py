@@ -13,7 +13,7 @@ from ....theory.pauli_maps import marginal, on_each, tensor, transfer_matrix
 from ....theory.tuning import PROBES, best_quaternion
 from .equipment import Equipment
 
-__all__ = ["Leg", "eigenvalues", "fresh_leg", "mean_channel", "tuned"]
+__all__ = ["Leg", "best_tuned", "eigenvalues", "fresh_leg", "mean_channel", "tuned"]
 
 _BELL = np.array([1, 0, 0, 1], np.complex128) / 2**0.5
 _SIGNS = np.array([1, 1, -1, 1])  # of ⟨II⟩, ⟨XX⟩, ⟨YY⟩ and ⟨ZZ⟩ in Φ⁺
@@ -41,9 +41,12 @@ def fresh_leg(equipment: Equipment, ends: tuple[str, str], qubits: int = 1, *, p
 
 def tuned(equipment: Equipment, legs: Sequence[Leg]) -> list[Leg]:
     """Return a hop's legs with perfect tuning at its source, if its first interconnect asks for that."""
+    return best_tuned(equipment, legs) if equipment.interconnect(legs[0].source, legs[0].target).tuning else list(legs)
+
+
+def best_tuned(equipment: Equipment, legs: Sequence[Leg]) -> list[Leg]:
+    """Return a hop's legs with the gate on its source's half that gives the highest F."""
     first, *others = legs
-    if not equipment.interconnect(first.source, first.target).tuning:
-        return list(legs)
     one, *rest = (leg._replace(near=leg.near[:, :1], far=leg.far[:, :1]) for leg in legs)
     probed = [float(eigenvalues(equipment, [one._replace(tuning=probe), *rest], 1).mean()) for probe in PROBES]
     return [first._replace(tuning=best_quaternion(probed)), *others]

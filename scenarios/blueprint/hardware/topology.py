@@ -81,7 +81,7 @@ class Topology:
     def _entry(self, first: str, second: str) -> Pair:
         return self._entries.get(frozenset((first, second)), (0, Pair.model_construct(between=[first, second])))[1]
 
-    def _is_reversed(self, source: str, target: str) -> bool:
+    def is_reversed(self, source: str, target: str) -> bool:
         if self.scenario.network:
             return key_form(self._entry(source, target).between[0]) != key_form(source)
         return self._ranked.index(source) > self._ranked.index(target)
@@ -90,7 +90,7 @@ class Topology:
         """Return one direction of an edge's link. Its own keys come before its fibre, and that before the rest."""
         scenario, entry = self.scenario, self._entry(source, target)
         link = _link_over(_link_over(Link(), scenario.fibre, scenario.link), entry.fibre, entry.link)
-        if not self._is_reversed(source, target):
+        if not self.is_reversed(source, target):
             return link
         everywhere = scenario.link.reverse if link.reverse else None  # unless the edge takes it away
         return link.merged(everywhere).merged(link.reverse)  # type: ignore[arg-type]

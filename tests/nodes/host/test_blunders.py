@@ -103,4 +103,5 @@ def test_a_clock_step_moves_the_clock_and_no_timer(run, tmp_path):
     alice = 'await node.sleep("3 ms")\nnode.note("read", [node.clock(), node.monotonic()])'
     steps = [{"action": "step", "node": "alice", "start": f"{start} ms", "by": "-2 ms"} for start in (1, 4)]
     summary = run(base=own(tmp_path, two_nodes(alice), faults=steps)).summary
-    assert (summary["notes"]["alice"]["read"], summary["warnings"]) == ([10**9, 3 * 10**9], [])
+    assert summary["notes"]["alice"]["read"] == [10**9, 3 * 10**9]
+    assert summary["warnings"] == ["faults[1] applies to nothing in this run: the run ended at 3 ms"]

@@ -1,6 +1,7 @@
 """Users' protocol files."""
 
 import pandas
+import protocol_support
 import pytest
 from support import assert_near, warns
 
@@ -137,3 +138,18 @@ def test_only_running_executes_the_file_and_a_sweep_can_vary_its_options(tmp_pat
     assert quasilink.open_run(point).shots.num_rows == 8000
     assert quasilink.report(point).exists() and quasilink.report(tmp_path / "out").exists()
     assert not marker.exists()
+
+
+@pytest.mark.parametrize("drift", [0.25, -0.2])
+def test_a_timer_on_a_fast_clock_ends_early(run, tmp_path, drift):
+    program = """
+    await node.sleep("10 ms")
+    node.record(0, 1, slept=node.monotonic())
+    await node.receive("nothing", timeout="10 ms")
+    node.record(1, 1, slept=node.monotonic())
+    """
+    shots = run(
+        {"nodes.alice.clock_drift": f"{drift:%}"}, protocol_support.own(tmp_path, protocol_support.two_nodes(program))
+    ).shots
+    assert shots["alice.slept"].to_pylist() == [10**10, 2 * 10**10]
+    assert shots["alice.time_ps"].to_pylist() == pytest.approx([1e10 / (1 + drift), 2e10 / (1 + drift)])

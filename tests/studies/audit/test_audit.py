@@ -3,7 +3,9 @@
 import re
 
 import pytest
-from support import HOSTILE, KNOWN, MEMORY, assert_estimates, warns
+from support import BASE, HOSTILE, KNOWN, MEMORY, assert_estimates, warns
+
+import quasilink
 
 DEPHASED = {"interconnect": {"kind": "teleport", "noise": {"pauli": {"z": 0.1}}}}
 SINKING = {"interconnect.drift": {"to": {"depolarizing": {"fidelity": 0.6}}, "over": "10 ms"}}
@@ -178,3 +180,21 @@ def test_many_estimates_raise_no_false_alarm(run):
     summary = run({"transfer.states": {"haar": 2000}, "shots": 60}).summary
     assert summary["bias_causes"] == []
     assert max(abs(e["value"] - e["ideal"]) / e["stderr"] for e in summary["estimates"]) > 3.3
+
+
+@pytest.mark.parametrize(
+    ("interconnect", "text"),
+    [
+        (
+            {"kind": "teleport", "resource": {"bell_diagonal": [0.01, 0.01, 0.97, 0.01]}},
+            "F = 0.010 with the Bell state",
+        ),
+        ({"kind": "teleport", "noise": {"rotation": {"angle": 1.2, "axis": [1, 1, 0]}}}, "and 1.000 after a gate"),
+        ({"noise": {"pauli": {"y": 0.9}}}, "F = 0.100, and 0.900 after a fixed gate"),
+    ],
+)
+def test_noise_that_one_gate_would_undo_is_pointed_out(run, interconnect, text):
+    changes = {"interconnect": interconnect, "shots": 100, "protocol.calibration.shots": 1000}
+    assert warns(run(changes).summary, text) and warns(quasilink.plan(BASE, changes=changes), text)
+    tuned = changes | {"interconnect.kind": "teleport", "interconnect.tuning": {"shots": 1000}}
+    assert not run(tuned).summary["warnings"]

@@ -15,7 +15,7 @@ def test_unequal_segments_multiply_their_correlations(run):
     kept = np.prod(
         [[1 - 2 * sum(p for other, p in own.items() if other != axis) for axis in "xyz"] for own in paulis], 0
     )
-    summary = run({"network": network}).summary
+    summary = run({"network": network, "interconnect.noise": []}).summary
     assert_near(summary["fidelity"], (1 + kept.sum()) / 4, 0.004)
     assert_estimates(summary)
     assert len(set(summary["processes"].values())) == 6 and not summary["warnings"]
