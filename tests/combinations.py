@@ -2,8 +2,10 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
+import pytest
 from circuit_support import branches, exact_counts, motley
 from qiskit import QuantumCircuit, qasm2
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_statevector
@@ -13,6 +15,7 @@ import quasilink
 from quasilink import RunError, ScenarioError
 from quasilink.scenarios.blueprint.feasibility import prepare
 
+TOLERANCES = {"kappa": 1.1, "stderr": 1.5, "virtual_seconds": 2}
 NOT_DRAWN = {
     *("version", "description", "time_limit", "patience", "sweep"),  # they change no shot
     *("expect", "within", "estimates", "observable", "state", "value", "mismatched", "lost", "retransmitted"),
@@ -222,6 +225,59 @@ def _network(draw, ends):
     return {"network": edges, "pairs": []} | draw.some(0.3, route=way)
 
 
+def should_be_unbiased(seed):
+    return seed % 4 != 3
+
+
+def _without(keys, *names):
+    for name in names:
+        keys.pop(name, None)
+
+
+def _remove_causes_of_bias(draw, keys):
+    """Take out what the manual says can bias an estimate. This goes by the keys alone, and never asks the audit."""
+    protocol, interconnect, nodes = keys["protocol"], keys["interconnect"], list(keys["nodes"].values())
+    keys["backend"] = {}
+    _without(interconnect, "drift")
+    _without(protocol, "twirl", "clock_sync")
+    if protocol["method"] in ("raw", "pure-pair"):
+        protocol["method"] = "qpd"
+    if protocol["coordination"] in ("shared-stream", "shared-clock"):
+        protocol["coordination"] = "shared-counter"
+    if "fidelity" in protocol["calibration"]:
+        protocol["calibration"] = {"shots": 8000}
+    if any("readout" in node for node in nodes):
+        protocol["readout"] = "corrected"
+    if "field" in keys.get("faults", ()):
+        del keys["faults"]
+    several = "circuit" in keys or protocol["grouping"] == "parallel"
+    if several:
+        interconnect["noise"] = [step for step in interconnect["noise"] if "kraus" not in step]
+    if draw.maybe(0.4):  # with perfect memories, no wait can matter
+        for node in nodes:
+            _without(node, "t1", "t2")
+        return
+    # Otherwise the data must wait as their calibration did, and no decay may lie outside a twirl.
+    _without(keys, "faults")
+    _without(keys["link"], "bandwidth", "outages")
+    _without(interconnect.get("generation", {}), "modes")
+    if "generation" in interconnect and "shots" not in keys:  # its short batches would wait for less
+        del interconnect["generation"]
+    if "generation" in interconnect:
+        protocol["batch"] = min(protocol["batch"], 1000)
+    if "replay" in keys["link"].get("jitter", ()):
+        keys["link"]["jitter"] = "3 ms"
+    if "circuit" in keys:
+        protocol["idle"] = "corrected"
+    if "circuit" in keys or keys["transfer"]["qubits"] > 1:
+        for node in nodes:
+            _without(node, "gate_time", "measure_time")
+    if several:  # only a wait that the receiver knows can be shared
+        _without(interconnect, "generation")
+        if "network" in keys or "purify" in protocol or protocol["name"] != "qpd":
+            _without(keys["link"], "jitter", "loss", "burst", "corrupt", "reorder")
+
+
 def scenario(seed, folder):
     """Return a scenario that the loader accepts, and the states that it should give, by Qiskit."""
     draw = Draw(seed)
@@ -264,6 +320,8 @@ def scenario(seed, folder):
             keys["nodes"] |= draw.some(0.6, repeater=_node(draw))
         if "bandwidth" in keys["link"]:  # a short timeout would flood its queue, and that ends a run
             keys["protocol"].pop("timeout", None)
+        if should_be_unbiased(seed):
+            _remove_causes_of_bias(draw, keys)
         try:
             prepare(quasilink.load(keys))
         except ScenarioError:
@@ -290,50 +348,44 @@ def exact_values(summary, states):
     return np.array([exact(figure) for figure in _figures(summary)])
 
 
-def scores(summary, states):
-    values, stderrs = np.array([(figure["value"], figure["stderr"]) for figure in _figures(summary)]).T
-    return (values - exact_values(summary, states)) / stderrs
+def _stated_bias(summary):
+    """The sum of the sizes that the warnings give to the causes of bias."""
+    sizes = [re.search(r"by up to (\S+) \(", warning) for warning in summary["warnings"][: len(summary["bias_causes"])]]
+    assert all(sizes), "a cause has no size"
+    return sum(float(size[1]) for size in sizes)
 
 
-def _right_or_explained(summary, states):
-    causes, worst = summary["bias_causes"], np.abs(scores(summary, states)).max()
-    assert "unexplained" not in causes and (causes or worst < 5), f"{worst:.1f} standard errors off"
-    assert len(summary["warnings"]) >= len(causes)
-
-
-def _foreseeable(keys, summary):
-    """Whether the run met nothing that a plan says it leaves out, or that happens only once."""
-    events = "faults" in keys or "drift" in keys["interconnect"] or "outages" in keys["link"]
-    unlucky = (
-        summary["first_mismatch_seconds"]
-        or "waits" in summary["bias_causes"]
-        or warns(summary, "not tuned")
-        or warns(summary, "kept no shot")
-    )
-    return not (events or keys["backend"] or unlucky)
+def _right(summary, states, unbiased):
+    """A combination that should be unbiased has no excuse. In any other, a cause excuses about the size it states."""
+    exact = exact_values(summary, states)
+    values, stderrs, ideals = np.array([(f["value"], f["stderr"], f["ideal"]) for f in _figures(summary)], float).T
+    assert ideals == pytest.approx(exact, abs=1e-7), "ideal values"
+    assert "unexplained" not in summary["bias_causes"]
+    excused = 0 if unbiased else 1.25 * _stated_bias(summary)
+    worst = ((np.abs(values - exact) - excused - 1e-9) / stderrs).max()
+    assert worst < 5, f"{worst:.1f} standard errors off, beyond a bias of {excused:.3f}"
 
 
 def _as_planned(keys, summary):
+    """Each figure is within its tolerance, or within the range that the plan gives for it, with a warning."""
     plan = quasilink.plan(keys)
-    if warns(plan, "the queues that"):
-        assert summary["virtual_seconds"] > plan["virtual_seconds"] / 2.5 or "shots" not in keys, "a best case"
-        return
-    if summary["fidelity"] and "fidelity" not in keys["protocol"]["calibration"]:
-        measured, tuned = summary["fidelity"], 0.02 * ("tuning" in keys["interconnect"])
-        assert abs(measured["value"] - plan["fidelity"]) < 5 * measured["stderr"] + 0.01 + tuned, "F"
-    if "shots" in keys and summary["kappa"] < 2.5:  # nearer to the classical cut, the run may choose otherwise
-        assert 1 / 1.4 < summary["kappa"] / plan["kappa"] < 1.4, "κ"
-        lossy = keys["link"].keys() & {"loss", "burst", "corrupt"}
-        relayed = any(len(route) > 2 for route in summary["routes"])
-        least = 0 if "circuit" in keys or (lossy and relayed) else 1 / 3  # there the plan is an upper bound
-        most = math.inf if "circuit" in keys and (warns(summary, "rough") or "idle" in summary["bias_causes"]) else 2
-        assert least < max(figure["stderr"] for figure in _figures(summary)) / plan["stderr"] < most, "standard error"
-        luck = summary["messages"]["dropped"] or keys["link"].keys() & {"jitter", "reorder"}
-        by_chance = (summary["messages"]["sent"] < 20 or warns(summary, "rough")) and luck
-        if lossy and not summary["messages"]["dropped"]:  # the plan allows for drops
-            assert summary["virtual_seconds"] < 2.5 * plan["virtual_seconds"], "virtual time"
-            return
-        assert by_chance or 1 / 2.5 < summary["virtual_seconds"] / plan["virtual_seconds"] < 2.5, "virtual time"
+    found = {"kappa": summary["kappa"], "virtual_seconds": summary["virtual_seconds"]}
+    found["stderr"] = max(figure["stderr"] for figure in _figures(summary))
+    if "target_error" in keys:  # both reach it, so the error is compared for equal shots
+        taken = sum(summary["shots"].get(purpose, 0) for purpose in ("requested", "calibration", "readout"))
+        found["stderr"] *= math.sqrt(taken / (plan["shots"]["data"] + plan["shots"]["calibration"]))
+        if warns(summary, "was not reached"):
+            least_shots = plan["shots"]["data"] + plan["shots"]["calibration"]
+            assert "stderr" in plan["ranges"] or least_shots > keys["max_shots"] / 1.5**2, "out of reach"
+            del found["stderr"], found["virtual_seconds"]
+    assert plan["warnings"] or not plan["ranges"]
+    for figure, value in found.items():
+        least, most = plan["ranges"].get(figure, (plan[figure] / TOLERANCES[figure], plan[figure] * TOLERANCES[figure]))
+        assert least - 1e-9 <= value <= (math.inf if most is None else most + 1e-9), (figure, value, plan[figure])
+    measured, left_out = summary["fidelity"], plan["ranges"].get("kappa", (1, 1))[1] is None
+    if measured and plan["fidelity"] and "fidelity" not in keys["protocol"]["calibration"] and not left_out:
+        allowed = 5 * measured["stderr"] + 0.01 + 0.02 * ("tuning" in keys["interconnect"])
+        assert abs(measured["value"] - plan["fidelity"]) < allowed or warns(summary, "rough"), "F"
 
 
 def _compiles_quickly(keys):
@@ -345,15 +397,22 @@ def _compiles_quickly(keys):
         "shots" in keys and "every" not in keys["protocol"]["calibration"] and "tuning" not in keys["interconnect"]
     )
     plain = "purify" not in keys["protocol"] and not ("circuit" in keys and "readout" in keys["protocol"])
-    return one_qubit and plain and few_jobs and "field" not in keys.get("faults", ())
+    few_waits = not ("network" in keys and "generation" in keys["interconnect"])  # each half multiplies the circuits
+    return one_qubit and plain and few_jobs and few_waits and "field" not in keys.get("faults", ())
 
 
-def _as_compiled(run, keys, live, states):
+def _as_compiled(run, keys, live, states, unbiased):
     compiled = run({"backend.mode": "compiled", "backend.wait_levels": 3}, keys).summary
-    _right_or_explained(compiled, states)
+    _right(compiled, states, unbiased)
     if compiled["circuit_variants"] == live["circuit_variants"] and not live["first_mismatch_seconds"]:
         for ours, theirs in zip(_figures(live), _figures(compiled), strict=True):
             assert abs(ours["value"] - theirs["value"]) < 5 * math.hypot(ours["stderr"], theirs["stderr"]), "compiled"
+
+
+def _may_fail(keys, error):
+    """A cutoff or a timeout may leave no shot, and ends that slip may spoil the reference of a calibration."""
+    slips = keys["protocol"]["coordination"] in ("shared-stream", "shared-clock") or "field" in keys.get("faults", ())
+    return "shots was completed" in str(error) or (slips and "cannot weight the data" in str(error))
 
 
 def check(run, seed, folder):
@@ -361,10 +420,9 @@ def check(run, seed, folder):
     try:
         summary = run(None, keys).summary
     except RunError as error:
-        assert "shots was completed" in str(error)  # a cutoff or a timeout that no shot can meet
+        assert _may_fail(keys, error), error
         return
-    _right_or_explained(summary, states)
-    if _foreseeable(keys, summary):
-        _as_planned(keys, summary)
+    _right(summary, states, should_be_unbiased(seed))
+    _as_planned(keys, summary)
     if _compiles_quickly(keys) and seed % 2:
-        _as_compiled(run, keys, summary, states)
+        _as_compiled(run, keys, summary, states, should_be_unbiased(seed))
