@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from quasilink.protocols.channels import Pairs
     from quasilink.protocols.interface.batches import Batch, Batches
     from quasilink.protocols.interface.node import Message, Node, Protocol, Qpu
-    from quasilink.protocols.participant import run_qpd
+    from quasilink.protocols.qpd_node import run_qpd
     from quasilink.scenarios.model.loader import load
     from quasilink.scenarios.model.scenario import Scenario
     from quasilink.studies.running.result import Result, open_run
@@ -32,7 +32,7 @@ _HOMES = {
     "core.errors": ("QuasilinkError", "RunError", "ScenarioError"),
     "core.gates": ("Gate", "GateTable"),
     "protocols.interface.node": ("Message", "Node", "Protocol", "Qpu"),
-    "protocols.participant": ("run_qpd",),
+    "protocols.qpd_node": ("run_qpd",),
     "scenarios.model.loader": ("load",),
     "scenarios.model.scenario": ("Scenario",),
     "studies.running.result": ("Result", "open_run"),

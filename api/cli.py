@@ -126,8 +126,8 @@ def run(
     scenario, folder = _load(source, settings), _folder(out, source, resume)
 
     from quasilink.progress import progress_bar, tell
-    from quasilink.sim.cluster import Cluster
-    from quasilink.studies.report import wording
+    from quasilink.sim.processes import Cluster
+    from quasilink.studies.report import tables
     from quasilink.studies.running import runner
     from quasilink.studies.sweeps.replicas import run_scenario
 
@@ -138,7 +138,7 @@ def run(
             order["already_submitted"]
         )
         print_warnings(order["warnings"])
-        tell(f"To submit: about {wording.order(order)}{earlier}")
+        tell(f"To submit: about {tables.order(order)}{earlier}")
         return yes or (sys.stdin.isatty() and typer.confirm("Submit?", err=True))
 
     unit = "replicas" if scenario.replicas or workers or scheduler else "shots"
@@ -155,7 +155,7 @@ def run(
         _print_json(summary)
     elif dry_run:
         print(
-            f"Nothing was submitted. A run needs about {wording.order(summary)}.\nThe circuits are in "
+            f"Nothing was submitted. A run needs about {tables.order(summary)}.\nThe circuits are in "
             f"{folder / 'circuits'}"
         )
     else:
@@ -302,7 +302,7 @@ def scenarios(
     if name:
         print((find_example if name.endswith(".py") else find_bundled)(name).read_text(encoding="utf-8"), end="")
         return
-    from quasilink.studies.report.wording import Grid
+    from quasilink.studies.report.tables import Grid
     from quasilink.terminal import print_grid
 
     loaded = {name: load(path) for name, path in bundled().items()}

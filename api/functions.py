@@ -13,7 +13,7 @@ from quasilink.given_protocol import loaded_with
 from quasilink.progress import progress_bar, tell
 from quasilink.protocols.interface.node import Protocol
 from quasilink.scenarios.model.loader import ScenarioLike, load
-from quasilink.sim.cluster import Cluster
+from quasilink.sim.processes import Cluster
 from quasilink.studies.running import runner
 from quasilink.studies.running.result import Result, open_run
 from quasilink.studies.sweeps.collection import Summaries

@@ -19,11 +19,11 @@ from qiskit.result import QuasiDistribution
 from quasilink.core.errors import QuasilinkError, ScenarioError
 from quasilink.core.randomness import derive
 from quasilink.primitive_jobs import Job
-from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.experiment.feasibility import prepare
 from quasilink.scenarios.model.loader import load, load_as, seeded
-from quasilink.sim.cluster import Cluster
+from quasilink.sim.processes import Cluster
 from quasilink.studies.running.runner import emulate
-from quasilink.studies.sweeps.crew import Crew, Parcel, unpacked
+from quasilink.studies.sweeps.worker_pool import Crew, Parcel, unpacked
 
 __all__ = ["Estimator", "Sampler"]
 

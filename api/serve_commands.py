@@ -30,7 +30,7 @@ def _serve(
 
     from quasilink.core.text import read_text
     from quasilink.nodes.serving import Certificate, serve
-    from quasilink.sim.cluster import read_token
+    from quasilink.sim.processes import read_token
 
     if (cert is None) != (key is None):
         raise ScenarioError("TLS needs both --cert and --key")
@@ -62,7 +62,7 @@ def node(
 ) -> None:
     """Serve one node by hand, for runs across hosts."""
     from quasilink.nodes.host.host import Host
-    from quasilink.protocols.catalogue import load_protocol
+    from quasilink.protocols.registry import load_protocol
 
     file = load_protocol(protocol.absolute()) if protocol else None
     _serve(lambda token: Host(token, file, name), listen, token_file, cert, key)
@@ -92,7 +92,7 @@ def conform(
     """Test someone else's receiver or sender against the protocol."""
     import json
 
-    from quasilink.studies.report.wording import Grid
+    from quasilink.studies.report.tables import Grid
     from quasilink.studies.testing.conformance import check_node
     from quasilink.terminal import print_grid
 

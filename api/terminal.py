@@ -11,8 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from quasilink.core.text import printable
-from quasilink.studies.report import diagram, sequence, wording
-from quasilink.studies.report.wording import Grid
+from quasilink.studies.report import diagram, sequence, tables
+from quasilink.studies.report.tables import Grid
 from quasilink.studies.running.store import read_json
 
 __all__ = ["print_exploration", "print_grid", "print_plan", "print_run", "print_sweep", "print_warnings"]
@@ -46,7 +46,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def print_run(summary: Mapping[str, Any]) -> None:
-    for words in (wording.estimates, wording.notes, wording.cuts, wording.edges, wording.facts):
+    for words in (tables.estimates, tables.notes, tables.cuts, tables.edges, tables.facts):
         if (grid := words(summary)).rows:
             print_grid(grid, _MOST_ROWS)
 
@@ -54,7 +54,7 @@ def print_run(summary: Mapping[str, Any]) -> None:
 def print_exploration(verdict: Mapping[str, Any], folder: Path) -> None:
     from quasilink.studies.testing.exploration import replay_block
 
-    print_grid(wording.covered(verdict["covered"]))
+    print_grid(tables.covered(verdict["covered"]))
     if not verdict["failure"]:
         print("Nothing failed.")
         return
@@ -65,12 +65,12 @@ def print_exploration(verdict: Mapping[str, Any], folder: Path) -> None:
 
 
 def print_sweep(summaries: Sequence[Mapping[str, Any]]) -> None:
-    print_grid(wording.points(summaries), 100)
+    print_grid(tables.points(summaries), 100)
 
 
 def print_plan(plan: Mapping[str, Any]) -> None:
     if "drawing" in plan:
         print(diagram.as_text(plan["drawing"]), end="\n\n")
-    for grid in (wording.cuts(plan), wording.costs(plan), wording.planned_estimates(plan), wording.hops(plan)):
+    for grid in (tables.cuts(plan), tables.costs(plan), tables.planned_estimates(plan), tables.hops(plan)):
         if grid.rows:
             print_grid(grid)

@@ -8,7 +8,7 @@ from typing import Any
 from peers import print_table
 
 import quasilink
-from quasilink.sim.cluster import Cluster
+from quasilink.sim.processes import Cluster
 from quasilink.studies.running import runner
 
 SHOTS, ROUNDS = 100_000, 3

@@ -11,7 +11,7 @@ from qiskit_aer.library import SaveExpectationValue
 from wide_jobs import JOBS, SHOTS, Job, repeated
 
 import quasilink
-from quasilink.sim.cluster import Cluster
+from quasilink.sim.processes import Cluster
 from quasilink.studies.running.runner import run
 
 CALIBRATION = 4000  # for each interconnect and direction

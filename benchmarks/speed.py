@@ -17,7 +17,7 @@ import quasilink
 from quasilink.proto.node_pb2 import Batching, Reply, Start, Step
 from quasilink.proto.node_pb2_grpc import NodeStub
 from quasilink.proto.transport import Stream
-from quasilink.sim.cluster import Process
+from quasilink.sim.processes import Process
 
 COMMAND = str(Path(sys.executable).with_name("quasilink"))
 ROUNDS = 3

@@ -13,7 +13,7 @@ from peers import print_table, run_peer
 from wide_jobs import JOBS
 
 import quasilink
-from quasilink.sim.cluster import Cluster
+from quasilink.sim.processes import Cluster
 
 NAME, HALVES, ROUNDS = "ising-12", json.dumps([0] * 6 + [1] * 6), 3
 

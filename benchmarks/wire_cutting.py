@@ -10,7 +10,7 @@ from qiskit.quantum_info import Pauli, Statevector
 from wire_jobs import JOBS, OBSERVABLES, circuit
 
 import quasilink
-from quasilink.sim.cluster import Cluster
+from quasilink.sim.processes import Cluster
 from quasilink.studies.running.runner import run
 
 SHOTS = 20_000  # through every fragment, calibration included

@@ -9,12 +9,12 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from ..core.arrays import Complexes
 from ..core.gates import Gate
 from ..protocols.circuit import steps
-from ..theory.decompositions.gating import Gating
+from ..theory.decompositions.gate_cuts import Gating
 from ..theory.galois import MAX_QUBITS
 from .blocks import Block, Blocks
-from .cones import Anchor
-from .cutting.covering import Deal, Loan, Nodes, cover, loan_of
-from .cutting.prices import Prices
+from .cutting.costs import Prices
+from .cutting.gate_cut_assignment import Deal, Loan, Nodes, cover, loan_of
+from .light_cones import Anchor
 from .operations import Clause
 from .ordering import Act, in_rounds
 

@@ -11,12 +11,12 @@ from qiskit.quantum_info import Statevector
 from ..core import limits
 from ..core.arrays import Complexes, Integers, Reals
 from ..core.gates import Gate
-from ..theory.chain import Chain
+from ..theory.mps import Chain
 from ..theory.noise import PAULIS
 from ..theory.observables import ideal_values, letters_of
 from ..theory.unitaries import STANDARD, unitary
 from .blocks import Block, Blocks
-from .cones import cone
+from .light_cones import cone
 from .reading.flattening import to_qiskit
 
 __all__ = ["Ideal", "TooLarge", "bonds", "line_up"]

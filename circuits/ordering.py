@@ -19,7 +19,7 @@ from ..protocols.circuit.steps import (
     Step,
     Tell,
 )
-from .cones import Anchor
+from .light_cones import Anchor
 
 __all__ = ["Act", "awaited", "in_rounds", "sent"]
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from ..core.lags import Delays
+from ..core.delay_model import Delays
 from ..protocols.circuit.steps import Apply, Borrow, Cut, GiveBack, Hear, Lend, Measure, Receive, Send, Step, Tell
-from .cones import Anchor
-from .cutting.prices import Prices, resting_kappa
+from .cutting.costs import Prices, resting_kappa
 from .fragments import Division
+from .light_cones import Anchor
 from .ordering import Act, awaited, sent
 
 __all__ = ["Timeline", "Wait"]

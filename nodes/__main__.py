@@ -26,7 +26,7 @@ def main() -> None:
     answer = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
 
-    from ..protocols.catalogue import load_protocol
+    from ..protocols.registry import load_protocol
     from .serving import serve
 
     servicer: object
@@ -40,7 +40,7 @@ def main() -> None:
             backend = cloudpickle.loads(base64.b64decode(orders["backend"]))
         servicer = Broker(orders["token"], backend)
     else:
-        from .host.blunders import refuse_debuggers
+        from .host.diagnostics import refuse_debuggers
         from .host.host import Host
 
         refuse_debuggers()

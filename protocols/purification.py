@@ -13,7 +13,7 @@ from ..core.bits import Bits
 from .channels import Pairs
 from .interface.batches import Batch
 from .interface.node import Node, Protocol
-from .participant import run_qpd
+from .qpd_node import run_qpd
 
 __all__ = ["protocol"]
 

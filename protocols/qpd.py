@@ -16,9 +16,9 @@ from ..core.bits import Bits
 from ..theory.decompositions.sampling import Choice
 from ..theory.ensembles import Selection
 from .channels import Qubits
+from .hop_endpoint import Passage
 from .interface.batches import Batch
 from .interface.node import Qpu
-from .passage import Passage
 
 __all__ = ["apply_each", "prepare_again", "receive", "send"]
 

@@ -9,7 +9,7 @@ from ..core.arrays import Mask
 from .channels import Pairs
 from .interface.batches import Batch, Batches
 from .interface.node import Node, Protocol
-from .participant import run_qpd
+from .qpd_node import run_qpd
 
 __all__ = ["protocol"]
 

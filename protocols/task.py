@@ -8,15 +8,15 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from ..core.arrays import Integers, remainder
-from ..theory.decompositions.gating import Gating, over
+from ..theory.decompositions.gate_cuts import Gating, over
 from ..theory.decompositions.methods import Method, decompose
-from ..theory.decompositions.referred import Use
 from ..theory.decompositions.sampling import index_bits
+from ..theory.decompositions.spam_reference import Use
 from ..theory.decompositions.terms import Decomposition, Probe
 from ..theory.ensembles import Twirl
 from .circuit.steps import Rest, Step, step_from_json, step_to_json
 from .coordination import Coordination
-from .measurements import Site
+from .readout_mitigation import Site
 
 __all__ = ["Hop", "NodeTask", "Purify", "Schedule", "Settings", "Stage"]
 

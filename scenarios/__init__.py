@@ -1,1 +1,1 @@
-"""The bundled scenarios, and below them the model, the readers of files and the blueprint."""
+"""The bundled scenarios, and the way from a scenario's file to the experiment that it describes."""

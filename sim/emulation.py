@@ -20,13 +20,13 @@ from ..core.units import SECOND, spell_time
 from ..proto import broker_pb2, broker_pb2_grpc, node_pb2
 from ..proto.transport import Stream
 from ..protocols.task import Hop, Stage
-from ..scenarios.blueprint.blueprint import Blueprint
-from . import wire
-from .cluster import Process
+from ..scenarios.experiment.experiment import Blueprint
+from . import start_messages
 from .network import Network
-from .peer import Peer
+from .node_client import Peer
+from .processes import Process
 from .trace import Trace
-from .watch import Watch
+from .watchdog import Watch
 
 __all__ = ["Emulation", "Jobs", "Record"]
 
@@ -136,7 +136,7 @@ class Emulation:
         with Watch(self._processes) as watch:
             notices = watch.open(broker, broker_pb2_grpc.BrokerStub(broker.channel).Session)  # type: ignore[no-untyped-call]
             jobs = self._jobs
-            notices.send(wire.control(blueprint, number, jobs.known, jobs.rehearsal, jobs.fetch_only))
+            notices.send(start_messages.control(blueprint, number, jobs.known, jobs.rehearsal, jobs.fetch_only))
             patience = _PATIENCE if broker.child or blueprint.scenario.backend.compiled else self._patience(broker)
             try:
                 opened = watch.receive(broker, notices, patience).opened
@@ -155,7 +155,9 @@ class Emulation:
             listener.start()
             peers = []
             for node in blueprint.nodes:
-                start = wire.start(blueprint, node, number, blueprint.task(node, stages, self.notes, self.agreed))
+                start = start_messages.start(
+                    blueprint, node, number, blueprint.task(node, stages, self.notes, self.agreed)
+                )
                 start.trace = self._traced
                 start.clock_steps.extend(self.network.script.clock_steps(node))
                 start.broker.address, start.broker.authority = broker.address, broker.authority

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ..core.bits import pack, unpack
 from ..core.errors import RunError
 from ..proto import node_pb2
-from ..scenarios.blueprint.blueprint import Blueprint
-from ..scenarios.blueprint.hardware.topology import Ends
+from ..scenarios.experiment.experiment import Blueprint
+from ..scenarios.hardware.topology import Ends
 from ..scenarios.model.link import Fault
 from ..scenarios.readers.document import key_form
 

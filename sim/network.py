@@ -16,10 +16,10 @@ from ..core import limits
 from ..core.errors import RunError
 from ..core.units import LONGEST, SECOND, spell_time
 from ..proto import node_pb2
-from ..scenarios.blueprint.blueprint import Blueprint
+from ..scenarios.experiment.experiment import Blueprint
 from .faults import Script
-from .peer import Peer
-from .post import Letter, Post
+from .forwarding import Letter, Post
+from .node_client import Peer
 from .trace import Trace
 from .traffic import Crossing, Traffic
 

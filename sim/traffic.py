@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.seen import Seen
+from ..core.bitset import Seen
 from ..core.units import SECOND
 from ..proto import node_pb2
 

@@ -13,7 +13,7 @@ from support import warns
 
 import quasilink
 from quasilink import RunError, ScenarioError
-from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.experiment.feasibility import prepare
 
 TOLERANCES = {"kappa": 1.1, "stderr": 1.5, "virtual_seconds": 2}
 NOT_DRAWN = {

@@ -10,7 +10,7 @@ from hypothesis import settings  # noqa: E402
 from support import BASE  # noqa: E402
 
 import quasilink  # noqa: E402
-from quasilink.sim.cluster import Cluster  # noqa: E402
+from quasilink.sim.processes import Cluster  # noqa: E402
 from quasilink.studies.running import runner  # noqa: E402
 
 # A shell's background job ignores Ctrl-C, and so would the processes that the tests interrupt.

@@ -17,7 +17,7 @@ import combinations
 
 import quasilink
 from quasilink.scenarios.model.loader import bundled, changed, points
-from quasilink.sim.cluster import Cluster
+from quasilink.sim.processes import Cluster
 from quasilink.studies.running import runner
 
 COMBINATIONS = range(2000, 2050)

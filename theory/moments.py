@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..core.arrays import Integers, Reals
+from .batch_means import between_blocks
 from .estimator import Figure
-from .scatter import between_blocks
 
 __all__ = ["BatchMoments"]
 

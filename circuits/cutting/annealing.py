@@ -12,8 +12,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from ..blocks import Block, Blocks
-from .covering import Loan, Nodes, loan_of, on_its_own
-from .prices import Prices
+from .costs import Prices
+from .gate_cut_assignment import Loan, Nodes, loan_of, on_its_own
 
 __all__ = ["Placement", "Rules", "anneal"]
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from ...theory.decompositions.link_free import link_free_kappa
 from ..fragments import Crossing
-from .choice import Candidate
-from .covering import on_its_own
-from .prices import Prices
+from .costs import Prices
+from .gate_cut_assignment import on_its_own
+from .search import Candidate
 
 __all__ = ["of_gates", "of_wires"]
 

@@ -11,8 +11,8 @@ from openqasm3 import ast
 from qiskit.exceptions import QiskitError
 
 from ..operations import COMPUTED, Clause, Wiring, check_width
-from .applying import Applier, Defined
 from .classical import Fork, Qubits, Register, Variable, converted, under
+from .gate_application import Applier, Defined
 from .syntax import Located, Program
 
 __all__ = ["interpret"]

@@ -11,8 +11,8 @@ import grpc
 
 from ...proto import VERSION, broker_pb2, broker_pb2_grpc
 from ..serving import bearer, require_token
+from .errors import Refusal
 from .journal import Journal
-from .refusal import Refusal
 from .session import Session
 
 __all__ = ["Broker"]

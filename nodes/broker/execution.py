@@ -13,15 +13,15 @@ from ...core.arrays import Integers
 from ...core.bits import unpack
 from ...proto import bits_pb2
 from ...proto.broker_pb2 import Instruction
-from ...theory.decay import Decay
+from ...theory.decoherence import Decay
 from ...theory.noise import depolarizing
-from .cohorts import Cohort, Held
-from .joint import Needs, Noise
-from .logbook import Entries, Logbook, Origin
+from .batch_store import Cohort, Held
+from .errors import forbidden, impossible, malformed, too_large
+from .interconnect import Interconnect
+from .joint_state import Needs, Noise
 from .occupancy import Occupancy
-from .outlet import Interconnect
-from .refusal import forbidden, impossible, malformed, too_large
 from .tables import Table
+from .wait_log import Entries, Logbook, Origin
 
 __all__ = ["Execution", "Outcome", "Shared", "Station"]
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 
 from ...proto import broker_pb2
-from .refusal import impossible
+from .errors import impossible
 
 __all__ = ["Journal"]
 

@@ -11,22 +11,22 @@ from ...core.arrays import Integers, Mask
 from ...core.bits import pack
 from ...core.gates import Gate
 from ...core.limits import BATCH
+from ...core.log_sampling import Witnesses
 from ...core.randomness import derive
 from ...core.units import LONGEST
-from ...core.witnesses import Witnesses
 from ...proto import TABLES, broker_pb2
-from ...theory.decay import Decay
-from .cohorts import Cohort, Cohorts
-from .compiled.transcript import Recording
+from ...theory.decoherence import Decay
+from .batch_store import Cohort, Cohorts
+from .compiled.recording import Recording
+from .errors import impossible, malformed, too_large
 from .execution import Execution, Outcome, Shared, Station
+from .interconnect import Interconnect, Source
+from .joined_batches import Mergers
 from .journal import Journal
-from .live.states import States
-from .logbook import Logbook
-from .merging import Mergers
+from .live.statevector import States
 from .occupancy import Occupancy
-from .outlet import Interconnect, Source
-from .refusal import impossible, malformed, too_large
 from .tables import Table
+from .wait_log import Logbook
 
 if TYPE_CHECKING:
     from .compiled.dispatch import Executor

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Complexes
 from ...core.gates import Gate, Gates
 from ...theory.unitaries import STANDARD, unitary
-from .refusal import malformed
+from .errors import malformed
 
 __all__ = ["FUSED_QUBITS", "Table"]
 

@@ -10,11 +10,11 @@ import grpc
 from ...core.errors import ScenarioError
 from ...core.units import spell_time
 from ...proto import VERSION, node_pb2, node_pb2_grpc
-from ...protocols.catalogue import BUNDLED, ProtocolFile, bundled, load_protocol
 from ...protocols.interface.node import Protocol
-from ...protocols.neighbours import importable
+from ...protocols.local_imports import importable
+from ...protocols.registry import BUNDLED, ProtocolFile, bundled, load_protocol
 from ..serving import require_token
-from .blunders import describe
+from .diagnostics import describe
 from .runtime import Runtime, read_event
 
 __all__ = ["Host"]

@@ -12,8 +12,8 @@ from ...core.errors import RunError
 from ...core.gates import Gate, GateTable
 from ...proto.broker_pb2 import Instruction
 from ...protocols.interface.node import Qpu, Stored
-from .blunders import Qubit, check_qubits, check_table, not_awaited
-from .requests import Pending, Requests, Segment
+from .broker_client import Pending, Requests, Segment
+from .diagnostics import Qubit, check_qubits, check_table, not_awaited
 
 __all__ = ["BatchQpu", "Measurement", "Ship"]
 

@@ -18,13 +18,13 @@ from ...core.randomness import draws
 from ...proto import node_pb2
 from ...protocols.interface.batches import Batch, BatchProgram
 from ...protocols.interface.node import Batching, Message, Node, Protocol, Signal, Task, unknown_peer
-from .blunders import Qubit, WatchedBatching, WatchedSignal, watching_awaits
-from .convoy import Convoys
-from .kernel import Clock, Kernel, KernelSignal
+from .broker_client import Requests
+from .diagnostics import Qubit, WatchedBatching, WatchedSignal, watching_awaits
 from .qpu import BatchQpu
 from .records import Records
-from .requests import Requests
-from .timed import TimedQpu
+from .scheduler import Clock, Kernel, KernelSignal
+from .timed_qpu import TimedQpu
+from .vectorised_batches import Convoys
 
 __all__ = ["Runtime", "read_event"]
 

@@ -15,8 +15,8 @@ from ...core.gates import GateTable
 from ...theory.decompositions.sampling import Choice
 from ...theory.decompositions.terms import Term
 from ..channels import Qubits
+from ..hop_endpoint import Passage, column
 from ..interface.batches import Batch
-from ..passage import Passage, column
 from .steps import helper_seat
 
 __all__ = ["act", "announce", "learn"]

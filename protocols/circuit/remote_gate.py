@@ -18,8 +18,8 @@ from ...core.bits import Bits
 from ...core.gates import GateTable
 from ...theory.decompositions.sampling import Choice
 from ..channels import Qubits, kind_of
+from ..hop_endpoint import Passage
 from ..interface.batches import Batch
-from ..passage import Passage
 from ..qpd import apply_each
 
 __all__ = ["borrow", "give_back", "lend", "reclaim"]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Mask
+from ...core.bitset import Seen
 from ...core.errors import RunError
-from ...core.seen import Seen
 from .node import Message, Node, Signal, Task, unknown_peer
 
 __all__ = ["Batch", "BatchProgram", "Batches"]

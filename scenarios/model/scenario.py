@@ -14,11 +14,10 @@ from ...protocols.task import Purify
 from ...theory.decompositions.methods import Method
 from ...theory.ensembles import Twirl
 from ..readers.document import KeyPath, Source, key_form, typed
-from .cargo import Cargo, Circuit, Transfer
 from .interconnect import Interconnect
 from .link import Fault, Link
+from .nodes import Endpoint, NodeSettings, Pair
 from .ranges import listed
-from .stations import Endpoint, NodeSettings, Pair
 from .values import (
     Angle,
     Changes,
@@ -39,6 +38,7 @@ from .values import (
     at,
     suggestion,
 )
+from .workload import Cargo, Circuit, Transfer
 
 __all__ = ["Backend", "Expect", "ProtocolSettings", "Scenario"]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...core.errors import ScenarioError
 from ...core.text import read_text
 from ...core.units import spell_time
-from .probes import from_tool
+from .network_tools import from_tool
 from .spreadsheets import from_csv
 
 __all__ = ["Reading", "read_delays"]

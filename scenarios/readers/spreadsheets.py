@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...core import units
 from ...core.errors import ScenarioError
-from .probes import Probes
+from .network_tools import Probes
 
 __all__ = ["from_csv"]
 

@@ -9,18 +9,18 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...core.units import SECOND
-from ...protocols.circuit.resting import decomposition_of
+from ...protocols.circuit.idle_mitigation import decomposition_of
 from ...protocols.task import Hop
-from ...scenarios.blueprint.blueprint import Blueprint
+from ...scenarios.experiment.experiment import Blueprint
+from ...theory.batch_means import between_blocks, chi_square_limit, student
 from ...theory.decompositions.terms import MOST_KAPPA
 from ...theory.estimator import Counts, Factor, Figure, Linear, Summand, Variances, estimate_sum
 from ...theory.factorised import contract, read_wires
 from ...theory.observables import Terms, letters_of, norm
-from ...theory.scatter import between_blocks, chi_square_limit, student
+from .calibrated_channel import KnownChannel
 from .distributions import Distribution
-from .history import History
-from .known import KnownChannel
-from .tally import FEW_BLOCKS, MANY_BLOCKS, Rows, Tally
+from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, Tally
+from .wait_history import History
 from .weighting import rest_factor
 
 __all__ = ["Analysis", "Chance"]

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Reals, group_bits
 from ...core.errors import RunError
 from ...theory.decompositions.terms import Probe
-from .tally import Rows
+from .shot_counts import Rows
 
 __all__ = ["Calibrated", "calibrate", "check_range"]
 

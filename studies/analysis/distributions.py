@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core import limits
 from ...core.arrays import Integers
-from .tally import Rows
+from .shot_counts import Rows
 
 __all__ = ["Distribution"]
 

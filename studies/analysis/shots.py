@@ -7,20 +7,20 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import WORD, Integers, Mask, group_bits, spans
-from ...protocols.measurements import TURNED, UNREAD
+from ...protocols.readout_mitigation import TURNED, UNREAD
 from ...protocols.task import Hop, Settings, Stage
-from ...scenarios.blueprint.blueprint import Blueprint
+from ...scenarios.experiment.experiment import Blueprint
 from ...sim.traffic import Sample
-from ...theory.decompositions.gating import over
+from ...theory.decompositions.gate_cuts import over
 from ...theory.decompositions.methods import decompose, part_names
 from ...theory.decompositions.terms import Route
 from ...theory.factorised import write_wire
 from .columns import arrow, words
-from .history import Witnessed
+from .effective_channel import wait_level
 from .join import Joined
-from .met import wait_level
-from .piece import PURPOSES, Crossed, Piece, StageTable
-from .tally import Tally
+from .record_chunk import PURPOSES, Crossed, Piece, StageTable
+from .shot_counts import Tally
+from .wait_history import Witnessed
 from .weighting import rest_level
 
 __all__ = ["Shots"]

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...core.arrays import Integers, Reals
-from ...theory.decay import Decay
-from ...theory.decompositions.gating import Gating, over
+from ...theory.decoherence import Decay
+from ...theory.decompositions.gate_cuts import Gating, over
 from ...theory.decompositions.terms import Decomposition
 from ...theory.decompositions.twirled import PARTS
 from ...theory.estimator import Factor

@@ -8,15 +8,15 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Hop
-from ...scenarios.blueprint.blueprint import Blueprint
+from ...scenarios.experiment.experiment import Blueprint
 from ...theory.noise import amplitude_damping, compose, pauli, rotation
 from ...theory.pauli_maps import transfer_matrix
 from ..analysis.analysis import Analysis
-from ..analysis.met import Met
-from ..analysis.tally import Tally
-from . import outside
-from .encounter import Calibrating, Encounter
-from .gauge import Cause, Flaw, Gauge
+from ..analysis.effective_channel import Met
+from ..analysis.shot_counts import Tally
+from . import local_noise
+from .channel_bias import Calibrating, Encounter
+from .significance import Cause, Flaw, Gauge
 
 __all__ = ["Audit", "suspects"]
 
@@ -66,8 +66,8 @@ class Audit:
             yield from self._moved(encounter)
         yield from self._unconfirmed([own for own in encounters if own.hop.known is not None and not own.exact])
         yield from _shared_between([own for own in encounters if own.hop.probe])
-        yield from outside.local_errors(blueprint, history.data.values(), history.hardware)
-        yield outside.idling(history.idling)
+        yield from local_noise.local_errors(blueprint, history.data.values(), history.hardware)
+        yield local_noise.idling(history.idling)
 
     def _confirmed(self, hop: Hop) -> bool:
         """Say whether no calibration contradicts the theory. A protocol of the user's may do more than it knows."""

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from ...core.units import spell_time
-from ...scenarios.blueprint.blueprint import Blueprint
-from ...scenarios.blueprint.hardware.topology import Ends
-from ...scenarios.blueprint.stages import stretch_length
+from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.stages import stretch_length
+from ...scenarios.hardware.topology import Ends
 from ...scenarios.model.interconnect import Interconnect
 from ...scenarios.model.link import Link
-from ...scenarios.model.stations import NodeSettings, Pair
+from ...scenarios.model.nodes import NodeSettings, Pair
 from ...scenarios.model.values import Model
 from ...scenarios.readers.document import key_form
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 from ...core.errors import ScenarioError
 from ...scenarios.model.loader import load
 from ...scenarios.model.values import suggestion
-from ...sim.cluster import Cluster
+from ...sim.processes import Cluster
 from ..running.runner import Options, run
 from ..running.store import FORMAT, Folder, claim, read_json
 from . import published

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..report.wording import Grid
+from ..report.tables import Grid
 from . import published
 from .curves import METHODS
 

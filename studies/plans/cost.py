@@ -10,13 +10,13 @@ import numpy as np
 from ...core.arrays import Reals
 from ...core.errors import ScenarioError
 from ...protocols.task import Stage
-from ...scenarios.blueprint.blueprint import Blueprint
-from ...scenarios.blueprint.stages import plan_stages, stretch_length
+from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.stages import plan_stages, stretch_length
 from ..running.target import Session, Target, best_split
-from .clock import Clock
-from .errors import ErrorModel
+from .error_model import ErrorModel
 from .forecast import Forecast
-from .luck import Batches, Kappas, sample_batches
+from .overheads import Batches, Kappas, sample_batches
+from .session_time import Clock
 
 __all__ = ["Cost", "CostModel", "first_session"]
 

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Reals
 from ...core.errors import ScenarioError
 from ...protocols.task import Hop
-from ...scenarios.blueprint.blueprint import Blueprint
-from ...theory.decompositions.gating import Gating, exposure, over
+from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.timing.pipeline import Timing, predict_timing
+from ...theory.batch_means import between_batches
+from ...theory.decompositions.gate_cuts import Gating, exposure, over
 from ...theory.decompositions.methods import affordable, decompose
-from ...theory.decompositions.referred import misread_survivals
+from ...theory.decompositions.spam_reference import misread_survivals
 from ...theory.decompositions.terms import Probe
-from ...theory.scatter import between_batches
-from ..analysis.known import importance_of
-from ..analysis.met import LEVELS, Met, wait_level
-from ..audit.encounter import Calibrating, Encounter
-from .timing import Timing, predict_timing
+from ..analysis.calibrated_channel import importance_of
+from ..analysis.effective_channel import LEVELS, Met, wait_level
+from ..audit.channel_bias import Calibrating, Encounter
 
 __all__ = ["Forecast", "timing_of"]
 

@@ -11,23 +11,23 @@ import numpy as np
 from ...core.errors import QuasilinkError, ScenarioError
 from ...core.units import LONGEST, SECOND, spell_time
 from ...protocols.task import Hop
-from ...scenarios.blueprint.blueprint import Blueprint
-from ...scenarios.blueprint.feasibility import check_cost, prepare
+from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.feasibility import check_cost, prepare
 from ...scenarios.model.scenario import Scenario
+from ...scenarios.timing.pipeline import Timing
 from ...theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 from ...theory.observables import norm
 from ...theory.pauli_maps import kraus_operators, marginal
-from ..analysis.met import Met
-from ..audit import cautions, outside
+from ..analysis.effective_channel import Met
+from ..audit import local_noise, warnings
 from ..audit.audit import suspects
-from ..audit.gauge import Flaw, Gauge
+from ..audit.significance import Flaw, Gauge
 from ..audit.unused_keys import Usage, unused_keys
 from ..running.edges import routes_of
 from .cost import Cost, CostModel
 from .forecast import Forecast
-from .luck import sample_batches
+from .overheads import sample_batches
 from .ranges import uncertainty
-from .timing import Timing
 
 __all__ = ["ClosedForm", "closed_form", "plan"]
 
@@ -107,7 +107,7 @@ def _foreseen(blueprint: Blueprint, forecasts: Sequence[Forecast], data: int) ->
     encounters = [encounter for forecast in forecasts if (encounter := forecast.encounter(blueprint, stretch))]
     for encounter in encounters:
         yield from encounter.flaws(suspects(blueprint, encounter.met, encounter.fidelity, trusted=True))
-    yield from outside.local_errors(blueprint, [encounter.met for encounter in encounters], {})
+    yield from local_noise.local_errors(blueprint, [encounter.met for encounter in encounters], {})
 
 
 def _gauge(blueprint: Blueprint, cost: Cost) -> Gauge:
@@ -121,7 +121,7 @@ def _gauge(blueprint: Blueprint, cost: Cost) -> Gauge:
 def _warnings(blueprint: Blueprint, forecasts: Sequence[Forecast], cost: Cost) -> Iterator[str]:
     scenario, gauge = blueprint.scenario, _gauge(blueprint, cost)
     yield from (cause.warning for cause in gauge.judge(_foreseen(blueprint, forecasts, cost.data)))
-    yield from cautions.of_scenario(blueprint)
+    yield from warnings.of_scenario(blueprint)
     yield from unused_keys(blueprint, Usage.foreseen(blueprint))
     if scenario.target_error and cost.data + cost.calibration > scenario.max_shots:
         yield f"a run would not reach target_error {scenario.target_error:g}: it needs more than max_shots"

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...core.units import SECOND, spell_time
-from ...scenarios.blueprint.blueprint import Blueprint
-from ..audit import cautions
-from .chance import draw_runs
+from ...scenarios.experiment.experiment import Blueprint
+from ..audit import warnings
 from .cost import Cost, CostModel
+from .run_variation import draw_runs
 
 __all__ = ["TOLERANCES", "uncertainty"]
 
@@ -79,7 +79,7 @@ def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
         whose = "repeaters and purification" if relayed else "a circuit's gates and bits"
         yield _delaying(blueprint, f"the queues that the messages of {whose} meet are left out, so this is a best case")
     if _floods(model, cost):
-        reason = f"{cautions.short_timeout(blueprint)}. This prediction leaves out the queue that the copies make"
+        reason = f"{warnings.short_timeout(blueprint)}. This prediction leaves out the queue that the copies make"
         yield _delaying(blueprint, reason) if any(link.bandwidth for link in links) else _Doubt(reason)
     yield from _left_out_of_circuit(blueprint)
     if scenario.replicas:

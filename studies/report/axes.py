@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
-from ..sweeps.tidy import magnitude, phrase, text
+from ..sweeps.table import magnitude, phrase, text
 from .page import shortened
 
 __all__ = ["Axis", "in_words", "wide"]

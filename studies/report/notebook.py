@@ -8,8 +8,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ...core.errors import ScenarioError
-from ..sweeps.tidy import figures_of
-from . import run_figures, sweep_figures, wording
+from ..sweeps.table import figures_of
+from . import run_figures, sweep_figures, tables
 from .page import STYLE, escape, table_html
 from .writing import sweep_figure
 
@@ -20,7 +20,7 @@ Summary = Mapping[str, Any]
 _MOST_ROWS = 40
 
 
-def _html(grids: Iterable[wording.Grid], warnings: Iterable[str]) -> str:
+def _html(grids: Iterable[tables.Grid], warnings: Iterable[str]) -> str:
     items = [f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings)][:_MOST_ROWS]
     tables = "".join(table_html(grid, _MOST_ROWS, "are in .table") for grid in grids)
     return f"<div>{tables}{'<b>Warnings</b><ul>' + ''.join(items) + '</ul>' if items else ''}</div>"
@@ -28,7 +28,7 @@ def _html(grids: Iterable[wording.Grid], warnings: Iterable[str]) -> str:
 
 def run_html(summary: Summary) -> str:
     failures = (f"Expectation failed: {text}" for text in summary.get("expect", {}).get("failures", ()))
-    grids = [words(summary) for words in (wording.estimates, wording.notes, wording.cuts, wording.edges, wording.facts)]
+    grids = [words(summary) for words in (tables.estimates, tables.notes, tables.cuts, tables.edges, tables.facts)]
     return _html(grids, [*failures, *summary["warnings"]])
 
 
@@ -38,7 +38,7 @@ def summaries_html(summaries: Sequence[Summary], *, compared: bool) -> str:
         for summary in summaries
         for text in summary.get("warnings", [summary.get("error")])
     )
-    return _html([wording.points(summaries), *([wording.side_by_side(summaries)] if compared else [])], notes)
+    return _html([tables.points(summaries), *([tables.side_by_side(summaries)] if compared else [])], notes)
 
 
 def plot_run(summary: Summary) -> Figure:

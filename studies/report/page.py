@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ...core.text import printable
 from ..running.store import write_file
-from .wording import Grid
+from .tables import Grid
 
 __all__ = ["COLOURS", "MARKERS", "STYLE", "Page", "escape", "panels", "shortened", "table_html"]
 

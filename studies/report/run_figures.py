@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter
 
 from ...core.units import SECOND
 from .page import COLOURS, MARKERS, panels, shortened
-from .wording import abridged
+from .tables import abridged
 
 __all__ = ["by_name", "convergence", "estimates", "stretches", "waits"]
 

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from ...core.units import SECOND, spell_time
 from ..plans.plan import ClosedForm
-from ..sweeps.tidy import phrase
+from ..sweeps.table import phrase
 from .axes import Axis, wide
 from .page import COLOURS, MARKERS, panels, shortened
-from .wording import errors, shown
+from .tables import errors, shown
 
 __all__ = ["against", "heat_map", "series_name"]
 

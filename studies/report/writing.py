@@ -17,9 +17,9 @@ from ..plans.plan import ClosedForm, closed_form, plan
 from ..running.result import open_run
 from ..running.store import INCOMPLETE, read_json
 from ..sweeps.sweep import point_folder
-from ..sweeps.tidy import figures_of, text
+from ..sweeps.table import figures_of, text
 from ..testing.exploration import replay_block
-from . import diagram, paper_figures, run_figures, sequence, sweep_figures, wording
+from . import diagram, paper_figures, run_figures, sequence, sweep_figures, tables
 from .graph import network_figure
 from .page import COLOURS, STYLE, Page
 
@@ -67,7 +67,7 @@ def _exploration(page: Page, folder: Path) -> None:
         figure = sequence.as_figure(sequence.leading_to_failure(details), details["nodes"], failure)
         page.figure("failure", figure, f"The messages that led to it. {_ARROWS}")
     page.heading("What was tried" if verdict["failure"] else "Nothing failed")
-    page.table(wording.covered(verdict["covered"]))
+    page.table(tables.covered(verdict["covered"]))
 
 
 def _run(page: Page, folder: Path) -> None:
@@ -82,24 +82,24 @@ def _run(page: Page, folder: Path) -> None:
         ]
     )
     page.heading("Estimates")
-    page.table(wording.estimates(summary))
+    page.table(tables.estimates(summary))
     page.figure("estimates", run_figures.estimates(figures_of(summary)), "The estimates, with their 95% intervals.")
     page.figure("convergence", run_figures.convergence({"error": details["convergence"]}), _CONVERGENCE)
     page.heading("The run")
-    page.table(wording.facts(summary))
+    page.table(tables.facts(summary))
     if details.get("drawing"):
         page.figure("circuit", *diagram.as_figure(details["drawing"]))
-    page.table(wording.cuts(summary))
+    page.table(tables.cuts(summary))
     if summary.get("edges"):
         page.figure("network", *network_figure(summary))
-        page.table(wording.edges(summary))
+        page.table(tables.edges(summary))
     page.figure(
         "stretches", run_figures.stretches(summary.get("stretches", ())), "Each calibration, with its 95% interval."
     )
     page.figure(
         "waits", run_figures.waits(details.get("waits", {})), "The waits, from up to 500 quantiles of each run."
     )
-    if (notes := wording.notes(summary)).rows:
+    if (notes := tables.notes(summary)).rows:
         page.heading("Notes")
         page.table(notes)
     _messages(page, details, list(summary["memory_qubits"]))
@@ -111,9 +111,9 @@ def _run(page: Page, folder: Path) -> None:
             prediction = plan(changed(scenario, {"circuit.cutting": "wires"}) if by_wires else scenario)
             page.heading("Prediction and error analysis")
             page.warnings(warning for warning in prediction["warnings"] if warning not in summary["warnings"])
-            page.table(wording.costs(prediction))
-            page.table(wording.planned_estimates(prediction))
-            page.table(wording.hops(prediction))
+            page.table(tables.costs(prediction))
+            page.table(tables.planned_estimates(prediction))
+            page.table(tables.hops(prediction))
 
 
 def _partners(scenario: Scenario | None, key: str) -> list[str]:
@@ -157,7 +157,7 @@ def _sweep(page: Page, folder: Path) -> None:
         curves = {sweep_figures.series_name(done[n]["point"]): details[n]["convergence"] for n in done}
         page.figure("convergence", run_figures.convergence(curves), _CONVERGENCE)
     page.heading("Points")
-    page.table(wording.points(summaries))
+    page.table(tables.points(summaries))
     notes = [
         f"{sweep_figures.series_name(summary['point'])}: {note}"
         for summary in done.values()

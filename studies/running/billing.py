@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ...core.units import SECOND, spell_billed
-from ...scenarios.blueprint.blueprint import Blueprint
+from ...scenarios.experiment.experiment import Blueprint
 from .store import Folder
 
 __all__ = ["Queue", "order_of"]

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...core.units import SECOND
-from ...scenarios.blueprint.blueprint import Blueprint
-from ...scenarios.blueprint.hardware.physics import eigenvalues, fresh_leg
-from ...scenarios.blueprint.hardware.topology import Ends
+from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.hardware.channel_model import eigenvalues, fresh_leg
+from ...scenarios.hardware.topology import Ends
 from ...sim.traffic import Traffic
 
 __all__ = ["describe_network", "routes_of"]

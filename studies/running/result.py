@@ -6,7 +6,7 @@ from typing import Any
 
 from ...core.errors import ScenarioError
 from ..sweeps.collection import Summaries
-from ..sweeps.tidy import to_table
+from ..sweeps.table import to_table
 from .storage import Storage
 from .store import INCOMPLETE, read_json, read_shots
 

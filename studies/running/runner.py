@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...core.errors import QuasilinkError, RunError, ScenarioError
-from ...scenarios.blueprint.blueprint import Blueprint, Replica
-from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.experiment.experiment import Blueprint, Replica
+from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.scenario import Expect, Scenario
-from ...sim.cluster import Cluster, Process
 from ...sim.emulation import Emulation, Jobs, Record
 from ...sim.faults import Sighting
+from ...sim.processes import Cluster, Process
 from ...sim.trace import Trace
 from ..analysis.join import Joined, Joiner
 from ..testing.expectations import toothless, unmet
@@ -57,7 +57,7 @@ def emulate(
     # Arrow is imported here, while the processes start.
     from ..analysis.columns import numbered
     from ..testing.invariants import Invariants
-    from .outcome import outcome_of
+    from .collectors import outcome_of
     from .summary import summarise
 
     scenario, batching = blueprint.scenario, blueprint.batching

@@ -6,9 +6,9 @@ from typing import Any
 
 from ...core.errors import RunError
 from ...core.units import SECOND
-from ...scenarios.blueprint.blueprint import Blueprint
+from ...scenarios.experiment.experiment import Blueprint
 from ...sim.emulation import Emulation
-from ..audit import cautions
+from ..audit import warnings
 from ..audit.unused_keys import Usage, unused_keys
 from .edges import describe_network
 from .store import FORMAT
@@ -43,8 +43,8 @@ def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any
     every_shot = sum(shots.get(purpose, 0) for purpose in ("requested", "calibration", "tuning", "readout"))
     warnings = [
         *results["warnings"],
-        *cautions.of_scenario(blueprint),
-        *cautions.of_traffic(blueprint, network.traffic),
+        *warnings.of_scenario(blueprint),
+        *warnings.of_traffic(blueprint, network.traffic),
     ]
     summary: dict[str, Any] = {"version": 1, "seed": blueprint.scenario.seed, **results} | {
         "messages": network.traffic.summary(),
@@ -68,7 +68,7 @@ def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any
     )
     summary["warnings"] += unused_keys(blueprint, usage)
     summary |= describe_network(blueprint, network.traffic, reports, seconds)
-    if readings := cautions.readings(blueprint):
+    if readings := warnings.readings(blueprint):
         summary["delay_files"] = list(readings)
     if "device" in reports[-1]:
         counted = reports[-1]["device"].keys() & {"circuits", "shots", "jobs", "qpu_seconds"}

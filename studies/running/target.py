@@ -12,8 +12,8 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Stage
-from ...scenarios.blueprint.blueprint import READOUT_SHARE, Blueprint
-from ...scenarios.blueprint.stages import stretch_length
+from ...scenarios.experiment.experiment import READOUT_SHARE, Blueprint
+from ...scenarios.experiment.stages import stretch_length
 from ...theory.estimator import Variances
 from ...theory.observables import norm
 

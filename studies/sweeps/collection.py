@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..running.storage import Storage
-from .tidy import to_table
+from .table import to_table
 
 __all__ = ["Summaries"]
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from ...core.errors import QuasilinkError
 from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Scenario
-from ...sim.cluster import Cluster
+from ...sim.processes import Cluster
 from ..running.runner import Options, run
 from ..running.store import INCOMPLETE, write_file
-from .crew import Crew, Parcel, unpacked
+from .worker_pool import Crew, Parcel, unpacked
 
 __all__ = ["Job", "finished", "run_points"]
 

@@ -10,19 +10,19 @@ from typing import Any
 from ...core import limits
 from ...core.errors import RunError
 from ...core.randomness import derive
-from ...scenarios.blueprint.blueprint import Blueprint, Replica
-from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.experiment.experiment import Blueprint, Replica
+from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Scenario
 from ...scenarios.readers.document import KeyPath
-from ...sim.cluster import Cluster
+from ...sim.processes import Cluster
 from ..audit.unused_keys import SWEEP_LEFT_OUT
-from ..running.pooling import merged_details, merged_summary
+from ..running.merging import merged_details, merged_summary
 from ..running.result import Result, open_run
 from ..running.runner import Options, in_temporary_folder, run
 from ..running.store import Folder, claim, read_json, writing
-from .crew import Crew
 from .points import Job, finished, run_points
+from .worker_pool import Crew
 
 __all__ = ["run_replicas", "run_scenario"]
 

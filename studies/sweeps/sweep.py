@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import ScenarioError
-from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import changed, points
 from ...scenarios.model.scenario import Scenario
 from ..running.runner import Options
 from ..running.store import Folder, claim, read_json
-from .crew import Crew
 from .points import Job, finished, run_points
-from .tidy import write_tables
+from .table import write_tables
+from .worker_pool import Crew
 
 __all__ = ["point_folder", "sweep"]
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...core.errors import RunError
-from ...sim.cluster import Cluster
+from ...sim.processes import Cluster
 
 __all__ = ["Worker"]
 
@@ -63,7 +63,7 @@ def _orders() -> Iterator[bytes]:
 
 
 def _main() -> None:
-    from ..running import outcome  # noqa: F401 - on Windows, libraries hang if they load while a thread reads stdin
+    from ..running import collectors  # noqa: F401 - on Windows, libraries hang if they load while a thread reads stdin
 
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...core.errors import RunError
 from ...core.units import SECOND, spell_time
-from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Expect
-from ...sim.cluster import Cluster
 from ...sim.faults import Sighting
-from ...sim.probe import answer_to_start
+from ...sim.handshake import answer_to_start
+from ...sim.processes import Cluster
 from ..running.runner import emulate
 from .expectations import unmet
 

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 from ...core import units
 from ...core.errors import RunError, ScenarioError
 from ...core.randomness import derive
-from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import dump, load, plain
 from ...scenarios.model.scenario import Scenario
 from ..running.runner import run
 from ..running.store import Folder, claim
-from ..sweeps.crew import Crew
-from .mishaps import KINDS, Mishap, Mishaps
+from ..sweeps.worker_pool import Crew
+from .fault_candidates import KINDS, Mishap, Mishaps
 from .trial import Attempt, Trial, attempt
 
 __all__ = ["RUNS", "explore", "replay_block"]

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...core.errors import RunError, ScenarioError
-from ...scenarios.blueprint.feasibility import prepare
+from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Scenario
-from ...sim.cluster import Cluster
 from ...sim.faults import Sighting
+from ...sim.processes import Cluster
 from ..running.runner import emulate
-from ..sweeps.crew import Parcel, unpacked
+from ..sweeps.worker_pool import Parcel, unpacked
 from .expectations import missed_estimates, toothless
 
 __all__ = ["Attempt", "Faults", "Trial", "attempt"]

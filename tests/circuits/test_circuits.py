@@ -16,7 +16,7 @@ from support import assert_estimates, assert_near, waited, warns
 
 import quasilink
 from quasilink import ScenarioError
-from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.experiment.feasibility import prepare
 
 CHAIN = layered(5, itertools.pairwise(range(5)))
 LADDER = layered(5, [(0, 1), (1, 2), (2, 3), (1, 3), (3, 4)])

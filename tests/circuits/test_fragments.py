@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 import quasilink
 from quasilink.protocols.circuit import steps
-from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.experiment.feasibility import prepare
 from quasilink.theory.observables import letters_of
 
 DECAYING = {"nodes": {"sender": {"t2": "1 s"}, "receiver": {"t2": "1 s"}}, "protocol.idle": "corrected"}

@@ -10,7 +10,7 @@ from support import assert_estimates, warns
 
 import quasilink
 from quasilink import ScenarioError
-from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.experiment.feasibility import prepare
 
 
 def assert_as_aer(summary, circuit, observables, widest):

@@ -6,8 +6,8 @@ import numpy as np
 from support import BASE, BLOCH, KNOWN, assert_estimates, warns
 
 import quasilink
-from quasilink.scenarios.blueprint.feasibility import prepare
-from quasilink.sim.peer import Peer
+from quasilink.scenarios.experiment.feasibility import prepare
+from quasilink.sim.node_client import Peer
 from quasilink.theory import noise
 
 PERFECT = {"interconnect": {"kind": "teleport"}, "protocol.calibration.fidelity": 1}

@@ -74,7 +74,7 @@ def test_nothing_goes_beyond_loopback_without_tls_and_a_token(run, tmp_path):
 
 def test_an_absent_peer_is_named(run, monkeypatch):
     monkeypatch.setenv("QUASILINK_TOKEN", "token")
-    monkeypatch.setattr("quasilink.sim.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("quasilink.sim.processes._CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{reserved.getsockname()[1]}"

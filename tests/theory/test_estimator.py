@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
+from quasilink.theory.batch_means import between_blocks
 from quasilink.theory.estimator import Counts, Factor, estimate
 from quasilink.theory.observables import group, parse_observable
-from quasilink.theory.scatter import between_blocks
 
 
 def weights(fidelity):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from quasilink.theory.scatter import between_batches, between_blocks, chi_square_limit, student
+from quasilink.theory.batch_means import between_batches, between_blocks, chi_square_limit, student
 
 
 @pytest.mark.parametrize("freedom", [3, 5, 10, 100])

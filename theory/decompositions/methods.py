@@ -10,7 +10,7 @@ from ..ensembles import Twirl
 from . import twirled
 from .pauli_inversion import pauli_inversion
 from .pure_pair import pure_pair
-from .referred import Use, both_parts, referred
+from .spam_reference import Use, both_parts, referred
 from .terms import Decomposition, Term
 
 __all__ = ["Method", "affordable", "decompose", "part_names", "possible_terms"]

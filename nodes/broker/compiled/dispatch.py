@@ -10,10 +10,10 @@ from ....core.arrays import Mask
 from ....core.units import SECOND, spell_time
 from ....proto import broker_pb2
 from ..journal import Journal
-from .devices.campaign import Campaign
+from .devices.device_engine import Campaign
 from .engines import Engine, OnAer
+from .recording import Recording
 from .rounding import Rounding
-from .transcript import Recording
 
 __all__ = ["Executor"]
 

@@ -13,13 +13,13 @@ from ....core.limits import COMPILED_QUBITS
 from ....core.randomness import derive
 from ....core.units import SECOND
 from ....proto import broker_pb2
-from ....theory.decay import Decay
-from ..refusal import impossible, too_large
+from ....theory.decoherence import Decay
+from ..errors import impossible, too_large
 from .jobs import Demand
+from .recording import Recording
 from .rounding import Rounding, at_random
 from .structure import build_circuit, qubits_of
 from .templates import Template, group_shots
-from .transcript import Recording
 
 __all__ = ["Engine", "OnAer", "Outcomes", "for_aer"]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....core.arrays import Integers, Reals
 from ....core.units import SECOND
-from ..refusal import impossible
+from ..errors import impossible
 from .templates import Template
 
 __all__ = ["INSTRUCTIONS", "LONGEST_JOB", "REP_DELAY", "Demand", "Job", "Pub", "split_into_jobs"]

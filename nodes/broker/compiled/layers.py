@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....core.arrays import Integers
-from ....theory.decay import Decay
+from ....theory.decoherence import Decay
 from .structure import Step, Structure
 
 __all__ = ["in_layers", "order_in_time"]

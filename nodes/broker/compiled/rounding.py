@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ....core.arrays import Integers
 from ....core.randomness import derive
-from ....theory.decay import Decay
+from ....theory.decoherence import Decay
 
 __all__ = ["Rounder", "Rounding", "at_random", "round_waits"]
 

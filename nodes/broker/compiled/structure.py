@@ -8,9 +8,9 @@ import numpy as np
 from qiskit import AncillaRegister, ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterVector
 
-from ....theory.decay import Decay
+from ....theory.decoherence import Decay
 from ....theory.unitaries import append_gates
-from ..joint import needed_bits
+from ..joint_state import needed_bits
 
 __all__ = ["Step", "Structure", "bits_of", "build_circuit", "early_bits", "qubits_of"]
 

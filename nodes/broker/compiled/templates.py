@@ -10,14 +10,14 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 
 from ....core.arrays import Integers, split
 from ....core.limits import COMPILED_CIRCUITS
-from ....theory.decay import Decay
-from ..joint import Needs, needed_bits
-from ..refusal import too_large
+from ....theory.decoherence import Decay
+from ..errors import too_large
+from ..joint_state import Needs, needed_bits
 from ..tables import Table
 from .layers import in_layers, order_in_time
+from .recording import Operation, Recording
 from .rounding import Rounder, Rounding
 from .structure import Step, Structure, bits_of
-from .transcript import Operation, Recording
 
 __all__ = ["Template", "group_shots"]
 

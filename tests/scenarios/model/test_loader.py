@@ -9,7 +9,7 @@ from support import BASE
 
 import quasilink
 from quasilink import ScenarioError
-from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.experiment.feasibility import prepare
 from quasilink.scenarios.model.loader import bundled, dump, parse_settings, plain
 
 CLEAN = """\

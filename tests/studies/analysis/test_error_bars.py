@@ -5,7 +5,7 @@ import pytest
 from support import BASE, KNOWN, MEMORY, assert_estimates, assert_near, warns
 
 import quasilink
-from quasilink.scenarios.blueprint.feasibility import prepare
+from quasilink.scenarios.experiment.feasibility import prepare
 from quasilink.studies.running.runner import emulate
 
 JITTER = MEMORY | {"link": {"latency": "0.1 ms", "jitter": "10 ms"}, "protocol.batch": 1000, "interconnect": {}}

@@ -133,7 +133,7 @@ def test_a_devices_readout_matters_only_with_enough_shots(run):
 
 
 def test_a_long_run_is_audited_from_a_sample_of_its_batches(run, monkeypatch):
-    monkeypatch.setattr("quasilink.scenarios.blueprint.blueprint._LOGGED", 256)
+    monkeypatch.setattr("quasilink.scenarios.experiment.experiment._LOGGED", 256)
     changes = MEMORY | {"protocol.batch": 100, "protocol.window": 200, "link.jitter": "2 ms"}
     assert run(changes).summary["bias_causes"] == []
     late = run(changes | LATE | {"faults.start": "12 ms"}).summary

@@ -9,8 +9,8 @@ from support import BASE, KNOWN, assert_estimates, assert_near, command, save, s
 
 import quasilink
 from quasilink.studies.running.runner import Options
-from quasilink.studies.sweeps.crew import Crew
 from quasilink.studies.sweeps.replicas import run_replicas
+from quasilink.studies.sweeps.worker_pool import Crew
 
 
 @pytest.fixture
@@ -147,7 +147,7 @@ def test_replicas_that_choose_their_methods_by_luck_say_so(split):
 
 
 def test_the_curvature_of_many_short_calibrations_does_not_add_up(run):
-    from quasilink.scenarios.blueprint.blueprint import Replica
+    from quasilink.scenarios.experiment.experiment import Replica
 
     short = {"protocol.calibration.shots": 100, "shots": 1000}
     alone, pooled = (run(short, replica=Replica(0, among, 5)).summary for among in (1, 50))

@@ -7,7 +7,7 @@ import logging
 import os
 from typing import Any
 
-from ...refusal import malformed
+from ...errors import malformed
 
 __all__ = ["Provider", "account_of", "is_modelled", "without_secrets"]
 

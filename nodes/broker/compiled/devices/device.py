@@ -13,13 +13,13 @@ from qiskit.transpiler import CouplingError, TranspilerError, generate_preset_pa
 
 from .....core.units import SECOND, spell_time
 from .....proto import broker_pb2
-from .....theory.decay import Decay
-from ...joint import needed_bits
-from ...refusal import impossible, malformed
+from .....theory.decoherence import Decay
+from ...errors import impossible, malformed
+from ...joint_state import needed_bits
 from ..jobs import REP_DELAY
 from ..structure import Structure, bits_of, build_circuit, early_bits
 from ..templates import Template
-from .detours import routed
+from .routing import routed
 from .schedule import schedule
 
 __all__ = ["Device", "instructions_of", "memory_of"]

@@ -20,7 +20,7 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 
 from .....core.arrays import Reals
 from .....core.limits import SIMULATED_DEVICE_QUBITS
-from ...refusal import too_large
+from ...errors import too_large
 from .schedule import schedule
 
 __all__ = ["Model"]

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from .....core.arrays import Mask, Reals
 from .....proto import broker_pb2
+from ...errors import Refusal, impossible, malformed
 from ...journal import Journal
-from ...refusal import Refusal, impossible, malformed
 from ..jobs import LONGEST_JOB
 from .backends import Provider, without_secrets
 from .ledger import Ledger

@@ -13,7 +13,7 @@ import quasilink
 from quasilink import RunError, ScenarioError
 from quasilink.nodes.broker.compiled.rounding import round_waits
 from quasilink.studies.running import runner
-from quasilink.theory.decay import Decay
+from quasilink.theory.decoherence import Decay
 
 SMALL = {"shots": 4000, "protocol.batch": 500, "protocol.calibration.shots": 10_000}
 DEVICE = BASE | {"interconnect": {"kind": "teleport"}, "link": {"latency": "1 us"}}

@@ -22,8 +22,8 @@ from quasilink.core.pickling import pickled
 from quasilink.nodes.broker.compiled import jobs, templates
 from quasilink.nodes.broker.compiled.devices.backends import Provider
 from quasilink.nodes.broker.tables import Table
-from quasilink.sim.cluster import Cluster
-from quasilink.studies.report import wording
+from quasilink.sim.processes import Cluster
+from quasilink.studies.report import tables
 from quasilink.studies.running import runner
 
 
@@ -62,7 +62,7 @@ def test_a_real_device_needs_consent_and_no_job_is_ever_submitted_twice(tmp_path
         summary = resume().summary
     assert submitted(tmp_path) == 4 and set(json.loads((out / "jobs.json").read_text()).values()) > {"job-0", "job-3"}
     assert_estimates(summary, widest=0.07)
-    assert wording.order(shown[0]).endswith(
+    assert tables.order(shown[0]).endswith(
         " s of QPU time, billed to the instance our-lab on the plan open, which has 8.0 min left"
     )
     assert not any(offline_ibm.TOKEN.encode() in path.read_bytes() for path in out.rglob("*.*"))

@@ -15,8 +15,8 @@ from support import ROOT, assert_estimates, stable
 
 import quasilink
 from quasilink import RunError, ScenarioError
+from quasilink.nodes.broker.errors import Refusal
 from quasilink.nodes.broker.journal import Journal
-from quasilink.nodes.broker.refusal import Refusal
 
 # The runner meets its mishap at one of the three records of its job: the tag, the id, and the tag's removal.
 RUNNER = """

@@ -1,0 +1,75 @@
+"""Good ways to give each wire one node for the whole circuit, from which the search starts."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import networkx as nx
+
+from ..blocks import Blocks
+from .costs import Prices
+from .gate_cut_assignment import on_its_own
+
+__all__ = ["partitions"]
+
+_NEW_NODE = 1e-7  # a cost, so that no node is used for nothing
+
+
+def _graph(blocks: Blocks, prices: Prices) -> nx.Graph:
+    """Return the wires, joined by what it costs to part them."""
+    graph = nx.empty_graph(blocks.wiring.active)
+    for block in blocks.all:
+        if block.form and block.form.angles:
+            earlier = graph.get_edge_data(*block.wires, {"weight": 0})["weight"]
+            graph.add_edge(*block.wires, weight=earlier + on_its_own(block, (0, 1), prices)[0])
+    return graph
+
+
+def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -> dict[int, int]:
+    """Give the nodes consecutive wires of an order, so that the least weight lies between them."""
+    rank, count = {wire: number for number, wire in enumerate(order)}, len(order)
+    leaving = []  # by a stretch's end and length: the weight from it to later wires
+    for end in range(count + 1):
+        wires = order[max(end - max(sizes), 0) : end][::-1]
+        weights = (sum(e["weight"] for other, e in graph[wire].items() if rank[other] >= end) for wire in wires)
+        leaving.append([0.0, *(_NEW_NODE + total for total in itertools.accumulate(weights))])
+    best, lengths = [0.0] + [math.inf] * count, []
+    for size in reversed(sizes):  # so that those left unused are the last
+        options = [
+            min((round(best[end - n] + leaving[end][n], 9), -n) for n in range(min(size, end) + 1))
+            for end in range(count + 1)
+        ]
+        best = [cost for cost, _ in options]
+        lengths.append([-length for _, length in options])
+    homes, end = dict.fromkeys(graph, 0), count
+    for node, own in enumerate(reversed(lengths)):
+        for wire in order[end - own[end] : end]:
+            homes[wire] = node
+        end -= own[end]
+    return homes
+
+
+def _refined(graph: nx.Graph, homes: dict[int, int], sizes: Sequence[int]) -> dict[int, int]:
+    """Exchange wires between neighbouring nodes, after Kernighan and Lin. Free room takes part as empty wires."""
+    homes = dict(homes)
+    for pair in sorted({tuple(sorted((homes[a], homes[b]))) for a, b in graph.edges if homes[a] != homes[b]}):
+        sides = [[wire for wire, home in homes.items() if home == node] for node in pair]
+        both, spare = graph.subgraph(sides[0] + sides[1]).copy(), itertools.count(max(homes) + 1)
+        for side, node in zip(sides, pair, strict=True):
+            side += itertools.islice(spare, min(sizes[node] - len(side), len(homes)))
+            both.add_nodes_from(side)
+        better = nx.community.kernighan_lin_bisection(both, tuple(map(set, sides)), seed=0)
+        if len(better[0]) != len(sides[0]):
+            better = better[::-1]
+        for side, node in zip(better, pair, strict=True):
+            for wire in side & set(graph):
+                homes[wire] = node
+    return homes
+
+
+def partitions(blocks: Blocks, sizes: Sequence[int], prices: Prices) -> Iterator[dict[int, int]]:
+    """Yield the node of each wire. The sizes must have room for all."""
+    graph = _graph(blocks, prices)
+    for order in (list(graph), list(nx.utils.reverse_cuthill_mckee_ordering(graph))):
+        yield (homes := _in_stretches(graph, order[::-1], sizes))
+        yield _refined(graph, homes, sizes)

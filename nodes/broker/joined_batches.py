@@ -1,0 +1,47 @@
+"""Batches that a node has joined, so that qubits of an earlier one can meet those of a later one."""
+
+from ...proto.broker_pb2 import Instruction
+from .batch_store import Cohort, Cohorts
+from .errors import impossible, malformed
+from .live.statevector import States
+
+__all__ = ["Mergers"]
+
+
+class Mergers:
+    """Joined batches share the cohort of one of them, their root. There, another's qubit is called `NAME@BATCH`."""
+
+    def __init__(self, cohorts: Cohorts) -> None:
+        self._cohorts = cohorts
+        self.roots: dict[int, int] = {}
+        """By joined batch."""
+        self._members: dict[int, list[int]] = {}
+
+    def join(self, batch: int, earlier: int, shots: int) -> None:
+        root, other = self.roots.get(earlier, earlier), self.roots.get(batch, batch)
+        if root == other:
+            return
+        if root not in self._cohorts.homes:
+            raise malformed(f"batch {earlier} holds no qubits to take over")
+        (kept, _, _), (absorbed, _, _) = (next(self._cohorts.gather([own], [shots])) for own in (root, other))
+        if type(kept.joint) is not States or type(absorbed.joint) is not States:
+            raise impossible("qubits can be kept for a later batch only in live mode, and without `places`")
+        names = {name: name if "@" in name else f"{name}@{other}" for name in absorbed.held}
+        held = kept.held | {names[name]: own for name, own in absorbed.held.items()}
+        self._cohorts.put(Cohort([root], [shots], held, kept.joint.beside(absorbed.joint, names)))
+        newcomers = self._members.pop(other, [other])
+        self._members.setdefault(root, [root]).extend(newcomers)
+        self.roots.update(dict.fromkeys([root, *newcomers], root))
+
+    def release(self, root: int) -> None:
+        """Forget the batches of a root that holds no more qubits."""
+        for member in self._members.pop(root, ()):
+            del self.roots[member]
+
+    def translated(self, instruction: Instruction, batch: int) -> Instruction:
+        """Return an instruction of a joined batch with the names that its qubits have at the root."""
+        at_root, copy = f"@{self.roots[batch]}", Instruction()
+        copy.CopyFrom(instruction)
+        for names in (copy.qubits, copy.far):
+            names[:] = [(name if "@" in name else f"{name}@{batch}").removesuffix(at_root) for name in names]
+        return copy

@@ -1,0 +1,110 @@
+"""Live mode for a batch whose qubits have places on a line: they are held as a matrix product state.
+
+A qubit without a place, such as the half of a pair, stays apart until a gate joins it to one that has. It then shares
+that qubit's site, and so a teleported wire keeps its place.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+
+from ....core.arrays import Complexes, Integers
+from ....core.limits import LIVE_AMPLITUDES
+from ....theory.mps import Chain, Site
+from ..errors import impossible, too_large
+from ..joint_state import Joint, Needs, Noise
+from ..tables import FUSED_QUBITS, Table
+from .statevector import RESET, Factor, States
+
+__all__ = ["Chained"]
+
+
+class Chained(States):
+    """What is not unitary acts on the chain's centre, just as it does on a state vector."""
+
+    def __init__(self, shots: int, factors: Sequence[Factor] = ()) -> None:
+        super().__init__(shots, factors)
+        self._chain = Chain(shots)
+        self._centre: Site | None = None  # between `_gather` and `_store`
+
+    def layout(self) -> Hashable:
+        return id(self)  # joining two would only pad their bonds
+
+    def take(self, shots: Integers | slice, count: int) -> Self:
+        taken = super().take(shots, count)
+        taken._chain = self._chain.take(np.arange(self._shots)[shots])
+        return taken
+
+    def placed(self, qubit: str, place: int) -> Joint:
+        del self._factors[qubit]
+        self._chain.add(qubit, place)
+        return self
+
+    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
+        if not self._in_line(qubits):
+            super().apply(table, qubits, option)
+        elif table.qubits > 2 and (table.qubits > FUSED_QUBITS or (option is None and len(table.pairs[0]) > 1)):
+            self._in_turn(table.pairs, qubits, option)
+        elif option is None:
+            self._unitary(table.transposed[1:2], qubits, np.zeros(self._shots, np.int64))
+        else:
+            self._unitary(table.transposed, qubits, option)
+
+    def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
+        if noise.mixture and self._in_line(qubits):
+            option = noise.drawn(random.random(self._shots))
+            self._unitary(noise.transposed, qubits, option if where is None else option * where)
+        else:
+            super().disturb(noise, qubits, where, random)
+
+    def reset(self, qubit: str, where: Integers | None, random: Generator) -> None:
+        if self._in_line([qubit]):
+            self.disturb(RESET, (qubit,), where, random)
+        else:
+            super().reset(qubit, where, random)
+
+    def discard(self, qubit: str, random: Generator) -> None:
+        if self._in_line([qubit]):
+            self.measure(qubit, None, "", random)
+        else:
+            super().discard(qubit, random)
+
+    def _in_line(self, qubits: Sequence[str]) -> bool:
+        return any(qubit in self._chain.site_of for qubit in qubits)
+
+    def _sites(self, qubits: Sequence[str]) -> set[Site]:
+        """Bring those of some qubits that are still apart into the line."""
+        site = next(self._chain.site_of[qubit] for qubit in qubits if qubit in self._chain.site_of)
+        for qubit in qubits:
+            if factor := self._factors.get(qubit):
+                self._chain.join(site, *factor)
+                for joined in factor.qubits:
+                    del self._factors[joined]
+        return {self._chain.site_of[qubit] for qubit in qubits}
+
+    def _unitary(self, transposed: Complexes, qubits: Sequence[str], option: Integers) -> None:
+        spread = len(self._sites(qubits)) > 1
+        self._chain.apply(transposed.transpose(0, 2, 1), qubits, option)
+        if spread and self._chain.amplitudes > LIVE_AMPLITUDES:
+            raise too_large(
+                f"the states of {self._shots} shots have become too entangled to hold at once; lower protocol.batch"
+            )
+
+    def _gather(self, qubits: Sequence[str]) -> Factor:
+        if not self._in_line(qubits):
+            return super()._gather(qubits)
+        site, *others = self._sites(qubits)
+        if others:
+            raise impossible("in a circuit this wide, noise on several qubits together must be a mixture of unitaries")
+        self._chain.focus(site)
+        self._centre, tensors = site, np.ascontiguousarray(site.with_last(qubits))
+        return Factor(tuple(map(str, site.qubits)), tensors.reshape(len(tensors), -1, tensors.shape[-1]), site.rows)
+
+    def _store(self, order: tuple[str, ...], vectors: Complexes, rows: Integers) -> None:
+        if self._centre:
+            self._chain.collapse(self._centre, order, vectors, rows)
+            self._centre = None
+        else:
+            super()._store(order, vectors, rows)

@@ -1,0 +1,265 @@
+"""Live mode: every shot follows a quantum trajectory, and shots with the same history share one state vector.
+
+Qubits that have never interacted are kept apart. Gates on many qubits run on Aer; for small states its cost per call
+would dominate, so NumPy evolves them.
+"""
+
+import functools
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+from qiskit.circuit import QuantumCircuit
+
+from ....core.arrays import Complexes, Integers, Reals, split
+from ....core.limits import LIVE_AMPLITUDES, LIVE_QUBITS
+from ....theory.decoherence import Decay
+from ....theory.unitaries import append_gates
+from ..errors import too_large
+from ..joint_state import Joint, Needs, Noise
+from ..tables import FUSED_QUBITS, Table
+
+__all__ = ["RESET", "Factor", "States"]
+
+AER_QUBITS = 12
+
+_ZERO = np.array([[1, 0]], np.complex128)
+_PROJECTORS = np.array([np.eye(2), np.diag([1, 0]), np.diag([0, 1])], np.complex128)
+RESET = Noise(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], np.complex128))
+
+
+class Factor(NamedTuple):
+    qubits: tuple[str, ...]  # the last is the lowest bit of an amplitude's index
+    vectors: Complexes  # one row for each history
+    rows: Integers  # one for each shot
+
+
+def _check_size(rows: int, qubits: int) -> None:
+    if qubits > LIVE_QUBITS:
+        raise too_large(f"{qubits} qubits would be entangled, and live mode holds at most {LIVE_QUBITS}")
+    if rows << qubits > LIVE_AMPLITUDES:
+        raise too_large(
+            f"a batch would need {rows} states of {qubits} qubits at once; "
+            f"set protocol.batch to {LIVE_AMPLITUDES >> qubits} or less"
+        )
+
+
+def _weights(vectors: Complexes) -> Reals:
+    """Return each row's probabilities of the last axis."""
+    parts = vectors.view(np.float64)
+    squares: Reals = np.einsum("kri,kri->ki", parts, parts)
+    return squares[:, ::2] + squares[:, 1::2]
+
+
+def _ones(weights: Reals) -> Reals:
+    """Return each row's chance of the outcome 1."""
+    return weights[:, 1] / (weights[:, 0] + weights[:, 1])
+
+
+def _normalised(vectors: Complexes) -> Complexes:
+    flat = vectors.reshape(len(vectors), -1)
+    parts = flat.view(np.float64)
+    parts *= (np.einsum("ki,ki->k", parts, parts) ** -0.5)[:, None]
+    return flat
+
+
+@functools.cache
+def _aer() -> Any:
+    from qiskit_aer import AerSimulator
+
+    return AerSimulator(method="statevector", max_parallel_threads=1)
+
+
+class States(Joint):
+    def __init__(self, shots: int, factors: Sequence[Factor] = ()) -> None:
+        self._shots = shots
+        self._factors = {qubit: factor for factor in factors for qubit in factor.qubits}
+
+    def _distinct(self) -> list[Factor]:
+        return [factor for qubit, factor in sorted(self._factors.items()) if qubit == factor.qubits[0]]
+
+    def layout(self) -> Hashable:
+        return tuple(factor.qubits for factor in self._distinct())
+
+    def take(self, shots: Integers | slice, count: int) -> Self:
+        factors = []
+        for qubits, vectors, rows in self._distinct():
+            rows = rows[shots]
+            if len(vectors) > count:
+                vectors, rows = vectors[rows], np.arange(count)
+            factors.append(Factor(qubits, vectors, rows))
+        return type(self)(count, factors)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        factors = []
+        for alike in zip(*(part._distinct() for part in parts), strict=True):
+            offsets = itertools.accumulate((len(factor.vectors) for factor in alike), initial=0)
+            rows = np.concatenate([factor.rows + offset for factor, offset in zip(alike, offsets, strict=False)])
+            factors.append(Factor(alike[0].qubits, np.concatenate([factor.vectors for factor in alike]), rows))
+        return cls(sum(part._shots for part in parts), factors)
+
+    def beside(self, other: "States", names: Mapping[str, str]) -> "States":
+        """Return these qubits together with another's of as many shots, which get new names."""
+        theirs = [own._replace(qubits=tuple(names[qubit] for qubit in own.qubits)) for own in other._distinct()]
+        return States(self._shots, [*self._distinct(), *theirs])
+
+    def allocate(self, qubit: str, rank: int) -> None:
+        self._factors[qubit] = Factor((qubit,), _ZERO, np.zeros(self._shots, np.int64))
+
+    def placed(self, qubit: str, place: int) -> Joint:
+        from .mps import Chained  # which builds on this class
+
+        return Chained(self._shots, self._distinct()).placed(qubit, place)
+
+    def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
+        if table.qubits <= FUSED_QUBITS:
+            order, vectors, rows = self._gather(qubits)
+            if option is None:
+                self._store(order, vectors.reshape(-1, vectors.shape[2]) @ table.transposed[1], rows)
+            else:
+                vectors, rows = self._branch(vectors, rows, table.transposed, option)
+                self._store(order, vectors, rows)
+        elif table.qubits >= AER_QUBITS and option is None:
+            self._on_aer(table, qubits)
+        else:
+            self._in_turn(table.blocks, qubits, option)
+
+    def _in_turn(
+        self, runs: Sequence[Sequence[tuple[Table, tuple[int, ...]]]], qubits: Sequence[str], option: Integers | None
+    ) -> None:
+        """Apply a table whose options are each given as a run of narrow tables."""
+        for number, run in enumerate(runs[: 1 if option is None else None], 1):
+            where = None if option is None else (option == number).astype(np.int64)
+            for block, places in run if where is None or where.any() else ():
+                self.apply(block, [qubits[place] for place in places], where)
+
+    def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
+        order, vectors, rows = self._gather(qubits)
+        draws = random.random(self._shots)
+        if noise.mixture:
+            option = noise.drawn(draws)
+        else:
+            parts = vectors.view(np.float64)  # real products are much the faster
+            moments = (parts.transpose(0, 2, 1) @ parts).reshape(len(parts), -1)
+            cumulative = (moments @ noise.effects).cumsum(1)
+            option = np.ones(self._shots, np.int64)
+            for bound in (cumulative[:, :-1] / cumulative[:, -1:]).T:
+                option += draws >= bound.take(rows)
+        vectors, rows = self._branch(vectors, rows, noise.transposed, option if where is None else option * where)
+        self._store(order, vectors if noise.mixture else _normalised(vectors), rows)
+
+    def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None:
+        """Relax to |0⟩ with probability 1 − b, and flip the phase so often that X and Y keep a share a."""
+        if decay.perfect:
+            return
+        changes = time[1:] != time[:-1]
+        if changes.any():
+            lengths, kinds = np.unique(time[np.append(True, changes)], return_inverse=True)
+            kind = kinds[np.append(0, changes.cumsum())]
+        elif time[0]:
+            lengths, kind = time[:1], np.zeros(self._shots, np.int64)
+        else:
+            return
+        root_b = np.exp(lengths * (-0.5 / decay.t1))
+        flip = 0.5 - 0.5 * np.exp(lengths * (0.5 / decay.t1 - 1 / decay.t2))
+        order, vectors, rows = self._gather((qubit,))
+        fall = (1 - root_b**2).take(kind) * _ones(_weights(vectors)).take(rows)
+        draws = random.random(self._shots)
+        # 0: neither, 1: a phase flip, 2: it falls to |0⟩.
+        event = (draws < fall + (1 - fall) * flip.take(kind)).astype(np.int64) + (draws < fall)
+        rows, parents, chosen = split(rows, len(vectors), kind * 3 + event, 3 * len(lengths))
+        _check_size(len(parents), len(order))
+        kind, event = np.divmod(chosen, 3)
+        vectors = vectors[parents]
+        fell = event == 2
+        vectors[fell, :, 0] = vectors[fell, :, 1]
+        # A qubit that did not fall though it was certain to be |1⟩ keeps its amplitude, however long it waited.
+        vectors[:, :, 1] *= (np.maximum(root_b[kind], 1e-100) * np.array([1, -1, 0])[event])[:, None]
+        self._store(order, _normalised(vectors), rows)
+
+    def measure(self, qubit: str, where: Integers | None, bit: str, random: Generator) -> Integers:
+        order, vectors, rows = self._gather((qubit,))
+        weights = _weights(vectors)
+        outcomes = (random.random(self._shots) < _ones(weights).take(rows)).astype(np.int64)
+        if where is not None:
+            outcomes *= where
+            vectors, rows = self._branch(vectors, rows, _PROJECTORS, outcomes + where)
+            self._store(order, _normalised(vectors), rows)
+            return outcomes
+        if self._factors.pop(qubit, None) is None or len(order) > 1:  # else nothing is left of its state
+            rows, parents, seen = split(rows, len(vectors), outcomes, 2)
+            self._store(order[:-1], vectors[parents, :, seen] * (weights[parents, seen] ** -0.5)[:, None], rows)
+        return outcomes
+
+    def reset(self, qubit: str, where: Integers | None, random: Generator) -> None:
+        factor = self._factors[qubit]
+        if len(factor.qubits) > 1:
+            self.disturb(RESET, (qubit,), where, random)
+        elif where is None:
+            self.allocate(qubit, 0)
+        else:
+            self._store(factor.qubits, np.concatenate([_ZERO, factor.vectors]), (factor.rows + 1) * (1 - where))
+
+    def discard(self, qubit: str, random: Generator) -> None:
+        if len(self._factors[qubit].qubits) > 1:
+            self.measure(qubit, None, "", random)
+        else:
+            del self._factors[qubit]
+
+    def _gather(self, qubits: Sequence[str]) -> Factor:
+        """Join the qubits' factors, with the vectors shaped (history, other qubits, these qubits)."""
+        order, vectors, rows = self._factors[qubits[0]]
+        for qubit in qubits[1:]:
+            if qubit not in order:
+                other = self._factors[qubit]
+                rows, ours, theirs = split(rows, len(vectors), other.rows, len(other.vectors))
+                order = other.qubits + order
+                _check_size(len(ours), len(order))
+                vectors = (other.vectors[theirs][:, :, None] * vectors[ours][:, None, :]).reshape(len(ours), -1)
+        last = tuple(qubits[::-1])
+        if order[-len(last) :] != last:
+            wanted = (*(qubit for qubit in order if qubit not in last), *last)
+            axes = (0, *(1 + order.index(qubit) for qubit in wanted))
+            vectors, order = vectors.reshape((-1,) + (2,) * len(order)).transpose(axes), wanted
+        return Factor(order, np.ascontiguousarray(vectors).reshape(len(vectors), -1, 1 << len(last)), rows)
+
+    def _store(self, order: tuple[str, ...], vectors: Complexes, rows: Integers) -> None:
+        factor = Factor(order, vectors.reshape(-1, 1 << len(order)), rows)
+        for qubit in order:
+            self._factors[qubit] = factor
+
+    @staticmethod
+    def _branch(
+        vectors: Complexes, rows: Integers, transposed: Complexes, option: Integers
+    ) -> tuple[Complexes, Integers]:
+        rows, parents, chosen = split(rows, len(vectors), option, len(transposed))
+        _check_size(len(parents), vectors[0].size.bit_length() - 1)
+        vectors = vectors.take(parents, axis=0)
+        if len(parents) <= 16 * len(transposed):
+            return vectors @ transposed.take(chosen, axis=0), rows
+        edges = np.searchsorted(chosen, np.arange(len(transposed) + 1))
+        for matrix, start, stop in zip(transposed[1:], edges[1:], edges[2:], strict=False):  # the first is the identity
+            block = vectors[start:stop].reshape(-1, len(matrix))
+            block[:] = block @ matrix
+        return vectors, rows
+
+    def _on_aer(self, table: Table, qubits: Sequence[str]) -> None:
+        from qiskit import transpile
+        from qiskit_aer.library import SaveStatevector, SetStatevector
+
+        order, vectors, rows = self._gather(qubits)
+        width = len(order)
+        gates = QuantumCircuit(width)
+        append_gates(gates, table.options[0], gates.qubits)
+        gates = transpile(gates, basis_gates=["u", "cx", "ccx"], optimization_level=0)
+        evolved = []
+        for vector in vectors.reshape(len(vectors), -1):
+            circuit = QuantumCircuit(width)
+            circuit.append(SetStatevector(vector), circuit.qubits)
+            circuit.compose(gates, inplace=True)
+            circuit.append(SaveStatevector(width), circuit.qubits)
+            evolved.append(_aer().run(circuit, shots=1).result().get_statevector().data)
+        self._store(order, np.array(evolved), rows)

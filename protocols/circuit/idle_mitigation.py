@@ -1,0 +1,60 @@
+"""Cancels the decay of a qubit that waits, by taking the wait as a transfer from the node to itself.
+
+    twirl(C)     U  ────── the wait ────── U†
+    D₀           V† ─ measure ═══ k ═════  prepare l ≠ k ─ V
+
+The node records how long it waited, so that each shot is weighted by the F of its own wait.
+"""
+
+from collections.abc import Awaitable, Callable
+
+import numpy as np
+
+from ...core.bits import Bits
+from ...theory.decoherence import Decay
+from ...theory.decompositions.methods import affordable, decompose
+from ...theory.decompositions.sampling import Sampler
+from ...theory.decompositions.terms import Decomposition
+from .. import qpd
+from ..interface.batches import Batch
+from ..readout_mitigation import Meter, site_name
+from .steps import Rest
+
+__all__ = ["Resting", "decomposition_of", "rest_column"]
+
+
+def decomposition_of(rest: Rest) -> Decomposition:
+    """A qubit that is expected to keep too little is measured in every shot, as in the classical cut."""
+    return affordable(decompose("qpd", 1), [rest.fidelity])
+
+
+def rest_column(name: str, rest: Rest) -> str:
+    return f"rest {name} {rest.number}"
+
+
+class Resting:
+    """One wait of one wire, batch after batch."""
+
+    def __init__(self, rest: Rest, memory: Decay, meter: Meter) -> None:
+        self._rest, self._memory, self._meter = rest, memory, meter
+        self._decomposition = decomposition_of(rest)
+        self._fidelities, self._waits = rest.fidelity, 1  # the sum and the count so far, which set the share of D₀
+
+    def begin(self, batch: Batch, qubit: str) -> Callable[[], Awaitable[None]]:
+        """Lay a qubit down, and return what picks it up again."""
+        qpu, since, decomposition = batch.qpu, batch.node.monotonic(), self._decomposition
+        sampler = Sampler(decomposition.terms, decomposition.weigh([max(self._fidelities / self._waits, 0.5)]))
+        choice = sampler.choice(sampler.sample(batch.node.random.integers(2**64, size=batch.shots, dtype=np.uint64)))
+        qpd.apply_each(qpu, choice.before, (qubit,))  # U, or V†
+        k = self._meter.reader(batch, [site_name("rest", self._rest.number)]).measure(qubit, where=choice.measured)
+
+        async def end() -> None:
+            qpd.apply_each(qpu, choice.after_channel, (qubit,))  # U†
+            qpd.prepare_again(qpu, choice, (qubit,), [await k], [choice.other])
+            waited = batch.node.monotonic() - since
+            self._fidelities += float(self._memory.fidelity(waited))
+            self._waits += 1
+            columns = {"part": Bits(choice.part, 2), "waited": Bits(np.full(batch.shots, waited), 63)}
+            batch.record(**{rest_column(name, self._rest): bits for name, bits in columns.items()})
+
+        return end

@@ -1,0 +1,130 @@
+"""The bookkeeping around one hop's decomposition: its groups of qubits, its message and its record."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Mask, group_bits
+from ..core.bits import Bits
+from ..core.errors import RunError
+from ..theory.decompositions.sampling import Choice, Sampler
+from ..theory.decompositions.spam_reference import needs_true_outcomes
+from .channels import Channel, Qubits, kind_of
+from .coordination import Chooser
+from .entanglement_swapping import decline
+from .interface.batches import Batch
+from .readout_mitigation import Meter, Reader, site_name
+from .task import Hop
+
+__all__ = ["Passage", "column"]
+
+
+def column(name: str, hop: int, group: int = 0) -> str:
+    """Name a group's column in a node's record."""
+    return f"{name} {hop}.{group}"
+
+
+class Passage:
+    """A hop as one of its ends runs it during one stage."""
+
+    def __init__(
+        self, hop: Hop, sampler: Sampler, channel: Channel, chooser: Chooser, meter: Meter, timed: bool
+    ) -> None:
+        self._timed = timed
+        self.meter = meter
+        self._cancels_k = bool(meter.sites) and hop.gate is None and needs_true_outcomes(sampler.terms)
+        self.hop = hop
+        self.sampler = sampler
+        self._index_bits = hop.index_bits
+        self.channel = channel
+        self.chooser = chooser
+        self.silent = chooser.shared and hop.link_free
+        """Whether its ends have nothing to tell each other."""
+        self._kind = kind_of("outcome", hop)
+        self.reads = [(hop.source, kind) for kind in [channel.kind] * (not sampler.classical) + [self._kind]]
+        """What the receiver of a transfer waits for, in order."""
+        self._outcomes = column("outcomes", hop.number)
+        self._columns = [
+            [column(name, hop.number, group) for name in ("variant", "part", "believed")] for group in range(hop.groups)
+        ]
+
+    def by_group(self, qubits: Qubits, choices: Sequence[Choice]) -> Iterable[tuple[Qubits, Choice]]:
+        if len(choices) == 1:
+            return ((qubits, choices[0]),)
+        return [((qubit,), choice) for qubit, choice in zip(qubits, choices, strict=True)]
+
+    def twirled(self, choices: Sequence[Choice]) -> list[Mask]:
+        """Return, for each qubit, the shots in which it goes through the channel."""
+        return [choice.twirled for choice in choices] * self.sampler.qubits
+
+    def choose(self, batch: Batch, slot: int) -> list[Choice]:
+        return self.chooser.choose(batch, self.sampler, self.hop.groups, slot)
+
+    async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
+        """At the sender: use the channel. Errors in reading k are cancelled, unless calibration has measured them."""
+        if not self._cancels_k:
+            return await self.channel.send(batch, qubits, twirled, halves)
+        names = [site_name("k", self.hop.number, place) for place in range(len(qubits))]
+        flips = self.meter.draw(batch, names).hide(qubits, [~mask for mask in twirled])
+        return await self.channel.send(batch, qubits, twirled, halves) ^ flips
+
+    def reader(self, batch: Batch, what: str) -> Reader:
+        """Return what makes one of a gate's measurements."""
+        return self.meter.reader(batch, [site_name(what, self.hop.number)]) if self.meter.sites else batch.qpu
+
+    def tell(self, batch: Batch, choices: Sequence[Choice], outcomes: Bits | None, **fields: object) -> None:
+        """At the sender: send the batch's one message, with any further fields, and record what was done."""
+        record: dict[str, object] = {}
+        if outcomes is not None:
+            fields["outcomes"] = record[self._outcomes] = outcomes
+        bits = self._index_bits
+        for (variant, part, _), choice in zip(self._columns, choices, strict=True):
+            record[variant] = Bits(choice.variant, bits)
+            record[part] = Bits(choice.part, self.sampler.part_bits)
+        if not self.chooser.shared:
+            variants = choices[0].variant if len(choices) == 1 else np.concatenate([c.variant for c in choices])
+            fields["variant"] = Bits(variants, bits)
+        if (lost := batch.lost) is not None:
+            fields["lost"] = lost
+        if self.hop.route and self.sampler.classical:
+            decline(batch, self.hop)
+        if not self.silent:
+            batch.send(self.hop.target, self._kind, **fields)
+        batch.record(**record)
+
+    async def hear(self, batch: Batch) -> Mapping[str, Any]:
+        """At the receiver: return the fields of the batch's message."""
+        fields = (await batch.receive(self.hop.source, self._kind)).fields
+        for name in ("outcomes",) * (not self.sampler.local) + ("variant",) * (not self.chooser.shared):
+            if name not in fields:
+                raise RunError(f'the message "{self._kind}" from {self.hop.source} has no field "{name}"')
+        if "lost" in fields:
+            batch.discard(fields["lost"])
+        return fields
+
+    def note_wait(self, batch: Batch, since: int) -> None:
+        """At the receiver: record how long its qubits waited, if their shots are to be weighted by that."""
+        if self._timed:
+            waited = np.full(batch.shots, batch.node.monotonic() - since)
+            batch.record(**{column("waited", self.hop.number): Bits(waited, 63)})
+
+    def believe(self, batch: Batch, slot: int, heard: Mapping[str, Any] | None = None) -> list[Choice]:
+        """At the receiver: return and record what it takes the sender's choices to be."""
+        if heard is None or self.chooser.shared:
+            choices = self.choose(batch, slot)
+        else:
+            variants, shots = heard["variant"].values, batch.shots
+            choices = [self.sampler.choice(variants[g * shots : (g + 1) * shots]) for g in range(self.hop.groups)]
+        for (_, _, believed), choice in zip(self._columns, choices, strict=True):
+            batch.record(**{believed: Bits(choice.variant, self._index_bits)})
+        return choices
+
+    def flips(self, batch: Batch, group: int, choice: Choice) -> list[Mask]:
+        """At the receiver: return, for each qubit of a group, the shots in which D₀ prepares the opposite of k."""
+        width = self.sampler.qubits
+        if width == 1:
+            return [choice.other]
+        flips = batch.node.random.integers(1, 2**width, batch.shots) * choice.other
+        batch.record(**{column("flips", self.hop.number, group): Bits(flips, width)})
+        return [group_bits(flips, place, 1) == 1 for place in range(width)]

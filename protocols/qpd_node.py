@@ -1,0 +1,272 @@
+"""A node's way through the stages of a transfer or a circuit: tune, calibrate, agree on F, then carry the data."""
+
+import collections
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..core.errors import RunError
+from ..theory import tuning
+from ..theory.decompositions.gate_cuts import over
+from ..theory.decompositions.methods import affordable
+from ..theory.decompositions.sampling import Sampler
+from ..theory.decompositions.terms import Probe
+from ..theory.decompositions.twirled import fidelity_probe
+from . import qpd
+from .calibration import Survival
+from .channels import Channel, Direct, NoInterconnect, Pairs, Qubits, Seated, Teleportation
+from .circuit import remote_gate
+from .circuit.fragment_executor import Script
+from .coordination import Chooser, SlotClock
+from .entanglement_swapping import pairs_of, relay
+from .hop_endpoint import Passage
+from .interface.batches import Batch, Batches
+from .interface.node import Message, Node, Signal
+from .readout_mitigation import Meter
+from .task import Hop, NodeTask, Schedule, Settings, Stage
+from .transfer import Readout, States, receive_and_measure
+
+__all__ = ["run_qpd"]
+
+
+async def run_qpd(node: Node, pairs: Pairs | None = None) -> None:
+    """Play this node's part in the scenario's transfer or circuit. `pairs` replaces teleportation's source of pairs."""
+    if not node.task:
+        raise RunError(
+            f"run_qpd needs a scenario with a `transfer`, and a node named sender or receiver, not {node.name}"
+        )
+    await _Participant(node, pairs or Pairs()).run()
+
+
+class _Participant:
+    def __init__(self, node: Node, pairs: Pairs) -> None:
+        task = NodeTask.from_json(node.task)
+        self._node, self._task, self._pairs = node, task, pairs
+        self._hops = {hop.number: hop for hop in task.hops}
+        self._schedule = Schedule(task.stages, node.batching.size)
+        self._settings = Settings(task.states, task.cycle)
+        self._readout = Readout(task.bases or ())
+        self._states = States(task.amplitudes) if task.amplitudes else None
+        self._meter = Meter(task.sites or (), task.turning or 0, seated=bool(task.seated))
+        self._fragment = None if task.steps is None else Script(task, self._readout, self._meter)
+        self._clock = SlotClock(node)
+        self._choosers = {number: Chooser(node, number, task.coordination, self._clock) for number in self._hops}
+        self._passages: dict[tuple[Stage, int], Passage] = {}
+        self._survivals: dict[Stage, Survival] = {}
+        self._measured: dict[Stage, Sequence[float]] = {}
+        self._empty: set[Stage] = set()  # those of which no shot was kept
+        self._agreed: dict[tuple[int, int], Sequence[float]] = {}  # what was calibrated, by stretch and hop
+        self._quaternions = dict(task.tuned)
+        self._meetings: dict[tuple[str, int], Signal] = collections.defaultdict(lambda: node.signal("the other nodes"))
+        self._meeting_numbers = itertools.count()
+        self._batches = Batches(
+            node, self._take_part if self._goes_together() else self._run_batch, independent=self._fragment is None
+        )
+        self._batches.answer("fidelity", self._answer_fidelity)
+        self._batches.answer("time", lambda _: {"clock": node.clock()})
+        self._batches.answer("meet", self._answer_meeting)
+
+    async def run(self) -> None:
+        node, task = self._node, self._task
+        for stage in self._schedule.stages:
+            if stage.purpose == "readout" and any(site.round == stage.offset for site in task.sites or ()):
+                await self._batches.start(stage.shots, first=stage.first)
+        if node.name not in task.leaders:
+            return
+        synchroniser = None
+        if task.clock_sync:
+            await self._clock.synchronise(self._batches, self._hops[0].target)
+            synchroniser = node.spawn(self._keep_synchronised())
+        delay = self._clock.until_middle if task.coordination == "shared-clock" else None
+        for stage in self._schedule.stages:
+            if stage.purpose == "data":
+                await self._meet()
+                if task.starts:
+                    await self._batches.start(stage.shots, first=stage.first, delay=delay)
+                if stage is not self._schedule.stages[-1]:
+                    await self._meet()
+            elif stage.hop in self._hops and self._hops[stage.hop].source == node.name:
+                await self._batches.start(stage.shots, first=stage.first, delay=delay)
+                await self._ask_fidelity(stage, self._hops[stage.hop])
+        if synchroniser:
+            synchroniser.cancel()
+
+    def _goes_together(self) -> bool:
+        """Whether this is one end of a plain transfer, whose batches do not depend on when they are handled."""
+        task, hop = self._task, self._hops.get(0)
+        if hop is None or self._fragment or hop.route or hop.purify or type(self._pairs) is not Pairs:
+            return False
+        may_keep_some = task.coordination != "message" and not self._node.batching.retransmit
+        return task.coordination in ("message", "shared-counter") and not may_keep_some
+
+    async def _take_part(self, batch: Batch) -> None:
+        stage, hop = self._schedule.stage(batch.number), self._hops[0]
+        if stage.purpose == "readout":
+            await self._run_batch(batch)
+        elif hop.source == self._node.name:
+            await batch.together(self._run_batch, stage, (), silent=False)
+        else:
+            await batch.together(self._run_batch, stage, self._passage(stage, 0).reads, silent=stage.purpose == "data")
+
+    async def _run_batch(self, batch: Batch) -> None:
+        stage = self._schedule.stage(batch.number)
+        if stage.purpose == "readout":
+            await self._meter.calibrate(batch, stage.offset)
+            return
+        relaying = [
+            batch.spawn(relay(batch, hop)) for hop in self._task.relayed or () if stage.hop in (None, hop.number)
+        ]
+        if stage.hop is None:
+            await self._carry(batch, stage)
+        elif stage.hop in self._hops:
+            await self._probe(batch, stage, self._passage(stage, stage.hop))
+        for done in relaying:
+            await done()
+
+    async def _carry(self, batch: Batch, stage: Stage) -> None:
+        first = functools.partial(self._schedule.position, stage)
+        state, basis = batch.per_shot(lambda number, count: self._settings.of(first(number), count))
+        if self._fragment:
+            await self._fragment.run(batch, functools.partial(self._passage, stage), basis)
+        elif self._states:
+            if self._task.shuffle:
+                state = self._states.shuffled(batch, first, state)
+            await qpd.send(batch, self._passage(stage, 0), functools.partial(self._states.prepare, batch, state))
+        elif self._hops:
+            await receive_and_measure(batch, self._passage(stage, 0), self._readout, basis)
+
+    async def _probe(self, batch: Batch, stage: Stage, passage: Passage) -> None:
+        """Send |0…0⟩ through the twirled channel, which waits just as the data will."""
+        hop = passage.hop
+
+        async def zeros() -> Qubits:
+            qubits = batch.qpu.allocate(hop.qubits)
+            if hop.seats:
+                batch.qpu.pin(qubits, hop.seats)
+            return qubits
+
+        if hop.source == self._node.name:
+            await (remote_gate.lend if hop.gate else qpd.send)(batch, passage, zeros)
+            return
+        if self._fragment:
+            qubits, choices = await (remote_gate.borrow if hop.gate else qpd.receive)(batch, passage)
+            result = await passage.meter.reader(batch, _computational(hop.qubits).sites).measure(*qubits)
+            batch.record(result=result)
+        else:
+            basis = np.zeros(batch.shots, np.int64)
+            result, choices = await receive_and_measure(batch, passage, _computational(hop.qubits), basis)
+        if stage not in self._survivals:
+            self._survivals[stage] = Survival(self._node, _probe_of(stage, hop), hop.width)
+        self._survivals[stage].add(batch, result, choices)
+
+    def _passage(self, stage: Stage, number: int) -> Passage:
+        if passage := self._passages.get((stage, number)):
+            return passage
+        hop = self._hops[number]
+        quaternion = self._quaternions.get(hop.calibrated_by)
+        if stage.purpose == "tuning":
+            hop, quaternion = hop._replace(groups=hop.qubits), tuning.PROBES[stage.offset]
+        if stage.purpose == "data":
+            sampler, meter = self._data_sampler(stage, hop), self._meter
+        else:
+            probe = _probe_of(stage, hop)
+            sampler, meter = Sampler(probe.terms, probe.shares or 1), self._meter.probing()
+        channel: Channel
+        if sampler.classical:
+            channel = NoInterconnect(hop)
+        elif hop.kind == "direct":
+            channel = Direct(hop)
+        else:
+            channel = Teleportation(
+                hop, pairs_of(hop, self._pairs), tuning.rotation(quaternion) if quaternion else None
+            )
+        timed = number in (self._task.timed or ())
+        passage = Passage(hop, sampler, Seated(channel) if hop.seats else channel, self._choosers[number], meter, timed)
+        return self._passages.setdefault((stage, number), passage)
+
+    def _data_sampler(self, stage: Stage, hop: Hop) -> Sampler:
+        measured = self._agreed[stage.stretch, hop.calibrated_by] if hop.calibrated else hop.known or ()
+        decomposition = over(affordable(hop.carrier(self._task.twirl), measured), hop.gate)
+        return Sampler(decomposition.terms, decomposition.weigh(measured))
+
+    async def _ask_fidelity(self, stage: Stage, hop: Hop) -> None:
+        if stage.purpose == "calibration" and not hop.calibrated:
+            return  # more shots for a calibration that was agreed on earlier
+        answer = (await self._batches.ask(hop.target, "fidelity", stage=stage.first)).fields
+        measured = self._measured[stage] = answer.get("measured", [answer["fidelity"]])
+        if answer.get("empty"):
+            self._empty.add(stage)
+        if stage.purpose == "calibration":
+            self._agreed[stage.stretch, hop.number] = measured
+            for name in answer.keys() & {"fidelity", "measured"}:
+                self._node.note(f"agreed {name} {hop.number}", answer[name])
+        elif stage.offset == len(tuning.PROBES) - 1:
+            probes = [f[0] for s, f in self._measured.items() if s.purpose == "tuning" and s.hop == hop.number]
+            self._tune(hop, probes)
+
+    def _tune(self, hop: Hop, fidelities: Sequence[float]) -> None:
+        if any(stage.purpose == "tuning" and stage.hop == hop.number for stage in self._empty):
+            self._node.warn(
+                f"the pairs from {hop.source} to {hop.target} were not tuned, since all shots of a trial were lost; "
+                "raise interconnect.tuning.shots to several batches"
+            )
+            return
+        self._quaternions[hop.number] = tuning.best_quaternion(fidelities)
+        self._node.note(f"tuning {hop.number}", self._quaternions[hop.number])
+
+    def _answer_fidelity(self, question: Message) -> Mapping[str, object]:
+        """Give the same answer however often it is asked for, so that both ends sample alike."""
+        stage = self._schedule.stage(question.fields["stage"])
+        assert stage.hop is not None
+        hop = self._hops[stage.hop]
+        probe = _probe_of(stage, hop)
+        if stage not in self._measured:
+            survival = self._survivals.get(stage) or Survival(self._node, probe, hop.width)
+            self._measured[stage] = survival.measured()
+            if survival.empty:
+                self._empty.add(stage)
+            if stage.purpose == "calibration":
+                self._agreed[stage.stretch, hop.number] = self._measured[stage]
+        measured = np.array(self._measured[stage])
+        answer: dict[str, object] = {"fidelity": float(probe.fidelity(measured))}
+        if len(measured) > 1:
+            answer["measured"] = measured
+        return answer | {"empty": True} if stage in self._empty else answer
+
+    async def _meet(self) -> None:
+        """Wait until every node that starts batches has come this far."""
+        first, *others = self._task.leaders
+        number = next(self._meeting_numbers)
+        if self._node.name != first:
+            await self._batches.ask(first, "meet", number=number)
+            await self._meetings[first, number].wait()
+            return
+        for peer in others:
+            await self._meetings[peer, number].wait()
+        for told in [self._node.spawn(self._batches.ask(peer, "meet", number=number)) for peer in others]:
+            await told.join()
+
+    def _answer_meeting(self, question: Message) -> Mapping[str, object]:
+        self._meetings[question.source, question.fields["number"]].set()
+        return {}
+
+    async def _keep_synchronised(self) -> None:
+        due = self._node.monotonic()
+        while True:
+            due += self._task.clock_sync
+            await self._node.sleep(max(due - self._node.monotonic(), 0))
+            await self._clock.synchronise(self._batches, self._hops[0].target)
+
+
+def _probe_of(stage: Stage, hop: Hop) -> Probe:
+    """Tuning measures the F of each qubit by itself, whatever the method."""
+    probe = fidelity_probe(1) if stage.purpose == "tuning" else hop.probe
+    assert probe
+    return probe
+
+
+@functools.cache
+def _computational(qubits: int) -> Readout:
+    return Readout(["Z" * qubits])

@@ -1,0 +1,102 @@
+"""Protocols by name: the bundled ones, and users' files."""
+
+import contextlib
+import dataclasses
+import hashlib
+import importlib
+import inspect
+import sys
+import threading
+import traceback
+import types
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..core.errors import ScenarioError
+from .interface.node import Protocol
+from .local_imports import importable, neighbours
+from .qpd_node import run_qpd
+
+__all__ = ["BUNDLED", "ProtocolFile", "bundled", "load_protocol"]
+
+BUNDLED = ("qpd", "purification", "repeater")
+
+# Its nodes and interconnects come from the transfer or the circuit.
+_QPD = Protocol(nodes={"*": run_qpd})
+_ONE_AT_A_TIME = threading.RLock()  # what can be imported is the whole process's
+
+
+class ProtocolFile(NamedTuple):
+    path: Path
+    defined: Protocol | Callable[..., object]  # under the name `protocol`
+    identity: str  # by content, so that network and host are sure to mean the same code
+
+    @property
+    def defaults(self) -> Mapping[str, Any]:
+        """Of its options. A function's are its parameters."""
+        if isinstance(self.defined, Protocol):
+            return self.defined.options
+        parameters = inspect.signature(self.defined).parameters.values()
+        if odd := [p.name for p in parameters if p.default is p.empty or p.kind is p.POSITIONAL_ONLY]:
+            raise ScenarioError(f"{self.path}: each parameter of `protocol` is an option, so {odd[0]} needs a default")
+        return {parameter.name: parameter.default for parameter in parameters}
+
+    def protocol(self, options: Mapping[str, Any]) -> Protocol:
+        if isinstance(self.defined, Protocol):
+            return _checked(self.path, self.defined)
+        options = {**self.defaults, **options}
+        with _executing(self.path):
+            made = self.defined(**options)
+        made = _checked(self.path, made)
+        return dataclasses.replace(made, options={**made.options, **options})
+
+
+def bundled(name: str) -> Protocol | None:
+    if name not in BUNDLED:
+        return None
+    return _QPD if name == "qpd" else importlib.import_module(f".{name}", __package__).protocol
+
+
+@contextlib.contextmanager
+def _executing(path: Path) -> Iterator[None]:
+    """Report a failure of the user's code with its line."""
+    try:
+        with _ONE_AT_A_TIME, importable(path), contextlib.redirect_stdout(sys.stderr):  # stdout may be a summary
+            yield
+    except (Exception, SystemExit) as error:
+        theirs = {str(file) for file in (path, *neighbours(path).values())}
+        frames = traceback.extract_tb(error.__traceback__)
+        places = [f"{path}:1", *(f"{frame.filename}:{frame.lineno}" for frame in frames if frame.filename in theirs)]
+        if isinstance(error, SyntaxError):
+            raise ScenarioError(f"{error.filename or path}:{error.lineno}: SyntaxError: {error.msg}") from error
+        raise ScenarioError(f"{places[-1]}: {type(error).__name__}: {error}") from error
+
+
+def _checked(path: Path, protocol: object) -> Protocol:
+    if not isinstance(protocol, Protocol) or not protocol.nodes:
+        raise ScenarioError(
+            f"{path}: it must define `protocol = quasilink.Protocol(nodes={{...}})`, or a function that returns one"
+        )
+    for name in protocol.nodes:
+        if not name.isidentifier() or name in ("network", "broker"):
+            raise ScenarioError(f'{path}: "{name}" cannot name a node; use letters, digits and underscores')
+    for pair in protocol.interconnects:
+        if len(set(pair)) != 2 or not set(pair) <= set(protocol.nodes):
+            raise ScenarioError(f"{path}: the interconnect {pair} must join two of {', '.join(protocol.nodes)}")
+    return protocol
+
+
+def load_protocol(path: Path) -> ProtocolFile:
+    """Execute a user's file, and return what it defines."""
+    try:
+        source, beside = path.read_bytes(), [file.read_bytes() for file in neighbours(path).values()]
+    except OSError as error:
+        raise ScenarioError(f"{error.filename}: cannot read the protocol: {error.strerror}") from None
+    digest = hashlib.sha256(b"\0".join([source, *beside])).hexdigest()
+    module = sys.modules[f"_protocol_{digest[:16]}"] = types.ModuleType(f"_protocol_{digest[:16]}")
+    module.__file__ = str(path)
+    with _executing(path):
+        exec(compile(source, str(path), "exec"), module.__dict__)
+    defined = getattr(module, "protocol", None)
+    return ProtocolFile(path, defined if callable(defined) else _checked(path, defined), f"sha256:{digest}")

@@ -1,1 +1,0 @@
-"""A scenario worked out and checked: its nodes, its workload and its stages."""

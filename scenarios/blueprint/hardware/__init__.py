@@ -1,1 +1,0 @@
-"""The links, interconnects and memories of a scenario, and what the mathematics says of them."""

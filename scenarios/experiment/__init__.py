@@ -1,0 +1,1 @@
+"""A scenario compiled into the records that a run and its analysis work from."""

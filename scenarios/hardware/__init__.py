@@ -1,0 +1,1 @@
+"""The nodes, links and interconnects of a scenario, and the channels that they make."""

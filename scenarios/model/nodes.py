@@ -1,0 +1,120 @@
+"""The scenario's nodes, and what it says of the way between two of them."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from ...core import units
+from ...theory.decoherence import Decay
+from ..readers.document import key_form
+from .interconnect import Interconnect
+from .link import Link
+from .values import Changes, Drift, Duration, Length, Model, Offset, Positive, PositiveDuration, Probability, Text, at
+
+__all__ = ["Endpoint", "NodeSettings", "Pair"]
+
+
+class Endpoint(Model):
+    """A process that is served by hand."""
+
+    address: Text | None = None
+    """`host:port`. If not given, the process is started on this machine."""
+    token_file: Text | None = None
+    """The file that holds its token. If not given, the variable `QUASILINK_TOKEN` does."""
+    ca_file: Text | None = None
+    """PEM certificates that its TLS certificate must chain to. Needed beyond loopback."""
+
+    @model_validator(mode="after")
+    def _check_address(self) -> Self:
+        if self.address is None and (self.token_file or self.ca_file):
+            raise ValueError("token_file and ca_file need an address")
+        if self.address is not None and not re.fullmatch(r"([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}", self.address):
+            raise at(("address",), f'"{self.address}" is not an address; write for example 127.0.0.1:50051')
+        return self
+
+
+class Readout(Model):
+    """The chance that a measurement is misread. A lone probability stands for both."""
+
+    zero: Probability = 0
+    """That |0⟩ reads 1."""
+    one: Probability = 0
+    """That |1⟩ reads 0."""
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | Readout) else {"zero": value, "one": value}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.zero + self.one >= 1:
+            raise ValueError("these are the chances of an error, and zero + one must be below 1")
+        return self
+
+
+class NodeSettings(Endpoint):
+    """One node, by its name.
+
+    In a circuit, `receiver` stands for every node that a cut leads to, `sender` for the rest. In a network,
+    `repeater` stands for every other node. A node's own keys are laid over those.
+    """
+
+    t1: PositiveDuration | None = None
+    """Relaxation time of its memory. Endless if not given."""
+    t2: PositiveDuration | None = None
+    """Coherence time, at most 2·t1, which it is if not given."""
+    cutoff: Duration | None = None
+    """A shot is discarded, and counted as lost, if one of its qubits is measured after longer than this in memory."""
+    memory: Positive | None = None
+    """The most qubits that it holds at once. Unlimited if not given."""
+    gate_time: Duration | None = None
+    """Of a gate on two or more qubits. 0 if not given."""
+    measure_time: Duration | None = None
+    """Until a result is known, once for qubits that are measured together. 0 if not given."""
+    readout: Readout | None = None
+    clock_offset: Offset = 0
+    """How far its clock is ahead."""
+    clock_drift: Drift = 0
+    """How much faster its clock runs."""
+
+    @property
+    def decay(self) -> Decay:
+        return Decay.of(self.t1, self.t2)
+
+    @property
+    def misread(self) -> tuple[float, float]:
+        return (self.readout.zero, self.readout.one) if self.readout else (0, 0)
+
+    def memory_problem(self) -> str | None:
+        t1, t2 = self.decay
+        return (
+            None
+            if t2 <= 2 * t1
+            else f"{units.spell_time(t2)} is impossible: t2 is at most 2·t1 = {units.spell_time(2 * t1)}"
+        )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if problem := self.memory_problem():
+            raise at(("t2",), problem)
+        return self
+
+
+class Pair(Model):
+    """What differs between two particular nodes; in a `network`, an edge."""
+
+    between: list[Text]
+    """Their two names."""
+    fibre: Length | None = None
+    """As for the whole scenario."""
+    link: Annotated[Link | None, Changes] = None
+    """Keys of `link`."""
+    interconnect: Annotated[Interconnect | None, Changes] = None
+    """Keys of `interconnect`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.between) != 2 or len(set(map(key_form, self.between))) != 2:
+            raise at(("between",), "it needs the names of two nodes")
+        return self

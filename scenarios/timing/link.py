@@ -1,0 +1,102 @@
+"""One direction of a classical link: what becomes of each message that is handed to it."""
+
+import itertools
+import math
+import random
+from collections.abc import Callable
+
+from ...core.randomness import derive
+from ...core.units import SECOND
+from ..hardware.topology import Path
+from ..model.link import Direction, Jitter
+
+__all__ = ["Chain", "Link"]
+
+
+def _jitter(jitter: Jitter, draws: random.Random) -> Callable[[], int | None] | None:
+    """A draw of None is a probe that was lost."""
+    normal, lognormal, uniform = jitter.normal, jitter.lognormal, jitter.uniform
+    if normal:
+        candidates = (round(draws.gauss(normal.mean, normal.std)) for _ in itertools.count())
+        return (delay for delay in candidates if delay >= 0).__next__
+    if lognormal:
+        return lambda: round(lognormal.median * math.exp(draws.gauss(0, lognormal.sigma)))
+    if jitter.replay:
+        return itertools.cycle(jitter.replay.reading.delays).__next__
+    return (lambda: round(uniform * draws.random())) if uniform else None
+
+
+class Link:
+    """Every kind of fault has a random stream of its own, so that adding one does not change the others."""
+
+    def __init__(self, spec: Direction, seed: int, source: str, target: str) -> None:
+        def stream(fault: str) -> random.Random:
+            return random.Random(derive(seed, "link", source, target, fault))
+
+        self.spec = spec
+        self.latency = spec.least
+        self._perfect = spec.steady and not spec.duplicate
+        self._jitter = _jitter(spec.jitter, stream("jitter"))
+        self._loss, self._burst, self._corrupt, self._duplicate, self._reorder = (
+            stream(fault).random for fault in ("loss", "burst", "corrupt", "duplicate", "reorder")
+        )
+        self._in_burst = False
+        self._free = 0  # when the transmitter has sent all that is queued
+
+    def carry(self, time: int, size: int) -> tuple[str, list[int]]:
+        """Return a message's fate, and when each copy of it arrives. Messages come in order of time."""
+        if self._perfect:
+            return "delivered", [time + self.latency]
+        spec, sent = self.spec, time
+        if spec.bandwidth:
+            sent = self._free = max(time, self._free) + math.ceil(size * 8 * SECOND / spec.bandwidth)
+        copies = 2 if spec.duplicate and self._duplicate() < spec.duplicate else 1
+        delays = [self._jitter() if self._jitter else 0 for _ in range(copies)]
+        arrivals = [sent + self.latency + delay for delay in delays if delay is not None]
+        if not arrivals:
+            return "lost", []
+        if spec.reorder and self._reorder() < spec.reorder.probability:
+            arrivals[0] += spec.reorder.delay
+        if spec.burst:
+            ended = not self._in_burst or self._burst() < 1 / spec.burst.length
+            self._in_burst = not ended or self._burst() < spec.burst.start
+        lost = spec.loss and self._loss() < spec.loss
+        corrupted = spec.corrupt and self._corrupt() < spec.corrupt
+        for outage in spec.outages:
+            arrivals = [arrival for arrival in arrivals if arrival < outage.start or sent >= outage.stop]
+        if not arrivals:
+            return "outage", []
+        if lost or self._in_burst:
+            return "lost", []
+        return ("corrupted", []) if corrupted else ("delivered", arrivals)
+
+    def dead(self, time: int) -> str | None:
+        """Say why nothing sent from this time on can arrive, if that is so."""
+        spec = self.spec
+        if spec.loss == 1 or spec.corrupt == 1 or (spec.burst and spec.burst.start == 1):
+            return f"{'loss' if spec.loss == 1 else 'corrupt' if spec.corrupt == 1 else 'burst.start'} is 1"
+        if any(outage.stop == math.inf and outage.start <= time + self.latency for outage in spec.outages):
+            return "an outage has no end"
+        return None
+
+
+class Chain:
+    """A path's links with nothing else on them, for predictions. Their queues and outages are left out."""
+
+    def __init__(self, path: Path) -> None:
+        links = path.links.items()
+        self._links = [
+            Link(spec.model_copy(update={"bandwidth": None, "outages": []}), 0, *ends) for ends, spec in links
+        ]
+        self._per_byte = [8 * SECOND / (spec.bandwidth or math.inf) for spec in path.links.values()]
+
+    def sending(self, size: int) -> tuple[float, float]:
+        """Return the time that a message takes of its slowest link, and that of all the others."""
+        return size * max(self._per_byte), size * (sum(self._per_byte) - max(self._per_byte))
+
+    def carry(self, time: int) -> list[int]:
+        """Return when each copy of a message arrives."""
+        arrivals = [time]
+        for link in self._links:
+            arrivals = [arrival for sent in arrivals for arrival in link.carry(sent, 0)[1]]
+        return arrivals

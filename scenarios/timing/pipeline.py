@@ -1,0 +1,223 @@
+"""Predicts how long a stage takes and how long its qubits wait, from the links' and the sources' own random models."""
+
+import functools
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Integers, Reals
+from ...protocols.task import Hop
+from ..experiment.experiment import Blueprint
+from ..experiment.flow_control import sharing
+from ..hardware.channel_model import Leg
+from .link import Chain
+from .pair_generation import Course, Lag, Moments, Supply
+
+__all__ = ["Timing", "drawn_lag", "predict_timing", "question_times"]
+
+_BATCHES = 4000
+_REPETITIONS = 1000  # of a short stage
+_ATTEMPTS = 2000
+_ACK_BYTES = 10
+
+
+class Timing(NamedTuple):
+    """A sample of batches on one hop, in picoseconds."""
+
+    durations: Reals  # of the stage, in some repetitions
+    round_trip: float
+    needless: float  # copies of a batch's message that are sent while an earlier one is about to be acknowledged
+    legs: list[Leg]  # with a row for each witness of each batch
+    kept: Reals  # by batch and witness: the chance that a shot through the channel is not lost
+    heard: Reals  # by batch: from the qubits' arrival to the message's
+    purified: Reals | None = None  # by row: the eigenvalues, if the legs alone do not give them
+
+    def of_batches(self, chosen: Integers) -> "Timing":
+        rows = np.arange(self.kept.size).reshape(self.kept.shape)[chosen].ravel()
+        legs = [leg._replace(near=leg.near[rows], far=leg.far[rows], drifted=leg.drifted[rows]) for leg in self.legs]
+        return self._replace(legs=legs, kept=self.kept[chosen], heard=self.heard[chosen])
+
+
+def drawn_lag(blueprint: Blueprint, chain: Chain) -> float:
+    """Return the time until one message has come, however often it must be sent. Endless if it is given up."""
+    batching = blueprint.batching
+    for attempt in range(_ATTEMPTS if batching.retransmit else 1):
+        if arrivals := chain.carry(0):
+            return attempt * batching.timeout + min(arrivals)
+    return math.inf
+
+
+def question_times(blueprint: Blueprint, source: str, target: str, samples: int) -> Reals:
+    """Return a sample of the time until a question is answered. It is asked again after every timeout."""
+    forth, back = (Chain(blueprint.path(*ends)) for ends in ((source, target), (target, source)))
+    timeout = blueprint.batching.timeout
+
+    def answered() -> float:
+        soonest = math.inf
+        for attempt in range(_ATTEMPTS):
+            if attempt * timeout >= soonest:
+                break
+            for arrival in forth.carry(attempt * timeout):
+                soonest = min([soonest, *back.carry(arrival)])
+        return min(soonest, _ATTEMPTS * timeout)
+
+    return np.array([answered() for _ in range(samples if blueprint.timing_is_random else 1)], np.float64)
+
+
+class _Lags:
+    """Of the messages that repeaters and purification need. Their queues and outages are left out."""
+
+    def __init__(self, blueprint: Blueprint, samples: int) -> None:
+        self._blueprint, self._samples = blueprint, samples
+        self.of: Lag = functools.cache(self._drawn)
+        self.lost = np.zeros(samples, np.bool_)
+
+    def _drawn(self, source: str, target: str) -> Reals:
+        path = self._blueprint.path(source, target)
+        chain = Chain(path)
+        lags = np.resize(
+            [drawn_lag(self._blueprint, chain) for _ in range(1 if path.steady else min(self._samples, 997))],
+            self._samples,
+        )
+        self.lost |= np.isinf(lags)
+        return np.where(np.isinf(lags), self._blueprint.batching.timeout, lags)
+
+
+class _Exchange(NamedTuple):
+    """One batch's message and acknowledgement."""
+
+    start: float
+    sent: float
+    heard: float
+    over: float
+    needless: int
+
+
+class _Pipeline:
+    """A hop's window of batches: over its sources, which may make them queue, and over its links."""
+
+    def __init__(
+        self, blueprint: Blueprint, hop: Hop, size: int, supply: Supply, lags: _Lags, onward: float, flows: bool
+    ) -> None:
+        """Its batches have `size` shots. With `flows`, the other hops draw on the same sources."""
+        self._batching, self._supply = blueprint.batching, supply
+        self._onward = onward + (blueprint.node_settings(hop.target).measure_time or 0)
+        self._forth, self._back = (Chain(blueprint.path(*ends)) for ends in (hop.ends, hop.ends[::-1]))
+        self._sending, self._passing = self._forth.sending(blueprint.message_bytes(hop, size))
+        self._acking = sum(self._back.sending(_ACK_BYTES))
+        shared, legs = sharing(blueprint), supply.course.legs
+        own = hop.qubits * supply.course.pairs
+        self._shares = [max(shared[frozenset(ends)] / own, 1) if flows else 1 for ends in legs]
+        self._leads = np.array([lead + np.zeros(len(lags.lost)) for lead in supply.lead(lags.of)]).T
+        # Every moment is the latest of the segments' beginnings, each with a time of its own added.
+        alone = [
+            supply.moments([0 if n == own else -np.inf for n in range(len(legs))], lags.of) for own in range(len(legs))
+        ]
+        self._to_send = np.array([moments.sent + supply.sending() for moments in alone]).T
+        self._to_use = np.array([moments.usable for moments in alone]).T
+        self._relayed_acks = np.zeros(
+            len(lags.lost)
+        )  # the source hears from each repeater when the target has answered it
+        for repeater in hop.route[1:-1] if blueprint.batching.retransmit else ():
+            self._relayed_acks = np.maximum(
+                self._relayed_acks, lags.of(hop.target, repeater) + lags.of(repeater, hop.source)
+            )
+        self._work = np.array([attempts.work for attempts in supply.attempts]).T
+        self._slack = np.array([attempts.slack for attempts in supply.attempts])
+        self.begins = np.zeros_like(self._work)
+        """By batch and segment, from the batch's start."""
+
+    def stage(self, batches: Sequence[int]) -> Iterator[_Exchange]:
+        slots, start, free = [0.0] * min(self._batching.window, len(batches)), -math.inf, 0.0
+        sources, queued = np.zeros(self._work.shape[1]), self._work.any()
+        sending, using = ((self._leads + own).max(1).tolist() for own in (self._to_send, self._to_use))
+        self.begins[batches] = self._leads[batches]
+        for batch in batches:
+            start = max(start + self._batching.period, heapq.heappop(slots))
+            if queued:
+                asked, others = start + self._leads[batch], self._work[batch] * (np.array(self._shares) - 1)
+                self.begins[batch] = np.maximum(asked, sources - self._slack) + others / 2 - start
+                sources = np.maximum(sources, asked) + self._work[batch] + others
+                sending[batch], using[batch] = (
+                    (self.begins[batch] + own[batch]).max() for own in (self._to_send, self._to_use)
+                )
+            free = max(free, start + sending[batch]) + self._sending
+            exchange = self._exchange(start, start + sending[batch], free, start + using[batch])
+            last_ack = max(exchange.heard, start + using[batch]) + self._relayed_acks[batch]
+            if self._relayed_acks[batch]:
+                exchange = exchange._replace(over=max(exchange.over, last_ack + self._onward))
+            yield exchange
+            if exchange.over == math.inf:
+                return
+            heapq.heappush(slots, exchange.over)
+
+    def _exchange(self, start: float, sent: float, leaves: float, usable: float) -> _Exchange:
+        batching, heard, over = self._batching, math.inf, math.inf
+        needless = 0
+        for attempt in range(_ATTEMPTS if batching.retransmit else 1):
+            if sent + attempt * batching.timeout >= over:
+                break
+            needless += over < math.inf
+            leaves = sent + attempt * batching.timeout + self._sending if attempt else leaves
+            if arrivals := self._forth.carry(int(leaves + self._passing)):
+                heard = min(heard, *arrivals)
+                answered = max(min(arrivals), usable) + self._onward + self._acking
+                over = min([over, *self._back.carry(int(answered))])
+        if not batching.retransmit:
+            over = min(over, sent + batching.timeout)
+        return _Exchange(start, sent, heard, over, needless)
+
+
+class _Unsupplied(Supply):
+    """The classical cut, which waits for nothing but its message."""
+
+    def moments(self, begins: Sequence[object], lag: Lag) -> Moments:
+        at_once = np.zeros(len(self.attempts[0].last))
+        return Moments([at_once], [at_once], [], at_once, at_once, at_once)
+
+
+def predict_timing(
+    blueprint: Blueprint,
+    hop: Hop,
+    batches: int,
+    size: int,
+    classical: bool = False,
+    onward: float = 0,
+    flows: bool = False,
+) -> Timing | None:
+    """Predict a stage of so many batches of `size` shots. None if no shot gets through.
+
+    `onward` is the time that later hops add to each round trip, and `flows` says that those run too.
+    """
+    batching, course = blueprint.batching, None if classical else blueprint.course(hop)
+    length = min(batches, _BATCHES)
+    repetitions = min(_BATCHES // length, _REPETITIONS) if blueprint.timing_is_random else 1
+    count = repetitions * length
+    kind, lags = (Supply if course else _Unsupplied), _Lags(blueprint, count)
+    supply = kind(blueprint, course or Course(hop.ends, paired=False), size, hop.qubits, count)
+    pipeline = _Pipeline(blueprint, hop, size, supply, lags, onward, flows)
+    exchanges = [own for first in range(0, count, length) for own in pipeline.stage(range(first, first + length))]
+    start, sent, heard, over, needless = np.array(exchanges, np.float64).T
+    if np.isinf(over).any():
+        return None
+    ends = np.maximum.accumulate(over.reshape(-1, length), axis=1)
+    pace = (ends[:, -1] - ends[:, length // 2 - 1]).mean() / (length - length // 2)
+    durations = ends[:, -1] + (batches - length) * pace
+    moments, arrived = supply.moments(list(pipeline.begins.T), lags.of), np.isfinite(heard) & ~lags.lost
+    late = np.where(arrived, np.maximum(heard - np.maximum(sent, start + moments.landed[-1]), 0), 0)
+    if not course:
+        kept, legs, purified = arrived[:, None] * 1.0, list[Leg](), None
+    else:
+        if not batching.retransmit:  # the receiver gives up one timeout after the qubits came
+            arrived &= late <= batching.timeout
+        finished = np.maximum(np.where(arrived, heard - start, 0), moments.usable)
+        if blueprint.finishes_on_arrival(hop):
+            finished, late = moments.usable, np.zeros_like(late)
+        legs, kept, purified = supply.supplied(moments, finished)
+        legs[0], kept = legs[0]._replace(measured=not hop.gate), kept * arrived[:, None]
+    if not kept.any():
+        return None
+    return Timing(durations, float(np.mean(over - sent)), float(needless.mean()), legs, kept, late, purified)

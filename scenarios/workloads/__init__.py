@@ -1,0 +1,1 @@
+"""What a run does: a transfer, a cut circuit or a custom protocol."""

@@ -1,0 +1,62 @@
+"""A protocol with results of its own. It may run the scenario's transfer on the way."""
+
+from collections.abc import Sequence
+
+from ...protocols.interface.node import Protocol
+from ...protocols.task import Hop, NodeTask
+from ..model.scenario import Scenario
+from .qubit_layout import FloorPlan
+from .transfer import RelayedTransfer
+from .workload import Workload
+
+__all__ = ["OwnProtocol"]
+
+
+class OwnProtocol(Workload):
+    key = ("protocol",)
+    predictable = False
+
+    def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
+        super().__init__(scenario, protocol)
+        self.nodes, self.starters, self.passings, self.qubits = list(protocol.nodes), [], [], 0
+        self.places = 0
+        self._transfer = transfer = RelayedTransfer(scenario, protocol) if scenario.transfer else None
+        if transfer:
+            self.starters, self.passings = transfer.starters, transfer.passings
+            self.qubits, self.labels, self.course = transfer.qubits, transfer.labels, transfer.course
+
+    @property
+    def estimate_names(self) -> Sequence[str]:
+        return list(self.protocol.estimates)
+
+    @property
+    def interconnects(self) -> Sequence[tuple[str, str]]:
+        return self.protocol.interconnects
+
+    def check(self, hops: Sequence[Hop]) -> None:
+        scenario = self.scenario
+        if scenario.expect and scenario.expect.within is not None:
+            raise scenario.error(
+                ("expect", "within"), "a protocol's own estimates have no ideal values; use expect.estimates"
+            )
+        if scenario.expect and scenario.expect.tolerance is not None and not scenario.expect.estimates:
+            raise scenario.error(
+                ("expect", "tolerance"),
+                "a protocol's own estimates have no ideal values; list them in expect.estimates",
+            )
+        if scenario.target_error:
+            raise scenario.error(("target_error",), "it works for a transfer or a circuit; give `shots`")
+
+    def wires_at(self, node: str) -> int:
+        """Only its code knows, so it is taken to be one."""
+        return max(super().wires_at(node), 1)
+
+    def draw(self, plan: FloorPlan) -> None:
+        super().draw(plan)
+        plan.readings.clear()  # its estimates take no weights
+
+    def measured(self, node: str) -> list[int]:
+        return self._transfer.measured(node) if self._transfer else []
+
+    def assign(self, node: str, task: NodeTask) -> NodeTask | None:
+        return self._transfer.assign(node, task) if self._transfer else None

@@ -1,0 +1,111 @@
+"""Reads a scenario's circuit, and divides it as the scenario asks."""
+
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ...circuits.cutting.costs import Prices
+from ...circuits.cutting.search import Candidate, Cutting, Search
+from ...circuits.operations import Wiring, from_data
+from ...circuits.reading.qasm import from_qasm
+from ...core import limits
+from ...core.errors import ScenarioError
+from ...core.text import read_text
+from ...core.units import SECOND
+from ...theory.observables import Terms, letters_of
+from ..model.interconnect import Interconnect
+from ..model.scenario import Scenario
+from ..model.workload import Circuit
+from .cut_costs import numbered_nodes
+
+__all__ = ["candidates", "read_circuit", "without_idle"]
+
+
+def read_circuit(scenario: Scenario, circuit: Circuit) -> Wiring:
+    if circuit.definition:
+        return from_data(circuit.definition)
+    if circuit.file:
+        return from_qasm(read_text(circuit.file), str(circuit.file), circuit.file.parent)
+    try:
+        wiring = from_qasm(circuit.qasm or "", "its line", Path())
+        return wiring._replace(notes=tuple(note.replace("its line:", "the program's line ") for note in wiring.notes))
+    except ScenarioError as error:
+        raise scenario.error(("circuit", "qasm"), str(error).replace("its line:", "its line ", 1)) from None
+
+
+def without_idle(scenario: Scenario, circuit: Circuit, wiring: Wiring, observables: Iterable[Terms]) -> Wiring:
+    """Mark the qubits that nothing acts on, and that are only asked for Z. Given nodes keep theirs."""
+    if circuit.partition or circuit.cuts or numbered_nodes(scenario):
+        return wiring
+    turned = {q for terms in observables for pauli in terms for q, letter in letters_of(pauli).items() if letter != "Z"}
+    active = turned.union(*(gate.qubits for gate in wiring.gates)) or {0}
+    return wiring._replace(idle=frozenset(range(wiring.qubits)) - active)
+
+
+def _interconnects(scenario: Scenario) -> Iterator[Interconnect]:
+    yield scenario.interconnect
+    yield from (pair.interconnect for pair in (*scenario.pairs, *(scenario.network or ())) if pair.interconnect)
+
+
+def _default_cutting(scenario: Scenario) -> Cutting:
+    """What counts on particular nodes or qubits, or on wires that travel together, keeps to wire cuts."""
+    tied = numbered_nodes(scenario) or scenario.backend.qubits or any(own.joint for own in _interconnects(scenario))
+    return "wires" if tied else "best"
+
+
+def _check_partition(parts: list[list[int]], qubits: int) -> None:
+    listed = [wire for wires in parts for wire in wires]
+    if strange := [wire for wire in listed if wire >= qubits]:
+        raise ValueError(f"there is no qubit {strange[0]}; the circuit has {qubits}, numbered from 0")
+    if odd := [wire for wire in range(qubits) if listed.count(wire) != 1]:
+        raise ValueError(f"each qubit needs one node, and qubit {odd[0]} has {listed.count(odd[0])}")
+
+
+def _sizes(scenario: Scenario, circuit: Circuit) -> int | list[int] | None:
+    """A network has only the nodes that it names."""
+    sizes = circuit.node_qubits
+    if not scenario.network or sizes is None:
+        return sizes
+    placed = numbered_nodes(scenario, placed=True)
+    count = len(sizes) if isinstance(sizes, list) else max(placed, default=0) + 1
+    if missing := set(range(count)) - placed:
+        raise scenario.error(("network",), f"it has no edge to node{min(missing)}, which the circuit may need")
+    return sizes if isinstance(sizes, list) else [sizes] * count
+
+
+def _search(scenario: Scenario, circuit: Circuit, wiring: Wiring, search: Search) -> list[Candidate]:
+    sizes, cutting = _sizes(scenario, circuit), circuit.cutting or _default_cutting(scenario)
+    if search.marked and (circuit.cuts or circuit.partition):
+        raise ValueError("the circuit has markers of cuts itself; take either those or this key away")
+    if circuit.partition:
+        _check_partition(circuit.partition, wiring.qubits)
+        return [search.partitioned(circuit.partition)]
+    if circuit.cuts:
+        return [search.given([(cut.wire, cut.after) for cut in circuit.cuts])]
+    if search.marked:
+        try:
+            return [search.as_marked()]
+        except ValueError:
+            if sizes is None:
+                raise
+    if sizes is None:
+        raise ValueError("give node_qubits, a partition, or cuts of your own")
+    room = sum(sizes) if isinstance(sizes, list) else sizes * limits.NODES
+    if room < len(wiring.active):
+        nodes = "the nodes" if isinstance(sizes, list) else f"{limits.NODES} nodes, which is the limit,"
+        raise ValueError(f"{nodes} have room for {room} qubits, and the circuit has {len(wiring.active)}")
+    if isinstance(sizes, int) and cutting == "wires" and not (circuit.cutting or search.marked):
+        return [search.fewest(sizes, math.inf)]
+    return search.cheapest(cutting, min(max(numbered_nodes(scenario), default=0) + 1, limits.NODES))
+
+
+def candidates(scenario: Scenario, circuit: Circuit, wiring: Wiring, prices: Prices) -> list[Candidate]:
+    """Return one division or more, the cheapest first."""
+    search = Search(wiring, _sizes(scenario, circuit), prices, circuit.search_time / SECOND)
+    try:
+        return _search(scenario, circuit, wiring, search)
+    except ScenarioError:
+        raise
+    except ValueError as error:
+        given = [key for key in ("partition", "cuts", "node_qubits") if getattr(circuit, key)]
+        raise scenario.error(("circuit", *given[:1]), str(error)) from None

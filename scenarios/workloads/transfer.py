@@ -1,0 +1,73 @@
+"""States that go from `sender` to `receiver`: straight, or over pairs that a protocol supplies."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Complexes
+from ...core.randomness import derive
+from ...protocols.interface.node import Protocol
+from ...protocols.task import Hop, NodeTask
+from ..model.scenario import Scenario
+from ..timing.pair_generation import Course
+from .workload import Passing, Workload
+
+__all__ = ["RelayedTransfer", "StateTransfer"]
+
+
+class StateTransfer(Workload):
+    key = ("transfer",)
+    punctual = True
+
+    def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
+        super().__init__(scenario, protocol)
+        assert scenario.transfer
+        self._transfer = scenario.transfer
+        self.qubits, self.labels = scenario.transfer.qubits, scenario.transfer.labels()
+        self.places = self.qubits
+        self.nodes, self.starters = ["sender", "receiver"], ["sender"]
+        self.passings = [Passing("sender", "receiver", self.qubits)]
+
+    @functools.cached_property
+    def _vectors(self) -> Complexes:
+        assert self.scenario.seed is not None
+        return self._transfer.vectors(np.random.default_rng(derive(self.scenario.seed, "states")))
+
+    def check(self, hops: Sequence[Hop]) -> None:
+        pass
+
+    def among(self, routed: Sequence[str]) -> list[str]:
+        return list(routed) or self.nodes  # in their order, so that one window bounds the whole chain
+
+    def measured(self, node: str) -> list[int]:
+        return list(range(self.qubits)) if node == "receiver" else []
+
+    def assign(self, node: str, task: NodeTask) -> NodeTask | None:
+        if node == "sender":
+            amplitudes = self._vectors.view(np.float64).reshape(self.states, -1, 2)
+            return dataclasses.replace(task, amplitudes=amplitudes.tolist())
+        return task if node == "receiver" else None
+
+    def ideal_states(self) -> Complexes:
+        return self._vectors
+
+
+class RelayedTransfer(StateTransfer):
+    """A transfer whose pairs come from a protocol, such as a repeater's. Its nodes and interconnects are that one's."""
+
+    predictable = punctual = False
+
+    def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
+        super().__init__(scenario, protocol)
+        if not set(self.nodes) <= set(protocol.nodes):
+            raise scenario.error(self.key, "it needs a protocol with nodes named sender and receiver")
+        self.nodes, settings = list(protocol.nodes), scenario.protocol
+        paired = not settings.file or scenario.interconnect.kind == "teleport"
+        route = tuple(self.nodes) if not settings.file else ("sender", "receiver")
+        self.course = Course(route, paired, "whole" if settings.name == "purification" else None, in_turn=True)
+
+    @property
+    def interconnects(self) -> Sequence[tuple[str, str]]:
+        return self.protocol.interconnects

@@ -1,0 +1,207 @@
+"""The processes of a run: started on free loopback ports or found at their addresses, and never left behind."""
+
+import base64
+import contextlib
+import json
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any, Self
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from ..core.errors import RunError, ScenarioError
+from ..core.pickling import pickled
+from ..core.text import read_text
+from ..proto.transport import connect, is_loopback
+from ..scenarios.experiment.experiment import Blueprint
+from ..scenarios.model.nodes import Endpoint
+from ..scenarios.model.scenario import Scenario
+
+__all__ = ["Cluster", "Process", "read_token"]
+
+_START_SECONDS = 120
+_CONNECT_SECONDS = 4
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",  # the processes are the parallelism, and idle BLAS threads spin
+    "GRPC_VERBOSITY": "NONE",
+    # glibc would hand each large array back to the system, and the next would fault its pages in again.
+    "MALLOC_MMAP_THRESHOLD_": str(2**28),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_ARENA_MAX": "1",
+}
+
+
+def read_token(file: str | Path | None) -> str | None:
+    """Return the token in a file, or else in the environment."""
+    token = (read_text(Path(file)) if file else os.environ.get("QUASILINK_TOKEN", "")).strip()
+    if (file or token) and not (token and token.isascii() and token.isprintable()):
+        raise ScenarioError(f"{file or 'QUASILINK_TOKEN'}: a token is one line of ASCII text")
+    return token or None
+
+
+class Process:
+    """A node host or a broker, and the way to reach it."""
+
+    def __init__(self, name: str, token: str, address: str = "", authority: bytes = b"") -> None:
+        self.name, self.token, self.address, self.authority = name, token, address, authority
+        self.child: subprocess.Popen[bytes] | None = None
+        self.channel: Any = None
+
+    @classmethod
+    def spawn(cls, name: str, orders: dict[str, str | None]) -> Self:
+        process = cls(name, secrets.token_urlsafe())
+        process.child = subprocess.Popen(
+            [sys.executable, "-P", "-m", "quasilink.nodes", "broker" if name == "broker" else "node", name],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_ENVIRONMENT | dict(os.environ),
+            start_new_session=True,  # Ctrl-C is the network's to handle
+        )
+        assert process.child.stdin
+        with contextlib.suppress(BrokenPipeError):  # reported when it is asked for its address
+            process.child.stdin.write(json.dumps(orders | {"token": process.token}).encode() + b"\n")
+            process.child.stdin.flush()
+        return process
+
+    def __str__(self) -> str:
+        return self.name if self.child else f"{self.name} at {self.address}"
+
+    def death(self) -> str | None:
+        """Say how the process ended, if it has."""
+        status = self.child.poll() if self.child else None
+        if self.child is None or status is None:
+            return None
+        how = (
+            f"killed by {signal.Signals(-status).name}"
+            if -status in signal.valid_signals()
+            else f"exit status {status}"
+        )
+        return f"the {self.name} process (pid {self.child.pid}) died: {how}"
+
+    def connect(self) -> None:
+        """Wait until the process passes its health check."""
+        if self.channel:
+            return
+        if self.child and self.child.stdout:
+            giving_up = threading.Timer(_START_SECONDS, self.child.kill)
+            giving_up.start()
+            try:
+                self.address = self.child.stdout.readline().decode().strip()
+            finally:
+                giving_up.cancel()
+            if not self.address:
+                self.child.wait()
+                raise RunError(f"{self.death()}, while starting")
+        self.channel = connect(self.address, self.authority)
+        check = health_pb2_grpc.HealthStub(self.channel).Check
+        deadline = time.monotonic() + (_START_SECONDS if self.child else _CONNECT_SECONDS)
+        while True:
+            try:
+                check(health_pb2.HealthCheckRequest(), timeout=max(deadline - time.monotonic(), 1))
+                return
+            except grpc.RpcError as error:
+                if error.code() in (grpc.StatusCode.UNIMPLEMENTED, grpc.StatusCode.NOT_FOUND):
+                    return  # a node in another language need not serve health checks
+                if self.death() or time.monotonic() > deadline:
+                    raise RunError(self.death() or f"{self} does not answer: {error.details()}") from None
+                time.sleep(0.1)
+
+    def close(self) -> None:
+        if self.child:
+            self.child.kill()
+            self.child.wait()
+            for pipe in (self.child.stdin, self.child.stdout):
+                with contextlib.suppress(BrokenPipeError):
+                    pipe.close()  # type: ignore[union-attr]
+        if self.channel:
+            self.channel.close()
+
+
+def _remote(name: str, endpoint: Endpoint, blueprint: Blueprint) -> Process:
+    assert endpoint.address
+    path = ("broker", "address") if name == "broker" else ("nodes", name, "address")
+    if not is_loopback(endpoint.address) and not endpoint.ca_file:
+        raise blueprint.scenario.error(path, f"{endpoint.address} is beyond loopback, so it needs TLS; give ca_file")
+    token = read_token(endpoint.token_file)
+    if token is None:
+        raise blueprint.scenario.error(path, "it needs its token; give token_file, or set QUASILINK_TOKEN")
+    return Process(
+        name, token, endpoint.address, read_text(Path(endpoint.ca_file)).encode() if endpoint.ca_file else b""
+    )
+
+
+class Cluster:
+    """Processes that outlive a run, so that the next need not start them again. One run uses them at a time."""
+
+    def __init__(self, backend: object = None) -> None:
+        """`backend` is the BackendV2 for scenarios whose backend is named "custom"."""
+        self.backend = backend
+        self._local: dict[str, tuple[str, Process]] = {}
+        self._remote: list[Process] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        processes = [process for _, process in self._local.values()] + self._remote
+        self._local, self._remote = {}, []
+        for process in processes:
+            process.close()
+
+    def provide(self, blueprint: Blueprint) -> dict[str, Process]:
+        """Return the broker and each node. Those not running yet are started, and not waited for."""
+        scenario = blueprint.scenario
+        endpoints = {"broker": scenario.broker or Endpoint()} | {n: blueprint.node_settings(n) for n in blueprint.nodes}
+        while self._remote:
+            self._remote.pop().close()
+        self._remote = [_remote(name, endpoint, blueprint) for name, endpoint in endpoints.items() if endpoint.address]
+        processes = {process.name: process for process in self._remote}
+        if any(not is_loopback(p.address) for p in self._remote) and is_loopback(
+            endpoints["broker"].address or "localhost:0"
+        ):
+            raise scenario.error(
+                ("broker",), "a node on another host must reach the broker; serve it by hand and give its address"
+            )
+        if scenario.backend.name == "custom" and (self.backend is None or "broker" in processes):
+            raise scenario.error(("backend", "name"), '"custom" is the BackendV2 that Python gives to a local broker')
+        file = str(scenario.protocol.file) if scenario.protocol.file else None
+        for name in endpoints:
+            if name not in processes:
+                processes[name] = self._running(name, file if name != "broker" else None, blueprint.identity)
+        return {name: processes[name] for name in endpoints}
+
+    def head_start(self, scenario: Scenario) -> None:
+        """Start the processes that nearly every circuit needs, so that they load while its cuts are searched for."""
+        remote = scenario.broker or any(node.address for node in scenario.nodes.values())
+        if scenario.circuit and not (remote or scenario.protocol.file):
+            for name in ("broker", "node0", "node1"):
+                self._running(name)
+
+    def _running(self, name: str, file: str | None = None, identity: str = "") -> Process:
+        """Return the local process of this name, with this protocol file loaded."""
+        loaded = f"{file} {identity}" if file else ""
+        if name in self._local and (self._local[name][0] != loaded or self._local[name][1].death()):
+            self._local.pop(name)[1].close()
+        if name not in self._local:
+            orders = {"backend": self._pickled_backend()} if name == "broker" else {"protocol": file}
+            self._local[name] = loaded, Process.spawn(name, orders)
+        return self._local[name][1]
+
+    def _pickled_backend(self) -> str | None:
+        """A Python object reaches our own child through its stdin, and never crosses gRPC."""
+        if self.backend is None:
+            return None
+        try:
+            return base64.b64encode(pickled(self.backend)).decode()
+        except Exception as error:
+            raise ScenarioError(f"the backend cannot be copied to the broker's process: {error}") from None

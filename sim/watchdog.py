@@ -1,0 +1,85 @@
+"""Keeps a run from hanging on a process that is dead or silent."""
+
+import threading
+import time
+from typing import Any, Self
+
+import grpc
+
+from ..core.errors import RunError
+from ..proto.transport import Stream
+from .processes import Process
+
+__all__ = ["Watch"]
+
+
+class Watch:
+    """Turns a dead, silent or refusing process into a `RunError` that names it."""
+
+    def __init__(self, processes: dict[str, Process]) -> None:
+        self._processes = processes
+        self._streams: list[Stream[Any, Any]] = []
+        self._awaited: tuple[Process, float, float] | None = None
+        self._cause: str | None = None
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._thread.join()
+        for stream in self._streams:
+            stream.cancel()
+
+    def open(self, process: Process, method: Any) -> Stream[Any, Any]:
+        self._streams.append(Stream(method, process.token))
+        return self._streams[-1]
+
+    def fail(self, cause: str) -> None:
+        """End the run from another thread."""
+        self._cause = self._cause or cause
+        for stream in self._streams:
+            stream.cancel()
+
+    def receive(self, process: Process, stream: Stream[Any, Any], patience: float) -> Any:
+        self._awaited = process, time.monotonic(), patience
+        try:
+            answer = stream.receive()
+        except grpc.RpcError as error:
+            raise self.error(self.describe(process, error), lost=error.code() == grpc.StatusCode.UNAVAILABLE) from error
+        finally:
+            self._awaited = None
+        if answer is None:
+            raise self.error(f"{process} ended its stream too early", lost=True)
+        return answer
+
+    @staticmethod
+    def describe(process: Process, error: Any) -> str:
+        if error.code() == grpc.StatusCode.UNIMPLEMENTED:
+            return f"{process} does not serve version 1 of the wire protocol for this role: {error.details()}"
+        verb = "was lost" if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED) else "refused"
+        return f"{process} {verb}: {error.details()} ({error.code().name})"
+
+    def error(self, symptom: str, *, lost: bool = False) -> RunError:
+        """Return the error for a symptom, unless a death explains it. A socket closes just before its process ends."""
+        for _ in range(20 if lost and not self._cause else 1):
+            if death := self._death():
+                return RunError(death)
+            time.sleep(0.025 * lost)
+        return RunError(self._cause or symptom)
+
+    def _death(self) -> str | None:
+        return next(filter(None, (process.death() for process in self._processes.values())), None)
+
+    def _watch(self) -> None:
+        while not self._over.wait(0.2):
+            cause = self._death()
+            if (awaited := self._awaited) and time.monotonic() - awaited[1] > awaited[2]:
+                cause = (
+                    cause or f"{awaited[0]} gave no answer in {awaited[2]:g} s; if it needs longer, raise `patience`"
+                )
+            if cause:
+                self.fail(cause)

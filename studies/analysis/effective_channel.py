@@ -1,0 +1,86 @@
+"""The channel that some batches met on one hop, worked out from how long their qubits waited and when they crossed."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.arrays import Integers, Reals
+from ...protocols.task import Hop
+from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.hardware.channel_model import Leg, eigenvalues, mean_channel
+from ...theory.decoherence import Decay
+from ...theory.pauli_maps import strings_on
+
+__all__ = ["LEVELS", "Met", "wait_level"]
+
+LEVELS = 32  # of the coherence that a wait leaves
+
+
+def wait_level(decay: Decay, waits: ArrayLike) -> Integers:
+    return np.minimum((1 - decay.kept(waits)) * LEVELS, LEVELS - 1).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Met:
+    """A few witnesses stand for the shots of each batch. The legs have a row for each, batch after batch."""
+
+    blueprint: Blueprint
+    hop: Hop
+    legs: Sequence[Leg]
+    weight: Reals  # by batch and witness: the kept shots through the channel that it stands for
+    stretch: Integers  # by batch
+    level: Integers  # by batch
+    drift: float = 0
+    """The share that has drifted in `steady`."""
+    purified: Reals | None = None
+    """By row: the eigenvalues that purification is predicted to make of the legs."""
+
+    def _eigenvalues(self, legs: Sequence[Leg]) -> Reals:
+        rows = eigenvalues(self.blueprint, legs, self.hop.qubits) if self.purified is None else self.purified
+        return np.broadcast_to(rows, (self.weight.size, rows.shape[1])).reshape(*self.weight.shape, -1)
+
+    @functools.cached_property
+    def eigenvalues(self) -> Reals:
+        """By batch, witness and Pauli string."""
+        return self._eigenvalues(self.legs)
+
+    @functools.cached_property
+    def steady(self) -> Reals:
+        """The eigenvalues as they would be if only the waits differed between batches."""
+        if not self.drifts and not self.drift:
+            return self.eigenvalues
+        return self._eigenvalues([leg._replace(drifted=np.full_like(leg.drifted, self.drift)) for leg in self.legs])
+
+    @property
+    def drifts(self) -> bool:
+        return any(leg.drifted.any() for leg in self.legs)
+
+    @property
+    def distilled(self) -> bool:
+        """Whether more pairs crossed than qubits. What a protocol makes of them is not known here."""
+        return any(leg.far.shape[1] != self.hop.qubits for leg in self.legs)
+
+    @functools.cached_property
+    def channel(self) -> Reals:
+        """The transfer matrix of the mean channel."""
+        by_row = self.eigenvalues.reshape(self.weight.size, -1)
+        channel = mean_channel(self.blueprint, self.legs, by_row, self.weight.ravel())
+        return np.diag(channel.diagonal()) if self.hop.gate else channel  # a remote gate's two bits twirl its pair
+
+    def of_group(self, values: Reals, group: int) -> Reals:
+        """Return one group's part of some eigenvalues of the whole hop."""
+        return values[..., strings_on(group, self.hop.width)]
+
+    def by_cell(self, values: Reals, cell: Integers, cells: int) -> tuple[Reals, Reals]:
+        """Return each cell's weight, and its mean of some values by batch and witness. `cell` is by batch."""
+        sums, weights = np.zeros((cells, values.shape[-1])), np.bincount(cell, self.weight.sum(1), cells)
+        np.add.at(sums, cell, np.einsum("bw,bwv->bv", self.weight, values))
+        return weights.astype(np.float64), sums / np.maximum(weights, 1e-300)[:, None]
+
+    def measured(self, groups: Sequence[int]) -> Reals:
+        """Return, by batch and witness, what endless calibration of these groups would measure, but for drift."""
+        assert self.hop.probe
+        return self.hop.probe.exact(np.mean([self.of_group(self.steady, group) for group in groups], axis=0))

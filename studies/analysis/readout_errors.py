@@ -1,0 +1,55 @@
+"""How often each measurement of a shot is misread, as calibration found, and the weights that cancel that."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...core.arrays import Integers, Mask, Reals
+from ...core.errors import RunError
+from ...protocols.readout_mitigation import KEPT, TURNED, UNREAD
+from ...scenarios.workloads.qubit_layout import Reading
+from ...theory.estimator import Factor, Figure, Linear
+
+__all__ = ["Misreadings"]
+
+
+class Misreadings:
+    def __init__(self, readings: Sequence[Reading]) -> None:
+        self._readings = readings
+        self._shots, self._wrong = np.zeros((2, len(readings)), np.int64)
+
+    def count(self, site: int, wrong: Integers, calibrating: Mask) -> None:
+        self._shots[site] += np.count_nonzero(calibrating)
+        self._wrong[site] += np.count_nonzero(wrong[calibrating])
+
+    def chance(self, site: int) -> Figure:
+        """One imagined error keeps a site that made none from seeming exact."""
+        shots, reading = int(self._shots[site]), self._readings[site]
+        chance = self._wrong[site] / max(shots, 1)
+        stderr = float(np.sqrt(chance * (1 - chance) * shots + 1) / max(shots, 1))
+        if chance + 3 * stderr >= 0.5:
+            raise RunError(
+                f"{reading.node} misread {self._wrong[site]} of {shots} calibration shots at its measurement "
+                f'"{reading.site.name}", which is too little to correct it by; raise protocol.calibration.shots'
+            )
+        return Figure(float(chance), stderr)
+
+    def worst(self) -> Iterator[tuple[str, Figure]]:
+        """Yield each node that measures, with its largest chance."""
+        for node in dict.fromkeys(reading.node for reading in self._readings):
+            yield node, max(self.chance(site) for site, own in enumerate(self._readings) if own.node == node)
+
+    def factor(self, site: int, parts: Integers) -> Factor:
+        """The first cell is for stretches that did not make this measurement."""
+        chance, weights = self.chance(site).value, np.zeros((2, 3))
+        weights[0, UNREAD], weights[1, [KEPT, TURNED]] = 1, np.array([1 - chance, -chance]) / (1 - 2 * chance)
+        return Factor((self, site), (parts != UNREAD).astype(np.int64), parts, weights, np.ones(2))
+
+    def variance(self, linear: Linear) -> Reals | float:
+        """Return what the calibrations' errors add to an estimate's variance in each state."""
+        variance: Reals | float = 0.0
+        for site in range(len(self._readings)):
+            if (slopes := linear.slopes.get((self, site))) is not None:
+                chance, stderr = self.chance(site)
+                variance += ((slopes[:, 1, KEPT] - slopes[:, 1, TURNED]) * stderr / (1 - 2 * chance) ** 2) ** 2
+        return variance

@@ -1,0 +1,175 @@
+"""Warnings that are no bias: where a run's numbers mean something else than they seem to."""
+
+import collections
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core import limits
+from ...core.units import LENGTH, spell, spell_time
+from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.hardware.channel_model import best_tuned, eigenvalues, fresh_leg
+from ...scenarios.model.scenario import ProtocolSettings
+from ...sim.traffic import Traffic
+from ...theory.decompositions.twirled import fidelity_probe
+from ..analysis.analysis import Analysis
+from ..analysis.shot_counts import FEW_BLOCKS, Tally
+
+__all__ = ["of_results", "of_scenario", "of_traffic", "readings", "short_timeout"]
+
+_FLOODING = 0.5  # needless copies for each message
+_WORTH_TUNING = 2  # times the shots
+_ANGLES = ("theta", "phi", "angle", "coherent_error")
+_WITH_ANGLES = {"transfer", "interconnect", "pairs", "network", "backend"}
+
+
+def readings(blueprint: Blueprint) -> dict[str, bool]:
+    """Say what each file of delays was taken to mean, and whether that took any judgement."""
+    links = blueprint.links.values()
+    replays = (link.jitter.replay for link in links if link.jitter.replay)
+    return {f"{replay.file.name}: {replay.reading.meaning}": replay.reading.judged for replay in replays}
+
+
+def _in_degrees(value: object, key: str = "") -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _in_degrees(item, f"{key}.{name}" if key else str(name))
+    elif key.rpartition(".")[2] in _ANGLES and isinstance(value, float) and abs(value) > 6.3:
+        yield f"{key} is {value:g} radians, which is more than a full turn; for degrees write {value:g} deg"
+
+
+def of_scenario(blueprint: Blueprint) -> Iterator[str]:
+    yield from blueprint.workload.remarks()
+    yield from (meaning for meaning, judged in readings(blueprint).items() if judged)
+    yield from itertools.islice(_in_degrees(blueprint.scenario.model_dump(include=_WITH_ANGLES, warnings=False)), 3)
+    settings, batching = blueprint.scenario.protocol, blueprint.batching
+    asked, usual = (settings.batch, settings.window), (ProtocolSettings().batch, ProtocolSettings().window)
+    limited = any(blueprint.node_settings(node).memory for node in blueprint.nodes)
+    if asked not in (usual, (batching.size, batching.window)) and (not limited or batching.size != settings.batch):
+        yield (
+            f"protocol.batch and window were lowered to {batching.size} and {batching.window}, "
+            "since the broker could not hold the states of more shots at once"
+        )
+    yield from _undone_by_rotation(blueprint)
+    if blueprint.router.gave_up:
+        yield "the network has too many paths to try them all, so a better route may exist; give `route`"
+    if blueprint.scenario.network and any(hop.kind == "none" for hop in blueprint.hops):
+        yield "no interconnects lead from end to end of some hop, so it uses the classical cut"
+    used = {ends for hop in blueprint.hops if (course := blueprint.course(hop)) for ends in course.legs}
+    for ends, spec in blueprint.interconnects.items():
+        link = blueprint.link(*ends)
+        if link.distance and not spec.delay and (ends in used or not blueprint.workload.predictable):
+            yield (
+                f"link.distance delays only the messages, so qubits cross {spell(link.distance, LENGTH)} in no time; "
+                f"if they travel with them, give `fibre` instead, or set interconnect.delay: {spell_time(link.least)}"
+            )
+
+
+def _given_way(blueprint: Blueprint, analysis: Analysis) -> Iterator[str]:
+    for hop in blueprint.hops:
+        channel, stretches = analysis.channels_of(hop)[0], len(analysis.stretches)
+        used = sum(channel.used(stretch).classical for stretch in analysis.stretches)
+        if used and hop.probe:
+            fidelity = analysis.fidelity(hop)
+            found = f"F = {fidelity.value:.3f}" if fidelity and stretches == 1 else "F"
+            low = (
+                f"is not above 1/{2**hop.width}"
+                if hop.probe is fidelity_probe(hop.width)
+                else f"is too low for {hop.method}"
+            )
+            if fidelity is None:
+                found, low = "the calibration", "kept no shot"
+            cut = "link-free" if hop.gate and hop.gate.way == "small-angle" else "classical wire"
+            when = f" in {used} of {stretches} stretches" if stretches > 1 else ""
+            yield (
+                f"{found} from {hop.source} to {hop.target} {low}{when}, "
+                f"so the interconnect was not used: the {cut} cut ran in its place"
+            )
+
+
+def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis) -> Iterator[str]:
+    yield from _given_way(blueprint, analysis)
+    if tally.first_mismatch is not None:
+        counts = " and ".join(f"{count} {purpose}" for purpose, count in sorted(tally.mismatched.items()) if count)
+        began = spell_time(tally.first_mismatch)
+        yield f"{counts} shots were mismatched, from virtual time {began} on, and are counted all the same"
+    requested = tally.planned()["data"]
+    if lost := requested - int(analysis.data.shots.sum()):
+        yield (
+            f"{lost} of {requested} shots ({lost / requested:.1%}) were lost or discarded; "
+            "each part of the decomposition is averaged over the shots that it kept"
+        )
+    if any(np.any(linear.unseen > 0.5 * analysis.stderr(linear)) for linear in analysis.estimates):
+        yield (
+            "a part of the decomposition has no shots for some estimates; "
+            "their error bars include the most it could add"
+        )
+    listed = collections.Counter(chance.distribution for chance in analysis.chances)
+    for distribution, count in listed.items():
+        if count == limits.LISTED_OUTCOMES and len(distribution.places) > limits.PROBABILITY_QUBITS:
+            yield f"`{distribution.key}` lists only the {count} bit strings that were seen most often"
+    telling = ("data", "calibration") if analysis.luck_known else ("data",)
+    batches = sum(stage.batches(blueprint.batching.size) for stage in tally.stages if stage.purpose in telling)
+    if tally.batches_differ and batches < FEW_BLOCKS:
+        yield (
+            f"the {' and '.join(telling)} have only {batches} batches, and each has its own luck with the link, "
+            "so the error bars are rough; use more shots or a smaller protocol.batch"
+        )
+
+
+def short_timeout(blueprint: Blueprint) -> str:
+    """Say that the timeout floods the link, and what to do."""
+    timeout = spell_time(blueprint.batching.timeout)
+    if not blueprint.scenario.protocol.timeout:
+        return (
+            f"the timeout of {timeout} is shorter than a batch takes, so needless copies of its messages flood the "
+            "link; give protocol.timeout, or raise your protocol's `round_trips`"
+        )
+    limited = any(link.bandwidth for link in blueprint.links.values())
+    queue = " with its wait for the link's bandwidth" if limited else ""
+    return (
+        f"protocol.timeout is {timeout}, which is shorter than a round trip{queue}, so needless copies of messages "
+        "flood the link; raise it, or leave it out"
+    )
+
+
+def of_traffic(blueprint: Blueprint, traffic: Traffic) -> Iterator[str]:
+    """Name a timeout that had many messages sent again, though nothing had happened to them."""
+    scenario, dropped = blueprint.scenario, traffic.fates.total()
+    if any(fault.action in ("delay", "pause") for fault in scenario.faults):
+        return
+    # A drop can keep every node before it waiting, until each has timed out.
+    needless = traffic.retransmitted - dropped * (len(blueprint.nodes) - 1)
+    if needless > _FLOODING * traffic.first_sent and (scenario.protocol.timeout or not dropped):
+        yield f"{short_timeout(blueprint)} ({traffic.retransmitted:,} were sent again, and {dropped:,} dropped)"
+
+
+def _undone_by_rotation(blueprint: Blueprint) -> Iterator[str]:
+    """Point out a channel whose noise is mostly one fixed unitary, such as a pair in another Bell state than Φ⁺."""
+    courses = dict.fromkeys(filter(None, map(blueprint.course, blueprint.hops)))
+    for course in courses if not blueprint.scenario.backend.device else ():
+        if not all(ends in blueprint.interconnects for ends in course.legs):
+            continue
+        if blueprint.interconnects[course.legs[0]].tuning:
+            continue
+        legs = [fresh_leg(blueprint, ends) for ends in course.legs]
+        fidelity, best = (float(eigenvalues(blueprint, used, 1).mean()) for used in (legs, best_tuned(blueprint, legs)))
+        if _overhead(fidelity) < _WORTH_TUNING * _overhead(best):
+            continue
+        where = f"from {course.route[0]} to {course.route[-1]}"
+        if course.paired:
+            yield (
+                f"the pairs {where} have F = {fidelity:.3f} with the Bell state Φ⁺, which teleportation expects, and "
+                f"{best:.3f} after a gate on one half; `interconnect.tuning: {{}}` finds that gate"
+            )
+        else:
+            yield (
+                f"the channel {where} has F = {fidelity:.3f}, and {best:.3f} after a fixed gate; "
+                "with kind: teleport, `interconnect.tuning: {}` finds that gate"
+            )
+
+
+def _overhead(fidelity: float) -> float:
+    """Return κ² of one qubit, which the classical cut limits."""
+    return (2 / max(fidelity, 0.5) - 1) ** 2

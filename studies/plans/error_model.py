@@ -1,0 +1,212 @@
+"""The variances that a run's estimates will have, after any stages."""
+
+import collections
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import limits
+from ...core.arrays import Reals
+from ...protocols.task import Stage
+from ...scenarios.experiment.experiment import READOUT_SHARE, Blueprint
+from ...scenarios.workloads.workload import Workload
+from ...theory.estimator import Variances
+from ...theory.observables import Terms, letters_of, norm
+from .forecast import Forecast
+from .overheads import Kappas
+
+__all__ = ["ErrorModel", "readout_shots"]
+
+
+class _OfShot(NamedTuple):
+    """What one shot of a basis gives, by state."""
+
+    variance: Reals
+    least: Reals  # variance, if averaging the terms apart, or the terms of the observable, cancel much of it
+    square: Reals  # the mean square of its weighted value
+
+
+def _square(workload: Workload, terms: Terms) -> Reals:
+    """Return the mean square of commuting terms' sum: in the ideal state, or if that is not known in a mixed one."""
+    on_mixed = np.full(workload.states, sum(weight**2 for weight in terms.values()))
+    if len(terms) == 1:
+        return on_mixed
+    ideal = workload.ideal_square(terms)
+    return np.where(np.isnan(ideal), on_mixed, ideal)
+
+
+def _averaging_cancels_noise(blueprint: Blueprint, columns: Iterable[int]) -> bool:
+    """Say whether these decompositions may cost far less than κ², by an amount that depends on the circuit."""
+    gates = (blueprint.groups[column][0].gate for column in columns if column < len(blueprint.groups))
+    return blueprint.factorises or any(gate and gate.way != "remote" for gate in gates)
+
+
+def _of_observable(
+    blueprint: Blueprint, summands: Mapping[tuple[int, ...], Terms], kappas: Kappas, known: float
+) -> _OfShot:
+    """`known` is the share of its value's square that is no noise.
+
+    The weights of the decompositions that two summands share add to their covariance, and that is bounded.
+    """
+    workload = blueprint.workload
+    whole = {pauli: weight for terms in summands.values() for pauli, weight in terms.items()}
+    ideal, square = workload.ideal(whole), _square(workload, whole)
+    least = square - np.where(np.isnan(ideal), square, known * ideal**2)
+    sizes = {}
+    for columns, terms in summands.items():
+        if columns:  # the terms that measure and prepare leave the state partly mixed
+            in_ideal = _square(workload, terms)
+            sizes[columns] = np.sqrt(np.maximum(in_ideal, sum(weight**2 for weight in terms.values())))
+    for (first, a), (second, b) in itertools.product(sizes.items(), repeat=2):
+        square = square + (kappas.widening(set(first) & set(second)) ** 2 - 1) * a * b
+    for columns, terms in summands.items():
+        if not _averaging_cancels_noise(blueprint, columns):
+            least = least + (kappas.widening(columns) ** 2 - 1) * max(weight**2 for weight in terms.values()) / 2
+    variance = np.maximum(square - known * np.nan_to_num(ideal) ** 2, 0)
+    return _OfShot(variance, np.clip(least, 0, variance), square)
+
+
+def _reached_values(blueprint: Blueprint, summands: Mapping[tuple[int, ...], Terms]) -> dict[int, Reals]:
+    """Return, for each decomposition, the ideal value of the terms that an error in its weights would scale."""
+    workload = blueprint.workload
+
+    def ideal(terms: Terms) -> Reals:
+        return np.nan_to_num(workload.ideal(terms), nan=norm(terms))
+
+    values = collections.defaultdict[int, Reals](lambda: np.zeros(workload.states))
+    for columns, terms in summands.items():
+        of_all = ideal(terms)
+        for column in columns:
+            if workload.fragmented or column >= len(blueprint.groups) or len(blueprint.groups) == 1:
+                values[column] += of_all
+            elif on_qubit := {pauli: weight for pauli, weight in terms.items() if column in letters_of(pauli)}:
+                values[column] += ideal(on_qubit)  # in a parallel transfer, a group is one qubit
+    return values
+
+
+def _of_distribution(blueprint: Blueprint, columns: Sequence[int], kappas: Kappas) -> tuple[_OfShot, Reals]:
+    """Return what one shot gives for the bit string of the widest error, and how far that is from a mixed state's."""
+    workload, kappa = blueprint.workload, kappas.widening(columns)
+    cut_qubits = sum(blueprint.groups[c][0].width if c < len(blueprint.groups) else 1 for c in columns)
+    variance, signal, unknown = np.zeros(workload.states), np.zeros(workload.states), False
+    for bits in workload.distributions.values():
+        places = sorted({place for place in bits if place is not None})
+        listed = len(places) <= limits.PROBABILITY_QUBITS
+        chances = workload.ideal_chances(places, np.arange(2 ** len(places))) if listed else np.full((1, 1), np.nan)
+        unknown |= bool(np.isnan(chances).any())
+        chances = np.nan_to_num(chances, nan=0.5)
+        scrambled = np.maximum(chances / 2.0 ** min(cut_qubits, len(places)), 2.0 ** -len(places))
+        seen = scrambled + (chances - scrambled) / kappa  # among the shots of all terms
+        variance = np.maximum(variance, kappa**2 * (seen * (1 - seen)).max(0))
+        signal = np.maximum(signal, np.abs(chances - scrambled).max(0))
+    least = variance * 0 if unknown or _averaging_cancels_noise(blueprint, columns) else variance / min(kappa**2, 2)
+    return _OfShot(variance, least, variance + signal**2), signal
+
+
+def _concentration(stages: Iterable[Stage], size: int) -> float:
+    """Return the sum of the squares of the batches' shares of these stages' shots: 1 over their effective number."""
+    shots = [stage.shots for stage in stages]
+    return sum(count // size * size**2 + (count % size) ** 2 for count in shots) / sum(shots) ** 2
+
+
+def readout_shots(stages: Iterable[Stage]) -> int:
+    """Return the shots with which each measurement is calibrated."""
+    return sum(stage.shots for stage in stages if stage.purpose == "readout" and not stage.offset)
+
+
+class ErrorModel:
+    """Its variances are by estimate and state. Any probabilities have one row, the last."""
+
+    def __init__(self, blueprint: Blueprint, forecasts: Sequence[Forecast], kappas: Kappas, completed: float) -> None:
+        """`completed` is the share of the data's shots that are not lost."""
+        self._blueprint = blueprint
+        workload, bases = blueprint.workload, blueprint.workload.bases
+        # With one decomposition its terms' means are known, and they take something off κ².
+        known = forecasts[0].explained() if len(blueprint.groups) == 1 and not workload.fragmented else 1.0
+        turns = collections.Counter(bases.cycle)
+        shape = len(bases.terms), workload.states
+        of_shot = np.zeros((len(_OfShot._fields), *shape))
+        self._of_imagined_shot = np.zeros(shape)
+        reached = np.zeros((*shape, blueprint.reading_columns.stop))  # the value that each decomposition can change
+        for number, by_basis in enumerate(blueprint.summands):
+            for basis, summands in by_basis.items():
+                share = completed * turns[basis] / len(bases.cycle) / workload.states
+                if number == len(workload.observables):
+                    (columns,) = summands
+                    moments, reached_value = _of_distribution(blueprint, columns, kappas)
+                    values = dict.fromkeys(columns, reached_value)
+                else:
+                    moments = _of_observable(blueprint, summands, kappas, known)
+                    values = _reached_values(blueprint, summands)
+                of_shot[:, number] += np.array(moments) / share
+                for column, value in values.items():
+                    reached[number, :, column] += value
+                for columns, terms in summands.items():
+                    self._of_imagined_shot[number] += (kappas.of(columns) * norm(terms) / share) ** 2
+        self._of_shot, self._least_of_shot, self._square_of_shot = of_shot
+        self._of_reading, self._of_imagined_reading = np.zeros((2, *shape))
+        for column in blueprint.reading_columns:
+            self._of_reading += reached[..., column] ** 2 * (kappas.of([column]) ** 2 - 1)
+            self._of_imagined_reading += (2 * reached[..., column]) ** 2
+        by_hop = np.zeros((*shape, len(blueprint.hops)))
+        for column, (hop, _) in enumerate(blueprint.groups):
+            by_hop[..., hop.number] += reached[..., column]
+        self._add_channels(forecasts, np.abs(by_hop))
+
+    def _add_channels(self, forecasts: Sequence[Forecast], by_hop: Reals) -> None:
+        """Work out what the channels' calibrations, and their variance between batches, do to the values they reach."""
+        self._of_batch = by_hop**2 @ [forecast.batch_noise(calibrating=False) ** 2 for forecast in forecasts]
+        self._of_probe, self._of_imagined_probe, self._of_probe_batch = np.zeros((3, *self._of_shot.shape))
+        for hop in self._blueprint.calibrated:
+            sharing = [forecast for forecast in forecasts if forecast.hop.calibrated_by == hop.number]
+            reached = by_hop[..., [forecast.hop.number for forecast in sharing]]
+            kept = float(timing.kept.mean()) if (timing := sharing[0].timing) else 1.0
+            self._of_probe += (reached @ [f.calibration_noise() for f in sharing]) ** 2 / kept
+            self._of_imagined_probe += (reached @ [f.calibration_noise(imagined=True) / kept for f in sharing]) ** 2
+            self._of_probe_batch += (reached @ [f.batch_noise(calibrating=True) for f in sharing]) ** 2
+
+    def least_of_data(self, shots: int) -> Reals:
+        """Return the least that the data's shot noise may be."""
+        return self._least_of_shot / shots + self._of_imagined_shot / shots**2
+
+    def square_of_data(self, shots: int) -> Reals:
+        """Return the part of the data's shot noise that grows with κ²."""
+        return self._square_of_shot / shots
+
+    def of_readout(self, shots: int) -> Reals:
+        """Return the variance from calibrating each measurement with so many shots."""
+        return self._of_reading / max(shots, 1) + self._of_imagined_reading / max(shots, 1) ** 2
+
+    def of_single_shots(self) -> tuple[Reals, Reals]:
+        """Return the variances from one data shot, and from one of each calibration, among many full batches."""
+        size = self._blueprint.batching.size
+        calibration = self._of_probe + size * self._of_probe_batch + self._of_reading / READOUT_SHARE
+        return self._of_shot + size * self._of_batch, calibration
+
+    def after(self, stages: Sequence[Stage]) -> Variances:
+        size = self._blueprint.batching.size
+        data = [stage for stage in stages if stage.purpose == "data"]
+        shots = sum(stage.shots for stage in data)
+        of_stretch = collections.Counter[int]()
+        for stage in data:
+            of_stretch[stage.stretch] += stage.shots
+        calibrations = collections.defaultdict(list)  # of one channel, by stretch; all have as many shots
+        for stage in stages:
+            if stage.purpose == "calibration" and stage.hop == self._blueprint.calibrated[0].number:
+                calibrations[stage.stretch].append(stage)
+        per_probe = per_imagined_probe = per_probe_batch = 0.0
+        for stretch, calibrating in calibrations.items():
+            weight = (of_stretch[stretch] / shots) ** 2
+            probes = sum(stage.shots for stage in calibrating)
+            per_probe += weight / probes
+            per_imagined_probe += weight / probes**2
+            per_probe_batch += weight * _concentration(calibrating, size)
+        of_channels = self._of_probe * per_probe + self._of_imagined_probe * per_imagined_probe
+        return Variances(
+            data=self._of_shot / shots + self._of_imagined_shot / shots**2,
+            data_scatter=self._of_batch * _concentration(data, size),
+            calibration=of_channels + self.of_readout(readout_shots(stages)),
+            calibration_scatter=self._of_probe_batch * per_probe_batch,
+        )

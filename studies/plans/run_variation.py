@@ -1,0 +1,155 @@
+"""How far κ and the error bar of one run can lie from their predictions by chance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Reals
+from ...protocols.task import Stage
+from ...theory.batch_means import student
+from ...theory.decompositions.gate_cuts import over
+from ...theory.decompositions.methods import decompose
+from ..analysis.shot_counts import MANY_BLOCKS
+from .cost import Cost, CostModel
+from .error_model import readout_shots
+from .forecast import Forecast
+from .session_time import DRAWS
+
+__all__ = ["Draws", "draw_runs"]
+
+_MOST_BATCHES = 200  # of a stage that are drawn; more vary too little to matter
+_MOST_STRETCHES = 8  # likewise
+_TUNING_LOSS = 20  # over its shots: about the most that a tuning's noise takes off a survival
+
+
+class Draws(NamedTuple):
+    """Imagined runs. Their figures are given as multiples of the predicted ones."""
+
+    kappa: Reals
+    stderr: Reals
+    switches: bool  # some use the classical cut where the prediction does not, or the reverse
+
+
+class _Calibrations(NamedTuple):
+    """Imagined calibrations of one channel."""
+
+    measured: Reals  # by draw and quantity
+    classical: Reals  # 1 where the nodes would fall back on the classical cut
+    variance: Reals  # its shot noise, as a multiple of the predicted
+
+
+def _consecutive(values: Reals, count: int, random: np.random.Generator) -> Reals:
+    """Return, for each draw, the values of so many batches in a row, which keeps their bursts."""
+    first = random.integers(len(values), size=(DRAWS, 1))
+    return values[(first + np.arange(min(count, _MOST_BATCHES))) % len(values)]
+
+
+def _calibrations(model: CostModel, forecast: Forecast, shots: int, random: np.random.Generator) -> _Calibrations:
+    hop, probe, blueprint = forecast.hop, forecast.asked.probe, model.blueprint
+    assert forecast.met and probe
+    kept, survivals = forecast.met.weight.mean(1), forecast.survivals_by_batch()
+    batches = _consecutive(np.column_stack([kept, survivals]), math.ceil(shots / blueprint.batching.size), random)
+    weight = batches[..., :1] + 1e-300
+    chance = (weight * batches[..., 1:]).sum(1) / weight.sum(1)
+    if tuning := blueprint.interconnect(*(hop.route or hop.ends)[:2]).tuning:
+        chance *= 1 - random.random((DRAWS, 1)) * min(_TUNING_LOSS / tuning.shots, 1)
+    of_terms = shots * hop.groups * np.array(probe.shares or [1 / len(probe.terms)] * len(probe.terms))
+    sent = np.rint(of_terms * weight.mean(1)).astype(np.int64)
+    seen = random.binomial(sent, np.clip(chance, 0, 1)) / np.maximum(sent, 1)
+    measured = probe.read(seen)
+    affordable = forecast.asked.kappa(measured) < decompose("wire-cut", hop.width).kappa()
+
+    def variance(survival: Reals, count: Reals) -> Reals:
+        return np.asarray(np.sum(survival * (1 - survival) / count + 1 / count**2, axis=-1))
+
+    expected = variance(np.average(survivals, 0, kept), of_terms * kept.mean())
+    return _Calibrations(measured, 1.0 - (affordable & sent.all(1)), variance(seen, np.maximum(sent, 1.0)) / expected)
+
+
+def _kappa_ratio(forecast: Forecast, calibrations: _Calibrations) -> Reals:
+    hop = forecast.hop
+    of_cut = over(decompose("wire-cut", hop.width), hop.gate).kappa()
+    drawn = np.where(calibrations.classical, of_cut, over(forecast.asked, hop.gate).kappa(calibrations.measured))
+    ratio: Reals = (drawn / over(forecast.used, hop.gate).kappa(forecast.measured)) ** hop.groups
+    return ratio
+
+
+def _readout_ratios(model: CostModel, shots: int, random: np.random.Generator) -> tuple[Reals, Reals]:
+    """Return the readout's κ and its calibration's variance, over their predictions."""
+    blueprint, kappa, variance = model.blueprint, np.ones(DRAWS), np.ones(DRAWS)
+    for reading in (reading for reading in blueprint.readings if not reading.spare):
+        chance = sum(blueprint.node_settings(reading.node).misread) / 2
+        wrong = random.binomial(shots, chance, DRAWS)
+        kappa *= (1 - 2 * chance) / np.maximum(1 - 2 * wrong / shots, 0.01)
+        variance = max(variance, (wrong + 1) / (shots * chance + 1), key=np.var)
+    return kappa, variance
+
+
+def _scatter_ratio(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
+    """Return the variance between batches as a run of so many would estimate it, over its true value."""
+    ratios = []
+    for met in (forecast.met for forecast in model.forecasts if forecast.met):
+        fidelities = met.eigenvalues.mean((1, 2))[met.weight.any(1)]
+        if fidelities.var() > 1e-12:
+            ratios.append(_consecutive(fidelities, max(batches, 2), random).var(1, ddof=1) / fidelities.var())
+    return max(ratios, key=np.var, default=np.ones(DRAWS)) * student(batches - 2)
+
+
+def _rough_error_bar(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
+    """Return how much a variance is overestimated if it must be taken from so few batches, and not from the waits."""
+    blueprint = model.blueprint
+    decays = not all(blueprint.node_settings(node).decay.perfect for node in blueprint.nodes)
+    idles = blueprint.workload.fragmented and decays and not blueprint.workload.rests
+    purified = any(course.purify for course in map(blueprint.course, blueprint.hops) if course)
+    if not blueprint.batches_differ or batches < 2 or not (idles or purified or batches >= MANY_BLOCKS):
+        return np.ones(DRAWS)
+    return np.maximum(random.chisquare(batches - 1, DRAWS) / (batches - 1) * student(batches - 1), 1)
+
+
+def _kept_ratio(model: CostModel, shots: int, batches: int, random: np.random.Generator) -> Reals:
+    """Return the share of the data's batches that is not lost whole, over its mean."""
+    mean = math.prod(float(timing.kept.any(1).mean()) for timing in model.clock.data(shots))
+    mean = min(mean, model.batches.completed) if model.batches else mean
+    burst = max((link.burst.length for link in model.blueprint.links.values() if link.burst), default=1)
+    independent = math.ceil(batches / burst)
+    return np.maximum(random.binomial(independent, mean, DRAWS) / independent, 1 / batches) / mean
+
+
+def _batches(model: CostModel, stages: list[Stage]) -> int:
+    return sum(stage.batches(model.blueprint.batching.size) for stage in stages)
+
+
+def draw_runs(model: CostModel, cost: Cost) -> Draws:
+    """Imagine runs with the predicted stages, each with its own calibrations, waits and lost batches."""
+    blueprint, random = model.blueprint, np.random.default_rng(0)
+    data = [stage for stage in cost.stages if stage.purpose == "data"]
+    stretches = data[-1].stretch + 1
+    squares = np.ones((min(stretches, _MOST_STRETCHES), DRAWS))  # of κ, by stretch
+    of_calibration, rough_calibration = np.ones((2, DRAWS))
+    switches, probing = False, list[Stage]()
+    for forecast in (model.forecasts[hop.number] for hop in blueprint.calibrated if model.forecasts[hop.number].met):
+        probing = [stage for stage in cost.stages if (stage.purpose, stage.hop) == ("calibration", forecast.hop.number)]
+        shots = sum(stage.shots for stage in probing) // stretches
+        drawn = [_calibrations(model, forecast, shots, random) for _ in squares]
+        for sharing in (other for other in model.forecasts if other.hop.calibrated_by == forecast.hop.number):
+            squares *= [_kappa_ratio(sharing, calibrations) ** 2 for calibrations in drawn]
+        of_calibration *= np.mean([calibrations.variance for calibrations in drawn], axis=0)
+        switches |= any(np.any(calibrations.classical != forecast.used.classical) for calibrations in drawn)
+        rough_calibration = _rough_error_bar(model, _batches(model, probing) // stretches, random)
+    batches, resting = _batches(model, data), model.kappas.resting()
+    square = squares.mean(0) * (_consecutive(resting, batches, random) ** 2).mean(1) / np.mean(resting**2)
+    of_readout, readout_variance = _readout_ratios(model, readout_shots(cost.stages), random)
+    square *= of_readout**2
+
+    variances = model.errors.after(cost.stages)
+    widest = np.unravel_index(variances.total.argmax(), variances.total.shape)
+    shot_noise = variances.data[widest] + model.errors.square_of_data(cost.data)[widest] * (square - 1)
+    shot_noise = np.maximum(shot_noise, variances.data[widest] * np.minimum(square, 1) / 4)
+    scatter = _scatter_ratio(model, batches + _batches(model, probing), random)
+    of_data = (shot_noise + variances.data_scatter[widest] * scatter) / _kept_ratio(model, cost.data, batches, random)
+    readout = model.errors.of_readout(readout_shots(cost.stages))[widest]
+    channels = (variances.calibration[widest] - readout) * of_calibration
+    of_probes = square * (channels + readout * readout_variance + variances.calibration_scatter[widest] * scatter)
+    total = of_data * _rough_error_bar(model, batches // stretches, random) + of_probes * rough_calibration
+    return Draws(np.sqrt(square), np.sqrt(total / max(variances.total[widest], 1e-300)), switches)

@@ -1,0 +1,184 @@
+"""What a run makes of its records: which sessions it needs, its table of shots, and its results."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Integers, Mask
+from ...core.errors import RunError
+from ...protocols.task import Hop, Stage
+from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.stages import plan_stages
+from ...scenarios.model.scenario import Scenario
+from ...scenarios.workloads.custom_protocol import OwnProtocol
+from ...sim.emulation import Emulation
+from ...theory.estimator import Variances
+from ..analysis.analysis import Analysis
+from ..analysis.custom_estimates import OwnShots, own_results
+from ..analysis.join import Joined
+from ..analysis.shots import Shots
+from ..analysis.wait_history import History
+from ..plans.cost import first_session
+from .summary_fields import decomposed_results
+from .target import Session, Target
+
+__all__ = ["Outcome", "outcome_of"]
+
+_FEW_LOST_BATCHES = 4  # after so many, each new try of a pilot is twice as long
+_MOST_LOST_BATCHES = 200
+_IMAGINED_NOISE = 2  # shots
+
+
+class Outcome(ABC):
+    expected: Callable[[str, Integers], Mask] | None = None
+    """Says which batches a node must record, if that is known."""
+    planned: int | None = None
+    """The shots of all sessions so far, if they are known."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._blueprint = blueprint
+        scenario = blueprint.scenario
+        self._asked = scenario.shots * blueprint.workload.settings, scenario.protocol.calibration.shots
+
+    @abstractmethod
+    def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
+        """Yield the stages of each session, once the one before has been taken."""
+
+    @abstractmethod
+    def take(self, joined: Joined) -> Any:
+        """Count joined shots, and return them as an Arrow table."""
+
+    @abstractmethod
+    def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
+        """Return its keys of the summary. `details` is filled with what a report needs besides."""
+
+
+class _Own(Outcome):
+    def __init__(self, blueprint: Blueprint) -> None:
+        super().__init__(blueprint)
+        self._shots = OwnShots(blueprint)
+
+    def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
+        yield plan_stages(self._blueprint, *self._asked)
+
+    def take(self, joined: Joined) -> Any:
+        return self._shots.take(joined)
+
+    def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
+        blueprint, shots = self._blueprint, self._blueprint.scenario.shots
+        given = shots != Scenario.model_fields["shots"].default and not blueprint.scenario.transfer
+        if given and "shots" in emulation.unread_settings and self._shots.recorded != shots:
+            raise RunError(
+                f"the scenario asks for {shots:,} shots, and the protocol made {self._shots.recorded:,} without ever "
+                "reading `shots`; use node.batching.shots or Batches.start(), or take the key out"
+            )
+        return own_results(self._shots)
+
+
+def _hedged(hop: Hop, measured: Sequence[float], shots: int) -> list[float]:
+    """Return a pilot's calibration as if a few more of its shots had been fully depolarized.
+
+    It sets how often each term is drawn, and a pilot that saw no error would leave the correcting terms too rare.
+    """
+    assert hop.probe
+    depolarized = hop.probe.exact(np.eye(4**hop.width)[0])
+    hedged: list[float] = np.average([measured, depolarized], 0, [shots, _IMAGINED_NOISE]).tolist()
+    return hedged
+
+
+class _Decomposed(Outcome):
+    """Of a transfer or a circuit."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        super().__init__(blueprint)
+        self._shots = Shots(blueprint)
+        self.expected = self._shots.expected
+        self._analysis: Analysis | None = None
+        self._warnings: list[str] = []
+
+    def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
+        if target := self._blueprint.scenario.target_error:
+            yield from self._towards(Target(self._blueprint, target), emulation)
+        else:
+            yield from self._session(Session(*self._asked), emulation)
+
+    def _session(self, session: Session, emulation: Emulation) -> Generator[Sequence[Stage], None, Analysis]:
+        """Yield a session's stages, and once they have run, analyse all shots so far."""
+        blueprint, tally = self._blueprint, self._shots.tally
+        stages = plan_stages(blueprint, *session, tally.stages)
+        self._shots.schedule(stages)
+        self.planned = tally.planned().total()
+        yield stages
+        history = History(blueprint, self._shots.witnessed(), emulation.reports, emulation.notes)
+        self._analysis = Analysis(blueprint, tally, history)
+        return self._analysis
+
+    def _retries(self, session: Session) -> Iterator[Session]:
+        """Yield a session for as long as it is worth trying again, in case that all of its shots are lost."""
+        size, tried = self._blueprint.batching.size, 0
+        while tried < _MOST_LOST_BATCHES and (not tried or self._affordable(session)):
+            yield session
+            tried += math.ceil(max(session) / size)
+            if tried >= _FEW_LOST_BATCHES:
+                session = Session(2 * session.data, 2 * session.calibration)
+
+    def _affordable(self, session: Session) -> bool:
+        shots = session.data + session.calibration * self._blueprint.calibrations
+        return (self.planned or 0) + shots <= self._blueprint.scenario.max_shots
+
+    def _calibrate_first(self, shots: int, emulation: Emulation) -> Iterator[Sequence[Stage]]:
+        """Calibrate until every channel has kept some shots, so that none is given up for a lost batch."""
+        calibrated = self._blueprint.calibrated
+        for session in self._retries(Session(0, shots)):
+            analysis = yield from self._session(session, emulation)
+            for hop in calibrated:
+                if hop.number not in emulation.agreed and analysis.channels_of(hop)[0].calibrations:
+                    emulation.agreed[hop.number] = _hedged(hop, emulation.last_answer(hop), session.calibration)
+            if len(emulation.agreed) == len(calibrated):
+                return
+        emulation.agreed = {hop.number: emulation.last_answer(hop) for hop in calibrated} | emulation.agreed
+
+    def _data_session(
+        self, target: Target, session: Session, emulation: Emulation
+    ) -> Generator[Sequence[Stage], None, Analysis]:
+        """New stretches agree on their own calibrations, and one that is continued keeps to the last."""
+        if target.in_stretches:
+            continued = () if session.calibration else self._blueprint.calibrated
+            emulation.agreed = {hop.number: emulation.last_answer(hop) for hop in continued}
+        return (yield from self._session(session, emulation))
+
+    def _towards(self, target: Target, emulation: Emulation) -> Iterator[Sequence[Stage]]:
+        pilot = first_session(self._blueprint, target)
+        if self._blueprint.calibrated and not target.in_stretches:
+            yield from self._calibrate_first(pilot.calibration, emulation)
+            pilot = pilot._replace(calibration=0)
+        for session in self._retries(pilot):
+            analysis = yield from self._data_session(target, session, emulation)
+            if analysis.stretches:
+                break
+        while analysis.stretches:
+            variances = Variances(*np.hstack([analysis.variances(linear) for linear in analysis.linears]))
+            following = target.next_session(self._shots.tally.stages, variances, analysis.kappa())
+            if following is None:
+                return
+            if not self._affordable(following):
+                self._warnings.append(f"target_error {target.error:g} was not reached: it needs more than max_shots")
+                return
+            analysis = yield from self._data_session(target, following, emulation)
+
+    def take(self, joined: Joined) -> Any:
+        return self._shots.take(joined)
+
+    def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
+        assert self._analysis
+        results = decomposed_results(
+            self._blueprint, self._shots, self._analysis, emulation.network.script.altered, details
+        )
+        return results | {"warnings": results["warnings"] + self._warnings}
+
+
+def outcome_of(blueprint: Blueprint) -> Outcome:
+    return _Own(blueprint) if isinstance(blueprint.workload, OwnProtocol) else _Decomposed(blueprint)
