@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from quasilink.primitives import Estimator, Sampler
     from quasilink.protocols.channels import Pairs
     from quasilink.protocols.interface.batches import Batch, Batches
-    from quasilink.protocols.interface.node import Message, Node, Protocol, Qpu
+    from quasilink.protocols.interface.node import Batching, Message, Node, Protocol, Qpu, Signal, Stored, Task
     from quasilink.protocols.qpd_node import run_qpd
+    from quasilink.results import Result, Summaries, open_run
     from quasilink.scenarios.model.loader import load
     from quasilink.scenarios.model.scenario import Scenario
-    from quasilink.studies.running.result import Result, open_run
     from quasilink.theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 
 _HOMES = {
@@ -31,16 +31,17 @@ _HOMES = {
     "protocols.channels": ("Pairs",),
     "core.errors": ("QuasilinkError", "RunError", "ScenarioError"),
     "core.gates": ("Gate", "GateTable"),
-    "protocols.interface.node": ("Message", "Node", "Protocol", "Qpu"),
+    "protocols.interface.node": ("Batching", "Message", "Node", "Protocol", "Qpu", "Signal", "Stored", "Task"),
     "protocols.qpd_node": ("run_qpd",),
     "scenarios.model.loader": ("load",),
     "scenarios.model.scenario": ("Scenario",),
-    "studies.running.result": ("Result", "open_run"),
+    "results": ("Result", "Summaries", "open_run"),
 }
 
 __all__ = [
     "Batch",
     "Batches",
+    "Batching",
     "Bits",
     "Estimator",
     "Gate",
@@ -56,6 +57,10 @@ __all__ = [
     "Sampler",
     "Scenario",
     "ScenarioError",
+    "Signal",
+    "Stored",
+    "Summaries",
+    "Task",
     "bias_bound",
     "chi_bound",
     "compare",

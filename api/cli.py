@@ -232,7 +232,7 @@ def report(
 ) -> None:
     """Write report.html and its figures into a stored folder."""
     from quasilink.progress import progress_bar
-    from quasilink.studies.report.writing import write_report
+    from quasilink.reports import write_report
 
     with progress_bar("figures") as update:
         page = write_report(folder, update)
@@ -274,9 +274,9 @@ def paper(
     """Rerun the paper's experiments, and check its findings."""
     from quasilink import terminal
     from quasilink.progress import progress_bar
+    from quasilink.reports import write_report
     from quasilink.studies.paper.experiments import Design, reproduce
     from quasilink.studies.paper.findings import comparison, verdicts
-    from quasilink.studies.report.writing import write_report
 
     folder = _folder(out, "paper", resume)
     with _advising(folder), progress_bar("runs") as update:

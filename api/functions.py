@@ -12,11 +12,10 @@ from quasilink.core.errors import ScenarioError
 from quasilink.given_protocol import loaded_with
 from quasilink.progress import progress_bar, tell
 from quasilink.protocols.interface.node import Protocol
+from quasilink.results import Result, Summaries, open_run
 from quasilink.scenarios.model.loader import ScenarioLike, load
 from quasilink.sim.processes import Cluster
 from quasilink.studies.running import runner
-from quasilink.studies.running.result import Result, open_run
-from quasilink.studies.sweeps.collection import Summaries
 from quasilink.studies.sweeps.replicas import run_scenario
 
 __all__ = ["compare", "dry_run", "explore", "plan", "report", "run", "sweep", "verify"]
@@ -53,7 +52,9 @@ def run(
         progress_bar("replicas" if loaded.replicas or workers or scheduler else "shots", progress) as update,
     ):
         options = runner.Options(resume=resume, trace=trace, progress=update, confirm=lambda _: yes, tell=tell)
-        return run_scenario(loaded, cluster, None if out is None else Path(out), options, workers, scheduler)
+        return Result._of(
+            run_scenario(loaded, cluster, None if out is None else Path(out), options, workers, scheduler)
+        )
 
 
 def verify(
@@ -196,7 +197,7 @@ def report(folder: Result | Summaries | str | Path) -> Path:
 
     One that was given no folder is first copied into a new temporary one, which stays.
     """
-    from quasilink.studies.report.writing import write_report
+    from quasilink.reports import write_report
 
     if isinstance(folder, str | os.PathLike):
         return write_report(Path(folder))

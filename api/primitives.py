@@ -17,13 +17,13 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.result import QuasiDistribution
 
 from quasilink.core.errors import QuasilinkError, ScenarioError
-from quasilink.core.randomness import derive
+from quasilink.core.randomness import derive_seed
 from quasilink.primitive_jobs import Job
 from quasilink.scenarios.experiment.feasibility import prepare
 from quasilink.scenarios.model.loader import load, load_as, seeded
 from quasilink.sim.processes import Cluster
 from quasilink.studies.running.runner import emulate
-from quasilink.studies.sweeps.worker_pool import Crew, Parcel, unpacked
+from quasilink.studies.sweeps.worker_pool import PortableScenario, WorkerPool, unpacked
 
 __all__ = ["Estimator", "Sampler"]
 
@@ -31,13 +31,15 @@ _Summary = dict[str, Any]
 _Run = Callable[[Sequence[Mapping[str, object]]], list[_Summary]]  # from each binding's keys of the scenario
 
 
-def _emulate(cluster: Cluster, task: tuple[Parcel, int | None], go_on: Callable[..., None] | None = None) -> Any:
+def _emulate(
+    cluster: Cluster, task: tuple[PortableScenario, int | None], go_on: Callable[..., None] | None = None
+) -> Any:
     """Return a scenario's summary, or its error. The task also has the seed that decides the hardware."""
     try:
-        blueprint = prepare(load(unpacked(task[0])), hardware_seed=task[1])
+        experiment = prepare(load(unpacked(task[0])), hardware_seed=task[1])
         if go_on:
             go_on()
-        return emulate(blueprint, cluster.provide(blueprint), progress=go_on)
+        return emulate(experiment, cluster.provide(experiment), progress=go_on)
     except QuasilinkError as error:
         cluster.close()
         return error
@@ -67,9 +69,9 @@ class _Primitive:
         self._start()
 
     def _start(self) -> None:
-        self._crew, self._lock = Crew(*self._spread), threading.Lock()
+        self._pool, self._lock = WorkerPool(*self._spread), threading.Lock()
         self._jobs = weakref.WeakSet[Job]()
-        weakref.finalize(self, self._crew.close)
+        weakref.finalize(self, self._pool.close)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_crew", "_lock", "_jobs")}
@@ -81,7 +83,7 @@ class _Primitive:
     def close(self) -> None:
         """End the processes, once its jobs have ended. A later call starts them again."""
         with self._lock:
-            self._crew.close()
+            self._pool.close()
 
     def __enter__(self) -> Self:
         return self
@@ -101,7 +103,7 @@ class _Primitive:
                 try:
                     return PrimitiveResult(list(map(run_pub, pubs, runs)), metadata={"version": 2})
                 except BaseException:
-                    self._crew.close()
+                    self._pool.close()
                     raise
 
         self._jobs.add(job := Job(work))
@@ -113,11 +115,11 @@ class _Primitive:
         """Each binding has a seed of its own, so the results do not depend on the workers."""
         tasks, alone = [], self._spread == (1, None)
         for number, keys in enumerate(bindings):
-            seed = derive(self._scenario.seed or 0, *purpose, number) % 2**63
+            seed = derive_seed(self._scenario.seed or 0, *purpose, number) % 2**63
             scenario = load_as(self._scenario, {**keys, "seed": seed}, f"PUB {purpose[1]}")
-            tasks.append((scenario if alone else self._crew.parcel(scenario), self._scenario.seed))
+            tasks.append((scenario if alone else self._pool.parcel(scenario), self._scenario.seed))
         summaries = {}
-        for number, done in self._crew.do(functools.partial(_emulate, go_on=go_on) if alone else _emulate, tasks):
+        for number, done in self._pool.do(functools.partial(_emulate, go_on=go_on) if alone else _emulate, tasks):
             go_on()
             if isinstance(done, Exception):
                 raise done

@@ -16,7 +16,7 @@ from ..core.arrays import Complexes
 from ..core.gates import Gate, Gates
 from ..theory.noise import PAULIS
 from ..theory.unitaries import STANDARD, unitary
-from .operations import MARKER, Operation, Wiring
+from .operations import MARKER, FlatCircuit, Operation
 
 __all__ = ["Block", "Blocks", "Form"]
 
@@ -57,13 +57,13 @@ def _form(gates: Gates) -> Form:
     return Form((_H @ weyl.K2r, _H @ weyl.K2l), angles[:1], (weyl.K1r @ _H, weyl.K1l @ _H))
 
 
-def _merged(wiring: Wiring, nodes: Sequence[int] | None) -> Iterator[Block]:
+def _merged(flat: FlatCircuit, nodes: Sequence[int] | None) -> Iterator[Block]:
     groups: list[list[Operation]] = []
     firsts: dict[int, int] = {}  # by group
     open_group: dict[int, int] = {}  # by wire: its last group, if that may still grow
     between: dict[int, list[int]] = {}  # by wire: the one-qubit groups since
     numbers = itertools.count()
-    for operation in wiring.gates:
+    for operation in flat.gates:
         wires, number = operation.qubits, next(numbers) if len(operation.qubits) > 1 else -1
         group = open_group.get(wires[0], -1)
         follows = len(wires) == 2 and group == open_group.get(wires[1]) and operation.plain
@@ -100,12 +100,12 @@ class _Run(NamedTuple):
 
 
 class Blocks:
-    def __init__(self, wiring: Wiring, nodes: Sequence[int] | None = None) -> None:
+    def __init__(self, flat: FlatCircuit, nodes: Sequence[int] | None = None) -> None:
         """With the `nodes` of the gates on two or more qubits, only gates of one node are merged."""
-        self.wiring = wiring
+        self.flat = flat
         self._numbers = itertools.count()
         self._open: dict[int, _Run] = {}
-        self.all = [self._followed(block) for block in _merged(wiring, nodes)]
+        self.all = [self._followed(block) for block in _merged(flat, nodes)]
         self.marked = [number for number, block in enumerate(self.all) if not block.operations][1::2]
         """The blocks that must lie on another node than the one before them."""
 

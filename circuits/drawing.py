@@ -4,23 +4,23 @@ import collections
 from collections.abc import Sequence
 from typing import Any
 
-from .fragments import Division
+from .fragments import CutCircuit
 
 __all__ = ["lay_out"]
 
 _COLUMNS = 200
 
 
-def lay_out(division: Division) -> dict[str, Any]:
+def lay_out(cut_circuit: CutCircuit) -> dict[str, Any]:
     """Plain one-qubit gates are left out. Nodes are numbers, and each cut is named by its hop."""
     of_block, moves_after = collections.defaultdict(list), collections.defaultdict(list)
-    for hop, crossing in enumerate(division.crossings):
+    for hop, crossing in enumerate(cut_circuit.crossings):
         for anchor in crossing.anchors:
             for number in anchor.blocks:
                 of_block[number].append(hop)
             if anchor.stretch:
                 moves_after[anchor.stretch].append((hop, crossing.target))
-    free = [0] * division.blocks.wiring.qubits  # by wire: its next empty column
+    free = [0] * cut_circuit.blocks.flat.qubits  # by wire: its next empty column
     marks: list[dict[str, Any]] = []
     after_bit: dict[int | None, int] = {}  # the column after its measurement
 
@@ -31,7 +31,7 @@ def lay_out(division: Division) -> dict[str, Any]:
         if column < _COLUMNS:
             marks.append({"kind": kind, "column": column, "wires": list(wires), **more})
 
-    for number, block in enumerate(division.blocks.all):
+    for number, block in enumerate(cut_circuit.blocks.all):
         if len(block.wires) > 1:
             add("gate", block.wires, block.reads, hops=of_block[number])
         elif block.operations and block.operations[0].name in ("measure", "reset"):
@@ -42,4 +42,4 @@ def lay_out(division: Division) -> dict[str, Any]:
         for wire in block.wires:
             for hop, target in moves_after[wire, number]:
                 add("move", (wire,), hops=[hop], target=target)
-    return {"homes": list(map(division.homes.get, range(len(free)))), "marks": marks, "columns": max(free)}
+    return {"homes": list(map(cut_circuit.homes.get, range(len(free)))), "marks": marks, "columns": max(free)}

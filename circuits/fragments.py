@@ -9,22 +9,22 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from ..core.arrays import Complexes
 from ..core.gates import Gate
 from ..protocols.circuit import steps
-from ..theory.decompositions.gate_cuts import Gating
+from ..theory.decompositions.gate_cuts import GateCut
 from ..theory.galois import MAX_QUBITS
 from .blocks import Block, Blocks
-from .cutting.costs import Prices
+from .cutting.costs import CutCosts
 from .cutting.gate_cut_assignment import Deal, Loan, Nodes, cover, loan_of
 from .light_cones import Anchor
 from .operations import Clause
-from .ordering import Act, in_rounds
+from .ordering import NodeStep, in_rounds
 
-__all__ = ["Crossing", "Division", "Fragment", "divide"]
+__all__ = ["CutCircuit", "CutGroup", "Fragment", "divide"]
 
 _TO_Z = (("h",), ("sdg", "h"), ())  # for RXX, RYY and RZZ
 _FROM_Z = (("h",), ("h", "s"), ())
 
 
-class Crossing(NamedTuple):
+class CutGroup(NamedTuple):
     """Wires that go from one node to another together, or gates between them that share a decomposition."""
 
     source: int
@@ -32,7 +32,7 @@ class Crossing(NamedTuple):
     wires: list[int]  # for gates: those of the first, in its order
     after: list[int]  # how many of each wire's gates on two or more qubits come before
     anchors: list[Anchor]  # one for each wire; or one for the gates
-    gating: Gating | None = None
+    gate_cut: GateCut | None = None
 
     @property
     def qubits(self) -> int:
@@ -41,7 +41,7 @@ class Crossing(NamedTuple):
 
 class Fragment(NamedTuple):
     wires: set[int]  # all of the circuit's that it ever holds
-    acts: list[Act]
+    acts: list[NodeStep]
     measured: list[int]
 
     @property
@@ -49,20 +49,20 @@ class Fragment(NamedTuple):
         return [act.step for act in self.acts]
 
 
-class Division(NamedTuple):
+class CutCircuit(NamedTuple):
     blocks: Blocks
     nodes: Nodes
     homes: Mapping[int, int]  # where each wire begins
     fragments: dict[int, Fragment]  # by node
-    crossings: list[Crossing]
-    acts: list[Act]  # of all nodes, in an order in which they can happen
+    crossings: list[CutGroup]
+    acts: list[NodeStep]  # of all nodes, in an order in which they can happen
 
 
-def divide(blocks: Blocks, nodes: Nodes, homes: Mapping[int, int], prices: Prices) -> Division:
-    walker = _Walker(blocks, nodes, homes, cover(blocks, nodes, prices))
+def divide(blocks: Blocks, nodes: Nodes, homes: Mapping[int, int], costs: CutCosts) -> CutCircuit:
+    walker = _Walker(blocks, nodes, homes, cover(blocks, nodes, costs))
     used = sorted({*homes.values(), *(node for own in nodes.values() for node in own)})
-    decaying = {node for node in used if not all(prices.memory(node, receives).perfect for receives in (False, True))}
-    acts = in_rounds(walker.acts, prices.shared, late=decaying)
+    decaying = {node for node in used if not all(costs.memory(node, receives).perfect for receives in (False, True))}
+    acts = in_rounds(walker.acts, costs.shared, late=decaying)
     fragments = {node: Fragment(set(), [], []) for node in used}
     for act in acts:
         fragments[act.node].acts.append(act)
@@ -70,7 +70,7 @@ def divide(blocks: Blocks, nodes: Nodes, homes: Mapping[int, int], prices: Price
     for wire, node in walker.location.items():
         fragments[node].wires.add(wire)
         fragments[node].measured.append(wire)
-    return Division(blocks, nodes, homes, fragments, walker.crossings, acts)
+    return CutCircuit(blocks, nodes, homes, fragments, walker.crossings, acts)
 
 
 def _u(matrix: Complexes, wire: int) -> Gate:
@@ -91,8 +91,8 @@ class _Walker:
 
     def __init__(self, blocks: Blocks, nodes: Nodes, homes: Mapping[int, int], deals: dict[int, Deal]) -> None:
         self._blocks, self._nodes, self._deals = blocks.all, nodes, deals
-        self.location, self.acts, self.crossings = dict(homes), list[Act](), list[Crossing]()
-        self._qubits = blocks.wiring.qubits
+        self.location, self.acts, self.crossings = dict(homes), list[NodeStep](), list[CutGroup]()
+        self._qubits = blocks.flat.qubits
         self._queues = [collections.deque[int]() for _ in range(self._qubits)]
         for number, block in enumerate(blocks.all):
             for wire in block.wires:
@@ -101,8 +101,8 @@ class _Walker:
         self._stand = [Anchor(stretch=(wire, -1)) for wire in range(self._qubits)]
         self._knowing: dict[int, list[int]] = {}  # by bit: the nodes, its measurer first
         self._sharing = collections.defaultdict[Loan, list[int]](list)
-        for number, (control, gatings) in deals.items():
-            if self._blocks[number].runs and gatings[0].way == "remote":
+        for number, (control, gate_cuts) in deals.items():
+            if self._blocks[number].runs and gate_cuts[0].way == "remote":
                 self._sharing[loan_of(self._blocks[number], nodes[number], control)].append(number)
         self._lent: dict[Loan, tuple[int, bool]] = {}  # its hop, and whether its copy is turned over
         while self._run_all_that_can():
@@ -144,15 +144,17 @@ class _Walker:
             self.location[wire] = target
 
     def _cross(
-        self, source: int, target: int, wires: Sequence[int], anchors: list[Anchor], gating: Gating | None = None
+        self, source: int, target: int, wires: Sequence[int], anchors: list[Anchor], gate_cut: GateCut | None = None
     ) -> int:
-        self.crossings.append(Crossing(source, target, list(wires), [self._passed[w] for w in wires], anchors, gating))
+        self.crossings.append(
+            CutGroup(source, target, list(wires), [self._passed[w] for w in wires], anchors, gate_cut)
+        )
         return len(self.crossings) - 1
 
     def _act(self, node: int, step: steps.Step) -> None:
         qubits = self._qubits
         stand = {w: self._stand[w] if w < qubits else self.crossings[w - qubits].anchors[0] for w in step.wires}
-        self.acts.append(Act(node, step, stand))
+        self.acts.append(NodeStep(node, step, stand))
 
     def _apply(self, node: int, gates: Iterable[Gate], condition: Clause = ()) -> None:
         if gates := list(gates):
@@ -164,8 +166,8 @@ class _Walker:
         for node in dict.fromkeys(here):
             for bit in block.reads:
                 if node not in (knowing := self._knowing[bit]):
-                    self._act(knowing[0], steps.Tell(bit, [], node))
-                    self._act(node, steps.Hear(bit, [], knowing[0]))
+                    self._act(knowing[0], steps.SendBit(bit, [], node))
+                    self._act(node, steps.ReceiveBit(bit, [], knowing[0]))
                     knowing.append(node)
         if number in self._deals:
             self._run_apart(number, block, here)
@@ -195,42 +197,42 @@ class _Walker:
     def _run_apart(self, number: int, block: Block, here: tuple[int, ...]) -> None:
         """Run a block whose wires lie on two nodes, up to its last one-qubit gates."""
         assert block.form
-        condition, (control, gatings) = block.operations[0].condition, self._deals[number]
+        condition, (control, gate_cuts) = block.operations[0].condition, self._deals[number]
         for node, wire, matrix in zip(here, block.wires, block.form.before, strict=True):
             self._apply(node, [_u(matrix, wire)], condition)
         ends = _Ends(here[control], here[1 - control], block.wires[control], block.wires[1 - control])
         turning = [(axis, angle) for axis, angle in enumerate(block.form.angles, 3 - len(block.form.angles)) if angle]
-        if len(gatings) < len(turning):
-            self._cut(number, ends, gatings[0])
+        if len(gate_cuts) < len(turning):
+            self._cut(number, ends, gate_cuts[0])
             return
-        for (axis, angle), gating in zip(turning, gatings, strict=True):
+        for (axis, angle), gate_cut in zip(turning, gate_cuts, strict=True):
             self._on_both(ends, _TO_Z[axis])
-            if gating.way == "remote":
+            if gate_cut.way == "remote":
                 self._remote(number, ends, angle)
             else:
-                self._cut(number, ends, gating)
+                self._cut(number, ends, gate_cut)
             self._on_both(ends, _FROM_Z[axis])
 
     def _on_both(self, ends: _Ends, names: Sequence[str]) -> None:
         self._apply(ends.source, (Gate(name, (ends.control,)) for name in names))
         self._apply(ends.target, (Gate(name, (ends.wire,)) for name in names))
 
-    def _open(self, numbers: Sequence[int], ends: _Ends, gating: Gating) -> int:
-        hop = self._cross(ends.source, ends.target, self._blocks[numbers[0]].wires, [Anchor(tuple(numbers))], gating)
-        lends = gating.way != "link-free"
-        self._act(ends.source, steps.Lend(hop, [ends.control] * lends))
-        self._act(ends.target, steps.Borrow(hop, [self._copy(hop)] * lends))
+    def _open(self, numbers: Sequence[int], ends: _Ends, gate_cut: GateCut) -> int:
+        hop = self._cross(ends.source, ends.target, self._blocks[numbers[0]].wires, [Anchor(tuple(numbers))], gate_cut)
+        lends = gate_cut.way != "link-free"
+        self._act(ends.source, steps.CatEntangle(hop, [ends.control] * lends))
+        self._act(ends.target, steps.ReceiveCopy(hop, [self._copy(hop)] * lends))
         return hop
 
     def _close(self, hop: int, ends: _Ends) -> None:
-        self._act(ends.target, steps.GiveBack(hop, [self._copy(hop)]))
-        self._act(ends.source, steps.Reclaim(hop, [ends.control]))
+        self._act(ends.target, steps.CatDisentangle(hop, [self._copy(hop)]))
+        self._act(ends.source, steps.CorrectControl(hop, [ends.control]))
 
     def _copy(self, hop: int) -> int:
         return self._qubits + hop
 
-    def _cut(self, number: int, ends: _Ends, gating: Gating) -> None:
-        hop, lends = self._open([number], ends, gating), gating.way != "link-free"
+    def _cut(self, number: int, ends: _Ends, gate_cut: GateCut) -> None:
+        hop, lends = self._open([number], ends, gate_cut), gate_cut.way != "link-free"
         self._act(ends.source, steps.Cut(hop, [ends.control]))
         self._act(ends.target, steps.Cut(hop, [ends.wire] + [self._copy(hop)] * lends))
         if lends:
@@ -242,7 +244,7 @@ class _Walker:
         condition = block.operations[0].condition
         loan = loan_of(block, self._nodes[number], control) if block.runs else Loan(-1, ends.source, ends.target)
         sharing, turned = self._sharing.get(loan, [number]), bool(block.runs) and block.turned[control]
-        hop, was_turned = self._lent.get(loan) or (self._open(sharing, ends, Gating("remote")), turned)
+        hop, was_turned = self._lent.get(loan) or (self._open(sharing, ends, GateCut("remote")), turned)
         self._lent[loan] = hop, turned
         self._apply(ends.target, [Gate("x", (self._copy(hop),))] * (turned != was_turned))
         self._apply(ends.source, [Gate("rz", (ends.control,), (angle,))], condition)

@@ -11,12 +11,12 @@ from qiskit.quantum_info import Statevector
 from ..core import limits
 from ..core.arrays import Complexes, Integers, Reals
 from ..core.gates import Gate
-from ..theory.mps import Chain
+from ..theory.mps import MatrixProductState
 from ..theory.noise import PAULIS
 from ..theory.observables import ideal_values, letters_of
 from ..theory.unitaries import STANDARD, unitary
 from .blocks import Block, Blocks
-from .light_cones import cone
+from .light_cones import light_cone
 from .reading.flattening import to_qiskit
 
 __all__ = ["Ideal", "TooLarge", "bonds", "line_up"]
@@ -51,7 +51,7 @@ class _Branches:
     """A circuit's states, one for each way in which its measurements can go; or without `every`, the likeliest."""
 
     def __init__(self, qubits: int, blocks: Sequence[Block], *, every: bool) -> None:
-        self.chain, self.chances, self._every = Chain(1), np.ones(1), every
+        self.chain, self.chances, self._every = MatrixProductState(1), np.ones(1), every
         self.bits: dict[int | None, Integers] = {None: np.zeros(1, np.int64)}
         self.places = line_up(qubits, blocks)
         self.bonds = np.ones(qubits, np.int64)
@@ -119,16 +119,16 @@ class Ideal:
     """Each value comes from the cheapest of a state vector, a matrix product state, and its own light cone."""
 
     def __init__(self, blocks: Blocks) -> None:
-        self._blocks, self._wiring = blocks, blocks.wiring
+        self._blocks, self._flat = blocks, blocks.flat
         self._known: dict[str, float] = {}
 
     @functools.cached_property
     def _whole(self) -> Complexes | _Branches | None:
-        wiring = self._wiring
-        if not (wiring.static and wiring.qubits <= _FEW_QUBITS) and (branches := self._branches(self._blocks.all)):
+        flat = self._flat
+        if not (flat.static and flat.qubits <= _FEW_QUBITS) and (branches := self._branches(self._blocks.all)):
             return branches
-        if wiring.static and wiring.qubits <= _VECTOR_QUBITS:
-            return np.array([Statevector(to_qiskit(wiring.qubits, wiring.gates)).data])
+        if flat.static and flat.qubits <= _VECTOR_QUBITS:
+            return np.array([Statevector(to_qiskit(flat.qubits, flat.gates)).data])
         return None
 
     @property
@@ -138,7 +138,7 @@ class Ideal:
 
     def _branches(self, blocks: Sequence[Block]) -> _Branches | None:
         try:
-            return _Branches(self._wiring.qubits, blocks, every=True)
+            return _Branches(self._flat.qubits, blocks, every=True)
         except TooLarge:
             return None
 
@@ -161,7 +161,7 @@ class Ideal:
 
     def _in_cone(self, letters: Mapping[int, str]) -> list[Block]:
         """A block that commutes with the Pauli still has one-qubit gates, which turn it."""
-        found = cone(self._blocks, letters)
+        found = light_cone(self._blocks, letters)
         numbers = found.blocks | {number for _, number in found.stretches if number >= 0}
         return [self._blocks.all[number] for number in sorted(numbers)]
 

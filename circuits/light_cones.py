@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .blocks import Blocks
 
-__all__ = ["Anchor", "Cone", "cone"]
+__all__ = ["Anchor", "LightCone", "light_cone"]
 
 _ANY = -1  # in place of the run with which an operator commutes
 
@@ -21,7 +21,7 @@ class Anchor(NamedTuple):
     stretch: tuple[int, int] | None = None
 
 
-class Cone(NamedTuple):
+class LightCone(NamedTuple):
     blocks: set[int]  # those that do not commute with the operator
     stretches: set[tuple[int, int]]  # the wires on which it acts, each with the block just before
 
@@ -33,9 +33,9 @@ class Cone(NamedTuple):
         return {wire for wire, _ in self.stretches}
 
 
-def cone(blocks: Blocks, letters: Mapping[int, str], scrambled: Iterable[tuple[int, int]] = ()) -> Cone:
+def light_cone(blocks: Blocks, letters: Mapping[int, str], scrambled: Iterable[tuple[int, int]] = ()) -> LightCone:
     """`letters` has a Pauli for some places of the result. Before a `scrambled` stretch, it may be any operator."""
-    qubits, scrambled, found = blocks.wiring.qubits, set(scrambled), Cone(set(), set())
+    qubits, scrambled, found = blocks.flat.qubits, set(scrambled), LightCone(set(), set())
     runs = {wire: blocks.last_run(wire, letter) for wire, letter in letters.items() if wire < qubits}
     support = {wire: _ANY if run is None else run for wire, run in runs.items()}
     bits = {place for place in letters if place >= qubits}

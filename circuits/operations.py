@@ -11,7 +11,7 @@ from ..core import limits, units
 from ..core.gates import Gate
 from ..theory.unitaries import STANDARD
 
-__all__ = ["COMPUTED", "MARKER", "Clause", "Operation", "Wiring", "check_width", "from_data", "to_data"]
+__all__ = ["COMPUTED", "MARKER", "Clause", "FlatCircuit", "Operation", "check_width", "from_data", "to_data"]
 
 MARKER = "cut_wire"  # as qiskit-addon-cutting names it
 COMPUTED = -1  # in place of a measurement, for a classical bit that a program works out
@@ -44,7 +44,7 @@ class Operation(NamedTuple):
         return [place for place, _ in self.condition] + ([] if self.otherwise is None else [self.otherwise])
 
 
-class Wiring(NamedTuple):
+class FlatCircuit(NamedTuple):
     qubits: int
     gates: tuple[Operation, ...]
     clbits: tuple[int | None, ...] = ()  # the place of each of the program's classical bits; None if it stays 0
@@ -74,7 +74,7 @@ def check_width(qubits: int) -> None:
         raise ValueError(f"the circuit has {qubits} qubits, and the limit is 1 to {limits.CIRCUIT_QUBITS}")
 
 
-def to_data(wiring: Wiring) -> dict[str, Any]:
+def to_data(flat: FlatCircuit) -> dict[str, Any]:
     """Write a scenario's `definition`."""
 
     def entry(operation: Operation) -> list[Any]:
@@ -82,8 +82,8 @@ def to_data(wiring: Wiring) -> dict[str, Any]:
         more = {key: value for key, value in more.items() if value is not None}
         return [operation.name, list(operation.qubits), list(operation.params), *([more] if more else [])]
 
-    further = {key: list(values) for key, values in (("clbits", wiring.clbits), ("notes", wiring.notes)) if values}
-    return {"qubits": wiring.qubits, "gates": list(map(entry, wiring.gates)), **further}
+    further = {key: list(values) for key, values in (("clbits", flat.clbits), ("notes", flat.notes)) if values}
+    return {"qubits": flat.qubits, "gates": list(map(entry, flat.gates)), **further}
 
 
 def _count(value: Any) -> int:
@@ -112,7 +112,7 @@ def _operations(entries: Iterable[Any], width: int) -> Iterable[Operation]:
         yield operation
 
 
-def from_data(data: Any) -> Wiring:
+def from_data(data: Any) -> FlatCircuit:
     """Read a scenario's `definition`."""
     try:
         if not isinstance(data, Mapping) or set(data) - {"clbits", "notes"} != {"qubits", "gates"}:
@@ -120,9 +120,9 @@ def from_data(data: Any) -> Wiring:
         check_width(qubits := units.count(data["qubits"]))
         clbits = tuple(None if place is None else units.count(place) for place in data.get("clbits", ()))
         gates = tuple(gate for gate in _operations(data["gates"], qubits) if gate.name != "id")
-        wiring = Wiring(qubits, gates, clbits, tuple(map(str, data.get("notes", ()))))
-        if any(place is not None and not 0 <= place < wiring.places for place in clbits):
+        flat = FlatCircuit(qubits, gates, clbits, tuple(map(str, data.get("notes", ()))))
+        if any(place is not None and not 0 <= place < flat.places for place in clbits):
             raise TypeError("clbits names a measurement that there is not")
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"this is not a list of standard gates: {error}") from None
-    return wiring
+    return flat

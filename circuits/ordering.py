@@ -6,55 +6,55 @@ from typing import NamedTuple
 
 from ..protocols.circuit.steps import (
     Apply,
-    Borrow,
+    CatDisentangle,
+    CatEntangle,
+    CorrectControl,
     Cut,
-    GiveBack,
-    Hear,
-    Lend,
     Measure,
     Receive,
-    Reclaim,
+    ReceiveBit,
+    ReceiveCopy,
     Reset,
     Send,
+    SendBit,
     Step,
-    Tell,
 )
 from .light_cones import Anchor
 
-__all__ = ["Act", "awaited", "in_rounds", "sent"]
+__all__ = ["NodeStep", "awaited", "in_rounds", "sent"]
 
 
-class Act(NamedTuple):
+class NodeStep(NamedTuple):
     node: int
     step: Step
     stand: dict[int, Anchor]  # where in the circuit each of its wires is afterwards
 
 
-def sent(act: Act, shared: bool) -> Hashable | None:
+def sent(act: NodeStep, shared: bool) -> Hashable | None:
     """Name the message that a step sends, if any. With `shared` variants, a link-free cut has none."""
     match act.step:
-        case Send(hop) | Lend(hop) if act.step.wires or not shared:
+        case Send(hop) | CatEntangle(hop) if act.step.wires or not shared:
             return "forth", hop
-        case GiveBack(hop):
+        case CatDisentangle(hop):
             return "back", hop
-        case Tell(bit, _, peer):
+        case SendBit(bit, _, peer):
             return "bit", bit, peer
     return None
 
 
-def awaited(act: Act, shared: bool) -> Hashable | None:
+def awaited(act: NodeStep, shared: bool) -> Hashable | None:
     """Name the message that a step waits for, if any."""
     match act.step:
-        case Receive(hop) | Borrow(hop) if act.step.wires or not shared:
+        case Receive(hop) | ReceiveCopy(hop) if act.step.wires or not shared:
             return "forth", hop
-        case Reclaim(hop):
+        case CorrectControl(hop):
             return "back", hop
-        case Hear(bit):
+        case ReceiveBit(bit):
             return "bit", bit, act.node
     return None
 
 
-def _reads_and_writes(act: Act) -> tuple[list[Hashable], list[Hashable]]:
+def _reads_and_writes(act: NodeStep) -> tuple[list[Hashable], list[Hashable]]:
     """Return what a step needs an earlier one of its node for, and what later ones need it for."""
     step, node = act.step, act.node
     reads: list[Hashable] = [("wire", node, wire) for wire in step.wires]
@@ -65,18 +65,18 @@ def _reads_and_writes(act: Act) -> tuple[list[Hashable], list[Hashable]]:
         case Measure(bit, _, _, otherwise):
             reads.append(("bit", node, otherwise))
             writes.append(("bit", node, bit))
-        case Hear(bit):
+        case ReceiveBit(bit):
             writes.append(("bit", node, bit))
-        case Tell(bit):
+        case SendBit(bit):
             reads.append(("bit", node, bit))
-        case Lend(hop) | Borrow(hop):
+        case CatEntangle(hop) | ReceiveCopy(hop):
             writes.append(("variant", node, hop))
         case Cut(hop):
             reads.append(("variant", node, hop))
     return reads, writes
 
 
-def in_rounds(acts: Sequence[Act], shared: bool, late: Collection[int]) -> list[Act]:
+def in_rounds(acts: Sequence[NodeStep], shared: bool, late: Collection[int]) -> list[NodeStep]:
     """Sort steps, which are in a possible order, by how many messages must have come before each, one after another.
 
     On the `late` nodes a local step is done only when it is needed, so that fewer qubits wait and decay.
@@ -99,9 +99,9 @@ def in_rounds(acts: Sequence[Act], shared: bool, late: Collection[int]) -> list[
     return list(_merged([acts[n] for n in sorted(range(len(acts)), key=lambda n: (rounds[n], n))]))
 
 
-def _merged(acts: Sequence[Act]) -> Iterator[Act]:
+def _merged(acts: Sequence[NodeStep]) -> Iterator[NodeStep]:
     """Join a node's gates that follow one another under the same condition."""
-    growing: dict[int, tuple[Act, Apply]] = {}
+    growing: dict[int, tuple[NodeStep, Apply]] = {}
     for act in acts:
         step, (first, applied) = act.step, growing.get(act.node, (act, None))
         if not isinstance(step, Apply):

@@ -4,12 +4,24 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from ..core.delay_model import Delays
-from ..protocols.circuit.steps import Apply, Borrow, Cut, GiveBack, Hear, Lend, Measure, Receive, Send, Step, Tell
-from .cutting.costs import Prices, resting_kappa
-from .fragments import Division
+from ..core.delay_model import DelayModel
+from ..protocols.circuit.steps import (
+    Apply,
+    CatDisentangle,
+    CatEntangle,
+    Cut,
+    Measure,
+    Receive,
+    ReceiveBit,
+    ReceiveCopy,
+    Send,
+    SendBit,
+    Step,
+)
+from .cutting.costs import CutCosts, idle_kappa
+from .fragments import CutCircuit
 from .light_cones import Anchor
-from .ordering import Act, awaited, sent
+from .ordering import NodeStep, awaited, sent
 
 __all__ = ["Timeline", "Wait"]
 
@@ -24,15 +36,15 @@ class Wait(NamedTuple):
     time: int  # as expected, in picoseconds
 
 
-class _Least(Delays):
-    def __init__(self, prices: Prices) -> None:
-        self._prices = prices
+class _Least(DelayModel):
+    def __init__(self, costs: CutCosts) -> None:
+        self._costs = costs
 
     def message(self, source: int, target: int, needed: bool = True) -> int:
-        return self._prices.tariff(source, target).latency
+        return self._costs.edge_costs(source, target).latency
 
     def pairing(self, source: int, target: int) -> int:
-        return self._prices.tariff(source, target).pairing
+        return self._costs.edge_costs(source, target).pairing
 
 
 class _Moment(NamedTuple):
@@ -49,12 +61,12 @@ def _work_of(step: Step) -> tuple[int, int]:
 class _Clock:
     """Follows one node, which puts its local steps off until something must leave it."""
 
-    def __init__(self, node: int, delays: Delays) -> None:
+    def __init__(self, node: int, delays: DelayModel) -> None:
         self._delays = delays
         self._free: dict[int, int] = {}  # by wire: when its gates are over
         self.node, self.now, self.steps = node, _Moment(0, 0), 0
         self.waits: list[Wait] = []
-        self.put_off: list[tuple[int, Act]] = []
+        self.put_off: list[tuple[int, NodeStep]] = []
         self._lying: dict[int, tuple[int, Anchor, _Moment]] = {}
 
     def wait_until(self, time: int) -> None:
@@ -74,7 +86,7 @@ class _Clock:
         if measurements:
             self.now = self.now._replace(time=end)
 
-    def put(self, number: int, act: Act, when: _Moment) -> None:
+    def put(self, number: int, act: NodeStep, when: _Moment) -> None:
         self._lying.update({wire: (number, anchor, when) for wire, anchor in act.stand.items()})
 
     def take(self, wires: list[int]) -> None:
@@ -86,30 +98,30 @@ class _Clock:
 
 
 class Timeline:
-    def __init__(self, division: Division, prices: Prices, delays: Delays | None = None) -> None:
+    def __init__(self, cut_circuit: CutCircuit, costs: CutCosts, delays: DelayModel | None = None) -> None:
         """Without `delays`, every message takes its link's least latency."""
-        self._division, self._prices, self._delays = division, prices, delays or _Least(prices)
-        self._clocks = {node: _Clock(node, self._delays) for node in division.fragments}
+        self._cut_circuit, self._costs, self._delays = cut_circuit, costs, delays or _Least(costs)
+        self._clocks = {node: _Clock(node, self._delays) for node in cut_circuit.fragments}
         self._arrivals: dict[Hashable, int] = {}
-        self._peers: dict[int, set[int]] = {node: set() for node in division.fragments}  # to whom it has sent
-        self.starters = set(division.fragments)
+        self._peers: dict[int, set[int]] = {node: set() for node in cut_circuit.fragments}  # to whom it has sent
+        self.starters = set(cut_circuit.fragments)
         """The nodes that send something, or finish, before they need a message."""
-        for act in division.acts:
+        for act in cut_circuit.acts:
             self._follow(act)
         for node, clock in self._clocks.items():
             clock.catch_up()
-            clock.take(division.fragments[node].measured)
-            clock.work(division.fragments[node].measured, 0, 1)
-        receivers = {crossing.target for crossing in division.crossings}
-        self.memories = {node: prices.memory(node, node in receivers) for node in division.fragments}
+            clock.take(cut_circuit.fragments[node].measured)
+            clock.work(cut_circuit.fragments[node].measured, 0, 1)
+        receivers = {crossing.target for crossing in cut_circuit.crossings}
+        self.memories = {node: costs.memory(node, node in receivers) for node in cut_circuit.fragments}
         self.waits = [w for node, clock in self._clocks.items() if not self.memories[node].perfect for w in clock.waits]
 
     @property
     def resting_cost(self) -> float:
-        return sum(math.log(resting_kappa(self.memories[wait.node], wait.time)) for wait in self.waits)
+        return sum(math.log(idle_kappa(self.memories[wait.node], wait.time)) for wait in self.waits)
 
-    def _follow(self, act: Act) -> None:
-        clock, step, shared = self._clocks[act.node], act.step, self._prices.shared
+    def _follow(self, act: NodeStep) -> None:
+        clock, step, shared = self._clocks[act.node], act.step, self._costs.shared
         number, clock.steps = clock.steps, clock.steps + 1
         if message := awaited(act, shared):
             if not self._peers[act.node]:
@@ -117,29 +129,29 @@ class Timeline:
             # What arrives is finished at once, perhaps while the node still waits for something else.
             arrival = _Moment(1 - min(clock.now.waits, 1), self._arrivals[message])
             clock.wait_until(arrival.time)
-            if isinstance(step, Receive | Borrow):
+            if isinstance(step, Receive | ReceiveCopy):
                 clock.put(number, act, arrival)
-        if isinstance(step, Send | Lend | GiveBack | Tell):
+        if isinstance(step, Send | CatEntangle | CatDisentangle | SendBit):
             self._send(clock, number, act)
-        elif not isinstance(step, Receive | Borrow | Hear):
+        elif not isinstance(step, Receive | ReceiveCopy | ReceiveBit):
             clock.put_off.append((number, act))
 
-    def _send(self, clock: _Clock, number: int, act: Act) -> None:
+    def _send(self, clock: _Clock, number: int, act: NodeStep) -> None:
         step = act.step
-        if isinstance(step, Tell):
+        if isinstance(step, SendBit):
             peer = step.peer
         else:
-            crossing = self._division.crossings[step[0]]  # type: ignore[index]
-            peer = crossing.source if isinstance(step, GiveBack) else crossing.target
-        if isinstance(step, Send | Lend) and step.wires and self._prices.tariff(act.node, peer).pairing:
+            crossing = self._cut_circuit.crossings[step[0]]  # type: ignore[index]
+            peer = crossing.source if isinstance(step, CatDisentangle) else crossing.target
+        if isinstance(step, Send | CatEntangle) and step.wires and self._costs.edge_costs(act.node, peer).pairing:
             clock.wait_until(clock.now.time + self._delays.pairing(act.node, peer))
-        if step.wires or isinstance(step, Tell):
+        if step.wires or isinstance(step, SendBit):
             clock.catch_up()
             clock.take(step.wires)
-            clock.work(step.wires, not isinstance(step, GiveBack | Tell), not isinstance(step, Tell))
-        if isinstance(step, Lend):
+            clock.work(step.wires, not isinstance(step, CatDisentangle | SendBit), not isinstance(step, SendBit))
+        if isinstance(step, CatEntangle):
             clock.put(number, act, clock.now)
-        if message := sent(act, self._prices.shared):
+        if message := sent(act, self._costs.shared):
             self._arrivals[message] = clock.now.time + self._delays.message(act.node, peer)
             self._peers[act.node].add(peer)
 

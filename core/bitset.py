@@ -1,9 +1,9 @@
 """A set of batch numbers that stays small over millions of batches."""
 
-__all__ = ["Seen"]
+__all__ = ["BitSet"]
 
 
-class Seen:
+class BitSet:
     def __init__(self) -> None:
         self._pages: dict[int, int] = {}
 

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 
-__all__ = ["Delays"]
+__all__ = ["DelayModel"]
 
 
-class Delays(ABC):
+class DelayModel(ABC):
     """Nodes are numbers, and times are in picoseconds."""
 
     @abstractmethod

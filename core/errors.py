@@ -1,6 +1,6 @@
 """The two ways in which quasilink fails: bad input (exit status 2) and a run that broke (exit status 1)."""
 
-__all__ = ["QuasilinkError", "RunError", "ScenarioError"]
+__all__ = ["BrokerUnreachableError", "NoAnswerError", "QuasilinkError", "RunError", "ScenarioError", "TimeLimitError"]
 
 
 class QuasilinkError(Exception):
@@ -13,3 +13,15 @@ class ScenarioError(QuasilinkError, ValueError):
 
 class RunError(QuasilinkError, RuntimeError):
     """A run started and could not finish."""
+
+
+class BrokerUnreachableError(RunError):
+    """A node lost its connection to the broker."""
+
+
+class NoAnswerError(RunError):
+    """A process took longer over one step than `patience` allows, and may still be busy."""
+
+
+class TimeLimitError(RunError):
+    """Virtual time passed its limit."""

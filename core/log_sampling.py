@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from .arrays import Integers
 
-__all__ = ["Witnesses"]
+__all__ = ["LogSample"]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Witnesses(NamedTuple):
+class LogSample(NamedTuple):
     """The first `shots` of each of the first `batches`. Whenever a run doubles, half as many batches are taken."""
 
     shots: int

@@ -5,12 +5,12 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["derive", "draws"]
+__all__ = ["counter_draws", "derive_seed"]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def derive(seed: int, *purpose: object) -> int:
+def derive_seed(seed: int, *purpose: object) -> int:
     """Return a 64-bit key that belongs to this seed and purpose alone."""
     path = tuple(zlib.crc32(str(part).encode()) for part in purpose)
     return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0])
@@ -29,6 +29,6 @@ def _splitmix(key: int, start: int, count: int) -> NDArray[np.uint64]:
     return z
 
 
-def draws(key: int, start: int, count: int, stream: int) -> NDArray[np.uint64]:
+def counter_draws(key: int, start: int, count: int, stream: int) -> NDArray[np.uint64]:
     """Return `count` outputs of SplitMix64 from position `start`, seeded with output number `stream` of `key`."""
     return _splitmix(int(_splitmix(key, stream, 1)[0]), start, count)

@@ -22,12 +22,12 @@ __all__ = [
     "angle",
     "count",
     "duration",
+    "format_qpu_time",
+    "format_quantity",
+    "format_time",
     "number",
     "picoseconds",
     "quantity",
-    "spell",
-    "spell_billed",
-    "spell_time",
 ]
 
 SECOND = 10**12
@@ -185,11 +185,11 @@ def picoseconds(time: int | str) -> int:
             raise TypeError(f'a time is whole picoseconds or text such as "5 ms", not {time!r}')
         time = duration(time) if isinstance(time, str) else int(time)
     if time < 0:
-        raise ValueError(f"a time to wait cannot be negative, and this is {spell_time(time)}")
+        raise ValueError(f"a time to wait cannot be negative, and this is {format_time(time)}")
     return time
 
 
-def spell(amount: float, dimension: Dimension, digits: int | None = None) -> str:
+def format_quantity(amount: float, dimension: Dimension, digits: int | None = None) -> str:
     """Write a quantity in a fitting unit: exactly, or to so many significant digits."""
     exact = Decimal(str(amount) if digits is None else f"{amount:.{digits}g}")
     units = [(unit, size) for unit, size in dimension.units.items() if unit not in ("h", "min", "%")]
@@ -197,12 +197,12 @@ def spell(amount: float, dimension: Dimension, digits: int | None = None) -> str
     return f"{(exact / size).normalize():f} {unit}"
 
 
-def spell_time(time: float) -> str:
+def format_time(time: float) -> str:
     """Write picoseconds for a person to read."""
-    return spell(time, TIME, 4)
+    return format_quantity(time, TIME, 4)
 
 
-def spell_billed(seconds: float) -> str:
+def format_qpu_time(seconds: float) -> str:
     """Write a device's time as plans give it."""
     unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
     return f"{seconds / size:.{0 if seconds >= 10 * size else 1}f} {unit}"

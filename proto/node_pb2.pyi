@@ -22,7 +22,7 @@ class Step(_message.Message):
     def __init__(self, start: _Optional[_Union[Start, _Mapping]] = ..., until: _Optional[int] = ..., not_before: _Optional[int] = ..., events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ..., finish: _Optional[bool] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("events", "wake", "records", "warnings", "notes", "waits", "blocked", "failure", "unread", "shots_unread", "settings_unread")
+    __slots__ = ("events", "wake", "records", "warnings", "notes", "waits", "blocked", "failure", "unread", "shots_unread", "settings_unread", "broker_unreachable")
     class NotesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -41,6 +41,7 @@ class Reply(_message.Message):
     UNREAD_FIELD_NUMBER: _ClassVar[int]
     SHOTS_UNREAD_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_UNREAD_FIELD_NUMBER: _ClassVar[int]
+    BROKER_UNREACHABLE_FIELD_NUMBER: _ClassVar[int]
     events: _containers.RepeatedCompositeFieldContainer[Event]
     wake: int
     records: _containers.RepeatedCompositeFieldContainer[Record]
@@ -52,7 +53,8 @@ class Reply(_message.Message):
     unread: _containers.RepeatedScalarFieldContainer[str]
     shots_unread: bool
     settings_unread: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ..., wake: _Optional[int] = ..., records: _Optional[_Iterable[_Union[Record, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., notes: _Optional[_Mapping[str, str]] = ..., waits: _Optional[_Iterable[_Union[Wait, _Mapping]]] = ..., blocked: _Optional[_Iterable[str]] = ..., failure: _Optional[str] = ..., unread: _Optional[_Iterable[str]] = ..., shots_unread: _Optional[bool] = ..., settings_unread: _Optional[_Iterable[str]] = ...) -> None: ...
+    broker_unreachable: bool
+    def __init__(self, events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ..., wake: _Optional[int] = ..., records: _Optional[_Iterable[_Union[Record, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., notes: _Optional[_Mapping[str, str]] = ..., waits: _Optional[_Iterable[_Union[Wait, _Mapping]]] = ..., blocked: _Optional[_Iterable[str]] = ..., failure: _Optional[str] = ..., unread: _Optional[_Iterable[str]] = ..., shots_unread: _Optional[bool] = ..., settings_unread: _Optional[_Iterable[str]] = ..., broker_unreachable: _Optional[bool] = ...) -> None: ...
 
 class Start(_message.Message):
     __slots__ = ("version", "name", "nodes", "protocol", "options", "task", "batching", "shared_key", "private_key", "clock_offset", "clock_drift", "outlets", "broker", "trace", "gate_time", "measure_time", "clock_steps", "continued", "unpaused")

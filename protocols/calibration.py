@@ -12,7 +12,7 @@ from ..theory.decompositions.terms import Probe
 from .interface.batches import Batch
 from .interface.node import Node
 
-__all__ = ["Survival"]
+__all__ = ["SurvivalCounter"]
 
 
 class _Unsettled(NamedTuple):
@@ -22,7 +22,7 @@ class _Unsettled(NamedTuple):
     parts: list[Integers]  # by group
 
 
-class Survival:
+class SurvivalCounter:
     def __init__(self, node: Node, probe: Probe, width: int) -> None:
         self._node, self._probe, self._width = node, probe, width
         self._unsettled: list[_Unsettled] = []

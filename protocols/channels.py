@@ -14,7 +14,7 @@ from ..core.gates import GateTable
 from .interface.batches import Batch
 from .task import Hop
 
-__all__ = ["Channel", "Direct", "NoInterconnect", "Pairs", "Seated", "Teleportation", "kind_of"]
+__all__ = ["Channel", "Direct", "NoInterconnect", "Pairs", "PinnedChannel", "Teleportation", "kind_of"]
 
 Qubits = Sequence[str]
 
@@ -143,7 +143,7 @@ class NoInterconnect(Channel):
         return batch.qpu.allocate(self.hop.qubits)
 
 
-class Seated(Channel):
+class PinnedChannel(Channel):
     """Another channel, whose qubits are given the same seats on a device in calibration as in data."""
 
     def __init__(self, inner: Channel) -> None:

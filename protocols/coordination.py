@@ -5,12 +5,12 @@ import itertools
 from typing import Literal, NamedTuple
 
 from ..core.arrays import Integers
-from ..core.randomness import draws
+from ..core.randomness import counter_draws
 from ..theory.decompositions.sampling import Choice, Sampler
 from .interface.batches import Batch, Batches
 from .interface.node import Node
 
-__all__ = ["Chooser", "Coordination", "SlotClock"]
+__all__ = ["Coordination", "SlotClock", "VariantSource"]
 
 Coordination = Literal["message", "shared-counter", "shared-stream", "shared-clock"]
 
@@ -48,7 +48,7 @@ class SlotClock:
         self._correction = answer["clock"] - (answer["asked"] + self._node.clock()) // 2
 
 
-class Chooser:
+class VariantSource:
     """One end's source of variants for a hop.
 
     Each batch takes one block of random numbers; the modes differ in which.
@@ -63,7 +63,7 @@ class Chooser:
         self._handled = itertools.count()
         self._sampled: dict[int, _Drawn] = {}
         private_key = int(node.random.integers(2**63))
-        self._draws = node.shared_random if self.shared else functools.partial(draws, private_key)
+        self._draws = node.shared_random if self.shared else functools.partial(counter_draws, private_key)
 
     def slot(self, ago: int = 0) -> int:
         """Return the clock's slot at the moment a batch began, which was so long ago."""

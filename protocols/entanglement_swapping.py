@@ -12,22 +12,17 @@ import numpy as np
 from ..core.arrays import Mask
 from .channels import Pairs, kind_of
 from .interface.batches import Batch
+from .purified_pairs import PurifiedPairs
 from .task import Hop
 
-__all__ = ["decline", "pairs_of", "relay"]
-
-
-def _purified(pairs: Pairs) -> Pairs:
-    from .purification import PurifiedPairs  # a protocol of its own, which builds on this one
-
-    return PurifiedPairs(pairs)
+__all__ = ["pairs_of", "release_repeaters", "swap_entanglement"]
 
 
 def _segment(hop: Hop) -> Pairs:
-    return _purified(Pairs()) if hop.purify == "segments" else Pairs()
+    return PurifiedPairs(Pairs()) if hop.purify == "segments" else Pairs()
 
 
-class Routed(Pairs):
+class RoutedPairs(Pairs):
     def __init__(self, hop: Hop) -> None:
         self._hop, self._segment = hop, _segment(hop)
         self._repeaters = hop.route[1:-1]
@@ -57,17 +52,17 @@ class Routed(Pairs):
 
 def pairs_of(hop: Hop, own: Pairs) -> Pairs:
     """Return where a hop gets its pairs. `own` is the protocol's source, for a hop of one edge."""
-    pairs = Routed(hop) if hop.route else own
-    return _purified(pairs) if hop.purify == "whole" or (hop.purify and not hop.route) else pairs
+    pairs = RoutedPairs(hop) if hop.route else own
+    return PurifiedPairs(pairs) if hop.purify == "whole" or (hop.purify and not hop.route) else pairs
 
 
-def decline(batch: Batch, hop: Hop) -> None:
+def release_repeaters(batch: Batch, hop: Hop) -> None:
     """At the source of a hop that has given way to the classical cut: let its repeaters get on."""
     for repeater in hop.route[1:-1]:
         batch.send(repeater, kind_of("request", hop), pairs=0)
 
 
-async def relay(batch: Batch, hop: Hop) -> None:
+async def swap_entanglement(batch: Batch, hop: Hop) -> None:
     """At a repeater: make pairs with the next node, and join them to those from the one before."""
     qpu, segment, kind = batch.qpu, _segment(hop), kind_of("qubits", hop)
     request = (await batch.receive(hop.source, kind_of("request", hop))).fields

@@ -11,13 +11,13 @@ from ..core.errors import RunError
 from ..theory.decompositions.sampling import Choice, Sampler
 from ..theory.decompositions.spam_reference import needs_true_outcomes
 from .channels import Channel, Qubits, kind_of
-from .coordination import Chooser
-from .entanglement_swapping import decline
+from .coordination import VariantSource
+from .entanglement_swapping import release_repeaters
 from .interface.batches import Batch
-from .readout_mitigation import Meter, Reader, site_name
+from .readout_mitigation import Reader, ReadoutMitigator, site_name
 from .task import Hop
 
-__all__ = ["Passage", "column"]
+__all__ = ["HopEndpoint", "column"]
 
 
 def column(name: str, hop: int, group: int = 0) -> str:
@@ -25,21 +25,27 @@ def column(name: str, hop: int, group: int = 0) -> str:
     return f"{name} {hop}.{group}"
 
 
-class Passage:
+class HopEndpoint:
     """A hop as one of its ends runs it during one stage."""
 
     def __init__(
-        self, hop: Hop, sampler: Sampler, channel: Channel, chooser: Chooser, meter: Meter, timed: bool
+        self,
+        hop: Hop,
+        sampler: Sampler,
+        channel: Channel,
+        variants: VariantSource,
+        mitigator: ReadoutMitigator,
+        timed: bool,
     ) -> None:
         self._timed = timed
-        self.meter = meter
-        self._cancels_k = bool(meter.sites) and hop.gate is None and needs_true_outcomes(sampler.terms)
+        self.mitigator = mitigator
+        self._cancels_k = bool(mitigator.sites) and hop.gate is None and needs_true_outcomes(sampler.terms)
         self.hop = hop
         self.sampler = sampler
         self._index_bits = hop.index_bits
         self.channel = channel
-        self.chooser = chooser
-        self.silent = chooser.shared and hop.link_free
+        self.variants = variants
+        self.silent = variants.shared and hop.link_free
         """Whether its ends have nothing to tell each other."""
         self._kind = kind_of("outcome", hop)
         self.reads = [(hop.source, kind) for kind in [channel.kind] * (not sampler.classical) + [self._kind]]
@@ -59,19 +65,19 @@ class Passage:
         return [choice.twirled for choice in choices] * self.sampler.qubits
 
     def choose(self, batch: Batch, slot: int) -> list[Choice]:
-        return self.chooser.choose(batch, self.sampler, self.hop.groups, slot)
+        return self.variants.choose(batch, self.sampler, self.hop.groups, slot)
 
     async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
         """At the sender: use the channel. Errors in reading k are cancelled, unless calibration has measured them."""
         if not self._cancels_k:
             return await self.channel.send(batch, qubits, twirled, halves)
         names = [site_name("k", self.hop.number, place) for place in range(len(qubits))]
-        flips = self.meter.draw(batch, names).hide(qubits, [~mask for mask in twirled])
+        flips = self.mitigator.draw(batch, names).hide(qubits, [~mask for mask in twirled])
         return await self.channel.send(batch, qubits, twirled, halves) ^ flips
 
     def reader(self, batch: Batch, what: str) -> Reader:
         """Return what makes one of a gate's measurements."""
-        return self.meter.reader(batch, [site_name(what, self.hop.number)]) if self.meter.sites else batch.qpu
+        return self.mitigator.reader(batch, [site_name(what, self.hop.number)]) if self.mitigator.sites else batch.qpu
 
     def tell(self, batch: Batch, choices: Sequence[Choice], outcomes: Bits | None, **fields: object) -> None:
         """At the sender: send the batch's one message, with any further fields, and record what was done."""
@@ -82,13 +88,13 @@ class Passage:
         for (variant, part, _), choice in zip(self._columns, choices, strict=True):
             record[variant] = Bits(choice.variant, bits)
             record[part] = Bits(choice.part, self.sampler.part_bits)
-        if not self.chooser.shared:
+        if not self.variants.shared:
             variants = choices[0].variant if len(choices) == 1 else np.concatenate([c.variant for c in choices])
             fields["variant"] = Bits(variants, bits)
         if (lost := batch.lost) is not None:
             fields["lost"] = lost
         if self.hop.route and self.sampler.classical:
-            decline(batch, self.hop)
+            release_repeaters(batch, self.hop)
         if not self.silent:
             batch.send(self.hop.target, self._kind, **fields)
         batch.record(**record)
@@ -96,7 +102,7 @@ class Passage:
     async def hear(self, batch: Batch) -> Mapping[str, Any]:
         """At the receiver: return the fields of the batch's message."""
         fields = (await batch.receive(self.hop.source, self._kind)).fields
-        for name in ("outcomes",) * (not self.sampler.local) + ("variant",) * (not self.chooser.shared):
+        for name in ("outcomes",) * (not self.sampler.local) + ("variant",) * (not self.variants.shared):
             if name not in fields:
                 raise RunError(f'the message "{self._kind}" from {self.hop.source} has no field "{name}"')
         if "lost" in fields:
@@ -111,7 +117,7 @@ class Passage:
 
     def believe(self, batch: Batch, slot: int, heard: Mapping[str, Any] | None = None) -> list[Choice]:
         """At the receiver: return and record what it takes the sender's choices to be."""
-        if heard is None or self.chooser.shared:
+        if heard is None or self.variants.shared:
             choices = self.choose(batch, slot)
         else:
             variants, shots = heard["variant"].values, batch.shots

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-__all__ = ["importable", "neighbours"]
+__all__ = ["importable", "local_modules"]
 
 _OURS = {"quasilink", "numpy", "qiskit", *sys.stdlib_module_names}  # never taken from beside a protocol
 
@@ -23,7 +23,7 @@ def _imported(file: Path) -> Iterator[str]:
             yield step.module.partition(".")[0]
 
 
-def neighbours(protocol: Path) -> dict[str, Path]:
+def local_modules(protocol: Path) -> dict[str, Path]:
     """Return those files by their names within the folder, without executing any. A package comes whole."""
     folder, found, unread = protocol.parent, dict[str, Path](), [protocol]
     while unread:
@@ -39,7 +39,7 @@ def neighbours(protocol: Path) -> dict[str, Path]:
 @contextlib.contextmanager
 def importable(protocol: Path) -> Iterator[None]:
     """Let a protocol import them afresh, and afterwards put back whatever else had their names."""
-    names = {name.partition("/")[0].removesuffix(".py") for name in neighbours(protocol)}
+    names = {name.partition("/")[0].removesuffix(".py") for name in local_modules(protocol)}
 
     def take_out() -> dict[str, object]:
         return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in names}

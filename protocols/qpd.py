@@ -16,57 +16,57 @@ from ..core.bits import Bits
 from ..theory.decompositions.sampling import Choice
 from ..theory.ensembles import Selection
 from .channels import Qubits
-from .hop_endpoint import Passage
+from .hop_endpoint import HopEndpoint
 from .interface.batches import Batch
 from .interface.node import Qpu
 
 __all__ = ["apply_each", "prepare_again", "receive", "send"]
 
 
-async def send(batch: Batch, passage: Passage, prepare: Callable[[], Awaitable[Qubits]]) -> None:
+async def send(batch: Batch, endpoint: HopEndpoint, prepare: Callable[[], Awaitable[Qubits]]) -> None:
     """Send the qubits that `prepare` returns."""
-    qpu, channel = batch.qpu, passage.channel
+    qpu, channel = batch.qpu, endpoint.channel
 
-    choices = passage.choose(batch, passage.chooser.slot())
-    twirled = passage.twirled(choices)
+    choices = endpoint.choose(batch, endpoint.variants.slot())
+    twirled = endpoint.twirled(choices)
     halves = await channel.open(batch, twirled)
     qubits = await prepare()
 
-    for group, choice in passage.by_group(qubits, choices):
+    for group, choice in endpoint.by_group(qubits, choices):
         apply_each(qpu, choice.before, group)  # U, or V†
-    outcomes = await passage.send(batch, qubits, twirled, halves)  # into C, or measure k
+    outcomes = await endpoint.send(batch, qubits, twirled, halves)  # into C, or measure k
 
-    passage.tell(batch, choices, outcomes)
+    endpoint.tell(batch, choices, outcomes)
 
 
 async def receive(
-    batch: Batch, passage: Passage, on_arrival: Callable[[Qubits, Sequence[Choice]], Awaitable[None]] | None = None
+    batch: Batch, endpoint: HopEndpoint, on_arrival: Callable[[Qubits, Sequence[Choice]], Awaitable[None]] | None = None
 ) -> tuple[Qubits, Sequence[Choice]]:
     """Return the qubits that hold what was sent, and what the receiver took the sender's choices to be.
 
     If the twirled shots need no message, they are finished at once and handed to `on_arrival`.
     """
-    qpu, channel = batch.qpu, passage.channel
+    qpu, channel = batch.qpu, endpoint.channel
 
     qubits = await channel.arrive(batch)
-    arrival, slot = batch.node.monotonic(), passage.chooser.slot(channel.delay)
+    arrival, slot = batch.node.monotonic(), endpoint.variants.slot(channel.delay)
 
-    if on_arrival and passage.chooser.shared and not channel.needs_outcomes:
-        choices = passage.believe(batch, slot)
-        for group, choice in passage.by_group(qubits, choices):
+    if on_arrival and endpoint.variants.shared and not channel.needs_outcomes:
+        choices = endpoint.believe(batch, slot)
+        for group, choice in endpoint.by_group(qubits, choices):
             apply_each(qpu, choice.after_channel, group)  # U†
         await on_arrival(qubits, choices)
-        outcomes = (await passage.hear(batch))["outcomes"]
+        outcomes = (await endpoint.hear(batch))["outcomes"]
     else:
-        heard = await passage.hear(batch)
-        passage.note_wait(batch, arrival)
-        choices, outcomes = passage.believe(batch, slot, heard), heard["outcomes"]
-        channel.correct(batch, qubits, passage.twirled(choices), outcomes)
-        for group, choice in passage.by_group(qubits, choices):
+        heard = await endpoint.hear(batch)
+        endpoint.note_wait(batch, arrival)
+        choices, outcomes = endpoint.believe(batch, slot, heard), heard["outcomes"]
+        channel.correct(batch, qubits, endpoint.twirled(choices), outcomes)
+        for group, choice in endpoint.by_group(qubits, choices):
             apply_each(qpu, choice.after_channel, group)  # U†
 
-    for number, (group, choice) in enumerate(passage.by_group(qubits, choices)):
-        flips = passage.flips(batch, number, choice)  # l = k ⊕ flips: for D₀, any other state at random
+    for number, (group, choice) in enumerate(endpoint.by_group(qubits, choices)):
+        flips = endpoint.flips(batch, number, choice)  # l = k ⊕ flips: for D₀, any other state at random
         prepare_again(qpu, choice, group, [outcomes[number * len(group) + place] for place in range(len(group))], flips)
     return qubits, choices
 

@@ -9,24 +9,24 @@ import numpy as np
 
 from ..core.errors import RunError
 from ..theory import tuning
-from ..theory.decompositions.gate_cuts import over
-from ..theory.decompositions.methods import affordable
+from ..theory.decompositions.gate_cuts import gate_decomposition
+from ..theory.decompositions.methods import with_fallback
 from ..theory.decompositions.sampling import Sampler
 from ..theory.decompositions.terms import Probe
 from ..theory.decompositions.twirled import fidelity_probe
 from . import qpd
-from .calibration import Survival
-from .channels import Channel, Direct, NoInterconnect, Pairs, Qubits, Seated, Teleportation
+from .calibration import SurvivalCounter
+from .channels import Channel, Direct, NoInterconnect, Pairs, PinnedChannel, Qubits, Teleportation
 from .circuit import remote_gate
-from .circuit.fragment_executor import Script
-from .coordination import Chooser, SlotClock
-from .entanglement_swapping import pairs_of, relay
-from .hop_endpoint import Passage
+from .circuit.fragment_executor import FragmentExecutor
+from .coordination import SlotClock, VariantSource
+from .entanglement_swapping import pairs_of, swap_entanglement
+from .hop_endpoint import HopEndpoint
 from .interface.batches import Batch, Batches
 from .interface.node import Message, Node, Signal
-from .readout_mitigation import Meter
+from .readout_mitigation import ReadoutMitigator
 from .task import Hop, NodeTask, Schedule, Settings, Stage
-from .transfer import Readout, States, receive_and_measure
+from .transfer import InputStates, MeasurementBases, receive_and_measure
 
 __all__ = ["run_qpd"]
 
@@ -37,24 +37,26 @@ async def run_qpd(node: Node, pairs: Pairs | None = None) -> None:
         raise RunError(
             f"run_qpd needs a scenario with a `transfer`, and a node named sender or receiver, not {node.name}"
         )
-    await _Participant(node, pairs or Pairs()).run()
+    await _QpdNode(node, pairs or Pairs()).run()
 
 
-class _Participant:
+class _QpdNode:
     def __init__(self, node: Node, pairs: Pairs) -> None:
         task = NodeTask.from_json(node.task)
         self._node, self._task, self._pairs = node, task, pairs
         self._hops = {hop.number: hop for hop in task.hops}
         self._schedule = Schedule(task.stages, node.batching.size)
         self._settings = Settings(task.states, task.cycle)
-        self._readout = Readout(task.bases or ())
-        self._states = States(task.amplitudes) if task.amplitudes else None
-        self._meter = Meter(task.sites or (), task.turning or 0, seated=bool(task.seated))
-        self._fragment = None if task.steps is None else Script(task, self._readout, self._meter)
+        self._readout = MeasurementBases(task.bases or ())
+        self._states = InputStates(task.amplitudes) if task.amplitudes else None
+        self._mitigator = ReadoutMitigator(task.sites or (), task.turning or 0, seated=bool(task.seated))
+        self._fragment = None if task.steps is None else FragmentExecutor(task, self._readout, self._mitigator)
         self._clock = SlotClock(node)
-        self._choosers = {number: Chooser(node, number, task.coordination, self._clock) for number in self._hops}
-        self._passages: dict[tuple[Stage, int], Passage] = {}
-        self._survivals: dict[Stage, Survival] = {}
+        self._variant_sources = {
+            number: VariantSource(node, number, task.coordination, self._clock) for number in self._hops
+        }
+        self._endpoints: dict[tuple[Stage, int], HopEndpoint] = {}
+        self._survivals: dict[Stage, SurvivalCounter] = {}
         self._measured: dict[Stage, Sequence[float]] = {}
         self._empty: set[Stage] = set()  # those of which no shot was kept
         self._agreed: dict[tuple[int, int], Sequence[float]] = {}  # what was calibrated, by stretch and hop
@@ -108,20 +110,22 @@ class _Participant:
         elif hop.source == self._node.name:
             await batch.together(self._run_batch, stage, (), silent=False)
         else:
-            await batch.together(self._run_batch, stage, self._passage(stage, 0).reads, silent=stage.purpose == "data")
+            await batch.together(self._run_batch, stage, self._endpoint(stage, 0).reads, silent=stage.purpose == "data")
 
     async def _run_batch(self, batch: Batch) -> None:
         stage = self._schedule.stage(batch.number)
         if stage.purpose == "readout":
-            await self._meter.calibrate(batch, stage.offset)
+            await self._mitigator.calibrate(batch, stage.offset)
             return
         relaying = [
-            batch.spawn(relay(batch, hop)) for hop in self._task.relayed or () if stage.hop in (None, hop.number)
+            batch.spawn(swap_entanglement(batch, hop))
+            for hop in self._task.relayed or ()
+            if stage.hop in (None, hop.number)
         ]
         if stage.hop is None:
             await self._carry(batch, stage)
         elif stage.hop in self._hops:
-            await self._probe(batch, stage, self._passage(stage, stage.hop))
+            await self._probe(batch, stage, self._endpoint(stage, stage.hop))
         for done in relaying:
             await done()
 
@@ -129,17 +133,17 @@ class _Participant:
         first = functools.partial(self._schedule.position, stage)
         state, basis = batch.per_shot(lambda number, count: self._settings.of(first(number), count))
         if self._fragment:
-            await self._fragment.run(batch, functools.partial(self._passage, stage), basis)
+            await self._fragment.run(batch, functools.partial(self._endpoint, stage), basis)
         elif self._states:
             if self._task.shuffle:
                 state = self._states.shuffled(batch, first, state)
-            await qpd.send(batch, self._passage(stage, 0), functools.partial(self._states.prepare, batch, state))
+            await qpd.send(batch, self._endpoint(stage, 0), functools.partial(self._states.prepare, batch, state))
         elif self._hops:
-            await receive_and_measure(batch, self._passage(stage, 0), self._readout, basis)
+            await receive_and_measure(batch, self._endpoint(stage, 0), self._readout, basis)
 
-    async def _probe(self, batch: Batch, stage: Stage, passage: Passage) -> None:
+    async def _probe(self, batch: Batch, stage: Stage, endpoint: HopEndpoint) -> None:
         """Send |0…0⟩ through the twirled channel, which waits just as the data will."""
-        hop = passage.hop
+        hop = endpoint.hop
 
         async def zeros() -> Qubits:
             qubits = batch.qpu.allocate(hop.qubits)
@@ -148,31 +152,31 @@ class _Participant:
             return qubits
 
         if hop.source == self._node.name:
-            await (remote_gate.lend if hop.gate else qpd.send)(batch, passage, zeros)
+            await (remote_gate.cat_entangle if hop.gate else qpd.send)(batch, endpoint, zeros)
             return
         if self._fragment:
-            qubits, choices = await (remote_gate.borrow if hop.gate else qpd.receive)(batch, passage)
-            result = await passage.meter.reader(batch, _computational(hop.qubits).sites).measure(*qubits)
+            qubits, choices = await (remote_gate.receive_copy if hop.gate else qpd.receive)(batch, endpoint)
+            result = await endpoint.mitigator.reader(batch, _computational(hop.qubits).sites).measure(*qubits)
             batch.record(result=result)
         else:
             basis = np.zeros(batch.shots, np.int64)
-            result, choices = await receive_and_measure(batch, passage, _computational(hop.qubits), basis)
+            result, choices = await receive_and_measure(batch, endpoint, _computational(hop.qubits), basis)
         if stage not in self._survivals:
-            self._survivals[stage] = Survival(self._node, _probe_of(stage, hop), hop.width)
+            self._survivals[stage] = SurvivalCounter(self._node, _probe_of(stage, hop), hop.width)
         self._survivals[stage].add(batch, result, choices)
 
-    def _passage(self, stage: Stage, number: int) -> Passage:
-        if passage := self._passages.get((stage, number)):
-            return passage
+    def _endpoint(self, stage: Stage, number: int) -> HopEndpoint:
+        if endpoint := self._endpoints.get((stage, number)):
+            return endpoint
         hop = self._hops[number]
         quaternion = self._quaternions.get(hop.calibrated_by)
         if stage.purpose == "tuning":
             hop, quaternion = hop._replace(groups=hop.qubits), tuning.PROBES[stage.offset]
         if stage.purpose == "data":
-            sampler, meter = self._data_sampler(stage, hop), self._meter
+            sampler, mitigator = self._data_sampler(stage, hop), self._mitigator
         else:
             probe = _probe_of(stage, hop)
-            sampler, meter = Sampler(probe.terms, probe.shares or 1), self._meter.probing()
+            sampler, mitigator = Sampler(probe.terms, probe.shares or 1), self._mitigator.probing()
         channel: Channel
         if sampler.classical:
             channel = NoInterconnect(hop)
@@ -183,12 +187,19 @@ class _Participant:
                 hop, pairs_of(hop, self._pairs), tuning.rotation(quaternion) if quaternion else None
             )
         timed = number in (self._task.timed or ())
-        passage = Passage(hop, sampler, Seated(channel) if hop.seats else channel, self._choosers[number], meter, timed)
-        return self._passages.setdefault((stage, number), passage)
+        endpoint = HopEndpoint(
+            hop,
+            sampler,
+            PinnedChannel(channel) if hop.seats else channel,
+            self._variant_sources[number],
+            mitigator,
+            timed,
+        )
+        return self._endpoints.setdefault((stage, number), endpoint)
 
     def _data_sampler(self, stage: Stage, hop: Hop) -> Sampler:
         measured = self._agreed[stage.stretch, hop.calibrated_by] if hop.calibrated else hop.known or ()
-        decomposition = over(affordable(hop.carrier(self._task.twirl), measured), hop.gate)
+        decomposition = gate_decomposition(with_fallback(hop.carrier(self._task.twirl), measured), hop.gate)
         return Sampler(decomposition.terms, decomposition.weigh(measured))
 
     async def _ask_fidelity(self, stage: Stage, hop: Hop) -> None:
@@ -223,7 +234,7 @@ class _Participant:
         hop = self._hops[stage.hop]
         probe = _probe_of(stage, hop)
         if stage not in self._measured:
-            survival = self._survivals.get(stage) or Survival(self._node, probe, hop.width)
+            survival = self._survivals.get(stage) or SurvivalCounter(self._node, probe, hop.width)
             self._measured[stage] = survival.measured()
             if survival.empty:
                 self._empty.add(stage)
@@ -268,5 +279,5 @@ def _probe_of(stage: Stage, hop: Hop) -> Probe:
 
 
 @functools.cache
-def _computational(qubits: int) -> Readout:
-    return Readout(["Z" * qubits])
+def _computational(qubits: int) -> MeasurementBases:
+    return MeasurementBases(["Z" * qubits])

@@ -15,14 +15,24 @@ from ..core.bits import Bits
 from ..core.gates import Gate, GateTable
 from .interface.batches import Batch
 
-__all__ = ["KEPT", "TURNED", "UNREAD", "Meter", "Reader", "Site", "reader_of", "site_column", "site_name"]
+__all__ = [
+    "FLIPPED",
+    "KEPT",
+    "UNREAD",
+    "MeasurementSite",
+    "Reader",
+    "ReadoutMitigator",
+    "reader_of",
+    "site_column",
+    "site_name",
+]
 
-UNREAD, KEPT, TURNED = range(3)  # what a node records of a site in a shot of data
+UNREAD, KEPT, FLIPPED = range(3)  # what a node records of a site in a shot of data
 
 _FLIP = GateTable([(), (Gate("x", (0,)),)])
 
 
-class Site(NamedTuple):
+class MeasurementSite(NamedTuple):
     """One measurement of a shot, whose errors are calibrated by themselves."""
 
     name: str
@@ -87,15 +97,15 @@ def reader_of(reader: Reader, place: int) -> Reader:
     return reader._replace(flipped=reader.flipped[place:], turned=reader.turned[place:])
 
 
-class Meter:
-    def __init__(self, sites: Sequence[Site], turning: float, *, seated: bool = False) -> None:
+class ReadoutMitigator:
+    def __init__(self, sites: Sequence[MeasurementSite], turning: float, *, seated: bool = False) -> None:
         """`turning` is the share of results that are turned over; with 0 they are measured as they are."""
         self.sites = {site.name: site for site in sites}
         self._turning, self._seated = turning, seated
 
-    def probing(self) -> "Meter":
+    def probing(self) -> "ReadoutMitigator":
         """Return the meter for calibrating a hop. It twirls final measurements, and leaves the rest to a reference."""
-        return Meter((), self._turning)
+        return ReadoutMitigator((), self._turning)
 
     def reader(self, batch: Batch, names: Sequence[str]) -> Reader:
         """Return what measures these sites in a batch."""

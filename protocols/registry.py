@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from ..core.errors import ScenarioError
 from .interface.node import Protocol
-from .local_imports import importable, neighbours
+from .local_imports import importable, local_modules
 from .qpd_node import run_qpd
 
 __all__ = ["BUNDLED", "ProtocolFile", "bundled", "load_protocol"]
@@ -65,7 +65,7 @@ def _executing(path: Path) -> Iterator[None]:
         with _ONE_AT_A_TIME, importable(path), contextlib.redirect_stdout(sys.stderr):  # stdout may be a summary
             yield
     except (Exception, SystemExit) as error:
-        theirs = {str(file) for file in (path, *neighbours(path).values())}
+        theirs = {str(file) for file in (path, *local_modules(path).values())}
         frames = traceback.extract_tb(error.__traceback__)
         places = [f"{path}:1", *(f"{frame.filename}:{frame.lineno}" for frame in frames if frame.filename in theirs)]
         if isinstance(error, SyntaxError):
@@ -90,7 +90,7 @@ def _checked(path: Path, protocol: object) -> Protocol:
 def load_protocol(path: Path) -> ProtocolFile:
     """Execute a user's file, and return what it defines."""
     try:
-        source, beside = path.read_bytes(), [file.read_bytes() for file in neighbours(path).values()]
+        source, beside = path.read_bytes(), [file.read_bytes() for file in local_modules(path).values()]
     except OSError as error:
         raise ScenarioError(f"{error.filename}: cannot read the protocol: {error.strerror}") from None
     digest = hashlib.sha256(b"\0".join([source, *beside])).hexdigest()

@@ -8,15 +8,15 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from ..core.arrays import Integers, remainder
-from ..theory.decompositions.gate_cuts import Gating, over
+from ..theory.decompositions.gate_cuts import GateCut, gate_decomposition
 from ..theory.decompositions.methods import Method, decompose
 from ..theory.decompositions.sampling import index_bits
 from ..theory.decompositions.spam_reference import Use
 from ..theory.decompositions.terms import Decomposition, Probe
 from ..theory.ensembles import Twirl
-from .circuit.steps import Rest, Step, step_from_json, step_to_json
+from .circuit.steps import IdlePeriod, Step, step_from_json, step_to_json
 from .coordination import Coordination
-from .readout_mitigation import Site
+from .readout_mitigation import MeasurementSite
 
 __all__ = ["Hop", "NodeTask", "Purify", "Schedule", "Settings", "Stage"]
 
@@ -43,7 +43,7 @@ class Hop(NamedTuple):
     flight: int
     latency: int
     measured: tuple[float, ...] = ()  # with `fidelity`, for a method whose calibration measures more than F
-    gate: Gating | None = None
+    gate: GateCut | None = None
     corrected: bool = False  # readout errors are kept out of its calibration
     seats: tuple[str, ...] = ()  # on a device: those of the qubits that the source sends, or of the control
     route: tuple[str, ...] = ()  # from end to end, if repeaters lie between
@@ -102,14 +102,14 @@ class Hop(NamedTuple):
     def index_bits(self) -> int:
         """The width of a variant on the link."""
         carrier = self.carrier()
-        return max(index_bits(carrier), index_bits(over(carrier, self.gate)))
+        return max(index_bits(carrier), index_bits(gate_decomposition(carrier, self.gate)))
 
     def to_json(self) -> dict[str, Any]:
         return {name: value for name, value in self._asdict().items() if name not in self._field_defaults or value}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        gate = Gating(data["gate"][0], tuple(data["gate"][1])) if "gate" in data else None
+        gate = GateCut(data["gate"][0], tuple(data["gate"][1])) if "gate" in data else None
         tuples = {name: tuple(data.get(name, ())) for name in ("measured", "route", "latencies")}
         return cls(**{**data, **tuples, "gate": gate})
 
@@ -128,7 +128,7 @@ class Stage(NamedTuple):
         return (self.shots + size - 1) // size
 
 
-_RECORDS: dict[str, Any] = {"stages": Stage, "rests": Rest, "sites": Site}
+_RECORDS: dict[str, Any] = {"stages": Stage, "rests": IdlePeriod, "sites": MeasurementSite}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,11 +151,11 @@ class NodeTask:
     amplitudes: list[list[list[float]]] | None = None  # for the sender of a transfer
     shuffle: bool | None = None  # it may send each round of states in a random order, and record which it sent
     timed: list[int] | None = None  # the hops whose receiver records how long it waited
-    rests: list[Rest] | None = None  # the waits whose decay it cancels
+    rests: list[IdlePeriod] | None = None  # the waits whose decay it cancels
     memory: tuple[int | None, int | None] | None = None  # with those: its T1 and T2
     places: dict[int, int] | None = None  # of the wires that begin here, if the broker holds them in a line
     relayed: list[Hop] | None = None  # the hops for which it is a repeater
-    sites: list[Site] | None = None  # the measurements whose readout errors it cancels
+    sites: list[MeasurementSite] | None = None  # the measurements whose readout errors it cancels
     turning: float | None = None  # with those: the share of their results that it turns over
     seated: bool | None = None  # it gives its qubits seats, since they are a device's
 

@@ -9,21 +9,21 @@ import numpy as np
 from ..core.arrays import Integers, Mask
 from ..core.bits import Bits
 from ..core.gates import Gate, GateTable, preparation
-from ..core.randomness import draws
+from ..core.randomness import counter_draws
 from ..theory.decompositions.sampling import Choice
 from . import qpd
 from .channels import Qubits
-from .hop_endpoint import Passage
+from .hop_endpoint import HopEndpoint
 from .interface.batches import Batch
 from .readout_mitigation import reader_of, site_name
 
-__all__ = ["Readout", "States", "receive_and_measure"]
+__all__ = ["InputStates", "MeasurementBases", "receive_and_measure"]
 
 _LETTERS = "ZXY"
 _TO_Z = GateTable([(), (Gate("h", (0,)),), (Gate("sdg", (0,)), Gate("h", (0,)))])
 
 
-class States:
+class InputStates:
     """The input states, which only the sender is given."""
 
     def __init__(self, amplitudes: Sequence[Sequence[Sequence[float]]]) -> None:
@@ -38,7 +38,7 @@ class States:
             self._key = int(batch.node.random.integers(2**63))
         rounds = batch.per_shot(lambda number, shots: first(number) + np.arange(shots)) // count
         lowest = int(rounds.min())
-        shifts = draws(self._key, lowest, int(rounds.max()) - lowest + 1, 0) % np.uint64(count)
+        shifts = counter_draws(self._key, lowest, int(rounds.max()) - lowest + 1, 0) % np.uint64(count)
         sent: Integers = (state + shifts.astype(np.int64)[rounds - lowest]) % count
         batch.record(state=Bits(sent, count.bit_length()))
         return sent
@@ -49,7 +49,7 @@ class States:
         return qubits
 
 
-class Readout:
+class MeasurementBases:
     """The measurement bases of a node's qubits: a letter for each qubit, the first qubit's first."""
 
     def __init__(self, bases: Sequence[str]) -> None:
@@ -61,11 +61,11 @@ class Readout:
 
 
 async def receive_and_measure(
-    batch: Batch, passage: Passage, readout: Readout, basis: Integers
+    batch: Batch, endpoint: HopEndpoint, readout: MeasurementBases, basis: Integers
 ) -> tuple[Bits, Sequence[Choice]]:
     """Receive a state and measure it. Shots that are finished on arrival do not wait for the others."""
     early: list[tuple[Mask, Bits]] = []
-    reader = passage.meter.reader(batch, readout.sites)
+    reader = endpoint.mitigator.reader(batch, readout.sites)
 
     async def measure(qubits: Qubits, masks: Sequence[Mask], into: Sequence[Bits | None]) -> list[Bits]:
         pending = []
@@ -75,13 +75,13 @@ async def receive_and_measure(
         return [await bit for bit in pending]
 
     async def on_arrival(qubits: Qubits, choices: Sequence[Choice]) -> None:
-        twirled = passage.twirled(choices)
+        twirled = endpoint.twirled(choices)
         bits = await measure(qubits, twirled, [None] * len(qubits))
         early.extend(zip(twirled, bits, strict=True))
         batch.record(result=functools.reduce(operator.add, bits))
         batch.keep(functools.reduce(operator.and_, twirled))
 
-    qubits, choices = await qpd.receive(batch, passage, on_arrival)
+    qubits, choices = await qpd.receive(batch, endpoint, on_arrival)
     result: Bits
     if early:
         rest = await measure(qubits, [~mask for mask, _ in early], [bit for _, bit in early])

@@ -16,17 +16,17 @@ from ..core.arrays import Integers
 from ..core.bits import Bits
 from ..core.errors import QuasilinkError, RunError
 from ..core.fields import read_fields
-from ..core.units import SECOND, spell_time
+from ..core.units import SECOND, format_time
 from ..proto import broker_pb2, broker_pb2_grpc, node_pb2
 from ..proto.transport import Stream
 from ..protocols.task import Hop, Stage
-from ..scenarios.experiment.experiment import Blueprint
+from ..scenarios.experiment.experiment import Experiment
 from . import start_messages
 from .network import Network
-from .node_client import Peer
+from .node_client import NodeClient
 from .processes import Process
 from .trace import Trace
-from .watchdog import Watch
+from .watchdog import Watchdog
 
 __all__ = ["Emulation", "Jobs", "Record"]
 
@@ -71,20 +71,20 @@ class Emulation:
     """One run. It has one session, or with `target_error` several, one after another in virtual time."""
 
     def __init__(
-        self, blueprint: Blueprint, processes: dict[str, Process], jobs: Jobs, trace: Trace | None = None
+        self, experiment: Experiment, processes: dict[str, Process], jobs: Jobs, trace: Trace | None = None
     ) -> None:
         for process in processes.values():
             process.connect()
-        self.network = Network(blueprint, trace)
+        self.network = Network(experiment, trace)
         self.notes: dict[str, dict[str, Any]] = {}
         self.agreed: dict[int, list[float]] = {}
         """By hop: the calibrations that the nodes are to keep to in the next session."""
         self.reports: list[dict[str, Any]] = []
         """The broker's, one for each session."""
         self.began = time.perf_counter()
-        self._unread: dict[str, set[str]] = {node: set() for node in blueprint.nodes}
+        self._unread: dict[str, set[str]] = {node: set() for node in experiment.nodes}
         self._warnings: dict[str, None] = {}
-        self._blueprint, self._processes, self._jobs, self._traced = blueprint, processes, jobs, trace is not None
+        self._experiment, self._processes, self._jobs, self._traced = experiment, processes, jobs, trace is not None
 
     @property
     def processes(self) -> dict[str, int | str]:
@@ -100,17 +100,17 @@ class Emulation:
     @property
     def warnings(self) -> list[str]:
         network, warnings = self.network, list(self._warnings)
-        if self._blueprint.scenario.real_time:
+        if self._experiment.scenario.real_time:
             warnings.append(
                 "real time: the nodes' speed on this machine entered the results, so the run is not reproducible"
             )
         if network.behind_since is not None:
             warnings.append(
-                f"real time: the run fell behind the wall clock at virtual time {spell_time(network.behind_since)}, "
+                f"real time: the run fell behind the wall clock at virtual time {format_time(network.behind_since)}, "
                 f"by up to {network.lag:.3g} s; raise real_time.scale"
             )
         reported = [warning for report in self.reports for warning in report.get("warnings", ())]
-        return list(dict.fromkeys(warnings + network.script.warnings() + reported))
+        return list(dict.fromkeys(warnings + network.faults.warnings() + reported))
 
     def last_answer(self, hop: Hop) -> list[float]:
         """Return the quantities that a hop's source was told when it last asked for its calibration."""
@@ -120,7 +120,7 @@ class Emulation:
         return list(notes.get(f"agreed measured {hop.number}", [notes[f"agreed fidelity {hop.number}"]]))
 
     def session(self, stages: Sequence[Stage], on_record: Callable[[str, Record], None]) -> None:
-        blueprint, broker, number = self._blueprint, self._processes["broker"], len(self.reports)
+        experiment, broker, number = self._experiment, self._processes["broker"], len(self.reports)
 
         def on_reply(node: str, reply: node_pb2.Reply) -> None:
             for record in reply.records:
@@ -133,38 +133,38 @@ class Emulation:
                 except ValueError:
                     raise RunError(f'the note "{name}" of {node} is not JSON') from None
 
-        with Watch(self._processes) as watch:
+        with Watchdog(self._processes) as watch:
             notices = watch.open(broker, broker_pb2_grpc.BrokerStub(broker.channel).Session)  # type: ignore[no-untyped-call]
             jobs = self._jobs
-            notices.send(start_messages.control(blueprint, number, jobs.known, jobs.rehearsal, jobs.fetch_only))
-            patience = _PATIENCE if broker.child or blueprint.scenario.backend.compiled else self._patience(broker)
+            notices.send(start_messages.control(experiment, number, jobs.known, jobs.rehearsal, jobs.fetch_only))
+            patience = _PATIENCE if broker.child or experiment.scenario.backend.compiled else self._patience(broker)
             try:
                 opened = watch.receive(broker, notices, patience).opened
             except RunError as error:
                 refusal: Any = error.__cause__
                 if isinstance(refusal, grpc.RpcError) and refusal.code() == grpc.StatusCode.INVALID_ARGUMENT:
-                    raise blueprint.scenario.error(
+                    raise experiment.scenario.error(
                         ("backend",), refusal.details()
                     ) from None  # only it knows the backends
                 raise
-            if blueprint.scenario.backend.device and not number:
+            if experiment.scenario.backend.device and not number:
                 self.began = time.perf_counter()  # loading the device was start-up
             listener = threading.Thread(
                 target=self._listen, args=(broker, notices, watch, opened.awaits_saves), daemon=True
             )
             listener.start()
             peers = []
-            for node in blueprint.nodes:
+            for node in experiment.nodes:
                 start = start_messages.start(
-                    blueprint, node, number, blueprint.task(node, stages, self.notes, self.agreed)
+                    experiment, node, number, experiment.task(node, stages, self.notes, self.agreed)
                 )
                 start.trace = self._traced
-                start.clock_steps.extend(self.network.script.clock_steps(node))
+                start.clock_steps.extend(self.network.faults.clock_steps(node))
                 start.broker.address, start.broker.authority = broker.address, broker.authority
-                start.broker.token, start.broker.compiled = opened.tokens[node], blueprint.scenario.backend.compiled
-                process, pauses = self._processes[node], self.network.script.pauses(node)
-                start.unpaused = not (pauses or blueprint.scenario.real_time)
-                peers.append(Peer(process, watch, start, self.network.now, pauses, self._patience(process)))
+                start.broker.token, start.broker.compiled = opened.tokens[node], experiment.scenario.backend.compiled
+                process, pauses = self._processes[node], self.network.faults.pauses(node)
+                start.unpaused = not (pauses or experiment.scenario.real_time)
+                peers.append(NodeClient(process, watch, start, self.network.now, pauses, self._patience(process)))
             try:
                 self.network.run(peers, on_reply)
             except BaseException:
@@ -178,14 +178,14 @@ class Emulation:
                 raise watch.error(f"{broker} gave no report", lost=True)
 
     def _patience(self, process: Process) -> float:
-        scenario = self._blueprint.scenario
+        scenario = self._experiment.scenario
         if scenario.patience:
             return scenario.patience / SECOND
         if scenario.backend.compiled:  # a node may be waiting for a device's queue
             return math.inf
         return _PATIENCE if process.child else _REMOTE_PATIENCE
 
-    def _listen(self, broker: Process, notices: Stream[Any, Any], watch: Watch, confirm: bool) -> None:
+    def _listen(self, broker: Process, notices: Stream[Any, Any], watch: Watchdog, confirm: bool) -> None:
         """Take the broker's notices. With `confirm`, tell it whenever one about a job is on disk."""
         saved = 0
         try:
@@ -203,9 +203,7 @@ class Emulation:
         except grpc.RpcError as error:
             if error.code() != grpc.StatusCode.CANCELLED:
                 time.sleep(0.3)  # so that a death is reported as one
-                watch.fail(watch.describe(broker, error))
+                watch.fail(RunError(watch.describe(broker, error)))
         except QuasilinkError as error:
-            watch.fail(
-                f"{error}. No job is submitted until its record is saved; --resume finds those that were, "
-                "and submits none twice"
-            )
+            remedy = "--resume finds those that were, and submits none twice"
+            watch.fail(RunError(f"{error}. No job is submitted until its record is saved; {remedy}"))

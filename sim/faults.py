@@ -7,15 +7,15 @@ from typing import NamedTuple
 from ..core.bits import pack, unpack
 from ..core.errors import RunError
 from ..proto import node_pb2
-from ..scenarios.experiment.experiment import Blueprint
+from ..scenarios.experiment.experiment import Experiment
 from ..scenarios.hardware.topology import Ends
 from ..scenarios.model.link import Fault
 from ..scenarios.readers.document import key_form
 
-__all__ = ["Script", "Sighting"]
+__all__ = ["FaultInjector", "ObservedMessage"]
 
 
-class Sighting(NamedTuple):
+class ObservedMessage(NamedTuple):
     """A message as it is handed to a link, which is where a fault can hit it."""
 
     time: int
@@ -25,18 +25,18 @@ class Sighting(NamedTuple):
     batch: int | None
 
 
-class Script:
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.sightings: list[Sighting] | None = None
+class FaultInjector:
+    def __init__(self, experiment: Experiment) -> None:
+        self.observed_messages: list[ObservedMessage] | None = None
         """Give it a list to have every message noted."""
-        self._faults = blueprint.scenario.faults
+        self._faults = experiment.scenario.faults
         self._matches = [0] * len(self._faults)
         self._hits = [0] * len(self._faults)
         self.altered = 0
         """The shots whose message was damaged in more than its variant, which shows as a mismatch."""
 
     def __bool__(self) -> bool:
-        return bool(self._faults) or self.sightings is not None
+        return bool(self._faults) or self.observed_messages is not None
 
     def pauses(self, node: str) -> list[tuple[int, int]]:
         """Return the spans in which a node does nothing, in order."""
@@ -53,9 +53,9 @@ class Script:
 
         A fault hits it as it sets out; or on its way, if the fault names both ends of that link.
         """
-        if self.sightings is not None:
+        if self.observed_messages is not None:
             batch = message.batch if message.HasField("batch") else None
-            self.sightings.append(Sighting(time, ends, link, message.kind, batch))
+            self.observed_messages.append(ObservedMessage(time, ends, link, message.kind, batch))
         for number, fault in enumerate(self._faults):
             setting_out = link[0] == ends[0] and _matches(fault, *ends, time, message)
             if not (setting_out or (fault.source and fault.target and _matches(fault, *link, time, message))):

@@ -12,22 +12,22 @@ import numpy as np
 from ..core import limits
 from ..core.bits import pack, unpack
 from ..core.errors import RunError
-from ..core.randomness import derive
-from ..core.units import spell_time
+from ..core.randomness import derive_seed
+from ..core.units import format_time
 from ..proto import node_pb2
-from ..scenarios.experiment.experiment import Blueprint
+from ..scenarios.experiment.experiment import Experiment
 from ..scenarios.hardware.topology import Ends
 from ..scenarios.timing.link import Link
-from .faults import Script
-from .traffic import Crossing, MessageKey, Traffic, key_of
+from .faults import FaultInjector
+from .traffic import MessageKey, Traffic, Transmission, key_of
 
-__all__ = ["Letter", "Post"]
+__all__ = ["Forwarder", "Packet"]
 
 _DEAD_DROPS = 20  # in a row, on a link that can deliver nothing more
 _HOPELESS_DROPS = 20_000  # in a row, outside an outage
 
 
-class Letter(NamedTuple):
+class Packet(NamedTuple):
     """A message on its way."""
 
     ends: Ends
@@ -48,22 +48,26 @@ def _size_without_handles(message: node_pb2.Message) -> int:
     return bare.ByteSize()
 
 
-class Post:
+class Forwarder:
     def __init__(
-        self, blueprint: Blueprint, traffic: Traffic, script: Script, deliver: Callable[[int, Letter], None]
+        self, experiment: Experiment, traffic: Traffic, faults: FaultInjector, deliver: Callable[[int, Packet], None]
     ) -> None:
         """`deliver` is told when a message will reach its target."""
-        self._blueprint, self._traffic, self._script, self._deliver = blueprint, traffic, script, deliver
-        self._handles = blueprint.scenario.backend.compiled
-        self._paths = {ends: tuple(blueprint.path(*ends).links) for ends in itertools.permutations(blueprint.nodes, 2)}
-        self._links = {ends: Link(spec, blueprint.seed, *ends) for ends, spec in blueprint.links.items()}
+        self._experiment, self._traffic, self._faults, self._deliver = experiment, traffic, faults, deliver
+        self._handles = experiment.scenario.backend.compiled
+        self._paths = {
+            ends: tuple(experiment.path(*ends).links) for ends in itertools.permutations(experiment.nodes, 2)
+        }
+        self._links = {ends: Link(spec, experiment.seed, *ends) for ends, spec in experiment.links.items()}
         self._shared = {ends for path in self._paths.values() for ends in path[1:]}
-        self._waiting: list[tuple[int, int, Letter]] = []  # for a link that others' messages may reach earlier
+        self._waiting: list[tuple[int, int, Packet]] = []  # for a link that others' messages may reach earlier
         self._order = itertools.count()
         self._drops = dict.fromkeys(self._links, 0)
         self._ever_delivered: set[Ends] = set()
-        self._photons = functools.cache(lambda *ends: np.random.default_rng(derive(blueprint.seed, "photons", *ends)))
-        self._pauses = functools.cache(script.pauses)
+        self._photons = functools.cache(
+            lambda *ends: np.random.default_rng(derive_seed(experiment.seed, "photons", *ends))
+        )
+        self._pauses = functools.cache(faults.pauses)
 
     def joins(self, source: str, target: str) -> bool:
         return (source, target) in self._paths
@@ -83,7 +87,7 @@ class Post:
             )
         key = key_of(source, target, message)
         first = self._traffic.count(key, size)
-        letter = Letter((source, target), event, key, size, sent, None if first else "again")
+        letter = Packet((source, target), event, key, size, sent, None if first else "again")
         if self._paths[letter.ends][0] in self._shared:
             heapq.heappush(self._waiting, (sent, next(self._order), letter))
         else:
@@ -95,12 +99,12 @@ class Post:
         time, _, letter = heapq.heappop(self._waiting)
         self._cross(time, letter)
 
-    def _cross(self, time: int, letter: Letter) -> None:
+    def _cross(self, time: int, letter: Packet) -> None:
         path, traffic = self._paths[letter.ends], self._traffic
         ends = path[letter.crossed]
         fate, arrivals = self._links[ends].carry(time, letter.size)
-        if self._script:
-            due, arrivals = arrivals, self._script.apply(letter.ends, ends, time, letter.event.message, arrivals)
+        if self._faults:
+            due, arrivals = arrivals, self._faults.apply(letter.ends, ends, time, letter.event.message, arrivals)
             if arrivals and min(arrivals) > min(due) and not letter.remark:
                 letter = letter._replace(remark="late")
             fate = "scripted drop" if fate == "delivered" and not arrivals else fate
@@ -123,20 +127,20 @@ class Post:
             if len(arrivals) > 1:
                 letter = letter._replace(remark="copy")
 
-    def _log(self, letter: Letter, arrival: int | None, fate: str) -> None:
+    def _log(self, letter: Packet, arrival: int | None, fate: str) -> None:
         message = letter.event.message
         batch = message.batch if message.HasField("batch") else None
         self._traffic.log(
-            Crossing(*letter.ends, message.kind, batch, letter.size, letter.sent, arrival, fate, letter.remark)
+            Transmission(*letter.ends, message.kind, batch, letter.size, letter.sent, arrival, fate, letter.remark)
         )
 
     def _dropped(self, ends: Ends, sent: int, fate: str) -> None:
         dead = self._links[ends].dead(sent)
         self._drops[ends] += bool(dead) or fate != "outage"
-        if self._drops[ends] >= (_DEAD_DROPS if dead else _HOPELESS_DROPS + self._blueprint.batching.window):
+        if self._drops[ends] >= (_DEAD_DROPS if dead else _HOPELESS_DROPS + self._experiment.batching.window):
             reason = dead or f"its last {self._drops[ends]} messages were all dropped (the last: {fate})"
             raise RunError(
-                f"the link from {ends[0]} to {ends[1]} delivers nothing at virtual time {spell_time(sent)}: {reason}"
+                f"the link from {ends[0]} to {ends[1]} delivers nothing at virtual time {format_time(sent)}: {reason}"
             )
 
     def check_links(self, now: int) -> None:
@@ -146,7 +150,7 @@ class Post:
 
     def attenuate(self, source: str, target: str, arrival: node_pb2.Arrival) -> None:
         """Mark the shots that lose a qubit on the way, as the target's detector would notice."""
-        if loss := self._blueprint.interconnects[source, target].loss:
+        if loss := self._experiment.interconnects[source, target].loss:
             lost = self._photons(source, target).random(arrival.shots) >= (1 - loss) ** len(arrival.qubits)
             pack(lost & (unpack(arrival.sent) == 1) if arrival.HasField("sent") else lost, 1, arrival.lost)
         arrival.ClearField("sent")

@@ -13,15 +13,15 @@ import simpy
 import simpy.rt
 
 from ..core import limits
-from ..core.errors import RunError
-from ..core.units import LONGEST, SECOND, spell_time
+from ..core.errors import RunError, TimeLimitError
+from ..core.units import LONGEST, SECOND, format_time
 from ..proto import node_pb2
-from ..scenarios.experiment.experiment import Blueprint
-from .faults import Script
-from .forwarding import Letter, Post
-from .node_client import Peer
+from ..scenarios.experiment.experiment import Experiment
+from .faults import FaultInjector
+from .forwarding import Forwarder, Packet
+from .node_client import NodeClient
 from .trace import Trace
-from .traffic import Crossing, Traffic
+from .traffic import Traffic, Transmission
 
 __all__ = ["Network"]
 
@@ -41,40 +41,40 @@ def _some(texts: Sequence[str]) -> str:
 class Network:
     """Outlives the sessions of a run, so that time, queues and bursts carry on from one to the next."""
 
-    def __init__(self, blueprint: Blueprint, trace: Trace | None) -> None:
-        scenario, batching = blueprint.scenario, blueprint.batching
+    def __init__(self, experiment: Experiment, trace: Trace | None) -> None:
+        scenario, batching = experiment.scenario, experiment.batching
         self.traffic = Traffic(trace.crossing if trace else None)
-        self.script = Script(blueprint)
+        self.faults = FaultInjector(experiment)
         self.now = 0
         """The time of the latest event."""
         self.finished = 0
         """The time of the latest that told a node something new. Useless copies may land long after."""
         self.lag = 0.0
         self.behind_since: int | None = None
-        self._blueprint, self._trace = blueprint, trace
+        self._experiment, self._trace = experiment, trace
         self._scale = scenario.real_time.scale / SECOND if scenario.real_time else None
         self._env: simpy.Environment = simpy.Environment()
-        self._post = Post(blueprint, self.traffic, self.script, self._schedule)
-        self._flights = {pair: spec.delay for pair, spec in blueprint.interconnects.items()}
-        self._lookahead = min((link.least for link in blueprint.links.values()), default=LONGEST)
+        self._post = Forwarder(experiment, self.traffic, self.faults, self._schedule)
+        self._flights = {pair: spec.delay for pair, spec in experiment.interconnects.items()}
+        self._lookahead = min((link.least for link in experiment.links.values()), default=LONGEST)
         # A step that ends exactly one latency on would take the first message of a window and leave the rest.
         self._lookahead -= batching.window > 1 and self._lookahead > 0
-        specs = blueprint.interconnects
+        specs = experiment.interconnects
         if any(spec.generation and spec.generation.modes and ends[::-1] in specs for ends, spec in specs.items()):
             self._lookahead = 0  # both ends draw on one source, which serves them in order of time
         self._longest_step = batching.period * max(limits.IN_FLIGHT // 2 // batching.size, 1) or LONGEST
-        self._limit, self._limited_by = blueprint.time_limit
+        self._limit, self._limited_by = experiment.time_limit
         self._under_way = 0
         # Measurements of entangled qubits must reach the broker in a fixed order. In a plain transfer the protocol
         # sees to that; otherwise the nodes take turns.
         self._concurrent = (
-            blueprint.punctual
-            and not (self.script or scenario.backend.compiled or self._scale)
+            experiment.punctual
+            and not (self.faults or scenario.backend.compiled or self._scale)
             and batching.timeout > max(self._flights.values(), default=0)
         )
-        self._peers: dict[str, Peer] = {}
+        self._peers: dict[str, NodeClient] = {}
 
-    def run(self, peers: Sequence[Peer], on_reply: Callable[[str, node_pb2.Reply], None]) -> None:
+    def run(self, peers: Sequence[NodeClient], on_reply: Callable[[str, node_pb2.Reply], None]) -> None:
         """Drive one session until nothing is left to happen."""
         self._peers = {peer.name: peer for peer in peers}
         self.traffic.new_session()
@@ -103,7 +103,7 @@ class Network:
         self._finish(peers, on_reply)
         self.now = self.finished
 
-    def _earliest(self, peers: Sequence[Peer]) -> float:
+    def _earliest(self, peers: Sequence[NodeClient]) -> float:
         due = min(peer.due for peer in peers)
         while (waiting := self._post.next) < math.inf and waiting <= min(due, self._env.peek()):
             self._post.forward()
@@ -114,10 +114,10 @@ class Network:
 
     def _keep_limit(self, time: int) -> None:
         if time > self._limit:
-            raise RunError(f"virtual time passed {spell_time(self._limit)}, which is {self._limited_by}")
+            raise TimeLimitError(f"virtual time passed {format_time(self._limit)}, which is {self._limited_by}")
 
-    def _step(self, peers: Sequence[Peer]) -> list[Peer]:
-        ready: list[Peer] = []
+    def _step(self, peers: Sequence[NodeClient]) -> list[NodeClient]:
+        ready: list[NodeClient] = []
         while not ready:  # a message may be delivered to a node that is paused
             if (earliest := self._earliest(peers)) == math.inf:
                 return []
@@ -147,7 +147,7 @@ class Network:
                     safe[target], lowered = int(soonest), True
         return safe
 
-    def _step_real_time(self, peers: Sequence[Peer]) -> list[Peer]:
+    def _step_real_time(self, peers: Sequence[NodeClient]) -> list[NodeClient]:
         env = self._env
         while (earliest := self._earliest(peers)) < math.inf:
             if earliest > env.now:
@@ -169,7 +169,7 @@ class Network:
         assert isinstance(env, simpy.rt.RealtimeEnvironment)
         return int(env.env_start + (time.monotonic() - env.real_start) / env.factor)
 
-    def _send_all(self, peer: Peer, reply: node_pb2.Reply) -> None:
+    def _send_all(self, peer: NodeClient, reply: node_pb2.Reply) -> None:
         source, last = peer.name, peer.began
         answered = self._wall_time() if self._scale else 0
         for event in reply.events:
@@ -195,37 +195,37 @@ class Network:
             self.now = max(self.now, sent)
             self.traffic.entangled.add((source, target))
             kind, batch = event.arrival.kind, event.arrival.batch
-            self.traffic.log(Crossing(source, target, kind, batch, 0, sent - flight, sent, "qubits"))
+            self.traffic.log(Transmission(source, target, kind, batch, 0, sent - flight, sent, "qubits"))
         self.finished = max(self.finished, peer.busy, _last_record(reply))
         self.now = max(self.now, last, self.finished)
         for wait in reply.waits if self._trace else ():
             self._trace.wait(source, wait.label, wait.start, wait.end)  # type: ignore[union-attr]
 
-    def _schedule(self, arrival: int, letter: Letter) -> None:
+    def _schedule(self, arrival: int, letter: Packet) -> None:
         self._env.timeout(arrival - self._env.now, letter).callbacks.append(self._arrive)
         self._under_way += 1
-        if self._under_way > _FLOOD + 4 * self._blueprint.batching.window:
+        if self._under_way > _FLOOD + 4 * self._experiment.batching.window:
             source, target = letter.ends
             raise RunError(
                 f"the link from {source} to {target} is flooded; is protocol.timeout far below a round trip?"
             )
 
     def _arrive(self, timeout: simpy.Event) -> None:
-        letter: Letter = timeout.value  # type: ignore[assignment]
+        letter: Packet = timeout.value  # type: ignore[assignment]
         now = int(self._env.now)
         self._under_way -= 1
         self.now = max(self.now, now)
         news = self.traffic.first_to_arrive(letter.key) if letter.key else letter.remark != "copy"
         self._peers[letter.ends[1]].deliver(now, letter.event, news)
 
-    def _finish(self, peers: Sequence[Peer], on_reply: Callable[[str, node_pb2.Reply], None]) -> None:
+    def _finish(self, peers: Sequence[NodeClient], on_reply: Callable[[str, node_pb2.Reply], None]) -> None:
         self._post.check_links(self.now)
         blocked, unread = list[str](), list[str]()
         for peer in peers:
             peer.step(max(self.now, peer.until), finish=True)
             reply = peer.reply()
             on_reply(peer.name, reply)
-            if not self._blueprint.scenario.protocol.file:  # a bundled protocol holds its last records back
+            if not self._experiment.scenario.protocol.file:  # a bundled protocol holds its last records back
                 self.finished = max(self.finished, _last_record(reply))
             blocked += [f"\n  {peer.name} waits for {_some(reply.blocked)}"] if reply.blocked else []
             unread += [f"\n  {peer.name} has not read {_some(reply.unread)}"] if reply.unread else []
@@ -233,4 +233,4 @@ class Network:
             dropped = self.traffic.fates.total()
             cause = f"\n  The link dropped {dropped} of {self.traffic.sent} messages." if dropped else ""
             lines = "".join([*blocked, *unread, cause])
-            raise RunError(f"deadlock at virtual time {spell_time(self.now)}: no message is under way{lines}")
+            raise RunError(f"deadlock at virtual time {format_time(self.now)}: no message is under way{lines}")

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 from ..proto import node_pb2, node_pb2_grpc
 from .processes import Process
-from .watchdog import Watch
+from .watchdog import Watchdog
 
-__all__ = ["Peer"]
+__all__ = ["NodeClient"]
 
 
-class Peer:
+class NodeClient:
     def __init__(
         self,
         process: Process,
-        watch: Watch,
+        watch: Watchdog,
         start: node_pb2.Start,
         time: int,
         pauses: Sequence[tuple[int, int]],
@@ -71,7 +71,7 @@ class Peer:
     def reply(self) -> node_pb2.Reply:
         reply: node_pb2.Reply = self._watch.receive(self.process, self._stream, self.patience)
         if reply.failure:
-            raise self._watch.error(f"{self.name} failed {reply.failure}", lost="cannot be reached" in reply.failure)
+            raise self._watch.error(f"{self.name} failed {reply.failure}", lost=reply.broker_unreachable)
         self._wake = reply.wake if reply.HasField("wake") else math.inf
         if self._wake <= self.until:
             raise self.breach("it asked to be woken at a time that its step had covered")

@@ -20,7 +20,7 @@ from ..core.errors import RunError, ScenarioError
 from ..core.pickling import pickled
 from ..core.text import read_text
 from ..proto.transport import connect, is_loopback
-from ..scenarios.experiment.experiment import Blueprint
+from ..scenarios.experiment.experiment import Experiment
 from ..scenarios.model.nodes import Endpoint
 from ..scenarios.model.scenario import Scenario
 
@@ -124,14 +124,14 @@ class Process:
             self.channel.close()
 
 
-def _remote(name: str, endpoint: Endpoint, blueprint: Blueprint) -> Process:
+def _remote(name: str, endpoint: Endpoint, experiment: Experiment) -> Process:
     assert endpoint.address
     path = ("broker", "address") if name == "broker" else ("nodes", name, "address")
     if not is_loopback(endpoint.address) and not endpoint.ca_file:
-        raise blueprint.scenario.error(path, f"{endpoint.address} is beyond loopback, so it needs TLS; give ca_file")
+        raise experiment.scenario.error(path, f"{endpoint.address} is beyond loopback, so it needs TLS; give ca_file")
     token = read_token(endpoint.token_file)
     if token is None:
-        raise blueprint.scenario.error(path, "it needs its token; give token_file, or set QUASILINK_TOKEN")
+        raise experiment.scenario.error(path, "it needs its token; give token_file, or set QUASILINK_TOKEN")
     return Process(
         name, token, endpoint.address, read_text(Path(endpoint.ca_file)).encode() if endpoint.ca_file else b""
     )
@@ -158,13 +158,15 @@ class Cluster:
         for process in processes:
             process.close()
 
-    def provide(self, blueprint: Blueprint) -> dict[str, Process]:
+    def provide(self, experiment: Experiment) -> dict[str, Process]:
         """Return the broker and each node. Those not running yet are started, and not waited for."""
-        scenario = blueprint.scenario
-        endpoints = {"broker": scenario.broker or Endpoint()} | {n: blueprint.node_settings(n) for n in blueprint.nodes}
+        scenario = experiment.scenario
+        endpoints = {"broker": scenario.broker or Endpoint()} | {
+            n: experiment.node_settings(n) for n in experiment.nodes
+        }
         while self._remote:
             self._remote.pop().close()
-        self._remote = [_remote(name, endpoint, blueprint) for name, endpoint in endpoints.items() if endpoint.address]
+        self._remote = [_remote(name, endpoint, experiment) for name, endpoint in endpoints.items() if endpoint.address]
         processes = {process.name: process for process in self._remote}
         if any(not is_loopback(p.address) for p in self._remote) and is_loopback(
             endpoints["broker"].address or "localhost:0"
@@ -177,7 +179,7 @@ class Cluster:
         file = str(scenario.protocol.file) if scenario.protocol.file else None
         for name in endpoints:
             if name not in processes:
-                processes[name] = self._running(name, file if name != "broker" else None, blueprint.identity)
+                processes[name] = self._running(name, file if name != "broker" else None, experiment.identity)
         return {name: processes[name] for name in endpoints}
 
     def head_start(self, scenario: Scenario) -> None:

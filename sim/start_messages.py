@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..core.randomness import derive
+from ..core.randomness import derive_seed
 from ..proto import VERSION, broker_pb2, node_pb2
 from ..protocols.task import NodeTask
-from ..scenarios.experiment.experiment import Blueprint
+from ..scenarios.experiment.experiment import Experiment
 from ..theory.noise import Kraus
 
 __all__ = ["control", "start"]
@@ -23,12 +23,12 @@ def _channels(channels: Iterable[Kraus]) -> list[broker_pb2.Channel]:
 
 
 def control(
-    blueprint: Blueprint, session: int, jobs: Mapping[str, str], rehearsal: bool, fetch_only: str = ""
+    experiment: Experiment, session: int, jobs: Mapping[str, str], rehearsal: bool, fetch_only: str = ""
 ) -> broker_pb2.Control:
-    backend = blueprint.scenario.backend
+    backend = experiment.scenario.backend
     message = broker_pb2.Control(
         version=VERSION,
-        seed=derive(blueprint.seed, "broker", session),
+        seed=derive_seed(experiment.seed, "broker", session),
         backend=broker_pb2.Backend(
             **{key: value for key, value in backend if key != "mode"},
             compiled=backend.compiled,
@@ -38,24 +38,24 @@ def control(
         ),
         confirms_saves=True,
     )
-    if blueprint.hops or blueprint.workload.told:
-        message.witnesses.shots, message.witnesses.batches = blueprint.witnesses
-    if backend.device and blueprint.workload.fragmented:  # a transfer's calibration uses all of its qubits
-        message.backend.seats.extend(blueprint.floor_plan.seats)
-        for first, second in blueprint.floor_plan.couplings:
+    if experiment.hops or experiment.workload.told:
+        message.witnesses.shots, message.witnesses.batches = experiment.witnesses
+    if backend.device and experiment.workload.fragmented:  # a transfer's calibration uses all of its qubits
+        message.backend.seats.extend(experiment.qubit_layout.seats)
+        for first, second in experiment.qubit_layout.couplings:
             message.backend.couplings.add(first=first, second=second)
-    for node in blueprint.nodes:
-        settings = blueprint.node_settings(node)
+    for node in experiment.nodes:
+        settings = experiment.node_settings(node)
         memory = message.nodes.add(name=node, t1=settings.t1, t2=settings.t2, cutoff=settings.cutoff)
         memory.misread_zero, memory.misread_one = settings.misread
-    for (source, target), spec in blueprint.interconnects.items():
-        noise = _channels(blueprint.noise(source, target))
+    for (source, target), spec in experiment.interconnects.items():
+        noise = _channels(experiment.noise(source, target))
         entry = message.interconnects.add(
             source=source, target=target, flight=spec.delay, swaps=spec.swaps, noise=noise
         )
         if spec.drift:
             entry.drift.over, entry.drift.periodic = spec.drift.over, spec.drift.periodic
-            entry.drift.noise.extend(_channels(blueprint.noise(source, target, drifted=True)))
+            entry.drift.noise.extend(_channels(experiment.noise(source, target, drifted=True)))
         for weight, state in spec.resource.mixture() if spec.resource else ():
             entry.resource.add(weight=weight, amplitudes=_parts(state))
         if made := spec.generation:
@@ -67,27 +67,27 @@ def control(
     return message
 
 
-def start(blueprint: Blueprint, node: str, session: int, task: NodeTask | None) -> node_pb2.Start:
+def start(experiment: Experiment, node: str, session: int, task: NodeTask | None) -> node_pb2.Start:
     """Return all that a node is told, but for the way to the broker."""
-    settings = blueprint.node_settings(node)
+    settings = experiment.node_settings(node)
     return node_pb2.Start(
         version=VERSION,
         continued=session > 0,
         name=node,
-        nodes=blueprint.nodes,
-        protocol=blueprint.identity,
-        options=json.dumps(blueprint.options),
+        nodes=experiment.nodes,
+        protocol=experiment.identity,
+        options=json.dumps(experiment.options),
         task=json.dumps(task.to_json() if task else {}),
-        batching=node_pb2.Batching(**blueprint.batching._asdict()),
-        shared_key=derive(blueprint.seed, "shared", session),
-        private_key=derive(blueprint.seed, "private", node, session),
+        batching=node_pb2.Batching(**experiment.batching._asdict()),
+        shared_key=derive_seed(experiment.seed, "shared", session),
+        private_key=derive_seed(experiment.seed, "private", node, session),
         clock_offset=settings.clock_offset,
         clock_drift=settings.clock_drift,
         gate_time=settings.gate_time,
         measure_time=settings.measure_time,
         outlets=[
             node_pb2.Outlet(peer=target, flight=spec.delay, heralded=spec.generation is not None, lossy=bool(spec.loss))
-            for (source, target), spec in blueprint.interconnects.items()
+            for (source, target), spec in experiment.interconnects.items()
             if source == node
         ],
     )

@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import TextIO
 
-from .traffic import Crossing
+from .traffic import Transmission
 
 __all__ = ["Trace"]
 
@@ -22,7 +22,7 @@ class Trace:
         ]
         file.write('{"displayTimeUnit": "ns", "traceEvents": [\n' + ",\n".join(map(json.dumps, names)))
 
-    def crossing(self, crossing: Crossing) -> None:
+    def crossing(self, crossing: Transmission) -> None:
         source, target, kind, batch, size, departure, arrival, fate, remark = crossing
         name = f"{kind} to {target}" + ("" if arrival is not None else f" ({fate})")
         details = {"batch": batch, "bytes": size, "fate": fate} | ({"remark": remark} if remark else {})

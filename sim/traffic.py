@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.bitset import Seen
+from ..core.bitset import BitSet
 from ..core.units import SECOND
 from ..proto import node_pb2
 
-__all__ = ["Crossing", "MessageKey", "Sample", "Traffic", "key_of"]
+__all__ = ["MessageKey", "Sample", "Traffic", "Transmission", "key_of"]
 
 _FIRST, _LAST, _TROUBLE = 60, 30, 40  # crossings that are kept
 _TROUBLED_BATCHES = 5
@@ -28,7 +28,7 @@ def key_of(source: str, target: str, message: node_pb2.Message) -> MessageKey | 
     return None if question is None else ((source, target, message.kind), question)
 
 
-class Crossing(NamedTuple):
+class Transmission(NamedTuple):
     """One copy of a message, or qubits. `arrival` is None unless `fate` is "delivered" or "qubits"."""
 
     source: str
@@ -79,7 +79,7 @@ class Sample:
 
 
 class Traffic:
-    def __init__(self, trace: Callable[[Crossing], None] | None = None) -> None:
+    def __init__(self, trace: Callable[[Transmission], None] | None = None) -> None:
         self._trace = trace
         self.loads: dict[tuple[str, str], list[int]] = collections.defaultdict(lambda: [0, 0])
         """By link: the messages that were handed to it, and their bytes."""
@@ -90,14 +90,14 @@ class Traffic:
         """The messages that were no acknowledgement, answer or repetition."""
         self.fates = collections.Counter[str]()
         self.delays = Sample()
-        self._first: list[Crossing] = []
-        self._last = collections.deque[Crossing](maxlen=_LAST)
-        self._trouble: list[Crossing] = []
+        self._first: list[Transmission] = []
+        self._last = collections.deque[Transmission](maxlen=_LAST)
+        self._trouble: list[Transmission] = []
         self._troubled: set[int | None] = set()
-        self._sent: dict[tuple[str, str, str], Seen] = collections.defaultdict(Seen)
-        self._arrived: dict[tuple[str, str, str], Seen] = collections.defaultdict(Seen)
+        self._sent: dict[tuple[str, str, str], BitSet] = collections.defaultdict(BitSet)
+        self._arrived: dict[tuple[str, str, str], BitSet] = collections.defaultdict(BitSet)
 
-    def log(self, crossing: Crossing) -> None:
+    def log(self, crossing: Transmission) -> None:
         if len(self._first) < _FIRST:
             self._first.append(crossing)
         if troubled := crossing.remark is not None or crossing.arrival is None:

@@ -2,25 +2,31 @@
 
 import threading
 import time
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import grpc
 
-from ..core.errors import RunError
+from ..core.errors import NoAnswerError, RunError
 from ..proto.transport import Stream
 from .processes import Process
 
-__all__ = ["Watch"]
+__all__ = ["Watchdog"]
 
 
-class Watch:
+class _Awaited(NamedTuple):
+    process: Process
+    since: float
+    patience: float  # seconds
+
+
+class Watchdog:
     """Turns a dead, silent or refusing process into a `RunError` that names it."""
 
     def __init__(self, processes: dict[str, Process]) -> None:
         self._processes = processes
         self._streams: list[Stream[Any, Any]] = []
-        self._awaited: tuple[Process, float, float] | None = None
-        self._cause: str | None = None
+        self._awaited: _Awaited | None = None
+        self._cause: RunError | None = None
         self._over = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
 
@@ -38,14 +44,14 @@ class Watch:
         self._streams.append(Stream(method, process.token))
         return self._streams[-1]
 
-    def fail(self, cause: str) -> None:
+    def fail(self, cause: RunError) -> None:
         """End the run from another thread."""
         self._cause = self._cause or cause
         for stream in self._streams:
             stream.cancel()
 
     def receive(self, process: Process, stream: Stream[Any, Any], patience: float) -> Any:
-        self._awaited = process, time.monotonic(), patience
+        self._awaited = _Awaited(process, time.monotonic(), patience)
         try:
             answer = stream.receive()
         except grpc.RpcError as error:
@@ -69,17 +75,16 @@ class Watch:
             if death := self._death():
                 return RunError(death)
             time.sleep(0.025 * lost)
-        return RunError(self._cause or symptom)
+        return self._cause or RunError(symptom)
 
     def _death(self) -> str | None:
         return next(filter(None, (process.death() for process in self._processes.values())), None)
 
     def _watch(self) -> None:
         while not self._over.wait(0.2):
-            cause = self._death()
-            if (awaited := self._awaited) and time.monotonic() - awaited[1] > awaited[2]:
-                cause = (
-                    cause or f"{awaited[0]} gave no answer in {awaited[2]:g} s; if it needs longer, raise `patience`"
-                )
-            if cause:
-                self.fail(cause)
+            awaited = self._awaited
+            if death := self._death():
+                self.fail(RunError(death))
+            elif awaited and time.monotonic() - awaited.since > awaited.patience:
+                silent = f"{awaited.process} gave no answer in {awaited.patience:g} s"
+                self.fail(NoAnswerError(f"{silent}; if it needs longer, raise `patience`"))

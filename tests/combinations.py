@@ -81,14 +81,14 @@ def _searched_circuit(draw):
     qubits, dynamic = draw.one(2, 3, 4), draw.maybe(0.4)
     circuit = motley(draw.random, qubits, draw.one(qubits, qubits + 2) + 3 * dynamic, dynamic)
     wires = draw.random.permutation(qubits).tolist()
-    division = draw.one(
+    cut_circuit = draw.one(
         {"partition": [wires[:1], wires[1:]]},
         {"node_qubits": [qubits - 1, 2], "cutting": draw.one("best", "gates")},
         {"node_qubits": qubits - 1, "cutting": draw.one("best", "best", "wires")},
     )
     state = Mixture(circuit)
     keys = {"definition": circuit, "observables": _observables(draw, state, qubits), "search_time": "0.02 s"}
-    return keys | division | draw.some(0.8 * dynamic, counts=True), [state]
+    return keys | cut_circuit | draw.some(0.8 * dynamic, counts=True), [state]
 
 
 def _circuit(draw):

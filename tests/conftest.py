@@ -31,6 +31,6 @@ def run(cluster):
     """Run `support.BASE`, or another scenario, with changes by dotted key, on real processes that are kept."""
 
     def run(changes=None, base=BASE, out=None, **options):
-        return runner.run(quasilink.load(base, changes), cluster, out, runner.Options(**options))
+        return quasilink.Result._of(runner.run(quasilink.load(base, changes), cluster, out, runner.Options(**options)))
 
     return run

@@ -56,7 +56,7 @@ def digest(table):
 
 def record(scenario, cluster):
     try:
-        result = runner.run(scenario, cluster)
+        result = quasilink.Result._of(runner.run(scenario, cluster))
         plan = None if scenario.protocol.file else quasilink.plan(scenario)
     except quasilink.QuasilinkError:
         return {"failed": True}

@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Integers, Reals
 
-__all__ = ["between_batches", "between_blocks", "chi_square_limit", "student"]
+__all__ = ["chi_square_limit", "covariance_between_batches", "student_factor", "variance_between_blocks"]
 
 _RARE = 3.7  # standard deviations, which are exceeded once in 10,000
 
 
-def student(freedom: ArrayLike) -> Reals:
+def student_factor(freedom: ArrayLike) -> Reals:
     """Return (t / 1.96)² at 95%: the allowance for a variance that was judged from few values."""
     few = np.maximum(np.asarray(freedom, np.float64), 1)
     return np.asarray(1 + 2.42 / few + 4.3 / few**2 + 8 / few**3, np.float64)
@@ -22,7 +22,7 @@ def chi_square_limit(freedom: int) -> float:
     return float((1 - spread + _RARE * spread**0.5) ** 3)
 
 
-def between_blocks(residuals: Reals, stretch: Integers | None = None) -> Reals:
+def variance_between_blocks(residuals: Reals, stretch: Integers | None = None) -> Reals:
     """Return each row's variance from what its blocks pull it by, pooled over the blocks' stretches.
 
     Each stretch's residuals were taken from its own mean, which makes them too small.
@@ -33,11 +33,11 @@ def between_blocks(residuals: Reals, stretch: Integers | None = None) -> Reals:
     blocks = np.add.reduceat((residuals[:, order] != 0).astype(np.int64), starts, axis=1)
     squares = np.add.reduceat(residuals[:, order] ** 2, starts, axis=1)
     freedom = np.maximum(blocks - 1, 0)
-    variance: Reals = (squares * blocks / np.maximum(freedom, 1)).sum(1) * student(freedom.sum(1))
+    variance: Reals = (squares * blocks / np.maximum(freedom, 1)).sum(1) * student_factor(freedom.sum(1))
     return variance
 
 
-def between_batches(values: Reals, weight: Reals, size: int) -> Reals:
+def covariance_between_batches(values: Reals, weight: Reals, size: int) -> Reals:
     """Return the covariance of a batch's mean, from exact values by batch, witness and quantity.
 
     The witnesses of a batch stand for its `size` shots, and their own scatter is taken off.

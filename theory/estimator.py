@@ -15,13 +15,13 @@ import numpy as np
 
 from ..core.arrays import Integers, Reals
 
-__all__ = ["Counts", "Factor", "Figure", "Linear", "Summand", "Variances", "estimate", "estimate_sum"]
+__all__ = ["Counts", "Estimate", "Factor", "LinearisedEstimate", "Summand", "Variances", "estimate", "estimate_sum"]
 
 _MOST_PATTERNS = 256  # in one cluster
 _UNSEEN = 0.25  # the weight that all clusters together may leave without shots, in standard errors
 
 
-class Figure(NamedTuple):
+class Estimate(NamedTuple):
     value: float
     stderr: float
 
@@ -67,7 +67,7 @@ class Summand(NamedTuple):
     bound: float
 
 
-class Linear(NamedTuple):
+class LinearisedEstimate(NamedTuple):
     """An estimate for each state, with what its error is made of. Independent estimates add up."""
 
     value: Reals
@@ -81,10 +81,10 @@ class Linear(NamedTuple):
     def exact(cls, value: Reals, blocks: int) -> Self:
         return cls(value, np.zeros(len(value)), np.zeros((len(value), blocks)), {}, np.zeros(len(value)))
 
-    def plus(self, other: "Linear") -> "Linear":
+    def plus(self, other: "LinearisedEstimate") -> "LinearisedEstimate":
         """Add an estimate from other shots of the same blocks."""
         slopes = self.slopes | {key: slope + self.slopes.get(key, 0) for key, slope in other.slopes.items()}
-        return Linear(
+        return LinearisedEstimate(
             self.value + other.value,
             self.variance + other.variance,
             self.residuals + other.residuals,
@@ -178,26 +178,28 @@ def _without_each(columns: Sequence[Reals], rows: int) -> Iterator[Reals]:
         before = before * column
 
 
-def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int, bound: float) -> Linear:
+def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int, bound: float) -> LinearisedEstimate:
     """Return the weighted mean of values that lie within ±`bound`. No factors gives the plain mean."""
     return estimate_sum([Summand(counts, factors, bound)], states, blocks)
 
 
-def estimate_sum(summands: Iterable[Summand], states: int, blocks: int) -> Linear:
+def estimate_sum(summands: Iterable[Summand], states: int, blocks: int) -> LinearisedEstimate:
     """Add up weighted means of the same shots. What a shot adds to their errors is summed before it is squared."""
-    total, influence = Linear.exact(np.zeros(states), blocks), np.zeros(())
+    total, influence = LinearisedEstimate.exact(np.zeros(states), blocks), np.zeros(())
     for counts, factors, bound in summands:
         linear, own = _mean(counts, factors, bound, states, blocks)
         total, influence = total.plus(linear), influence + own
     return total._replace(variance=total.variance + np.bincount(counts.state, counts.shots * influence**2, states))
 
 
-def _mean(counts: Counts, factors: Sequence[Factor], bound: float, states: int, blocks: int) -> tuple[Linear, Reals]:
+def _mean(
+    counts: Counts, factors: Sequence[Factor], bound: float, states: int, blocks: int
+) -> tuple[LinearisedEstimate, Reals]:
     """Return a weighted mean without its shot noise, and what one shot of each row adds to its error."""
     rows, shots = len(counts.shots), counts.shots
     largest = bound * math.prod(float(np.abs(factor.weights).sum(1).max()) for factor in factors)
     if not rows:
-        return Linear.exact(np.zeros(states), blocks)._replace(unseen=np.full(states, largest)), np.zeros(0)
+        return LinearisedEstimate.exact(np.zeros(states), blocks)._replace(unseen=np.full(states, largest)), np.zeros(0)
 
     def by_state(values: Reals) -> Reals:
         return np.bincount(counts.state, shots * values, states).astype(np.float64)
@@ -240,4 +242,4 @@ def _mean(counts: Counts, factors: Sequence[Factor], bound: float, states: int, 
     cost = by_state(costs)
     unseen = np.where(cost > 0, bound * cost * np.sum([cluster.unseen() for cluster in clusters], axis=0), largest)
     by_block = residuals.reshape(states, blocks).astype(np.float64)
-    return Linear(value, by_state(imagined), by_block, slopes, unseen), influence
+    return LinearisedEstimate(value, by_state(imagined), by_block, slopes, unseen), influence

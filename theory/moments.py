@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..core.arrays import Integers, Reals
-from .batch_means import between_blocks
-from .estimator import Figure
+from .batch_means import variance_between_blocks
+from .estimator import Estimate
 
 __all__ = ["BatchMoments"]
 
@@ -31,7 +31,7 @@ class BatchMoments:
         squares = np.bincount(place, (scaled - means[place]) ** 2)
         self._rows.append(np.array([numbers, counts, means, squares]))
 
-    def mean(self, blocks: int) -> Figure | None:
+    def mean(self, blocks: int) -> Estimate | None:
         """Return the mean, or None for fewer than two values.
 
         Its error is that of independent values, or that which so many blocks of batches show, whichever is larger.
@@ -44,5 +44,5 @@ class BatchMoments:
         independent = (squares.sum() + counts @ (means - mean) ** 2) / total / (total - 1)
         block = np.argsort(np.argsort(numbers)) * min(len(numbers), blocks) // len(numbers)
         residuals = np.bincount(block, counts * (means - mean)) / total
-        (between,) = between_blocks(residuals[None])
-        return Figure(self._origin + float(mean) * self._unit, float(np.sqrt(max(independent, between))) * self._unit)
+        (between,) = variance_between_blocks(residuals[None])
+        return Estimate(self._origin + float(mean) * self._unit, float(np.sqrt(max(independent, between))) * self._unit)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.arrays import Complexes, Integers, split
 
-__all__ = ["Chain", "Site", "equal_rows"]
+__all__ = ["MatrixProductState", "Site", "equal_rows"]
 
 _ROUNDING = 1e-8  # a Schmidt coefficient, so a probability of 1e-16
 _SWELLING = 4  # times a bond's size when it was last compressed
@@ -79,7 +79,7 @@ def _operators(matrices: Complexes, parts: Sequence[Sequence[int]]) -> list[Comp
     return [*factors, rest.reshape(-1, left, 1, size, size)]
 
 
-class Chain:
+class MatrixProductState:
     def __init__(self, shots: int) -> None:
         self.shots = shots
         self.sites: list[Site] = []
@@ -90,8 +90,8 @@ class Chain:
     def amplitudes(self) -> int:
         return sum(site.tensors.size for site in self.sites)
 
-    def take(self, shots: Integers) -> "Chain":
-        taken = Chain(len(shots))
+    def take(self, shots: Integers) -> "MatrixProductState":
+        taken = MatrixProductState(len(shots))
         taken.sites = list(map(copy.copy, self.sites))
         taken.site_of = {qubit: site for site in taken.sites for qubit in site.qubits}
         _keep(taken.sites, shots)
@@ -147,8 +147,8 @@ class Chain:
                 rank = operator.shape[2]
             elif rank > 1:  # the gate's bond passes by
                 rows, left, right, size = site.tensors.shape
-                passing = site.tensors[:, :, None, :, None] * np.eye(rank)[:, None, :, None]
-                site.tensors = passing.reshape(rows, left * rank, right * rank, size)
+                request = site.tensors[:, :, None, :, None] * np.eye(rank)[:, None, :, None]
+                site.tensors = request.reshape(rows, left * rank, right * rank, size)
         spanned = self.sites[numbers[0] : numbers[-1]]
         if any(site.bond > _SWELLING * site.compressed for site in spanned):
             self.compress(numbers[0], numbers[-1])

@@ -12,7 +12,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from ..blocks import Block, Blocks
-from .costs import Prices
+from .costs import CutCosts
 from .gate_cut_assignment import Loan, Nodes, loan_of, on_its_own
 
 __all__ = ["Placement", "Rules", "anneal"]
@@ -38,12 +38,12 @@ _Change = list[tuple[int, int]]  # ends, each with a node
 class _State:
     """A placement with its cost and its broken rules, both kept up as ends move."""
 
-    def __init__(self, blocks: Blocks, start: Placement, rules: Rules, prices: Prices) -> None:
-        self._rules, self._prices = rules, prices
+    def __init__(self, blocks: Blocks, start: Placement, rules: Rules, costs: CutCosts) -> None:
+        self._rules, self._cut_costs = rules, costs
         self.owner: list[int | None] = []  # by end: its block
         self.wire: list[int] = []
         self.node: list[int] = []
-        self.of_wire: list[list[int]] = [[] for _ in range(blocks.wiring.qubits)]
+        self.of_wire: list[list[int]] = [[] for _ in range(blocks.flat.qubits)]
         self.of_block: dict[int | None, list[int]] = collections.defaultdict(list)
         ends = [(n, *end) for n, own in start.nodes.items() for end in zip(blocks.all[n].wires, own, strict=True)]
         for end, (number, wire, node) in enumerate([*ends, *((None, *home) for home in start.homes.items())]):
@@ -104,7 +104,7 @@ class _State:
             self.breaches += sign * marked
             return
         if (source, target) not in self._costs:
-            self._costs[source, target] = self._prices.cost(source, target, None)
+            self._costs[source, target] = self._cut_costs.cost(source, target, None)
         self.cost += sign * self._costs[source, target]
         self.breaches += sign * (not marked and not self._rules.wires)
 
@@ -116,12 +116,12 @@ class _State:
             self.breaches += sign
             return
         if (key := (block.form.angles, bool(block.reads), nodes)) not in self._costs:
-            self._costs[key] = on_its_own(block, nodes, self._prices)[0]
+            self._costs[key] = on_its_own(block, nodes, self._cut_costs)[0]
         if not block.runs:
             self.cost += sign * self._costs[key]
             return
         loan = loan_of(block, nodes, self.control[number])
-        price, earlier = self._prices.remote(loan.source, loan.target).cost, self._loans[loan]
+        price, earlier = self._cut_costs.remote(loan.source, loan.target).cost, self._loans[loan]
         self._loans[loan] += sign * self._costs[key]
         self.cost += min(self._loans[loan], price) - min(earlier, price)
 
@@ -171,11 +171,11 @@ class _Mover:
         return [(own, pair[home]) for own, home in enumerate(self._state.node) if home in pair]
 
 
-def anneal(blocks: Blocks, start: Placement, rules: Rules, prices: Prices, work: int) -> Placement | None:
+def anneal(blocks: Blocks, start: Placement, rules: Rules, costs: CutCosts, work: int) -> Placement | None:
     """Return the cheapest placement that keeps the rules, among those seen in moving about so many ends."""
-    state, draw = _State(blocks, start, rules, prices), random.Random(0)
-    mover, shared = _Mover(state, rules, not prices.named and len(set(rules.sizes)) == 1, draw), list(state.control)
-    typical = prices.cost(0, 1, None)
+    state, draw = _State(blocks, start, rules, costs), random.Random(0)
+    mover, shared = _Mover(state, rules, not costs.named and len(set(rules.sizes)) == 1, draw), list(state.control)
+    typical = costs.cost(0, 1, None)
     best, least, done = None, math.inf, 0
     while done < work and least > 0:
         if not state.breaches and state.cost < least - 1e-9:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from ...theory.decompositions.gate_cuts import Gating
+from ...theory.decompositions.gate_cuts import GateCut
 from ..blocks import Block, Blocks
-from .costs import Prices
+from .costs import CutCosts
 
 __all__ = ["Deal", "Loan", "Nodes", "cover", "loan_of", "on_its_own"]
 
@@ -19,7 +19,7 @@ _STEPS = 10**9  # to a unit of cost; a flow needs whole numbers
 
 class Deal(NamedTuple):
     source: int  # the place among the block's wires of the one at the source
-    gatings: tuple[Gating, ...]  # one for each rotation, or one for the whole
+    gate_cuts: tuple[GateCut, ...]  # one for each rotation, or one for the whole
 
 
 class Loan(NamedTuple):
@@ -34,17 +34,17 @@ def loan_of(block: Block, nodes: tuple[int, ...], control: int) -> Loan:
     return Loan(block.runs[control], nodes[control], nodes[1 - control])
 
 
-def on_its_own(block: Block, nodes: tuple[int, ...], prices: Prices) -> tuple[float, Deal]:
+def on_its_own(block: Block, nodes: tuple[int, ...], costs: CutCosts) -> tuple[float, Deal]:
     """Return the cheapest deal for a block that shares nothing. Among equals the earlier node is the source."""
     assert block.form
     deals = []
     for source in sorted(range(2), key=nodes.__getitem__):
-        offers = prices.alone(nodes[source], nodes[1 - source], block.form.angles, bool(block.reads))
-        deals.append((sum(offer.cost for offer in offers), Deal(source, tuple(offer.gating for offer in offers))))
+        offers = costs.alone(nodes[source], nodes[1 - source], block.form.angles, bool(block.reads))
+        deals.append((sum(offer.cost for offer in offers), Deal(source, tuple(offer.gate_cut for offer in offers))))
     return min(deals, key=lambda priced: priced[0])
 
 
-def cover(blocks: Blocks, nodes: Nodes, prices: Prices) -> dict[int, Deal]:
+def cover(blocks: Blocks, nodes: Nodes, costs: CutCosts) -> dict[int, Deal]:
     """Return the deals of least cost in all.
 
     An RZZ is paid for by itself, or by a loan of either wire. Between two nodes that is a weighted vertex cover of a
@@ -55,13 +55,13 @@ def cover(blocks: Blocks, nodes: Nodes, prices: Prices) -> dict[int, Deal]:
         if len(set(own)) == 1:
             continue
         block = blocks.all[number]
-        cost, deals[number] = on_its_own(block, own, prices)
+        cost, deals[number] = on_its_own(block, own, costs)
         if block.runs:
             loans[number] = [loan_of(block, own, control) for control in range(2)]
             forth, back = sorted(loans[number], key=lambda loan: loan.source)
             for loan, edge in ((forth, ("forth", forth)), (back, (back, "back"))):
                 # Among equals a loan wins over the same gate by itself, and the gate's own control is the one lent.
-                price = round(prices.remote(loan.source, loan.target).cost * _STEPS) - 2 + loans[number].index(loan)
+                price = round(costs.remote(loan.source, loan.target).cost * _STEPS) - 2 + loans[number].index(loan)
                 graph.add_edge(*edge, capacity=price)
             earlier = graph.get_edge_data(forth, back, {"capacity": 0})["capacity"]
             graph.add_edge(forth, back, capacity=earlier + round(cost * _STEPS))
@@ -69,5 +69,5 @@ def cover(blocks: Blocks, nodes: Nodes, prices: Prices) -> dict[int, Deal]:
     for number, pair in loans.items():
         taken = [control for control, loan in enumerate(pair) if (loan in reached) == (loan.source > loan.target)]
         if taken:
-            deals[number] = Deal(taken[0], (Gating("remote"),))
+            deals[number] = Deal(taken[0], (GateCut("remote"),))
     return deals

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import networkx as nx
 
 from ..blocks import Blocks
-from .costs import Prices
+from .costs import CutCosts
 from .gate_cut_assignment import on_its_own
 
 __all__ = ["partitions"]
@@ -15,13 +15,13 @@ __all__ = ["partitions"]
 _NEW_NODE = 1e-7  # a cost, so that no node is used for nothing
 
 
-def _graph(blocks: Blocks, prices: Prices) -> nx.Graph:
+def _graph(blocks: Blocks, costs: CutCosts) -> nx.Graph:
     """Return the wires, joined by what it costs to part them."""
-    graph = nx.empty_graph(blocks.wiring.active)
+    graph = nx.empty_graph(blocks.flat.active)
     for block in blocks.all:
         if block.form and block.form.angles:
             earlier = graph.get_edge_data(*block.wires, {"weight": 0})["weight"]
-            graph.add_edge(*block.wires, weight=earlier + on_its_own(block, (0, 1), prices)[0])
+            graph.add_edge(*block.wires, weight=earlier + on_its_own(block, (0, 1), costs)[0])
     return graph
 
 
@@ -67,9 +67,9 @@ def _refined(graph: nx.Graph, homes: dict[int, int], sizes: Sequence[int]) -> di
     return homes
 
 
-def partitions(blocks: Blocks, sizes: Sequence[int], prices: Prices) -> Iterator[dict[int, int]]:
+def partitions(blocks: Blocks, sizes: Sequence[int], costs: CutCosts) -> Iterator[dict[int, int]]:
     """Yield the node of each wire. The sizes must have room for all."""
-    graph = _graph(blocks, prices)
+    graph = _graph(blocks, costs)
     for order in (list(graph), list(nx.utils.reverse_cuthill_mckee_ordering(graph))):
         yield (homes := _in_stretches(graph, order[::-1], sizes))
         yield _refined(graph, homes, sizes)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from ...theory.decompositions.link_free import link_free_kappa
-from ..fragments import Crossing
-from .costs import Prices
+from ..fragments import CutGroup
+from .costs import CutCosts
 from .gate_cut_assignment import on_its_own
 from .search import Candidate
 
@@ -18,30 +18,30 @@ def _kappa(cost: float) -> str:
 
 def of_wires(candidates: Sequence[Candidate]) -> str:
     """Say it for the wire cuts of the first."""
-    rivals = (own for own in candidates if all(crossing.gating for crossing in own.division.crossings))
+    rivals = (own for own in candidates if all(crossing.gate_cut for crossing in own.cut_circuit.crossings))
     if rival := next(rivals, None):
         return f"the circuit costs {_kappa(candidates[0].cost)} with it, and {_kappa(rival.cost)} with gate cuts alone"
     return "only wire cuts were to be used"
 
 
-def of_gates(candidate: Candidate, crossing: Crossing, prices: Prices) -> str:
+def of_gates(candidate: Candidate, crossing: CutGroup, costs: CutCosts) -> str:
     """The other ways' costs include the decay of a control that waits for its answer."""
-    assert crossing.gating
-    division, numbers = candidate.division, crossing.anchors[0].blocks
+    assert crossing.gate_cut
+    cut_circuit, numbers = candidate.cut_circuit, crossing.anchors[0].blocks
     if len(numbers) > 1:
-        apart = sum(on_its_own(division.blocks.all[n], division.nodes[n], prices)[0] for n in numbers)
+        apart = sum(on_its_own(cut_circuit.blocks.all[n], cut_circuit.nodes[n], costs)[0] for n in numbers)
         return f"{len(numbers)} gates share one control; one by one they would cost {_kappa(apart)}"
-    block = division.blocks.all[numbers[0]]
+    block = cut_circuit.blocks.all[numbers[0]]
     assert block.form
     angles, ends = [angle for angle in block.form.angles if angle], (crossing.source, crossing.target)
     if block.reads:
         return "it depends on a measured bit"
-    if len(crossing.gating.angles) == 3:
-        apart = sum(min(prices.offers(*ends, angle)).cost for angle in angles)
+    if len(crossing.gate_cut.angles) == 3:
+        apart = sum(min(costs.offers(*ends, angle)).cost for angle in angles)
         return f"its {len(angles)} rotations one by one would cost {_kappa(apart)}"
     if len(angles) > 1:
         whole = f"; link-free as a whole it would cost {link_free_kappa(block.form.angles):.3g}"
-        return f"one of the gate's {len(angles)} rotations" + whole * prices.link_free
-    others = [offer for offer in prices.offers(*ends, angles[0]) if offer.gating.way != crossing.gating.way]
-    costs = ", ".join(f"{offer.gating.way} {_kappa(offer.cost)}" for offer in others)
-    return f"θ = {abs(angles[0]):.3g}" + (f"; other ways would cost: {costs}" if others else "")
+        return f"one of the gate's {len(angles)} rotations" + whole * costs.link_free
+    others = [offer for offer in costs.offers(*ends, angles[0]) if offer.gate_cut.way != crossing.gate_cut.way]
+    alternatives = ", ".join(f"{offer.gate_cut.way} {_kappa(offer.cost)}" for offer in others)
+    return f"θ = {abs(angles[0]):.3g}" + (f"; other ways would cost: {alternatives}" if others else "")

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 from ...core import limits
 from ..blocks import Blocks
-from ..fragments import Division, divide
-from ..operations import MARKER, Wiring
+from ..fragments import CutCircuit, divide
+from ..operations import MARKER, FlatCircuit
 from ..reading.flattening import narrowed
 from ..timeline import Timeline
 from .annealing import Placement, Rules, anneal
-from .costs import Prices
+from .costs import CutCosts
 from .initial_partitions import partitions
 from .min_wire_cuts import Found, components, fewest_cuts, given_cuts
 
@@ -25,7 +25,7 @@ _MOVES_PER_SECOND = 50_000
 
 
 class Candidate(NamedTuple):
-    division: Division
+    cut_circuit: CutCircuit
     cost: float
     proven: bool | None = None  # to have the fewest wire cuts; None if that was not what was asked
 
@@ -33,17 +33,17 @@ class Candidate(NamedTuple):
 class Search:
     """Each method raises ValueError if the circuit cannot be divided so."""
 
-    def __init__(self, wiring: Wiring, sizes: int | Sequence[int] | None, prices: Prices, seconds: float) -> None:
+    def __init__(self, flat: FlatCircuit, sizes: int | Sequence[int] | None, costs: CutCosts, seconds: float) -> None:
         """`sizes` are those of the nodes, or that of any number of them. `seconds` sets the work."""
-        self._wiring, self._sizes, self._prices, self._seconds = wiring, sizes, prices, seconds
-        self.marked = any(gate.name == MARKER for gate in wiring.gates)
+        self._flat, self._sizes, self._costs, self._seconds = flat, sizes, costs, seconds
+        self.marked = any(gate.name == MARKER for gate in flat.gates)
 
     def given(self, cuts: Sequence[tuple[int, int | None]]) -> Candidate:
-        return self._fitting(self._of_wires(self._wiring, given_cuts(self._wiring.entangling, cuts)))
+        return self._fitting(self._of_wires(self._flat, given_cuts(self._flat.entangling, cuts)))
 
     def as_marked(self) -> Candidate:
         """Cut the wires where they are marked, and nothing else."""
-        blocks, last, edges = Blocks(self._wiring), dict[int, int](), list[tuple[int, int]]()
+        blocks, last, edges = Blocks(self._flat), dict[int, int](), list[tuple[int, int]]()
         anchored = [number for number, block in enumerate(blocks.all) if block.anchored]
         for number in anchored:
             wires = blocks.all[number].wires
@@ -60,46 +60,46 @@ class Search:
 
     def partitioned(self, parts: Sequence[Sequence[int]]) -> Candidate:
         homes = {wire: node for node, wires in enumerate(parts) for wire in wires}
-        blocks = Blocks(narrowed(self._wiring))
+        blocks = Blocks(narrowed(self._flat))
         return self._candidate(blocks, _staying(blocks, homes), renumber=False)
 
     def fewest(self, width: int, below: float = math.inf) -> Candidate:
         """Find the fewest wire cuts, whatever each costs."""
-        wiring = narrowed(self._wiring) if width == 2 else self._wiring
-        if width == 1 and wiring.entangling:
-            first, second, *_ = wiring.entangling[0]
+        flat = narrowed(self._flat) if width == 2 else self._flat
+        if width == 1 and flat.entangling:
+            first, second, *_ = flat.entangling[0]
             raise ValueError(
                 f"no wire cut can part the gate on qubits {first} and {second}, so κ is infinite; "
                 "raise node_qubits to at least 2, or set cutting: best"
             )
-        return self._of_wires(wiring, fewest_cuts(wiring.entangling, width, self._seconds, below), width)
+        return self._of_wires(flat, fewest_cuts(flat.entangling, width, self._seconds, below), width)
 
     def cheapest(self, cutting: Cutting, named: int) -> list[Candidate]:
         """`named` is the number of nodes up to the last that the scenario names."""
         assert self._sizes
-        sizes, qubits = self._sizes, len(self._wiring.active)
+        sizes, qubits = self._sizes, len(self._flat.active)
         if isinstance(sizes, int):
             needed = math.ceil(qubits / sizes)
             sizes = [sizes] * max(min(max(2 * needed, 4), limits.NODES), needed, named)
-        blocks, rules = Blocks(narrowed(self._wiring)), Rules(sizes, cutting != "gates", cutting != "wires")
+        blocks, rules = Blocks(narrowed(self._flat)), Rules(sizes, cutting != "gates", cutting != "wires")
         found, starts = list[Candidate](), list[Placement]()
         if qubits <= max(sizes) and not self.marked:
             return [
-                self._candidate(blocks, _staying(blocks, dict.fromkeys(self._wiring.active, sizes.index(max(sizes)))))
+                self._candidate(blocks, _staying(blocks, dict.fromkeys(self._flat.active, sizes.index(max(sizes)))))
             ]
         if rules.gates:
-            distinct = {tuple(homes.values()): homes for homes in partitions(blocks, sizes, self._prices)}.values()
+            distinct = {tuple(homes.values()): homes for homes in partitions(blocks, sizes, self._costs)}.values()
             seeds = [_staying(blocks, homes) for homes in distinct]
             found += [self._candidate(blocks, seed) for seed in seeds]
             starts.append(min(zip(found, seeds, strict=True), key=lambda both: both[0].cost)[1])
         if rules.wires and (max(sizes) > 1 or not rules.gates):
-            cheapest_wire = min(self._prices.cost(0, 1, None, count) / count for count in (1, 4))
+            cheapest_wire = min(self._costs.cost(0, 1, None, count) / count for count in (1, 4))
             below = min((candidate.cost for candidate in found), default=math.inf) / cheapest_wire + 1.001
             fewest = self.fewest(max(sizes), below)
             if isinstance(self._sizes, int):
                 found.append(fewest)
             if fewest.cost <= 2 * min(candidate.cost for candidate in [*found, fewest]):
-                starts.append(_following(blocks, fewest.division, sizes))
+                starts.append(_following(blocks, fewest.cut_circuit, sizes))
         found = [] if self.marked else found
         if all(candidate.cost for candidate in found):
             found += self._annealed(blocks, starts, rules)
@@ -111,11 +111,11 @@ class Search:
         ends = sum(len(block.wires) for block in blocks.all if block.anchored)
         work = int(min(max(_MOVES_PER_END * ends, 2000), _MOVES_PER_SECOND * self._seconds / max(len(starts), 1))) + 1
         for start in starts:
-            if placement := anneal(blocks, start, rules, self._prices, work):
+            if placement := anneal(blocks, start, rules, self._costs, work):
                 yield self._candidate(blocks, placement)
 
-    def _of_wires(self, wiring: Wiring, found: Found, width: int | None = None) -> Candidate:
-        blocks = Blocks(wiring._replace(gates=tuple(g for g in wiring.gates if g.name != MARKER)), found.nodes)
+    def _of_wires(self, flat: FlatCircuit, found: Found, width: int | None = None) -> Candidate:
+        blocks = Blocks(flat._replace(gates=tuple(g for g in flat.gates if g.name != MARKER)), found.nodes)
         nodes = {n: (found.nodes[b.gate],) * len(b.wires) for n, b in enumerate(blocks.all) if b.gate is not None}
         return self._candidate(blocks, Placement(nodes, {}), renumber=True, width=width)._replace(proven=found.proven)
 
@@ -124,14 +124,14 @@ class Search:
     ) -> Candidate:
         """Unless `renumber` says all or none, those nodes are numbered by their first gates that are alike."""
         if renumber or (renumber is None and isinstance(self._sizes, int)):
-            placement = _by_first_gates(placement, () if renumber else self._prices.named)
+            placement = _by_first_gates(placement, () if renumber else self._costs.named)
         width = width or (self._sizes if isinstance(self._sizes, int) else None)
-        division = divide(blocks, placement.nodes, _with_all_homes(blocks, placement, width), self._prices)
-        cuts = sum(self._prices.cost(c.source, c.target, c.gating, c.qubits) for c in division.crossings)
-        return Candidate(division, cuts + Timeline(division, self._prices).resting_cost)
+        cut_circuit = divide(blocks, placement.nodes, _with_all_homes(blocks, placement, width), self._costs)
+        cuts = sum(self._costs.cost(c.source, c.target, c.gate_cut, c.qubits) for c in cut_circuit.crossings)
+        return Candidate(cut_circuit, cuts + Timeline(cut_circuit, self._costs).resting_cost)
 
     def _fitting(self, candidate: Candidate) -> Candidate:
-        for node, fragment in candidate.division.fragments.items():
+        for node, fragment in candidate.cut_circuit.fragments.items():
             sizes = self._sizes
             room = sizes if sizes is None or isinstance(sizes, int) else sizes[node] if node < len(sizes) else 0
             if room is not None and len(fragment.wires) > room:
@@ -146,15 +146,15 @@ def _staying(blocks: Blocks, homes: Mapping[int, int]) -> Placement:
     return Placement(nodes, {wire: home for wire, home in sorted(homes.items()) if wire not in met})
 
 
-def _following(blocks: Blocks, division: Division, sizes: Sequence[int]) -> Placement:
+def _following(blocks: Blocks, cut_circuit: CutCircuit, sizes: Sequence[int]) -> Placement:
     """Return a placement near to a division by wire cuts, with its widest fragments on the largest nodes."""
-    widest = sorted(division.fragments, key=lambda node: -len(division.fragments[node].wires))
+    widest = sorted(cut_circuit.fragments, key=lambda node: -len(cut_circuit.fragments[node].wires))
     label = dict(zip(widest, itertools.cycle(sorted(range(len(sizes)), key=lambda node: -sizes[node])), strict=False))
-    homes = {wire: label[node] for node, fragment in division.fragments.items() for wire in fragment.wires}
+    homes = {wire: label[node] for node, fragment in cut_circuit.fragments.items() for wire in fragment.wires}
     staying = _staying(blocks, homes)
-    if division.blocks.wiring != blocks.wiring:  # its gates are others, written out or marked
+    if cut_circuit.blocks.flat != blocks.flat:  # its gates are others, written out or marked
         return staying
-    node_of = {division.blocks.all[number].gate: label[own[0]] for number, own in division.nodes.items()}
+    node_of = {cut_circuit.blocks.all[number].gate: label[own[0]] for number, own in cut_circuit.nodes.items()}
     return staying._replace(nodes={number: (node_of[blocks.all[number].gate],) * 2 for number in staying.nodes})
 
 
@@ -173,7 +173,7 @@ def _with_all_homes(blocks: Blocks, placement: Placement, width: int | None) -> 
         for wire, node in zip(blocks.all[number].wires, own, strict=True):
             homes.setdefault(wire, node)
             held.setdefault(node, set()).add(wire)
-    for wire in blocks.wiring.active:
+    for wire in blocks.flat.active:
         if wire not in homes:
             if not held or (width and all(len(wires) >= width for wires in held.values())):
                 held[len(held)] = set()

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from ...core import limits
-from ..operations import Clause, Operation, Wiring
+from ..operations import Clause, FlatCircuit, Operation
 
 __all__ = ["Builder"]
 
@@ -47,7 +47,7 @@ class Builder:
         if qubit in self._used:
             self.keep(Operation("reset", (qubit,), (), condition))
 
-    def wiring(self, qubits: int, clbits: Iterable[int | None]) -> Wiring:
+    def flat(self, qubits: int, clbits: Iterable[int | None]) -> FlatCircuit:
         """A final measurement is dropped, and only says which bit its qubit gives."""
         final = _final_measurements(self._operations)
         kept = [operation for operation in self._operations if operation.bit not in final]
@@ -62,7 +62,7 @@ class Builder:
             return operation._replace(condition=condition, bit=bit, otherwise=otherwise)
 
         bits = tuple(place.get(bit, bit) for bit in clbits)
-        return Wiring(qubits, tuple(map(renumbered, kept)), bits, tuple(self._notes))
+        return FlatCircuit(qubits, tuple(map(renumbered, kept)), bits, tuple(self._notes))
 
 
 def _final_measurements(operations: Sequence[Operation]) -> dict[int | None, int]:

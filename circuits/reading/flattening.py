@@ -16,7 +16,7 @@ from qiskit.synthesis import MatrixExponential
 
 from ...core import units
 from ...theory.unitaries import STANDARD, append_gates
-from ..operations import MARKER, Clause, Operation, Wiring, check_width
+from ..operations import MARKER, Clause, FlatCircuit, Operation, check_width
 from .builder import Builder
 from .conditions import Unsupported, both, branches
 
@@ -106,7 +106,7 @@ def add_circuit(builder: Builder, circuit: QuantumCircuit, wires: Sequence[int],
     _Flattener(builder, 0, _WIDEST).add(circuit, wires, (), condition)
 
 
-def from_qiskit(circuit: QuantumCircuit, widest: int = _WIDEST) -> Wiring:
+def from_qiskit(circuit: QuantumCircuit, widest: int = _WIDEST) -> FlatCircuit:
     """Barriers, delays and leading resets are dropped."""
     check_width(circuit.num_qubits)
     if circuit.parameters:
@@ -114,7 +114,7 @@ def from_qiskit(circuit: QuantumCircuit, widest: int = _WIDEST) -> Wiring:
     builder = Builder()
     flattener = _Flattener(builder, circuit.num_clbits, widest)
     flattener.add(circuit, range(circuit.num_qubits), range(circuit.num_clbits), ())
-    return builder.wiring(circuit.num_qubits, flattener.clbits)
+    return builder.flat(circuit.num_qubits, flattener.clbits)
 
 
 def to_qiskit(qubits: int, operations: Iterable[Operation]) -> QuantumCircuit:
@@ -129,14 +129,14 @@ def _written_out(name: str, qubits: int, params: tuple[float, ...], widest: int)
     return from_qiskit(to_qiskit(qubits, [Operation(name, tuple(range(qubits)), params)]), widest).gates
 
 
-def narrowed(wiring: Wiring, widest: int = 2) -> Wiring:
+def narrowed(flat: FlatCircuit, widest: int = 2) -> FlatCircuit:
     """Return the circuit in gates of at most so many qubits."""
     gates: list[Operation] = []
-    for gate in wiring.gates:
+    for gate in flat.gates:
         if len(gate.qubits) <= widest:
             gates.append(gate)
             continue
         for part in _written_out(gate.name, len(gate.qubits), gate.params, widest):
             qubits = tuple(gate.qubits[place] for place in part.qubits)
             gates.append(part._replace(qubits=qubits, condition=gate.condition))
-    return wiring._replace(gates=tuple(gates))
+    return flat._replace(gates=tuple(gates))

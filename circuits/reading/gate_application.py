@@ -61,10 +61,10 @@ class Applier(Evaluator):
             self.names, self.clause = outer
 
     def _point_out_division(self) -> None:
-        for division in self.truncated[:1]:
+        for cut_circuit in self.truncated[:1]:
             self.builder.note(
-                f"{self._where}: {division} is a division of integers, which in OpenQASM 3 drops the remainder; "
-                f"write {division}.0 for the fraction"
+                f"{self._where}: {cut_circuit} is a division of integers, which in OpenQASM 3 drops the remainder; "
+                f"write {cut_circuit}.0 for the fraction"
             )
 
     def _gate_statement(self, tree: Any) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from openqasm3 import ast
 from qiskit.exceptions import QiskitError
 
-from ..operations import COMPUTED, Clause, Wiring, check_width
+from ..operations import COMPUTED, Clause, FlatCircuit, check_width
 from .classical import Fork, Qubits, Register, Variable, converted, under
 from .gate_application import Applier, Defined
 from .syntax import Located, Program
@@ -299,7 +299,7 @@ class _Interpreter(Applier):
         return Qubits((number,))
 
 
-def interpret(program: Program, include: Callable[[str], Program | None], *, real_division: bool) -> Wiring:
+def interpret(program: Program, include: Callable[[str], Program | None], *, real_division: bool) -> FlatCircuit:
     """`include` gives a file's program, or None if its gates are built in. Raises Located."""
     interpreter = _Interpreter(include, real_division)
     with contextlib.suppress(_Jump):  # `end`
@@ -307,4 +307,4 @@ def interpret(program: Program, include: Callable[[str], Program | None], *, rea
     if not interpreter.width:
         raise Located(program.name, 1, "the program has no qubits")
     bits = (_place(bit) for register in interpreter.registers for bit in register.bits)
-    return interpreter.builder.wiring(interpreter.width, bits)
+    return interpreter.builder.flat(interpreter.width, bits)

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit, qasm2
 from ...core import limits
 from ...core.errors import ScenarioError
 from ...core.text import find_file, read_text
-from ..operations import Wiring, check_width
+from ..operations import FlatCircuit, check_width
 from .conditions import Unsupported
 from .flattening import from_qiskit
 from .includes import BUILT_IN, COMMENT, written_out
@@ -73,7 +73,7 @@ def _check_registers(code: str, name: str) -> None:
             raise ScenarioError(f"{name}:{_line(code, register.start())}: {error}") from None
 
 
-def _version_2(code: str, name: str, folder: Path) -> Wiring:
+def _version_2(code: str, name: str, folder: Path) -> FlatCircuit:
     _check_registers(code, name)
     parse = _parser(code, folder)
     try:
@@ -87,7 +87,7 @@ def _version_2(code: str, name: str, folder: Path) -> Wiring:
         raise ScenarioError(f"{where}: {problem or 'this is not valid OpenQASM'}") from None
 
 
-def _version_3(code: str, name: str, folder: Path, *, as_2: bool) -> Wiring:
+def _version_3(code: str, name: str, folder: Path, *, as_2: bool) -> FlatCircuit:
     from .interpreter import interpret  # its parser is slow to import
     from .syntax import Located, Program
 
@@ -111,7 +111,7 @@ def _version_3(code: str, name: str, folder: Path, *, as_2: bool) -> Wiring:
         raise ScenarioError(str(error)) from None
 
 
-def from_qasm(text: str, name: str, folder: Path) -> Wiring:
+def from_qasm(text: str, name: str, folder: Path) -> FlatCircuit:
     """Read OpenQASM 2 or 3. An error names the line."""
     code = _code(text, name)
     version = re.search(r"OPENQASM\s+(\d)", code)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...core.arrays import Integers, spans
 from .errors import malformed
-from .joint_state import Joint
+from .joint_state import JointState
 from .wait_log import Origin
 
-__all__ = ["Cohort", "Cohorts", "Held"]
+__all__ = ["BatchStore", "Held", "StoredBatches"]
 
 
 class Held(NamedTuple):
@@ -24,10 +24,10 @@ class Held(NamedTuple):
     origin: Origin | None = None  # if an interconnect brought or made it, and a logbook is kept
 
 
-class Cohort:
+class StoredBatches:
     """Batches with the same qubits in the same hands, their shots one after another."""
 
-    def __init__(self, batches: list[int], sizes: list[int], held: dict[str, Held], joint: Joint) -> None:
+    def __init__(self, batches: list[int], sizes: list[int], held: dict[str, Held], joint: JointState) -> None:
         self.batches, self.sizes, self.held, self.joint = batches, sizes, held, joint
 
     @functools.cached_property
@@ -37,7 +37,7 @@ class Cohort:
     def layout(self) -> Hashable:
         return tuple(sorted((qubit, held.owner, held.origin) for qubit, held in self.held.items())), self.joint.layout()
 
-    def take(self, places: list[int]) -> "Cohort":
+    def take(self, places: list[int]) -> "StoredBatches":
         first, count = places[0], len(places)
         if places == list(range(first, first + count)):
             if count == len(self.batches):
@@ -50,10 +50,10 @@ class Cohort:
             qubit: Held(owner, since[shots], touched[shots], origin)
             for qubit, (owner, since, touched, origin) in self.held.items()
         }
-        return Cohort([self.batches[place] for place in places], sizes, held, self.joint.take(shots, sum(sizes)))
+        return StoredBatches([self.batches[place] for place in places], sizes, held, self.joint.take(shots, sum(sizes)))
 
     @staticmethod
-    def concatenate(parts: Sequence["Cohort"]) -> "Cohort":
+    def concatenate(parts: Sequence["StoredBatches"]) -> "StoredBatches":
         if len(parts) == 1:
             return parts[0]
         held = {
@@ -67,22 +67,22 @@ class Cohort:
         }
         joint = type(parts[0].joint).concatenate([part.joint for part in parts])
         batches = [batch for part in parts for batch in part.batches]
-        return Cohort(batches, [size for part in parts for size in part.sizes], held, joint)
+        return StoredBatches(batches, [size for part in parts for size in part.sizes], held, joint)
 
 
-class Cohorts:
-    def __init__(self, empty: Callable[[int], Joint]) -> None:
+class BatchStore:
+    def __init__(self, empty: Callable[[int], JointState]) -> None:
         self._empty = empty
-        self.homes: dict[int, tuple[Cohort, int]] = {}
+        self.homes: dict[int, tuple[StoredBatches, int]] = {}
 
     def gather(
         self, batches: list[int], sizes: list[int]
-    ) -> Iterator[tuple[Cohort, list[int] | None, Integers | None]]:
+    ) -> Iterator[tuple[StoredBatches, list[int] | None, Integers | None]]:
         """Take batches out, in as few cohorts as their layouts allow.
 
         With each come the places of its batches and of its shots among those asked for; None if it is all of them.
         """
-        sources: dict[Cohort | None, tuple[list[int], list[int]]] = {}
+        sources: dict[StoredBatches | None, tuple[list[int], list[int]]] = {}
         for asked, batch in enumerate(batches):
             source, place = self.homes.pop(batch, (None, 0))
             if source is not None and source.sizes[place] != sizes[asked]:
@@ -91,11 +91,11 @@ class Cohorts:
                 sources[source] = [], []
             sources[source][0].append(place)
             sources[source][1].append(asked)
-        alike: dict[Hashable, tuple[list[Cohort], list[int]]] = {}
+        alike: dict[Hashable, tuple[list[StoredBatches], list[int]]] = {}
         for source, (places, askeds) in sources.items():
             if source is None:
                 new_sizes = [sizes[asked] for asked in askeds]
-                part = Cohort([batches[asked] for asked in askeds], new_sizes, {}, self._empty(sum(new_sizes)))
+                part = StoredBatches([batches[asked] for asked in askeds], new_sizes, {}, self._empty(sum(new_sizes)))
             else:
                 part = source.take(places)
             if len(sources) == 1:
@@ -107,9 +107,13 @@ class Cohorts:
         lengths = np.array(sizes)
         for parts, order in alike.values():
             if order == list(range(len(batches))):
-                yield Cohort.concatenate(parts), None, None
+                yield StoredBatches.concatenate(parts), None, None
             else:
-                yield Cohort.concatenate(parts), order, spans((lengths.cumsum() - lengths)[order], lengths[order])
+                yield (
+                    StoredBatches.concatenate(parts),
+                    order,
+                    spans((lengths.cumsum() - lengths)[order], lengths[order]),
+                )
 
-    def put(self, cohort: Cohort) -> None:
+    def put(self, cohort: StoredBatches) -> None:
         self.homes.update(zip(cohort.batches, zip(itertools.repeat(cohort), itertools.count()), strict=False))

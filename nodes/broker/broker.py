@@ -11,7 +11,7 @@ import grpc
 
 from ...proto import VERSION, broker_pb2, broker_pb2_grpc
 from ..serving import bearer, require_token
-from .errors import Refusal
+from .errors import BrokerError
 from .journal import Journal
 from .session import Session
 
@@ -50,7 +50,7 @@ class Broker(broker_pb2_grpc.BrokerServicer):
 
         try:
             session = Session(control, self._backend, journal)
-        except Refusal as refusal:
+        except BrokerError as refusal:
             context.abort(refusal.code, str(refusal))
         tokens = {name: secrets.token_urlsafe() for name in session.stations}
         self._callers.update({token: (session, name) for name, token in tokens.items()})
@@ -70,7 +70,7 @@ class Broker(broker_pb2_grpc.BrokerServicer):
                 return
             try:
                 response = session.handle(node, request)
-            except Refusal as refusal:
+            except BrokerError as refusal:
                 context.abort(refusal.code, str(refusal))
             except ValueError as error:
                 context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))

@@ -2,26 +2,26 @@
 
 import grpc
 
-__all__ = ["Refusal", "forbidden", "impossible", "malformed", "too_large"]
+__all__ = ["BrokerError", "forbidden", "impossible", "malformed", "too_large"]
 
 
-class Refusal(Exception):
+class BrokerError(Exception):
     def __init__(self, code: grpc.StatusCode, reason: str) -> None:
         super().__init__(reason)
         self.code = code
 
 
-def forbidden(reason: str) -> Refusal:
-    return Refusal(grpc.StatusCode.PERMISSION_DENIED, reason)
+def forbidden(reason: str) -> BrokerError:
+    return BrokerError(grpc.StatusCode.PERMISSION_DENIED, reason)
 
 
-def malformed(reason: str) -> Refusal:
-    return Refusal(grpc.StatusCode.INVALID_ARGUMENT, reason)
+def malformed(reason: str) -> BrokerError:
+    return BrokerError(grpc.StatusCode.INVALID_ARGUMENT, reason)
 
 
-def impossible(reason: str) -> Refusal:
-    return Refusal(grpc.StatusCode.FAILED_PRECONDITION, reason)
+def impossible(reason: str) -> BrokerError:
+    return BrokerError(grpc.StatusCode.FAILED_PRECONDITION, reason)
 
 
-def too_large(reason: str) -> Refusal:
-    return Refusal(grpc.StatusCode.RESOURCE_EXHAUSTED, reason)
+def too_large(reason: str) -> BrokerError:
+    return BrokerError(grpc.StatusCode.RESOURCE_EXHAUSTED, reason)

@@ -15,20 +15,21 @@ from ...proto import bits_pb2
 from ...proto.broker_pb2 import Instruction
 from ...theory.decoherence import Decay
 from ...theory.noise import depolarizing
-from .batch_store import Cohort, Held
+from .batch_store import Held, StoredBatches
 from .errors import forbidden, impossible, malformed, too_large
 from .interconnect import Interconnect
 from .joint_state import Needs, Noise
+from .live.factory import with_place
 from .occupancy import Occupancy
 from .tables import Table
-from .wait_log import Entries, Logbook, Origin
+from .wait_log import Entries, Origin, WaitLog
 
-__all__ = ["Execution", "Outcome", "Shared", "Station"]
+__all__ = ["Execution", "NodeState", "Outcome", "Shared"]
 
 _MOST_QUBITS = 4096  # in one batch
 
 
-class Station(NamedTuple):
+class NodeState(NamedTuple):
     """What the broker knows of a node."""
 
     name: str
@@ -45,10 +46,10 @@ class Station(NamedTuple):
 class Shared(NamedTuple):
     """What all programs of a session share."""
 
-    stations: Mapping[str, Station]
+    stations: Mapping[str, NodeState]
     compiled: bool
     gate_error: float
-    logbook: Logbook | None
+    logbook: WaitLog | None
 
 
 class Outcome(NamedTuple):
@@ -73,9 +74,9 @@ def _needs(handles: Sequence[str], value: int) -> Needs:
 class Execution:
     def __init__(
         self,
-        station: Station,
+        station: NodeState,
         shared: Shared,
-        cohort: Cohort,
+        cohort: StoredBatches,
         times: list[int],
         columns: tuple[int, Integers | None],
     ) -> None:
@@ -158,7 +159,7 @@ class Execution:
         if len(places) not in (0, len(qubits)):
             raise malformed("each new qubit needs a place, or none does")
         for qubit, place in zip(qubits, places, strict=False):
-            self._joint = self._cohort.joint = self._joint.placed(qubit, place)
+            self._joint = self._cohort.joint = with_place(self._joint, qubit, place)
 
     def _pin(self, qubits: Sequence[str], seats: Sequence[str]) -> None:
         if len(seats) != len(qubits) or not all(re.fullmatch(r"[\w.-]+", seat) for seat in seats):

@@ -11,7 +11,7 @@ from ...core.arrays import Integers, Reals
 from ...core.gates import Gate
 from ...proto import broker_pb2
 from .errors import impossible, malformed
-from .joint_state import Joint, Noise
+from .joint_state import JointState, Noise
 from .tables import Table
 
 __all__ = ["Interconnect", "Source"]
@@ -107,7 +107,7 @@ class Interconnect:
         return (1 - np.cos(np.pi * phase)) / 2 if self._drift.periodic else np.minimum(phase, 1)
 
     def carry(
-        self, joint: Joint, qubits: Sequence[str], where: Integers | None, now: Integers, random: Generator
+        self, joint: JointState, qubits: Sequence[str], where: Integers | None, now: Integers, random: Generator
     ) -> None:
         """Apply the noise of the moment to travelling qubits."""
         shares = [(self._noise, where)]

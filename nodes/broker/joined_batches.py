@@ -1,17 +1,17 @@
 """Batches that a node has joined, so that qubits of an earlier one can meet those of a later one."""
 
 from ...proto.broker_pb2 import Instruction
-from .batch_store import Cohort, Cohorts
+from .batch_store import BatchStore, StoredBatches
 from .errors import impossible, malformed
-from .live.statevector import States
+from .live.statevector import StatevectorState
 
-__all__ = ["Mergers"]
+__all__ = ["JoinedBatches"]
 
 
-class Mergers:
+class JoinedBatches:
     """Joined batches share the cohort of one of them, their root. There, another's qubit is called `NAME@BATCH`."""
 
-    def __init__(self, cohorts: Cohorts) -> None:
+    def __init__(self, cohorts: BatchStore) -> None:
         self._cohorts = cohorts
         self.roots: dict[int, int] = {}
         """By joined batch."""
@@ -24,11 +24,11 @@ class Mergers:
         if root not in self._cohorts.homes:
             raise malformed(f"batch {earlier} holds no qubits to take over")
         (kept, _, _), (absorbed, _, _) = (next(self._cohorts.gather([own], [shots])) for own in (root, other))
-        if type(kept.joint) is not States or type(absorbed.joint) is not States:
+        if type(kept.joint) is not StatevectorState or type(absorbed.joint) is not StatevectorState:
             raise impossible("qubits can be kept for a later batch only in live mode, and without `places`")
         names = {name: name if "@" in name else f"{name}@{other}" for name in absorbed.held}
         held = kept.held | {names[name]: own for name, own in absorbed.held.items()}
-        self._cohorts.put(Cohort([root], [shots], held, kept.joint.beside(absorbed.joint, names)))
+        self._cohorts.put(StoredBatches([root], [shots], held, kept.joint.beside(absorbed.joint, names)))
         newcomers = self._members.pop(other, [other])
         self._members.setdefault(root, [root]).extend(newcomers)
         self.roots.update(dict.fromkeys([root, *newcomers], root))

@@ -12,7 +12,7 @@ from ...theory.decoherence import Decay
 from .errors import malformed
 from .tables import Table
 
-__all__ = ["Joint", "Needs", "Noise", "needed_bits"]
+__all__ = ["JointState", "Needs", "Noise", "needed_bits"]
 
 
 Needs = str | tuple[tuple[str, int], ...]
@@ -57,7 +57,7 @@ class Noise:
         return chosen
 
 
-class Joint(ABC):
+class JointState(ABC):
     """The qubits of some shots, whoever holds them. `where` is 1 for the shots that take part; None means all."""
 
     @abstractmethod
@@ -74,10 +74,6 @@ class Joint(ABC):
     @abstractmethod
     def allocate(self, qubit: str, rank: int) -> None:
         """Add a qubit in |0⟩. Its rank orders it among the physical qubits that a user names."""
-
-    def placed(self, qubit: str, place: int) -> "Joint":
-        """Return the same state, with a qubit that was just added put on a line if that is of use."""
-        return self
 
     def pin(self, qubit: str, seat: str) -> None:  # noqa: B027
         """Give a qubit its seat, if there are physical qubits."""

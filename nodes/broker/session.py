@@ -11,22 +11,22 @@ from ...core.arrays import Integers, Mask
 from ...core.bits import pack
 from ...core.gates import Gate
 from ...core.limits import BATCH
-from ...core.log_sampling import Witnesses
-from ...core.randomness import derive
+from ...core.log_sampling import LogSample
+from ...core.randomness import derive_seed
 from ...core.units import LONGEST
 from ...proto import TABLES, broker_pb2
 from ...theory.decoherence import Decay
-from .batch_store import Cohort, Cohorts
+from .batch_store import BatchStore, StoredBatches
 from .compiled.recording import Recording
 from .errors import impossible, malformed, too_large
-from .execution import Execution, Outcome, Shared, Station
+from .execution import Execution, NodeState, Outcome, Shared
 from .interconnect import Interconnect, Source
-from .joined_batches import Mergers
+from .joined_batches import JoinedBatches
 from .journal import Journal
-from .live.statevector import States
+from .live.statevector import StatevectorState
 from .occupancy import Occupancy
 from .tables import Table
-from .wait_log import Logbook
+from .wait_log import WaitLog
 
 if TYPE_CHECKING:
     from .compiled.dispatch import Executor
@@ -34,17 +34,17 @@ if TYPE_CHECKING:
 __all__ = ["Session"]
 
 
-def _station(node: broker_pb2.Memory, rank: int, seed: int) -> Station:
+def _station(node: broker_pb2.Memory, rank: int, seed: int) -> NodeState:
     decay = Decay.of(node.t1 if node.HasField("t1") else None, node.t2 if node.HasField("t2") else None)
     if not 0 < decay.t2 <= 2 * decay.t1:
         raise malformed(f"{node.name} needs 0 < t2 ≤ 2·t1")
     # A stream for each node, so that it does not matter whose request comes first.
-    random = np.random.default_rng(derive(seed, "broker", node.name))
+    random = np.random.default_rng(derive_seed(seed, "broker", node.name))
     cutoff = node.cutoff if node.HasField("cutoff") else None
     misread = node.misread_zero, node.misread_one
     if not all(0 <= chance <= 1 for chance in misread):
         raise malformed(f"the chances that {node.name} misreads must be from 0 to 1")
-    return Station(node.name, rank, decay, cutoff, misread, random, {}, {}, Occupancy())
+    return NodeState(node.name, rank, decay, cutoff, misread, random, {}, {}, Occupancy())
 
 
 class Session:
@@ -58,12 +58,12 @@ class Session:
                 raise malformed(f"an interconnect joins {spec.source} and {spec.target}, and one is no node")
             source = self._sources.setdefault(tuple(sorted((spec.source, spec.target))), Source(spec.generation.modes))
             self.stations[spec.source].outlets[spec.target] = Interconnect(spec, source, control.backend.coherent_error)
-        self._cohorts = Cohorts(Recording if control.backend.compiled else States)
-        self._mergers = Mergers(self._cohorts)
-        witnesses = Witnesses(control.witnesses.shots, control.witnesses.batches)
+        self._cohorts = BatchStore(Recording if control.backend.compiled else StatevectorState)
+        self._mergers = JoinedBatches(self._cohorts)
+        witnesses = LogSample(control.witnesses.shots, control.witnesses.batches)
         if witnesses.shots > BATCH:
             raise malformed(f"a batch has at most {BATCH} witnesses")
-        self._logbook = Logbook(witnesses) if all(witnesses) else None
+        self._logbook = WaitLog(witnesses) if all(witnesses) else None
         self._shared = Shared(self.stations, control.backend.compiled, control.backend.gate_error, self._logbook)
         self._executor: Executor | None = None
         self._settled: dict[int, dict[str, Mask]] = {}
@@ -95,7 +95,7 @@ class Session:
             report["logbook"] = self._logbook.report()
         return report | (self._executor.report() if self._executor else {})
 
-    def _run(self, station: Station, program: broker_pb2.Program, response: broker_pb2.Response) -> None:
+    def _run(self, station: NodeState, program: broker_pb2.Program, response: broker_pb2.Response) -> None:
         batches, sizes, times = list(program.batches), list(program.shots), list(program.times)
         if not 0 < len(set(batches)) == len(batches) == len(sizes) == len(times) or min(sizes) < 1:
             raise malformed("a program needs distinct batches, each with its shots and its time")
@@ -132,8 +132,8 @@ class Session:
 
     def _gather(
         self, program: broker_pb2.Program, batches: list[int], sizes: list[int]
-    ) -> Iterator[tuple[Cohort, list[int] | None, Integers | None, Sequence[broker_pb2.Instruction]]]:
-        """Yield what `Cohorts.gather` does, with the instructions for each. Joined batches go one by one."""
+    ) -> Iterator[tuple[StoredBatches, list[int] | None, Integers | None, Sequence[broker_pb2.Instruction]]]:
+        """Yield what `BatchStore.gather` does, with the instructions for each. Joined batches go one by one."""
         roots = self._mergers.roots
         if roots.keys().isdisjoint(batches):
             yield from ((*found, program.instructions) for found in self._cohorts.gather(batches, sizes))

@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...core.arrays import Integers, Reals
-from ...core.log_sampling import Witnesses
+from ...core.log_sampling import LogSample
 
-__all__ = ["Entries", "Logbook", "Origin"]
+__all__ = ["Entries", "Origin", "WaitLog"]
 
 _FOLDED_AFTER = 512  # pieces of one entry
 
@@ -47,8 +47,8 @@ def _folded(pieces: Sequence[tuple[Any, Reals]]) -> tuple[Any, Reals]:
     return batches, sums
 
 
-class Logbook:
-    def __init__(self, witnesses: Witnesses) -> None:
+class WaitLog:
+    def __init__(self, witnesses: LogSample) -> None:
         self._witnesses = witnesses
         self._pieces: dict[_Key, list[tuple[Any, Reals]]] = {}
 
@@ -81,7 +81,7 @@ class Logbook:
 class Entries:
     """The logbook, opened for the witnesses among the shots of one program."""
 
-    def __init__(self, logbook: Logbook, batches: Any, shots: Integers) -> None:
+    def __init__(self, logbook: WaitLog, batches: Any, shots: Integers) -> None:
         self._logbook, self._batches, self._shots = logbook, batches, shots
 
     def crossing(self, origin: Origin, paired: bool, qubits: int, drifted: Reals | None) -> None:

@@ -9,14 +9,14 @@ import numpy as np
 
 from ...core.arrays import Integers, Mask
 from ...core.bits import Bits, pack, unpack
-from ...core.errors import RunError
+from ...core.errors import BrokerUnreachableError, RunError
 from ...core.gates import GateTable
 from ...proto import TABLES, broker_pb2, broker_pb2_grpc, node_pb2
 from ...proto.broker_pb2 import Instruction
 from ...proto.transport import MAX_MESSAGE_BYTES, Stream, connect
-from .scheduler import Kernel, KernelTask, Thrown
+from .scheduler import ScheduledTask, Scheduler, Thrown
 
-__all__ = ["Pending", "Requests", "Segment"]
+__all__ = ["BrokerClient", "Pending", "Segment"]
 
 _PROGRAM_SHOTS = 2**15  # more than this, and the broker's arrays leave the processor's cache
 
@@ -24,23 +24,23 @@ _PROGRAM_SHOTS = 2**15  # more than this, and the broker's arrays leave the proc
 class Pending:
     """An answer that the broker will give."""
 
-    __slots__ = ("kernel", "value", "waiter")
+    __slots__ = ("scheduler", "value", "waiter")
 
-    def __init__(self, kernel: Kernel) -> None:
-        self.kernel = kernel
+    def __init__(self, scheduler: Scheduler) -> None:
+        self.scheduler = scheduler
         self.value: Any = None
-        self.waiter: KernelTask | None = None
+        self.waiter: ScheduledTask | None = None
 
     def __await__(self) -> Generator[None, Any, Any]:
         if self.value is None:
-            self.waiter = self.kernel.suspend()
+            self.waiter = self.scheduler.suspend()
             yield
         return self.value
 
     def finish(self, values: Any, expired: Mask | None) -> None:
         self.value = values
-        if self.waiter in self.kernel.tasks:
-            self.kernel.resume(self.waiter, self.waiter.time, None)
+        if self.waiter in self.scheduler.tasks:
+            self.scheduler.resume(self.waiter, self.waiter.time, None)
 
 
 class Segment:
@@ -60,8 +60,8 @@ def _joined(arrays: Sequence[Any]) -> Any:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-class Requests:
-    kernel: Kernel
+class BrokerClient:
+    scheduler: Scheduler
 
     def __init__(self, start: node_pb2.Start, watched: bool) -> None:
         self.name = start.name
@@ -122,7 +122,7 @@ class Requests:
 
     def join(self, batch: int, earlier: int, shots: int) -> None:
         self.flush()
-        program = broker_pb2.Program(batches=[batch], shots=[shots], times=[self.kernel.now], joins=earlier)
+        program = broker_pb2.Program(batches=[batch], shots=[shots], times=[self.scheduler.now], joins=earlier)
         self._call(broker_pb2.Request(programs=[program]))
 
     def close(self) -> None:
@@ -134,8 +134,8 @@ class Requests:
         """Raise a refusal where a task waits for the broker, so that it is reported with that line."""
         for segment in segments:
             for *_, pending in segment.data:
-                if isinstance(pending, Pending) and pending.value is None and pending.waiter in self.kernel.tasks:
-                    self.kernel.resume(pending.waiter, pending.waiter.time, Thrown(refusal))
+                if isinstance(pending, Pending) and pending.value is None and pending.waiter in self.scheduler.tasks:
+                    self.scheduler.resume(pending.waiter, pending.waiter.time, Thrown(refusal))
                     self._broken = refusal
                     return
         raise refusal
@@ -226,9 +226,10 @@ class Requests:
         try:
             response = self._stream.receive()
         except grpc.RpcError as error:
-            gone = error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
-            what = f"at {self._access.address} cannot be reached" if gone else "refused"
-            raise RunError(f"the broker {what}: {error.details()}") from None
+            if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
+                where = self._access.address
+                raise BrokerUnreachableError(f"the broker at {where} cannot be reached: {error.details()}") from None
+            raise RunError(f"the broker refused: {error.details()}") from None
         if response is None:
             raise RunError("the broker ended the session")
         return response

@@ -17,7 +17,7 @@ from typing import Any, NoReturn, Self
 from ...core.errors import QuasilinkError, RunError
 from ...core.gates import GateTable
 from ...protocols.interface.node import Batching, Message
-from .scheduler import KernelSignal
+from .scheduler import ScheduledSignal
 
 __all__ = [
     "Qubit",
@@ -126,7 +126,7 @@ def not_awaited(*_: object, **__: object) -> NoReturn:
     raise RunError("a measurement gives its bits only with `await` before it")
 
 
-class WatchedSignal(KernelSignal):
+class WatchedSignal(ScheduledSignal):
     """Notes whether anything has waited for it. A `Batch` keeps each message in a signal."""
 
     heeded = False

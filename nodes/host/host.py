@@ -7,8 +7,8 @@ from typing import Any
 
 import grpc
 
-from ...core.errors import ScenarioError
-from ...core.units import spell_time
+from ...core.errors import BrokerUnreachableError, ScenarioError
+from ...core.units import format_time
 from ...proto import VERSION, node_pb2, node_pb2_grpc
 from ...protocols.interface.node import Protocol
 from ...protocols.local_imports import importable
@@ -54,8 +54,11 @@ class Host(node_pb2_grpc.NodeServicer):
                 try:
                     reply = runtime.step(step, events)
                 except (Exception, SystemExit) as error:
-                    failure = f"at virtual time {spell_time(runtime.now)}: {describe(error)}"
-                    reply, over = node_pb2.Reply(failure=failure), True
+                    failure = f"at virtual time {format_time(runtime.now)}: {describe(error)}"
+                    reply = node_pb2.Reply(
+                        failure=failure, broker_unreachable=isinstance(error, BrokerUnreachableError)
+                    )
+                    over = True
                 yield reply
                 if not over:
                     runtime.catch_up(step)

@@ -12,7 +12,7 @@ from ...core.errors import RunError
 from ...core.gates import Gate, GateTable
 from ...proto.broker_pb2 import Instruction
 from ...protocols.interface.node import Qpu, Stored
-from .broker_client import Pending, Requests, Segment
+from .broker_client import BrokerClient, Pending, Segment
 from .diagnostics import Qubit, check_qubits, check_table, not_awaited
 
 __all__ = ["BatchQpu", "Measurement", "Ship"]
@@ -33,7 +33,7 @@ class Measurement(Pending):
 
     def __init__(self, qpu: "BatchQpu", width: int, handles: tuple[str, ...], into: Bits | None) -> None:
         self._qpu, self._width, self._handles, self._into = qpu, width, handles, into
-        self.kernel = qpu.requests.kernel
+        self.scheduler = qpu.requests.scheduler
         self.value = self.waiter = None
 
     __array__ = __bool__ = __getitem__ = __add__ = __xor__ = __radd__ = __rxor__ = not_awaited
@@ -57,7 +57,7 @@ class BatchQpu(Qpu):
 
     def __init__(
         self,
-        requests: Requests,
+        requests: BrokerClient,
         batch: int,
         shots: int,
         ship: Ship,
@@ -164,7 +164,7 @@ class BatchQpu(Qpu):
         outlet = self._outlet(peer)
         near, far = self._new(count), self._new(count)
         self.held += near
-        pending = Pending(self.requests.kernel) if outlet.heralded else None
+        pending = Pending(self.requests.scheduler) if outlet.heralded else None
         self._queue((Instruction.ENTANGLE, near, (peer, kind), far), where, None, pending)
         ready = await pending if pending else [time + outlet.flight for time in self._times_for(near)]
         self._dispatch(peer, kind, far, ready, where)
@@ -175,8 +175,8 @@ class BatchQpu(Qpu):
         self._ship(self, peer, kind, qubits, times[0], where)
 
     async def _await_pairs(self, ready: Sequence[int]) -> None:
-        if ready[0] > self.requests.kernel.now:
-            await self.requests.kernel.sleep_until(ready[0], f"the pairs of batch {self.batch}")
+        if ready[0] > self.requests.scheduler.now:
+            await self.requests.scheduler.sleep_until(ready[0], f"the pairs of batch {self.batch}")
 
     def store(self, *qubits: str) -> Stored:
         if strange := [qubit for qubit in qubits if qubit not in self.held]:
@@ -221,7 +221,7 @@ class BatchQpu(Qpu):
 
     def _times_for(self, qubits: Sequence[str]) -> Sequence[int]:
         """Return when an operation on these qubits takes effect in each batch."""
-        return (self.requests.kernel.now,)
+        return (self.requests.scheduler.now,)
 
     def _queue(self, shape: tuple[Any, ...], where: Mask | None, choice: Integers | None, extra: object) -> None:
         if self.requests.watched:

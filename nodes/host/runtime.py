@@ -14,17 +14,17 @@ from ...core.arrays import Integers, Mask
 from ...core.bits import Bits, pack, unpack
 from ...core.errors import RunError
 from ...core.fields import read_fields, write_fields
-from ...core.randomness import draws
+from ...core.randomness import counter_draws
 from ...proto import node_pb2
 from ...protocols.interface.batches import Batch, BatchProgram
 from ...protocols.interface.node import Batching, Message, Node, Protocol, Signal, Task, unknown_peer
-from .broker_client import Requests
+from .broker_client import BrokerClient
 from .diagnostics import Qubit, WatchedBatching, WatchedSignal, watching_awaits
 from .qpu import BatchQpu
 from .records import Records
-from .scheduler import Clock, Kernel, KernelSignal
+from .scheduler import Clock, ScheduledSignal, Scheduler
 from .timed_qpu import TimedQpu
-from .vectorised_batches import Convoys
+from .vectorised_batches import BatchGroups
 
 __all__ = ["Runtime", "read_event"]
 
@@ -52,20 +52,20 @@ class Runtime(Node):
         )
         self.random = np.random.default_rng(start.private_key)
         self._shared_key = start.shared_key
-        self._requests = Requests(start, watched)
+        self._requests = BrokerClient(start, watched)
         clock = Clock(start.clock_offset, start.clock_drift, [(step.time, step.by) for step in start.clock_steps])
-        self._kernel = Kernel(clock, self._flush, start.trace)
-        self._requests.kernel = self._kernel
+        self._scheduler = Scheduler(clock, self._flush, start.trace)
+        self._requests.scheduler = self._scheduler
         self._new_qpu = TimedQpu if start.gate_time or start.measure_time else BatchQpu
         self._qpus: dict[int, BatchQpu] = {}
         self._records = Records()
         self._may_hold_back = batching.retransmit and not watched  # or else a record that is late counts as lost
         may_convoy = start.unpaused and self._new_qpu is BatchQpu and not self._requests.compiled
-        self._convoys = Convoys(self, self._requests, self._ship, self._records) if may_convoy else None
+        self._convoys = BatchGroups(self, self._requests, self._ship, self._records) if may_convoy else None
         self._outbox: list[node_pb2.Event] = []
         self._mailbox: list[tuple[int, Message]] = []
-        self._receivers: dict[KernelSignal, _Filter] = {}
-        self._listeners: list[KernelSignal] = []
+        self._receivers: dict[ScheduledSignal, _Filter] = {}
+        self._listeners: list[ScheduledSignal] = []
         self._finished = False
         self._failure: Exception | None = None  # since the last reply
         self._reply = node_pb2.Reply()
@@ -74,33 +74,33 @@ class Runtime(Node):
         self._kinds_wanted: set[str | None] = set()
         # A protocol has no program for a node that only the circuit names; all of those run the same.
         program = protocol.nodes.get(self.name) or protocol.nodes["*"]
-        self._kernel.call(0, lambda _: self._kernel.spawn(program(self)), None)
+        self._scheduler.call(0, lambda _: self._scheduler.spawn(program(self)), None)
 
     @property
     def now(self) -> int:
         """Virtual time, for reports of failure. A program reads `clock`."""
-        return self._kernel.now
+        return self._scheduler.now
 
     def step(self, step: node_pb2.Step, events: Sequence[tuple[int, Message]]) -> node_pb2.Reply:
         if self._failure:
             raise self._failure
-        kernel = self._kernel
+        scheduler = self._scheduler
         for time, message in events:
-            kernel.call(time, self._deliver, message)
+            scheduler.call(time, self._deliver, message)
         with watching_awaits() if self._requests.watched else contextlib.nullcontext():
-            kernel.run(step.until, step.not_before)
+            scheduler.run(step.until, step.not_before)
             if step.finish:
                 self._finish(step.until)
         reply, self._reply = self._reply, node_pb2.Reply()
         self._outbox.sort(key=operator.attrgetter("time"))
         reply.events.extend(self._outbox)
         self._outbox.clear()
-        if (wake := kernel.wake()) is not None:
+        if (wake := scheduler.wake()) is not None:
             reply.wake = wake
         if step.finish or not self._may_hold_back or self._records.shots >= _RECORDED:
             self._records.hand_over(reply)
-        while kernel.waits:
-            label, start, end = kernel.waits.pop()
+        while scheduler.waits:
+            label, start, end = scheduler.waits.pop()
             reply.waits.add(label=label, start=start, end=end)
         return reply
 
@@ -113,11 +113,11 @@ class Runtime(Node):
 
     def _run_silent_convoys(self, until: int, not_before: int) -> None:
         if self._convoys and self._convoys.depart(silent=True, patient=not self._finished):
-            self._kernel.run(until, not_before)
+            self._scheduler.run(until, not_before)
 
     def close(self) -> None:
         self._requests.close()
-        for task in list(self._kernel.tasks):
+        for task in list(self._scheduler.tasks):
             task.coroutine.close()
 
     def _flush(self) -> bool:
@@ -128,14 +128,14 @@ class Runtime(Node):
 
     def _finish(self, time: int) -> None:
         self._finished = True
-        self._kernel.now = time
+        self._scheduler.now = time
         while self._listeners:
             self._listeners.pop().set()
-        self._kernel.run(time, time)
+        self._scheduler.run(time, time)
         self._run_silent_convoys(time, time)
-        self._reply.blocked.extend(task.label or "time to pass" for task in self._kernel.tasks)
+        self._reply.blocked.extend(task.label or "time to pass" for task in self._scheduler.tasks)
         self._report_unread()
-        if self._requests.compiled and not self._kernel.tasks:
+        if self._requests.compiled and not self._scheduler.tasks:
             self._records.settle(lambda results: self._requests.settle(results, finish=True))
 
     def _report_unread(self) -> None:
@@ -161,7 +161,7 @@ class Runtime(Node):
         for signal, wanted in self._receivers.items():
             if _matches(wanted, message) and signal.set(message):
                 return
-        self._mailbox.append((self._kernel.now, message))
+        self._mailbox.append((self._scheduler.now, message))
         if self._listeners:
             self._listeners.pop().set()
 
@@ -175,23 +175,23 @@ class Runtime(Node):
         self._outbox.append(event)
 
     def clock(self) -> int:
-        return self._kernel.clock.read(self._kernel.now)
+        return self._scheduler.clock.read(self._scheduler.now)
 
     def monotonic(self) -> int:
-        return self._kernel.clock.monotonic(self._kernel.now)
+        return self._scheduler.clock.monotonic(self._scheduler.now)
 
     def sleep(self, time: int | str) -> Awaitable[None]:
-        return self._sleep_until(self._kernel.now + self._kernel.clock.span(time))
+        return self._sleep_until(self._scheduler.now + self._scheduler.clock.span(time))
 
     async def _sleep_until(self, time: int) -> None:
         """Python notices if this is never awaited, as it does not for the kernel's generator."""
-        await self._kernel.sleep_until(max(time, self._kernel.now))
+        await self._scheduler.sleep_until(max(time, self._scheduler.now))
 
     def send(self, peer: str, kind: str, /, *, batch: int | None = None, shots: int = 0, **fields: object) -> None:
         if peer not in self.nodes or peer == self.name:
             others = ", ".join(name for name in self.nodes if name != self.name)
             raise RunError(f'{self.name} cannot send to "{peer}"; its peers are {others}')
-        event = node_pb2.Event(time=self._kernel.now, peer=peer)
+        event = node_pb2.Event(time=self._scheduler.now, peer=peer)
         message = event.message
         message.kind = kind
         if batch is not None:
@@ -208,17 +208,17 @@ class Runtime(Node):
         batch: int | None = None,
         timeout: int | str | None = None,
     ) -> Message | None:
-        kernel, wanted = self._kernel, (kind, source, batch)
+        scheduler, wanted = self._scheduler, (kind, source, batch)
         if source is not None and (source not in self.nodes or source == self.name):
             raise unknown_peer(self, source)
         self._kinds_wanted.add(kind)
         label = (f'"{kind}"' if kind else "a message") + ("" if batch is None else f" of batch {batch}")
         for place, (time, message) in enumerate(self._mailbox):
-            if _matches(wanted, message) and (timeout is None or time <= kernel.now + kernel.clock.span(timeout)):
+            if _matches(wanted, message) and (timeout is None or time <= scheduler.now + scheduler.clock.span(timeout)):
                 del self._mailbox[place]
-                await kernel.sleep_until(max(time, kernel.now), label)
+                await scheduler.sleep_until(max(time, scheduler.now), label)
                 return message
-        signal = KernelSignal(kernel, label + (f" from {source}" if source else ""))
+        signal = ScheduledSignal(scheduler, label + (f" from {source}" if source else ""))
         self._receivers[signal] = wanted
         try:
             found: Message | None = await signal.wait(timeout)
@@ -227,19 +227,19 @@ class Runtime(Node):
             del self._receivers[signal]
 
     async def listen(self) -> AsyncIterator[Message]:
-        kernel = self._kernel
+        scheduler = self._scheduler
         while self._mailbox or not self._finished:
             if self._mailbox:
                 time, message = self._mailbox.pop(0)
-                if time > kernel.now:
-                    await kernel.sleep_until(time)
+                if time > scheduler.now:
+                    await scheduler.sleep_until(time)
                 yield message
             else:
-                self._listeners.append(KernelSignal(kernel, None))
+                self._listeners.append(ScheduledSignal(scheduler, None))
                 await self._listeners[-1].wait()
 
     def spawn(self, coroutine: Coroutine[Any, Any, Any], *, independent: bool = False) -> Task:
-        return self._kernel.spawn(coroutine, independent)
+        return self._scheduler.spawn(coroutine, independent)
 
     def together(
         self, batch: Batch, program: BatchProgram, alike: Hashable, reads: Sequence[tuple[str, str]], silent: bool
@@ -251,8 +251,8 @@ class Runtime(Node):
 
     def signal(self, label: str) -> Signal:
         if not self._requests.watched:
-            return KernelSignal(self._kernel, label)
-        self._signals[signal := WatchedSignal(self._kernel, label)] = None
+            return ScheduledSignal(self._scheduler, label)
+        self._signals[signal := WatchedSignal(self._scheduler, label)] = None
         return signal
 
     def qpu(self, batch: int, shots: int) -> BatchQpu:
@@ -269,13 +269,13 @@ class Runtime(Node):
         self._qpus.pop(batch, None)
 
     def shared_random(self, start: int, count: int, stream: int = 0) -> NDArray[np.uint64]:
-        return draws(self._shared_key, start, count, stream)
+        return counter_draws(self._shared_key, start, count, stream)
 
     def record(self, batch: int, shots: int, /, **columns: object) -> None:
         qpu = self._qpus.get(batch)
         if qpu and qpu.expired is not None:
             columns["lost"] = qpu.expired | np.asarray(columns.get("lost", False))
-        self._records.add((batch,), (shots,), (self._kernel.now,), columns)
+        self._records.add((batch,), (shots,), (self._scheduler.now,), columns)
 
     def settle(self, results: Sequence[tuple[int, Bits]]) -> list[Integers]:
         unknown = [result for result in results if result[1].handles]

@@ -14,7 +14,7 @@ from typing import Any
 from ...core.units import picoseconds
 from ...protocols.interface.node import Signal, Task
 
-__all__ = ["Clock", "Kernel", "KernelSignal", "KernelTask", "Thrown"]
+__all__ = ["Clock", "ScheduledSignal", "ScheduledTask", "Scheduler", "Thrown"]
 
 _TIMEOUT = 2**60  # added to an entry's order, so that what comes exactly at a deadline is in time
 
@@ -43,71 +43,71 @@ def _resumed() -> Generator[None, Any, Any]:
     return (yield)
 
 
-class KernelTask(Task):
-    __slots__ = ("coroutine", "ended", "independent", "kernel", "label", "result", "time", "turn")
+class ScheduledTask(Task):
+    __slots__ = ("coroutine", "ended", "independent", "label", "result", "scheduler", "time", "turn")
 
-    def __init__(self, kernel: "Kernel", coroutine: Coroutine[Any, Any, Any], independent: bool) -> None:
-        self.kernel = kernel
+    def __init__(self, scheduler: "Scheduler", coroutine: Coroutine[Any, Any, Any], independent: bool) -> None:
+        self.scheduler = scheduler
         self.coroutine = coroutine
         self.independent = independent
-        self.time = kernel.now
+        self.time = scheduler.now
         self.turn = 0  # an entry made for an earlier turn is void
         self.label: str | None = None
         self.result: Any = None
-        self.ended: KernelSignal | None = None
+        self.ended: ScheduledSignal | None = None
 
     async def join(self) -> Any:
-        if self in self.kernel.tasks:
-            self.ended = self.ended or KernelSignal(self.kernel, "another of its tasks")
+        if self in self.scheduler.tasks:
+            self.ended = self.ended or ScheduledSignal(self.scheduler, "another of its tasks")
             await self.ended.wait()
-        elif self.time > self.kernel.now:  # it has run ahead of one that waited for the broker
-            await self.kernel.sleep_until(self.time)
+        elif self.time > self.scheduler.now:  # it has run ahead of one that waited for the broker
+            await self.scheduler.sleep_until(self.time)
         return self.result
 
     def cancel(self) -> None:
-        if self in self.kernel.tasks:
+        if self in self.scheduler.tasks:
             self.coroutine.close()
-            self.kernel.end(self, None)
+            self.scheduler.end(self, None)
 
 
-class KernelSignal(Signal):
-    __slots__ = ("_kernel", "_label", "_time", "_value", "_waiters")
+class ScheduledSignal(Signal):
+    __slots__ = ("_label", "_scheduler", "_time", "_value", "_waiters")
 
-    def __init__(self, kernel: "Kernel", label: str | None) -> None:
-        self._kernel = kernel
+    def __init__(self, scheduler: "Scheduler", label: str | None) -> None:
+        self._scheduler = scheduler
         self._label = label
         self._time: int | None = None
         self._value: object = None
-        self._waiters: list[tuple[KernelTask, int, float]] = []
+        self._waiters: list[tuple[ScheduledTask, int, float]] = []
 
     def set(self, value: object = True) -> bool:
         if self._time is not None:
             return False
-        now = self._time = self._kernel.now
+        now = self._time = self._scheduler.now
         self._value = value
         for task, turn, deadline in self._waiters:
             if task.turn == turn and now <= deadline:
-                self._kernel.resume(task, max(now, task.time), value)
+                self._scheduler.resume(task, max(now, task.time), value)
         self._waiters.clear()
         return True
 
     async def wait(self, timeout: int | str | None = None) -> Any:
-        kernel, time = self._kernel, self._time
-        if time is not None and time <= kernel.now:
+        scheduler, time = self._scheduler, self._time
+        if time is not None and time <= scheduler.now:
             return self._value
-        task = kernel.task
-        deadline = math.inf if timeout is None else kernel.now + kernel.clock.span(timeout)
+        task = scheduler.task
+        deadline = math.inf if timeout is None else scheduler.now + scheduler.clock.span(timeout)
         task.label = self._label
         if time is not None and time <= deadline:
-            kernel.resume(task, time, self._value)
+            scheduler.resume(task, time, self._value)
         else:
             self._waiters.append((task, task.turn, deadline))
             if timeout is not None:
-                heapq.heappush(kernel.queue, (deadline, next(kernel.order) + _TIMEOUT, task, task.turn, None))
+                heapq.heappush(scheduler.queue, (deadline, next(scheduler.order) + _TIMEOUT, task, task.turn, None))
         return await _resumed()
 
 
-class Kernel:
+class Scheduler:
     """The tasks of one node.
 
     `flush` must send the queued operations to the broker and resume whoever waits for it, or else start other tasks
@@ -117,8 +117,8 @@ class Kernel:
     def __init__(self, clock: Clock, flush: Callable[[], bool], trace: bool) -> None:
         self.clock = clock
         self.now = 0
-        self.task: KernelTask
-        self.tasks: dict[KernelTask, None] = {}
+        self.task: ScheduledTask
+        self.tasks: dict[ScheduledTask, None] = {}
         self.queue: list[tuple[Any, int, Any, int, Any]] = []
         self.order = itertools.count()
         self.waits: list[tuple[str, int, int]] | None = [] if trace else None
@@ -128,10 +128,10 @@ class Kernel:
 
     def spawn(
         self, coroutine: Coroutine[Any, Any, Any], independent: bool = False, time: int | None = None
-    ) -> KernelTask:
+    ) -> ScheduledTask:
         if type(coroutine) is not types.CoroutineType and not isinstance(coroutine, Coroutine):
             raise TypeError(f"a node runs coroutines, made by calling an `async def` function, not {coroutine!r}")
-        task = KernelTask(self, coroutine, independent)
+        task = ScheduledTask(self, coroutine, independent)
         self.tasks[task] = None
         self.resume(task, self.now if time is None else time, None)
         return task
@@ -139,7 +139,7 @@ class Kernel:
     def call(self, time: int, function: Callable[[Any], object], argument: object) -> None:
         heapq.heappush(self.queue, (time, next(self.order), function, -1, argument))
 
-    def resume(self, task: KernelTask, time: int, value: object) -> None:
+    def resume(self, task: ScheduledTask, time: int, value: object) -> None:
         task.turn += 1
         heapq.heappush(self.queue, (time, next(self.order), task, task.turn, value))
 
@@ -149,7 +149,7 @@ class Kernel:
         self.resume(self.task, time, None)
         yield
 
-    def suspend(self) -> KernelTask:
+    def suspend(self) -> ScheduledTask:
         """Note that the running task is about to wait for the broker, and return it."""
         self._suspended = True
         self.task.label = None
@@ -157,7 +157,7 @@ class Kernel:
             self._flush_after = min(self._flush_after, self.now)
         return self.task
 
-    def end(self, task: KernelTask, result: object) -> None:
+    def end(self, task: ScheduledTask, result: object) -> None:
         del self.tasks[task]
         task.turn += 1
         task.result = result
@@ -187,7 +187,7 @@ class Kernel:
             if not self._flush() and not resumed:
                 return
 
-    def _step(self, task: KernelTask, time: int, value: object) -> None:
+    def _step(self, task: ScheduledTask, time: int, value: object) -> None:
         if self.waits is not None and task.label and time > task.time:
             self.waits.append((task.label, task.time, time))
         self.task, task.time = task, time

@@ -37,8 +37,8 @@ class _Slow(Measurement):
 
     def __await__(self) -> Generator[None, Any, Any]:
         bits = yield from super().__await__()
-        if self.done > self.kernel.now:
-            yield from self.kernel.sleep_until(self.done, "a measurement")
+        if self.done > self.scheduler.now:
+            yield from self.scheduler.sleep_until(self.done, "a measurement")
         return bits
 
 
@@ -57,7 +57,7 @@ class TimedQpu(BatchQpu):
         return (self._time_for(qubits),)
 
     def _time_for(self, qubits: Sequence[str]) -> int:
-        return max([self.requests.kernel.now, *(self._free.get(qubit, 0) for qubit in qubits)])
+        return max([self.requests.scheduler.now, *(self._free.get(qubit, 0) for qubit in qubits)])
 
     def _queue(self, shape: tuple[Any, ...], where: Mask | None, choice: Integers | None, extra: object) -> None:
         kind, qubits, table, _ = shape

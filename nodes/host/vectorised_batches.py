@@ -17,11 +17,11 @@ from ...core.arrays import Integers, Mask, spans
 from ...core.bits import Bits
 from ...protocols.interface.batches import Batch, BatchProgram
 from ...protocols.interface.node import Message, Node
-from .broker_client import Pending, Requests
+from .broker_client import BrokerClient, Pending
 from .qpu import BatchQpu, Ship
 from .records import Records
 
-__all__ = ["Convoys"]
+__all__ = ["BatchGroups"]
 
 _SMALL = 1000  # shots in a batch. With more, NumPy takes longer than Python
 _MOST_SHOTS = 2**15
@@ -61,7 +61,7 @@ def _parted(value: Any, edges: Sequence[int]) -> list[Any]:
 class _ConvoyQpu(BatchQpu):
     """Takes over the members' qubits, which have the same names in all of them."""
 
-    def __init__(self, requests: Requests, ship: Ship, members: Sequence[_Member]) -> None:
+    def __init__(self, requests: BrokerClient, ship: Ship, members: Sequence[_Member]) -> None:
         self._qpus = qpus = [member.qpu for member in members]
         super().__init__(requests, qpus[0].batch, sum(qpu.shots for qpu in qpus), ship, lambda _: None)
         self.batches, self.sizes = [qpu.batch for qpu in qpus], [qpu.shots for qpu in qpus]
@@ -92,7 +92,7 @@ class _ConvoyNode:
         self.name, self.nodes, self.batching, self.random = node.name, node.nodes, node.batching, node.random
 
     def monotonic(self) -> Integers:
-        return np.repeat(list(map(self._qpu.requests.kernel.clock.monotonic, self._qpu.times)), self._qpu.sizes)
+        return np.repeat(list(map(self._qpu.requests.scheduler.clock.monotonic, self._qpu.times)), self._qpu.sizes)
 
 
 class _Convoy(Batch):
@@ -133,10 +133,10 @@ class _Convoy(Batch):
         return self._columns if lost is None else self._columns | {"lost": lost}
 
 
-class Convoys:
+class BatchGroups:
     """The convoys of one node that are still gathering."""
 
-    def __init__(self, node: Node, requests: Requests, ship: Ship, records: Records) -> None:
+    def __init__(self, node: Node, requests: BrokerClient, ship: Ship, records: Records) -> None:
         self._node, self._requests, self._ship, self._records = node, requests, ship, records
         self._gathering: dict[tuple[BatchProgram, bool, Hashable], list[_Member]] = {}
 
@@ -152,24 +152,24 @@ class Convoys:
     async def join(
         self, batch: Batch, program: BatchProgram, alike: Hashable, reads: Sequence[tuple[str, str]], silent: bool
     ) -> None:
-        kernel, qpu = self._requests.kernel, cast(BatchQpu, batch.qpu)
-        member = _Member(batch, qpu, kernel.now, [], [], None if silent else Pending(kernel))
+        scheduler, qpu = self._requests.scheduler, cast(BatchQpu, batch.qpu)
+        member = _Member(batch, qpu, scheduler.now, [], [], None if silent else Pending(scheduler))
         neighbours = batch.number * self._node.batching.size // _MOST_SHOTS if self._small else batch.number
         shape: list[object] = [alike, neighbours]
         for peer, kind in reads:
             message = await batch.receive(peer, kind)
-            member.heard.append((kernel.now, message))
+            member.heard.append((scheduler.now, message))
             shape += *message.qubits, *message.fields
         qpu.held, qpu.expired = [], None  # they are the convoy's now
         self._gathering.setdefault((program, silent, tuple(shape)), []).append(member)
         if member.done:
             end = await member.done
             for time, peer, kind, fields in member.letters:
-                if time > kernel.now:
-                    await kernel.sleep_until(time, f"the pairs of batch {batch.number}")
+                if time > scheduler.now:
+                    await scheduler.sleep_until(time, f"the pairs of batch {batch.number}")
                 batch.send(peer, kind, **fields)
-            if end > kernel.now:
-                await kernel.sleep_until(end)
+            if end > scheduler.now:
+                await scheduler.sleep_until(end)
 
     def _due(self, silent: bool, patient: bool) -> Iterator[tuple[BatchProgram, list[_Member]]]:
         for age, (key, members) in enumerate(reversed(list(self._gathering.items()))):
@@ -184,7 +184,7 @@ class Convoys:
         due = list(self._due(silent, patient))[::-1]
         for program, members in due:
             start = min(member.heard[-1][0] if member.heard else member.began for member in members)
-            self._requests.kernel.spawn(self._run(program, members), independent=True, time=start)
+            self._requests.scheduler.spawn(self._run(program, members), independent=True, time=start)
         return bool(due)
 
     async def _run(self, program: BatchProgram, members: Sequence[_Member]) -> None:

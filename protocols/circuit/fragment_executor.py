@@ -13,33 +13,33 @@ from ...theory.decoherence import Decay
 from ...theory.decompositions.sampling import Choice
 from .. import qpd
 from ..channels import Qubits
-from ..hop_endpoint import Passage
+from ..hop_endpoint import HopEndpoint
 from ..interface.batches import Batch
-from ..readout_mitigation import Meter, site_name
+from ..readout_mitigation import ReadoutMitigator, site_name
 from ..task import NodeTask
-from ..transfer import Readout
+from ..transfer import MeasurementBases
 from . import gate_cut, remote_gate
-from .idle_mitigation import Resting
+from .idle_mitigation import IdleMitigator
 from .steps import (
     Apply,
-    Borrow,
+    CatDisentangle,
+    CatEntangle,
     Condition,
+    CorrectControl,
     Cut,
-    GiveBack,
-    Hear,
-    Lend,
     Measure,
     Receive,
-    Reclaim,
+    ReceiveBit,
+    ReceiveCopy,
     Reset,
     Send,
+    SendBit,
     Step,
-    Tell,
     node_name,
     wire_seat,
 )
 
-__all__ = ["Script", "bit_column", "result_column"]
+__all__ = ["FragmentExecutor", "bit_column", "result_column"]
 
 
 def bit_column(bit: int) -> str:
@@ -52,27 +52,27 @@ def result_column(word: int) -> str:
     return f"result {word}" if word else "result"
 
 
-class Script:
+class FragmentExecutor:
     """What a node's batches have in common."""
 
-    def __init__(self, task: NodeTask, readout: Readout, meter: Meter) -> None:
-        self.meter, self.seated = meter, task.seated
+    def __init__(self, task: NodeTask, readout: MeasurementBases, mitigator: ReadoutMitigator) -> None:
+        self.mitigator, self.seated = mitigator, task.seated
         self.steps, self.measured, self.readout = task.steps or [], task.measured or [], readout
         self.tables = {n: GateTable([step.gates]) for n, step in enumerate(self.steps) if isinstance(step, Apply)}
         self.rests = {
-            (rest.step, rest.wire): Resting(rest, Decay.of(*task.memory or (None, None)), meter)
+            (rest.step, rest.wire): IdleMitigator(rest, Decay.of(*task.memory or (None, None)), mitigator)
             for rest in task.rests or ()
         }
         self.places = task.places or {}
 
-    async def run(self, batch: Batch, passage: Callable[[int], Passage], basis: Integers) -> None:
-        await _Walk(self, batch, passage).run(basis)
+    async def run(self, batch: Batch, endpoint: Callable[[int], HopEndpoint], basis: Integers) -> None:
+        await _BatchExecution(self, batch, endpoint).run(basis)
 
 
-class _Shelf:
+class _Wires:
     """The qubits that a node holds in one batch, by wire. A wire begins as |0⟩ when it is first taken."""
 
-    def __init__(self, script: Script, batch: Batch) -> None:
+    def __init__(self, script: FragmentExecutor, batch: Batch) -> None:
         self._script, self._batch = script, batch
         self._held: dict[int, str] = {}
         self._resting: dict[int, Callable[[], Awaitable[None]]] = {}
@@ -96,12 +96,12 @@ class _Shelf:
                 self._resting[wire] = resting.begin(self._batch, qubit)
 
 
-class _Walk:
+class _BatchExecution:
     """Local steps are put off until something must leave the node, so that no qubit waits that need not."""
 
-    def __init__(self, script: Script, batch: Batch, passage: Callable[[int], Passage]) -> None:
-        self._script, self._batch, self._passage = script, batch, passage
-        self._shelf = _Shelf(script, batch)
+    def __init__(self, script: FragmentExecutor, batch: Batch, endpoint: Callable[[int], HopEndpoint]) -> None:
+        self._script, self._batch, self._endpoint = script, batch, endpoint
+        self._shelf = _Wires(script, batch)
         self._put_off: list[int] = []
         self._choices: dict[int, Choice] = {}  # by the hop of a gate
         self._mends: dict[int, Callable[[Qubits], None]] = {}  # likewise
@@ -113,57 +113,59 @@ class _Walk:
         incoming = {
             number: batch.spawn(self._arrive(number, step))
             for number, step in enumerate(steps)
-            if isinstance(step, Receive | Borrow)
+            if isinstance(step, Receive | ReceiveCopy)
         }
         for number, step in enumerate(steps):
             match step:
-                case Receive() | Borrow():
+                case Receive() | ReceiveCopy():
                     await incoming[number]()
                 case Send(hop, wires):
-                    await qpd.send(batch, self._passage(hop), functools.partial(self._fetch, wires))
-                case Lend():
+                    await qpd.send(batch, self._endpoint(hop), functools.partial(self._fetch, wires))
+                case CatEntangle():
                     await self._lend(number, step)
-                case GiveBack(hop, wires):
+                case CatDisentangle(hop, wires):
                     copy = await self._fetch(wires)
-                    if self._passage(hop).sampler.local:
+                    if self._endpoint(hop).sampler.local:
                         batch.qpu.discard(*copy)
                     else:
-                        await remote_gate.give_back(batch, self._passage(hop), self._choices[hop], copy)
-                case Reclaim(hop):
-                    if not self._passage(hop).sampler.local:
-                        self._mends[hop] = await remote_gate.reclaim(batch, self._passage(hop), self._choices[hop])
+                        await remote_gate.cat_disentangle(batch, self._endpoint(hop), self._choices[hop], copy)
+                case CorrectControl(hop):
+                    if not self._endpoint(hop).sampler.local:
+                        self._mends[hop] = await remote_gate.correct_control(
+                            batch, self._endpoint(hop), self._choices[hop]
+                        )
                     self._put_off.append(number)
-                case Tell(bit, _, peer):
+                case SendBit(bit, _, peer):
                     await self._fetch(())
                     batch.send(node_name(peer), bit_column(bit), outcomes=self._bits[bit])
-                case Hear(bit, _, peer):
+                case ReceiveBit(bit, _, peer):
                     self._bits[bit] = (await batch.receive(node_name(peer), bit_column(bit))).fields["outcomes"]
                 case _:
                     self._put_off.append(number)
         await self._read_out(basis)
 
-    async def _arrive(self, number: int, step: Receive | Borrow) -> None:
-        batch, passage = self._batch, self._passage(step[0])
+    async def _arrive(self, number: int, step: Receive | ReceiveCopy) -> None:
+        batch, endpoint = self._batch, self._endpoint(step[0])
         if isinstance(step, Receive):
-            qubits, _ = await qpd.receive(batch, passage)
-        elif passage.sampler.local:
-            self._choices[step.borrow] = await gate_cut.learn(batch, passage)
+            qubits, _ = await qpd.receive(batch, endpoint)
+        elif endpoint.sampler.local:
+            self._choices[step.borrow] = await gate_cut.learn(batch, endpoint)
             qubits = batch.qpu.allocate() if step.wires else ()  # a small angle that gave way needs no copy
         else:
-            qubits, (self._choices[step.borrow],) = await remote_gate.borrow(batch, passage)
+            qubits, (self._choices[step.borrow],) = await remote_gate.receive_copy(batch, endpoint)
         self._shelf.put(number, qubits)
 
-    async def _lend(self, number: int, step: Lend) -> None:
-        passage, control = self._passage(step.lend), list[str]()
+    async def _lend(self, number: int, step: CatEntangle) -> None:
+        endpoint, control = self._endpoint(step.lend), list[str]()
 
         async def fetch() -> Qubits:
             control.extend(await self._fetch(step.wires))
             return control
 
-        if not passage.sampler.local:
-            self._choices[step.lend] = await remote_gate.lend(self._batch, passage, fetch)
+        if not endpoint.sampler.local:
+            self._choices[step.lend] = await remote_gate.cat_entangle(self._batch, endpoint, fetch)
         else:
-            self._choices[step.lend] = gate_cut.announce(self._batch, passage)
+            self._choices[step.lend] = gate_cut.announce(self._batch, endpoint)
             if step.wires:
                 await fetch()
         self._shelf.put(number, control)
@@ -188,14 +190,14 @@ class _Walk:
             case Apply():
                 qpu.apply(self._script.tables[number], qubits)
             case Cut(hop):
-                await gate_cut.act(self._batch, self._passage(hop), self._choices[hop], qubits)
-            case Reclaim(hop) if hop in self._mends:
+                await gate_cut.act(self._batch, self._endpoint(hop), self._choices[hop], qubits)
+            case CorrectControl(hop) if hop in self._mends:
                 self._mends[hop](qubits)
             case Reset(_, _, condition):
                 qpu.reset(*qubits, where=self._meeting(condition))
             case Measure(bit, _, condition, otherwise):
                 where = self._meeting(condition)
-                reader = self._script.meter.reader(self._batch, [site_name("bit", bit)])
+                reader = self._script.mitigator.reader(self._batch, [site_name("bit", bit)])
                 self._bits[bit] = await reader.measure(*qubits, where=where)
                 if otherwise is not None:
                     self._bits[bit] = Bits(np.where(where, self._bits[bit].values, self._bits[otherwise].values), 1)
@@ -214,5 +216,5 @@ class _Walk:
             self._script.readout.rotate(self._batch, place, qubit, basis)
         for word, first in enumerate(range(0, len(qubits), WORD)):
             names = [site_name("qubit", wire) for wire in self._script.measured[first : first + WORD]]
-            result = await self._script.meter.reader(self._batch, names).measure(*qubits[first : first + WORD])
+            result = await self._script.mitigator.reader(self._batch, names).measure(*qubits[first : first + WORD])
             self._batch.record(**{result_column(word): result})

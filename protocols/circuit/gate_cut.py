@@ -15,41 +15,41 @@ from ...core.gates import GateTable
 from ...theory.decompositions.sampling import Choice
 from ...theory.decompositions.terms import Term
 from ..channels import Qubits
-from ..hop_endpoint import Passage, column
+from ..hop_endpoint import HopEndpoint, column
 from ..interface.batches import Batch
 from .steps import helper_seat
 
 __all__ = ["act", "announce", "learn"]
 
 
-def announce(batch: Batch, passage: Passage) -> Choice:
+def announce(batch: Batch, endpoint: HopEndpoint) -> Choice:
     """At the source of a cut that lends nothing: draw the terms, and send them unless the target has them too."""
-    (choice,) = passage.choose(batch, passage.chooser.slot())
-    passage.tell(batch, [choice], None)
+    (choice,) = endpoint.choose(batch, endpoint.variants.slot())
+    endpoint.tell(batch, [choice], None)
     return choice
 
 
-async def learn(batch: Batch, passage: Passage) -> Choice:
+async def learn(batch: Batch, endpoint: HopEndpoint) -> Choice:
     """At its target: return what it takes the source's choice to be."""
-    heard = None if passage.silent else await passage.hear(batch)
-    (choice,) = passage.believe(batch, passage.chooser.slot(), heard)
+    heard = None if endpoint.silent else await endpoint.hear(batch)
+    (choice,) = endpoint.believe(batch, endpoint.variants.slot(), heard)
     return choice
 
 
-async def act(batch: Batch, passage: Passage, choice: Choice, qubits: Qubits) -> None:
+async def act(batch: Batch, endpoint: HopEndpoint, choice: Choice, qubits: Qubits) -> None:
     """At either end: act on the wire, which is the first qubit."""
-    qpu, end = batch.qpu, passage.hop.ends.index(batch.node.name)
-    actions = [term.actions[end] for term in passage.sampler.terms]
+    qpu, end = batch.qpu, endpoint.hop.ends.index(batch.node.name)
+    actions = [term.actions[end] for term in endpoint.sampler.terms]
     helper = qpu.allocate() if any(action.signed == 1 for action in actions) else ()
-    if helper and passage.hop.seats:
-        qpu.pin(helper, [helper_seat(passage.hop.number, end)])
+    if helper and endpoint.hop.seats:
+        qpu.pin(helper, [helper_seat(endpoint.hop.number, end)])
     qubits = (qubits[0], *helper, *qubits[1:])
 
-    qpu.apply(_table(tuple(passage.sampler.terms), end), qubits, choice.term)
+    qpu.apply(_table(tuple(endpoint.sampler.terms), end), qubits, choice.term)
     for place in {action.signed for action in actions if action.signed is not None}:
         signed = np.take([action.signed == place for action in actions], choice.term)
-        sign = await passage.reader(batch, "sign").measure(qubits[place], where=signed)
-        batch.record(**{column("sign", passage.hop.number): sign})
+        sign = await endpoint.reader(batch, "sign").measure(qubits[place], where=signed)
+        batch.record(**{column("sign", endpoint.hop.number): sign})
     if helper:
         qpu.discard(*helper)
 

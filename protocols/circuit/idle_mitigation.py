@@ -12,31 +12,31 @@ import numpy as np
 
 from ...core.bits import Bits
 from ...theory.decoherence import Decay
-from ...theory.decompositions.methods import affordable, decompose
+from ...theory.decompositions.methods import decompose, with_fallback
 from ...theory.decompositions.sampling import Sampler
 from ...theory.decompositions.terms import Decomposition
 from .. import qpd
 from ..interface.batches import Batch
-from ..readout_mitigation import Meter, site_name
-from .steps import Rest
+from ..readout_mitigation import ReadoutMitigator, site_name
+from .steps import IdlePeriod
 
-__all__ = ["Resting", "decomposition_of", "rest_column"]
+__all__ = ["IdleMitigator", "decomposition_of", "idle_column"]
 
 
-def decomposition_of(rest: Rest) -> Decomposition:
+def decomposition_of(rest: IdlePeriod) -> Decomposition:
     """A qubit that is expected to keep too little is measured in every shot, as in the classical cut."""
-    return affordable(decompose("qpd", 1), [rest.fidelity])
+    return with_fallback(decompose("qpd", 1), [rest.fidelity])
 
 
-def rest_column(name: str, rest: Rest) -> str:
+def idle_column(name: str, rest: IdlePeriod) -> str:
     return f"rest {name} {rest.number}"
 
 
-class Resting:
+class IdleMitigator:
     """One wait of one wire, batch after batch."""
 
-    def __init__(self, rest: Rest, memory: Decay, meter: Meter) -> None:
-        self._rest, self._memory, self._meter = rest, memory, meter
+    def __init__(self, rest: IdlePeriod, memory: Decay, mitigator: ReadoutMitigator) -> None:
+        self._rest, self._memory, self._mitigator = rest, memory, mitigator
         self._decomposition = decomposition_of(rest)
         self._fidelities, self._waits = rest.fidelity, 1  # the sum and the count so far, which set the share of D₀
 
@@ -46,7 +46,7 @@ class Resting:
         sampler = Sampler(decomposition.terms, decomposition.weigh([max(self._fidelities / self._waits, 0.5)]))
         choice = sampler.choice(sampler.sample(batch.node.random.integers(2**64, size=batch.shots, dtype=np.uint64)))
         qpd.apply_each(qpu, choice.before, (qubit,))  # U, or V†
-        k = self._meter.reader(batch, [site_name("rest", self._rest.number)]).measure(qubit, where=choice.measured)
+        k = self._mitigator.reader(batch, [site_name("rest", self._rest.number)]).measure(qubit, where=choice.measured)
 
         async def end() -> None:
             qpd.apply_each(qpu, choice.after_channel, (qubit,))  # U†
@@ -55,6 +55,6 @@ class Resting:
             self._fidelities += float(self._memory.fidelity(waited))
             self._waits += 1
             columns = {"part": Bits(choice.part, 2), "waited": Bits(np.full(batch.shots, waited), 63)}
-            batch.record(**{rest_column(name, self._rest): bits for name, bits in columns.items()})
+            batch.record(**{idle_column(name, self._rest): bits for name, bits in columns.items()})
 
         return end

@@ -18,19 +18,19 @@ from ...core.bits import Bits
 from ...core.gates import GateTable
 from ...theory.decompositions.sampling import Choice
 from ..channels import Qubits, kind_of
-from ..hop_endpoint import Passage
+from ..hop_endpoint import HopEndpoint
 from ..interface.batches import Batch
 from ..qpd import apply_each
 
-__all__ = ["borrow", "give_back", "lend", "reclaim"]
+__all__ = ["cat_disentangle", "cat_entangle", "correct_control", "receive_copy"]
 
 
-async def lend(batch: Batch, passage: Passage, fetch: Callable[[], Awaitable[Qubits]]) -> Choice:
+async def cat_entangle(batch: Batch, endpoint: HopEndpoint, fetch: Callable[[], Awaitable[Qubits]]) -> Choice:
     """At the source: give the target a copy of the control that `fetch` returns."""
     qpu = batch.qpu
 
-    (choice,) = passage.choose(batch, passage.chooser.slot())
-    (half,) = await passage.channel.share(batch, choice.twirled)
+    (choice,) = endpoint.choose(batch, endpoint.variants.slot())
+    (half,) = await endpoint.channel.share(batch, choice.twirled)
     (control,) = await fetch()
 
     k = batch.node.random.integers(2, size=batch.shots) * choice.measured
@@ -38,21 +38,21 @@ async def lend(batch: Batch, passage: Passage, fetch: Callable[[], Awaitable[Qub
     for table, option, where in reversed(choice.before):
         qpu.apply(_transposed(table), (half,), option, where=where)  # Uᵀ
     qpu.gate("cx", control, half, where=choice.twirled | choice.measured)
-    m = await passage.reader(batch, "m").measure(half)
+    m = await endpoint.reader(batch, "m").measure(half)
 
-    passage.tell(batch, [choice], m, k=Bits(k, 1))
+    endpoint.tell(batch, [choice], m, k=Bits(k, 1))
     return choice
 
 
-async def borrow(batch: Batch, passage: Passage) -> tuple[Qubits, Sequence[Choice]]:
+async def receive_copy(batch: Batch, endpoint: HopEndpoint) -> tuple[Qubits, Sequence[Choice]]:
     """At the target: return the copy, and what it took the source's one choice to be."""
     qpu = batch.qpu
 
-    copy = await passage.channel.arrive(batch)
+    copy = await endpoint.channel.arrive(batch)
     arrival = batch.node.monotonic()
-    heard = await passage.hear(batch)
-    passage.note_wait(batch, arrival)
-    (choice,) = passage.believe(batch, passage.chooser.slot(), heard)
+    heard = await endpoint.hear(batch)
+    endpoint.note_wait(batch, arrival)
+    (choice,) = endpoint.believe(batch, endpoint.variants.slot(), heard)
 
     apply_each(qpu, choice.after_channel, copy)  # U†
     qpu.reset(*copy, where=~choice.twirled)
@@ -62,16 +62,16 @@ async def borrow(batch: Batch, passage: Passage) -> tuple[Qubits, Sequence[Choic
     return copy, [choice]
 
 
-async def give_back(batch: Batch, passage: Passage, choice: Choice, copy: Qubits) -> None:
+async def cat_disentangle(batch: Batch, endpoint: HopEndpoint, choice: Choice, copy: Qubits) -> None:
     """At the target: measure the copy in X, which leaves the control with a sign."""
     batch.qpu.gate("h", *copy, where=choice.twirled | choice.measured)
-    s = await passage.reader(batch, "s").measure(*copy)
-    batch.send(passage.hop.source, kind_of("return", passage.hop), outcomes=s)
+    s = await endpoint.reader(batch, "s").measure(*copy)
+    batch.send(endpoint.hop.source, kind_of("return", endpoint.hop), outcomes=s)
 
 
-async def reclaim(batch: Batch, passage: Passage, choice: Choice) -> Callable[[Qubits], None]:
+async def correct_control(batch: Batch, endpoint: HopEndpoint, choice: Choice) -> Callable[[Qubits], None]:
     """At the source: wait for that sign, and return what mends the control."""
-    s = (await batch.receive(passage.hop.target, kind_of("return", passage.hop))).fields["outcomes"]
+    s = (await batch.receive(endpoint.hop.target, kind_of("return", endpoint.hop))).fields["outcomes"]
     return lambda control: batch.qpu.gate("z", *control, where=choice.twirled | choice.measured, condition=s)
 
 

@@ -11,8 +11,30 @@ from typing import Any, NamedTuple
 from ...core.gates import Gate
 
 __all__ = [
-    *("Apply", "Borrow", "Condition", "Cut", "GiveBack", "Hear", "Lend", "Measure", "Receive", "Reclaim", "Reset"),
-    *("Rest", "Send", "Step", "Tell", "helper_seat", "node_name", "wire_seat", "step_from_json", "step_to_json"),
+    *(
+        "Apply",
+        "ReceiveCopy",
+        "Condition",
+        "Cut",
+        "CatDisentangle",
+        "ReceiveBit",
+        "CatEntangle",
+        "Measure",
+        "Receive",
+        "CorrectControl",
+        "Reset",
+    ),
+    *(
+        "IdlePeriod",
+        "Send",
+        "Step",
+        "SendBit",
+        "helper_seat",
+        "node_name",
+        "wire_seat",
+        "step_from_json",
+        "step_to_json",
+    ),
 ]
 
 Condition = Sequence[tuple[int, int]]
@@ -41,14 +63,14 @@ class Receive(NamedTuple):
     wires: list[int]
 
 
-class Lend(NamedTuple):
+class CatEntangle(NamedTuple):
     """The source of a gate's hop draws its variant, and gives the target a copy of the wire, if there is one."""
 
     lend: int
     wires: list[int]
 
 
-class Borrow(NamedTuple):
+class ReceiveCopy(NamedTuple):
     """The target learns the variant, and gets the copy as this wire, if there is one."""
 
     borrow: int
@@ -62,14 +84,14 @@ class Cut(NamedTuple):
     wires: list[int]
 
 
-class GiveBack(NamedTuple):
+class CatDisentangle(NamedTuple):
     """The target measures the copy, and tells the source."""
 
     give_back: int
     wires: list[int]
 
 
-class Reclaim(NamedTuple):
+class CorrectControl(NamedTuple):
     """The source hears that, and mends the wire that it lent."""
 
     reclaim: int
@@ -91,7 +113,7 @@ class Reset(NamedTuple):
     condition: Condition = ()
 
 
-class Tell(NamedTuple):
+class SendBit(NamedTuple):
     """A bit goes to a node that needs it."""
 
     tell: int
@@ -99,7 +121,7 @@ class Tell(NamedTuple):
     peer: int
 
 
-class Hear(NamedTuple):
+class ReceiveBit(NamedTuple):
     """A bit comes from the node that measured it."""
 
     hear: int
@@ -107,12 +129,25 @@ class Hear(NamedTuple):
     peer: int
 
 
-Step = Apply | Send | Receive | Lend | Borrow | Cut | GiveBack | Reclaim | Measure | Reset | Tell | Hear
+Step = (
+    Apply
+    | Send
+    | Receive
+    | CatEntangle
+    | ReceiveCopy
+    | Cut
+    | CatDisentangle
+    | CorrectControl
+    | Measure
+    | Reset
+    | SendBit
+    | ReceiveBit
+)
 
 _BY_FIRST_FIELD = {kind._fields[0]: kind for kind in typing.get_args(Step)}
 
 
-class Rest(NamedTuple):
+class IdlePeriod(NamedTuple):
     """After a step a wire waits for its next, and its decay is cancelled."""
 
     number: int

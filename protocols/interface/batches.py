@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Mask
-from ...core.bitset import Seen
+from ...core.bitset import BitSet
 from ...core.errors import RunError
 from .node import Message, Node, Signal, Task, unknown_peer
 
@@ -178,7 +178,7 @@ class Batches:
         self._program = program
         self._independent = independent
         self._active: dict[int, Batch] = {}
-        self._begun = Seen()
+        self._begun = BitSet()
         self._started: list[range] = []
         self._next_number = 0
         self._next_start: int | None = None

@@ -11,32 +11,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import WORD
-from ...core.log_sampling import Witnesses
-from ...core.randomness import derive
+from ...core.log_sampling import LogSample
+from ...core.randomness import derive_seed
 from ...core.units import LONGEST
 from ...protocols.interface.node import Batching, Protocol
 from ...protocols.registry import bundled, load_protocol
 from ...protocols.task import Hop, NodeTask, Stage
-from ...theory.decompositions.gate_cuts import over
+from ...theory.decompositions.gate_cuts import gate_decomposition
 from ...theory.decompositions.methods import decompose, possible_terms
 from ...theory.decompositions.terms import Decomposition, Term
 from ...theory.observables import Terms, letters_of, shuffled_cycle
-from ..hardware.hardware import Equipment
+from ..hardware.hardware import Hardware
 from ..hardware.topology import Ends
 from ..model.interconnect import Interconnect
 from ..model.link import Direction
 from ..model.scenario import Scenario
 from ..model.values import suggestion
 from ..readers.document import key_form
-from ..timing.pair_generation import Course
+from ..timing.pair_generation import Route
 from ..timing.route_choice import Router
-from ..workloads.custom_protocol import OwnProtocol
-from ..workloads.qubit_layout import FloorPlan, Reading
+from ..workloads.custom_protocol import CustomProtocol
+from ..workloads.qubit_layout import Measurement, QubitLayout
 from ..workloads.transfer import RelayedTransfer, StateTransfer
-from ..workloads.workload import Passing, Workload
+from ..workloads.workload import HopRequest, Workload
 from .flow_control import batching_of
 
-__all__ = ["READOUT_SHARE", "Blueprint", "Replica"]
+__all__ = ["READOUT_SHARE", "Experiment", "Replica"]
 
 READOUT_SHARE = 0.25  # of `calibration.shots`, for each round of the readout's calibration
 _LEAST_TURNING, _DEVICE_TURNING = 0.003, 0.015
@@ -47,13 +47,13 @@ _LOGGED = 2**16  # qubits' crossings, before the logbook thins out
 
 def _workload(scenario: Scenario, protocol: Protocol, identity: str) -> Workload:
     if scenario.circuit:
-        from ..workloads.circuit import SpreadCircuit  # imports Qiskit
+        from ..workloads.circuit import CircuitWorkload  # imports Qiskit
 
         if identity != "qpd":
             raise scenario.error(("protocol",), "a circuit runs with the protocol qpd only")
-        return SpreadCircuit(scenario, protocol)
+        return CircuitWorkload(scenario, protocol)
     if protocol.estimates or not scenario.transfer:
-        return OwnProtocol(scenario, protocol)
+        return CustomProtocol(scenario, protocol)
     return (StateTransfer if identity == "qpd" else RelayedTransfer)(scenario, protocol)
 
 
@@ -65,7 +65,7 @@ class Replica(NamedTuple):
     seed: int
 
 
-class Blueprint(Equipment):
+class Experiment(Hardware):
     """Making one executes the scenario's protocol file, if it names one, and finds a circuit's cuts."""
 
     def __init__(self, scenario: Scenario, hardware_seed: int | None = None, replica: Replica | None = None) -> None:
@@ -85,15 +85,15 @@ class Blueprint(Equipment):
         self.workload = _workload(scenario, self.protocol, self.identity)
         super().__init__(scenario, self.workload.nodes, self.workload.role, self.workload.spare_nodes, hardware_seed)
         self.router = Router(self)
-        self.hops = [self._hop(number, passing) for number, passing in enumerate(self.workload.passings)]
+        self.hops = [self._hop(number, request) for number, request in enumerate(self.workload.hop_requests)]
         self.nodes = self.workload.among([node for hop in self.hops for node in hop.route])
         """Those that get a process."""
-        self.floor_plan = FloorPlan(self.nodes, self.hops, on_device=scenario.backend.device)
+        self.qubit_layout = QubitLayout(self.nodes, self.hops, on_device=scenario.backend.device)
         if scenario.backend.device or settings.readout == "corrected":
-            self.workload.draw(self.floor_plan)
+            self.workload.draw(self.qubit_layout)
         if scenario.backend.device:
-            self.hops = self.floor_plan.hops
-        self.readings = self.floor_plan.readings if settings.readout == "corrected" else []
+            self.hops = self.qubit_layout.hops
+        self.readings = self.qubit_layout.readings if settings.readout == "corrected" else []
         """The measurements whose errors are cancelled."""
         self.groups = [(hop, group) for hop in self.hops for group in range(hop.groups)]
         """One for each decomposition that a shot goes through."""
@@ -104,7 +104,7 @@ class Blueprint(Equipment):
             if (spec := self.interconnect(*ends)).kind != "none"
         }
 
-    def course(self, hop: Hop) -> Course | None:
+    def course(self, hop: Hop) -> Route | None:
         """Return how a hop comes by its pairs: None if it uses no interconnect."""
         if hop.method == "wire-cut":
             return None
@@ -118,11 +118,11 @@ class Blueprint(Equipment):
         hint = suggestion(name, known) if known else "this protocol has none"
         raise self.scenario.error(("protocol", "options", name), f"unknown option; {hint}")
 
-    def _hop(self, number: int, passing: Passing) -> Hop:
-        (source, target, qubits, gate), settings = passing, self.scenario.protocol
+    def _hop(self, number: int, request: HopRequest) -> Hop:
+        (source, target, qubits, gate), settings = request, self.scenario.protocol
         link_free, latency = gate is not None and gate.way == "link-free", self.path(source, target).least
         course = self.router.course(source, target) if self.workload.predictable else None
-        ends = course.legs[0] if course else (source, target)
+        ends = course.segments[0] if course else (source, target)
         spec = self.interconnect(*ends) if course or not self.workload.predictable else Interconnect(kind="none")
         method = "wire-cut" if spec.kind == "none" or link_free else settings.method
         course = None if method == "wire-cut" else course
@@ -132,7 +132,7 @@ class Blueprint(Equipment):
             probe = decompose(method, qubits // groups).probe
         except ValueError as error:
             raise self.scenario.error(("protocol", "method"), f"{method} {error}") from None
-        alike = (n for n, other in enumerate(self.workload.passings) if other.channel == passing.channel)
+        alike = (n for n, other in enumerate(self.workload.hop_requests) if other.channel == request.channel)
         return Hop(
             number=number,
             source=source,
@@ -159,7 +159,7 @@ class Blueprint(Equipment):
     def possible_terms(self, hop: Hop) -> list[Term]:
         """Return every term that a hop can record: in data, in calibration and in tuning."""
         carrier = self.decomposition(hop)
-        of_gates = (over(own, hop.gate).terms for own in (carrier, decompose("wire-cut", hop.width)))
+        of_gates = (gate_decomposition(own, hop.gate).terms for own in (carrier, decompose("wire-cut", hop.width)))
         return [*possible_terms(carrier), *itertools.chain(*of_gates)]
 
     @functools.cached_property
@@ -179,7 +179,7 @@ class Blueprint(Equipment):
         reached = {(hop, qubit // self.hops[hop].width) for hop, qubit in reach.qubits}
         groups = (n for n, (hop, group) in enumerate(self.groups) if (hop.number, group) in reached)
 
-        def can_change(reading: Reading) -> bool:
+        def can_change(reading: Measurement) -> bool:
             what, number = reading.owner
             if what == "hop":
                 return (number, reading.place // self.hops[number].width) in reached
@@ -309,12 +309,12 @@ class Blueprint(Equipment):
         return [hop for hop in waiting if not self.node_settings(hop.target).decay.perfect]
 
     @functools.cached_property
-    def witnesses(self) -> Witnesses:
+    def witnesses(self) -> LogSample:
         """The shots of a batch all wait alike, unless each makes its own attempts at a pair."""
         heralded = any(spec.generation for spec in self.interconnects.values())
         shots = min(_WITNESSES, self.batching.size) if heralded else 1
         qubits = max(sum(hop.qubits * max(len(hop.route) - 1, 1) for hop in self.hops), 1)
-        return Witnesses(shots, min(max(_LOGGED // (shots * qubits), 256), _LOGGED // 8))
+        return LogSample(shots, min(max(_LOGGED // (shots * qubits), 256), _LOGGED // 8))
 
     @functools.cached_property
     def shuffled(self) -> bool:
@@ -331,7 +331,7 @@ class Blueprint(Equipment):
         cycle = self.workload.bases.cycle
         if not self.shuffled or len(cycle) == 1:
             return cycle
-        return shuffled_cycle(cycle, np.random.default_rng(derive(self.seed, "cycle")))
+        return shuffled_cycle(cycle, np.random.default_rng(derive_seed(self.seed, "cycle")))
 
     @functools.cached_property
     def factorises(self) -> bool:

@@ -7,19 +7,19 @@ import itertools
 import math
 
 from ...core import limits
-from ...core.units import spell_time
+from ...core.units import format_time
 from ...protocols.circuit.idle_mitigation import decomposition_of
 from ...protocols.task import Hop
-from ...theory.decompositions.gate_cuts import over
-from ...theory.decompositions.methods import affordable
-from ...theory.decompositions.terms import product
+from ...theory.decompositions.gate_cuts import gate_decomposition
+from ...theory.decompositions.methods import with_fallback
+from ...theory.decompositions.terms import kappa_product
 from ...theory.decompositions.twirled import fidelity_probe
 from ...theory.pauli_maps import strings_on
-from ..hardware.channel_model import eigenvalues, fresh_leg, tuned
+from ..hardware.channel_model import eigenvalues, fresh_segment, tuned
 from ..model.loader import seeded
 from ..model.scenario import Scenario
 from ..readers.document import key_form
-from .experiment import Blueprint, Replica
+from .experiment import Experiment, Replica
 
 __all__ = ["check_cost", "prepare"]
 
@@ -34,90 +34,90 @@ def prepare(
     rehearsed: bool = False,
     hardware_seed: int | None = None,
     replica: Replica | None = None,
-) -> Blueprint:
+) -> Experiment:
     """Work a scenario out and check it.
 
     `costly` lets through a circuit that costs too much to run, or is too large. One that is only `rehearsed` may be too
     wide to simulate its device.
     """
-    blueprint = Blueprint(seeded(scenario), hardware_seed, replica)
-    blueprint.workload.check(blueprint.hops)
+    experiment = Experiment(seeded(scenario), hardware_seed, replica)
+    experiment.workload.check(experiment.hops)
     for check in (_names, _interconnects, _protocol, _backend):
-        check(blueprint)
+        check(experiment)
     if not costly:
-        check_cost(blueprint, width=not (rehearsed and scenario.backend.device))
-    return blueprint
+        check_cost(experiment, width=not (rehearsed and scenario.backend.device))
+    return experiment
 
 
-def _names(blueprint: Blueprint) -> None:
-    scenario = blueprint.scenario
-    has_roles = any(map(blueprint.workload.role, blueprint.workload.nodes))
+def _names(experiment: Experiment) -> None:
+    scenario = experiment.scenario
+    has_roles = any(map(experiment.workload.role, experiment.workload.nodes))
     for name, settings in scenario.nodes.items():
         may_be_role = key_form(name) in ("sender", "receiver") and (has_roles or settings == type(settings)())
         if not may_be_role and not (key_form(name) == "repeater" and scenario.network):
-            blueprint.node(name, ("nodes", name))
+            experiment.node(name, ("nodes", name))
     for number, fault in enumerate(scenario.faults):
         for key in ("source", "target", "node"):
             if getattr(fault, key) is not None:
-                blueprint.node(getattr(fault, key), ("faults", number, key))
-    names = blueprint.workload.estimate_names
+                experiment.node(getattr(fault, key), ("faults", number, key))
+    names = experiment.workload.estimate_names
     for number, expected in enumerate(scenario.expect.estimates if scenario.expect else ()):
-        if key_form(expected.observable) not in map(key_form, names) or expected.state >= blueprint.workload.states:
+        if key_form(expected.observable) not in map(key_form, names) or expected.state >= experiment.workload.states:
             raise scenario.error(
                 ("expect", "estimates", number), f"there is no such estimate; the names are {', '.join(names)}"
             )
 
 
-def _interconnects(blueprint: Blueprint) -> None:
-    scenario = blueprint.scenario
-    for (source, target), spec in blueprint.interconnects.items():
-        hops = [hop for hop in blueprint.hops if (source, target) in itertools.pairwise(hop.route or hop.ends)]
-        if not blueprint.joined(source, target):
+def _interconnects(experiment: Experiment) -> None:
+    scenario = experiment.scenario
+    for (source, target), spec in experiment.interconnects.items():
+        hops = [hop for hop in experiment.hops if (source, target) in itertools.pairwise(hop.route or hop.ends)]
+        if not experiment.joined(source, target):
             raise scenario.error(
                 ("network",), f"it has no edge between {source} and {target}, and the protocol needs one"
             )
         if spec.loss == 1:
-            raise scenario.error(blueprint.interconnect_key(source, target, "loss"), "every qubit would be lost")
+            raise scenario.error(experiment.interconnect_key(source, target, "loss"), "every qubit would be lost")
         if spec.tuning and any(hop.route and hop.source != source for hop in hops):
             raise scenario.error(
-                blueprint.interconnect_key(source, target, "tuning"), "only the first edge of a route can be tuned"
+                experiment.interconnect_key(source, target, "tuning"), "only the first edge of a route can be tuned"
             )
         if any(hop.purify and hop.kind != "teleport" for hop in hops):
             raise scenario.error(("protocol",), "purification needs interconnect.kind: teleport")
         for key in ("swaps", "resource", "generation", "tuning"):
             if getattr(spec, key) and spec.kind != "teleport":
                 raise scenario.error(
-                    blueprint.interconnect_key(source, target, key), "it needs interconnect.kind: teleport"
+                    experiment.interconnect_key(source, target, key), "it needs interconnect.kind: teleport"
                 )
-        if blueprint.identity in ("repeater", "purification") and spec.kind != "teleport":
+        if experiment.identity in ("repeater", "purification") and spec.kind != "teleport":
             raise scenario.error(("protocol", "name"), f"{scenario.protocol.name} needs interconnect.kind: teleport")
         for key, drifted in (("noise", False), ("drift", True)):
-            for kraus in blueprint.noise(source, target, drifted=drifted):
+            for kraus in experiment.noise(source, target, drifted=drifted):
                 width = kraus.shape[1].bit_length() - 1
                 if (
-                    blueprint.workload.predictable
+                    experiment.workload.predictable
                     and width > 1
                     and (odd := [count for hop in hops if (count := hop.qubits * (1 + bool(hop.purify))) != width])
                 ):
                     raise scenario.error(
-                        blueprint.interconnect_key(source, target, key),
+                        experiment.interconnect_key(source, target, key),
                         f"the Kraus operators act on {width} qubits, and {odd[0]} travel together",
                     )
-    for hop in blueprint.hops:
-        if hop.kind == "none" and (scenario.protocol.method == "raw" or not blueprint.workload.predictable):
-            path = blueprint.interconnect_key(hop.source, hop.target, "kind")
+    for hop in experiment.hops:
+        if hop.kind == "none" and (scenario.protocol.method == "raw" or not experiment.workload.predictable):
+            path = experiment.interconnect_key(hop.source, hop.target, "kind")
             raise scenario.error(path, f"this protocol needs an interconnect from {hop.source} to {hop.target}")
 
 
-def _ends_of_route(blueprint: Blueprint) -> set[str]:
-    route = blueprint.scenario.route or []
-    return {blueprint.node(route[place], ("route",)) for place in (0, -1)}
+def _ends_of_route(experiment: Experiment) -> set[str]:
+    route = experiment.scenario.route or []
+    return {experiment.node(route[place], ("route",)) for place in (0, -1)}
 
 
-def _protocol(blueprint: Blueprint) -> None:
-    scenario, settings = blueprint.scenario, blueprint.scenario.protocol
-    heralded = any(spec.generation for spec in blueprint.interconnects.values())
-    if settings.coordination == "shared-clock" and (heralded or not blueprint.punctual):
+def _protocol(experiment: Experiment) -> None:
+    scenario, settings = experiment.scenario, experiment.scenario.protocol
+    heralded = any(spec.generation for spec in experiment.interconnects.values())
+    if settings.coordination == "shared-clock" and (heralded or not experiment.punctual):
         raise scenario.error(
             ("protocol", "coordination"),
             "shared-clock needs qubits that arrive a known time after their batch starts: a transfer with the "
@@ -125,47 +125,47 @@ def _protocol(blueprint: Blueprint) -> None:
         )
     if settings.clock_sync and (settings.coordination != "shared-clock" or settings.method == "raw"):
         raise scenario.error(("protocol", "clock_sync"), "only coordination: shared-clock reads the clocks")
-    if settings.purify and (settings.name != "qpd" or settings.file or not any(hop.purify for hop in blueprint.hops)):
+    if settings.purify and (settings.name != "qpd" or settings.file or not any(hop.purify for hop in experiment.hops)):
         raise scenario.error(("protocol", "purify"), "it needs the protocol qpd, and a hop that uses an interconnect")
     if scenario.route and not any(
-        {*hop.ends} == _ends_of_route(blueprint) for hop in blueprint.hops if blueprint.workload.predictable
+        {*hop.ends} == _ends_of_route(experiment) for hop in experiment.hops if experiment.workload.predictable
     ):
         raise scenario.error(
             ("route",), "it must lead from one end of a transfer or a cut to the other, with the protocol qpd"
         )
-    if settings.idle == "corrected" and not blueprint.workload.fragmented:
+    if settings.idle == "corrected" and not experiment.workload.fragmented:
         raise scenario.error(("protocol", "idle"), "only a circuit has qubits that wait outside a transfer")
-    if settings.readout == "corrected" and not blueprint.readings:
+    if settings.readout == "corrected" and not experiment.readings:
         raise scenario.error(
             ("protocol", "readout"), "it corrects a transfer or a circuit, and no protocol's own results"
         )
-    if any(hop.fidelity is not None and hop.probe is not fidelity_probe(hop.width) for hop in blueprint.hops):
+    if any(hop.fidelity is not None and hop.probe is not fidelity_probe(hop.width) for hop in experiment.hops):
         raise scenario.error(
             ("protocol", "calibration", "fidelity"),
-            f"{'readout: corrected' if blueprint.readings else settings.method} needs more than F, "
+            f"{'readout: corrected' if experiment.readings else settings.method} needs more than F, "
             "so it must calibrate; give `shots`",
         )
-    if len(blueprint.nodes) > limits.NODES:
-        raise scenario.error((), f"it needs {len(blueprint.nodes)} nodes, and the limit is {limits.NODES}")
-    if blueprint.batching.timeout > 2**60:
+    if len(experiment.nodes) > limits.NODES:
+        raise scenario.error((), f"it needs {len(experiment.nodes)} nodes, and the limit is {limits.NODES}")
+    if experiment.batching.timeout > 2**60:
         raise scenario.error(
-            ("link",), f"a round trip of {spell_time(blueprint.batching.timeout)} is too long to emulate"
+            ("link",), f"a round trip of {format_time(experiment.batching.timeout)} is too long to emulate"
         )
 
 
-def _backend(blueprint: Blueprint) -> None:
-    scenario, backend = blueprint.scenario, blueprint.scenario.backend
+def _backend(experiment: Experiment) -> None:
+    scenario, backend = experiment.scenario, experiment.scenario.backend
     if backend.compiled:
         for number, fault in enumerate(scenario.faults):
             if fault.action == "alter" and fault.field != "variant":
                 raise scenario.error(
                     ("faults", number), "in compiled mode no measured bit crosses the link to be altered"
                 )
-        if blueprint.identity == "purification" or any(hop.purify for hop in blueprint.hops):
+        if experiment.identity == "purification" or any(hop.purify for hop in experiment.hops):
             raise scenario.error(
                 ("backend",), "purification branches in Python on a measured bit, so it needs live mode"
             )
-        if not scenario.target_error and scenario.shots * blueprint.workload.settings > limits.COMPILED_SHOTS:
+        if not scenario.target_error and scenario.shots * experiment.workload.settings > limits.COMPILED_SHOTS:
             raise scenario.error(("shots",), f"compiled mode runs at most {limits.COMPILED_SHOTS} shots in all")
     if backend.device:
         for name, node in scenario.nodes.items():
@@ -175,11 +175,11 @@ def _backend(blueprint: Blueprint) -> None:
                 raise scenario.error(
                     ("nodes", name), f"{keys} cannot be set on {backend.name}: its qubits have their own"
                 )
-        for (source, target), spec in blueprint.interconnects.items():
+        for (source, target), spec in experiment.interconnects.items():
             for key in ("noise", "drift"):
                 if getattr(spec, key):
                     raise scenario.error(
-                        blueprint.interconnect_key(source, target, key),
+                        experiment.interconnect_key(source, target, key),
                         f"{backend.name} cannot apply a noise model; degrade its pairs with swaps or a resource, "
                         "or use aer",
                     )
@@ -187,20 +187,20 @@ def _backend(blueprint: Blueprint) -> None:
             raise scenario.error(("real_time",), "a device runs its circuits afterwards, not in real time")
 
 
-def _check_width(blueprint: Blueprint) -> None:
-    workload, backend = blueprint.workload, blueprint.scenario.backend
+def _check_width(experiment: Experiment) -> None:
+    workload, backend = experiment.workload, experiment.scenario.backend
     if workload.lined:
         return
-    halves = [_further_qubits(hop) for hop in blueprint.hops]
+    halves = [_further_qubits(hop) for hop in experiment.hops]
     if backend.compiled:
         needed, mode = workload.held_qubits + sum(halves), f"compiled mode on {backend.name}"
         limit = backend.most_qubits
     else:
-        paired = any(count and not hop.link_free for count, hop in zip(halves, blueprint.hops, strict=True))
+        paired = any(count and not hop.link_free for count, hop in zip(halves, experiment.hops, strict=True))
         needed, limit, mode = workload.widest_state + 2 * paired, limits.LIVE_QUBITS, "live mode"
     if needed > limit:
         beyond = f"; a wider circuit may have a Schmidt rank of {limits.BOND} along a line, and this is too entangled"
-        raise blueprint.scenario.error(
+        raise experiment.scenario.error(
             workload.key,
             f"it needs {needed} qubits at once, and the limit of {mode} is {limit}" + beyond * (not backend.compiled),
         )
@@ -214,38 +214,38 @@ def _further_qubits(hop: Hop) -> int:
     return hop.qubits * (1 if hop.method == "wire-cut" else 2 * segments * (hop.kind == "teleport"))
 
 
-def _least_kappa(blueprint: Blueprint, hop: Hop) -> float:
+def _least_kappa(experiment: Experiment, hop: Hop) -> float:
     """Return what one of a hop's groups costs if none of its qubits waits."""
-    decomposition, measured = blueprint.decomposition(hop), hop.known or ()
-    if hop.calibrated and decomposition.probe and (course := blueprint.course(hop)):
-        legs = [fresh_leg(blueprint, ends, hop.qubits, paired=course.paired) for ends in course.legs]
-        (at_best,) = eigenvalues(blueprint, tuned(blueprint, legs), hop.qubits) ** (not course.purify)
+    decomposition, measured = experiment.decomposition(hop), hop.known or ()
+    if hop.calibrated and decomposition.probe and (course := experiment.course(hop)):
+        segments = [fresh_segment(experiment, ends, hop.qubits, paired=course.paired) for ends in course.segments]
+        (at_best,) = eigenvalues(experiment, tuned(experiment, segments), hop.qubits) ** (not course.purify)
         measured = decomposition.probe.exact(at_best[strings_on(0, hop.width)]).tolist()
-    return float(over(affordable(decomposition, measured), hop.gate).kappa(measured))
+    return float(gate_decomposition(with_fallback(decomposition, measured), hop.gate).kappa(measured))
 
 
-def check_cost(blueprint: Blueprint, *, width: bool = True) -> None:
+def check_cost(experiment: Experiment, *, width: bool = True) -> None:
     """Refuse a circuit whose cuts would leave nothing to see of some term, or whose state is too large to hold."""
-    if blueprint.workload.fragmented:
-        _check_kappa(blueprint)
+    if experiment.workload.fragmented:
+        _check_kappa(experiment)
     if width:
-        _check_width(blueprint)
+        _check_width(experiment)
 
 
-def _check_kappa(blueprint: Blueprint) -> None:
-    scenario, workload = blueprint.scenario, blueprint.workload
-    kappas = [_least_kappa(blueprint, hop) for hop, _ in blueprint.groups]
+def _check_kappa(experiment: Experiment) -> None:
+    scenario, workload = experiment.scenario, experiment.workload
+    kappas = [_least_kappa(experiment, hop) for hop, _ in experiment.groups]
     kappas += [float(decomposition_of(rest).kappa([rest.fidelity])) for _, rest in workload.rests]
-    kappas += [1.0] * len(blueprint.readings)
-    reached = (columns for by_basis in blueprint.summands for own in by_basis.values() for columns in own)
-    cost, columns = max(((product(kappas[column] for column in own), own) for own in reached), default=(1, ()))
+    kappas += [1.0] * len(experiment.readings)
+    reached = (columns for by_basis in experiment.summands for own in by_basis.values() for columns in own)
+    cost, columns = max(((kappa_product(kappas[column] for column in own), own) for own in reached), default=(1, ()))
     shots = scenario.max_shots / workload.settings if scenario.target_error else scenario.shots
     if cost <= _COSTLY or cost / math.sqrt(shots) <= (scenario.target_error or _USELESS):
         return
-    hops = [blueprint.groups[column][0] for column in columns if column < len(blueprint.groups)]
+    hops = [experiment.groups[column][0] for column in columns if column < len(experiment.groups)]
     cuts, waits = (
         sum(hop.width for hop in hops),
-        sum(column not in blueprint.reading_columns for column in columns) - len(hops),
+        sum(column not in experiment.reading_columns for column in columns) - len(hops),
     )
     raise scenario.error(
         ("circuit",),

@@ -7,26 +7,26 @@ from collections.abc import Iterator, Sequence
 from ...core import limits
 from ...protocols.task import Stage
 from ...theory.tuning import PROBES
-from .experiment import READOUT_SHARE, Blueprint
+from .experiment import READOUT_SHARE, Experiment
 
 __all__ = ["plan_stages", "stretch_length"]
 
 
-def plan_stages(blueprint: Blueprint, data: int, calibration: int, earlier: Sequence[Stage] = ()) -> list[Stage]:
+def plan_stages(experiment: Experiment, data: int, calibration: int, earlier: Sequence[Stage] = ()) -> list[Stage]:
     """Return the stages for so many more data shots in all, with so many calibration shots before each stretch.
 
     Without a calibration, the data go on with the last of the `earlier` stretches.
     """
-    if not blueprint.scenario.workload:
+    if not experiment.scenario.workload:
         return []
-    size = blueprint.batching.size
-    stretches = list(_stretches(blueprint, data, calibration, earlier))
+    size = experiment.batching.size
+    stretches = list(_stretches(experiment, data, calibration, earlier))
     readout = math.ceil(calibration * READOUT_SHARE)
-    if blueprint.scenario.target_error:  # every part of the error must fall as stretches are added
+    if experiment.scenario.target_error:  # every part of the error must fall as stretches are added
         readout *= sum(stage.purpose == "data" for stage in stretches)
     stretch = earlier[-1].stretch if earlier else 0
-    unnumbered = [] if earlier else list(_tuning(blueprint))
-    unnumbered += [Stage("readout", stretch, None, 0, readout, number) for number in range(blueprint.readout_rounds)]
+    unnumbered = [] if earlier else list(_tuning(experiment))
+    unnumbered += [Stage("readout", stretch, None, 0, readout, number) for number in range(experiment.readout_rounds)]
     unnumbered += stretches
     first = earlier[-1].first + earlier[-1].batches(size) if earlier else 0
     stages = []
@@ -37,33 +37,33 @@ def plan_stages(blueprint: Blueprint, data: int, calibration: int, earlier: Sequ
     return stages
 
 
-def stretch_length(blueprint: Blueprint) -> int:
+def stretch_length(experiment: Experiment) -> int:
     """Return the most data shots in a stretch under `calibration.every`. It is whole batches."""
-    every, size = blueprint.scenario.protocol.calibration.every, blueprint.batching.size
+    every, size = experiment.scenario.protocol.calibration.every, experiment.batching.size
     assert every
     return max(every // size, 1) * size
 
 
-def _tuning(blueprint: Blueprint) -> Iterator[Stage]:
-    for hop in blueprint.hops:
-        tuning = hop.kind != "none" and blueprint.interconnect(*(hop.route or hop.ends)[:2]).tuning
+def _tuning(experiment: Experiment) -> Iterator[Stage]:
+    for hop in experiment.hops:
+        tuning = hop.kind != "none" and experiment.interconnect(*(hop.route or hop.ends)[:2]).tuning
         if tuning and hop.method != "wire-cut" and hop.calibrated_by == hop.number:
             yield from (Stage("tuning", 0, hop.number, 0, tuning.shots, probe) for probe in range(len(PROBES)))
 
 
-def _stretches(blueprint: Blueprint, data: int, calibration: int, earlier: Sequence[Stage]) -> Iterator[Stage]:
-    size = blueprint.batching.size
-    every = blueprint.scenario.protocol.calibration.every if blueprint.calibrated and calibration else None
+def _stretches(experiment: Experiment, data: int, calibration: int, earlier: Sequence[Stage]) -> Iterator[Stage]:
+    size = experiment.batching.size
+    every = experiment.scenario.protocol.calibration.every if experiment.calibrated and calibration else None
     batches = math.ceil(data / size)
-    count = math.ceil(data / stretch_length(blueprint)) if every else 1
+    count = math.ceil(data / stretch_length(experiment)) if every else 1
     if count > limits.STRETCHES:
-        raise blueprint.scenario.error(
+        raise experiment.scenario.error(
             ("protocol", "calibration", "every"), f"it gives {count} stretches, and the limit is {limits.STRETCHES}"
         )
     edges = [min(batches * number // count * size, data) for number in range(count + 1)]
     done = sum(stage.shots for stage in earlier if stage.purpose == "data")
     first_stretch = earlier[-1].stretch + bool(every) if earlier else 0
     for stretch, (start, stop) in enumerate(itertools.pairwise(edges), first_stretch):
-        for hop in blueprint.calibrated:
+        for hop in experiment.calibrated:
             yield Stage("calibration", stretch, hop.number, 0, calibration, 0)
         yield Stage("data", stretch, None, 0, stop - start, done + start)

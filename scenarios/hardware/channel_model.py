@@ -11,15 +11,15 @@ from ...theory.decoherence import Decay
 from ...theory.noise import PAULIS, paulis
 from ...theory.pauli_maps import marginal, on_each, tensor, transfer_matrix
 from ...theory.tuning import PROBES, best_quaternion
-from .hardware import Equipment
+from .hardware import Hardware
 
-__all__ = ["Leg", "best_tuned", "eigenvalues", "fresh_leg", "mean_channel", "tuned"]
+__all__ = ["Segment", "best_tuned", "eigenvalues", "fresh_segment", "mean_channel", "tuned"]
 
 _BELL = np.array([1, 0, 0, 1], np.complex128) / 2**0.5
 _SIGNS = np.array([1, 1, -1, 1])  # of ⟨II⟩, ⟨XX⟩, ⟨YY⟩ and ⟨ZZ⟩ in Φ⁺
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """One use of an interconnect, with a row for each of some shots."""
 
     source: str
@@ -33,59 +33,63 @@ class Leg(NamedTuple):
     measured: bool = True  # the source makes a Bell measurement of its half, whose errors are the channel's
 
 
-def fresh_leg(equipment: Equipment, ends: tuple[str, str], qubits: int = 1, *, paired: bool = True) -> Leg:
+def fresh_segment(hardware: Hardware, ends: tuple[str, str], qubits: int = 1, *, paired: bool = True) -> Segment:
     """Return a use of an interconnect in which nothing waits, before any drift."""
     waits = np.zeros((1, qubits))
-    return Leg(*ends, paired, (Decay(), Decay()), waits, waits, np.zeros(1), measured=False)
+    return Segment(*ends, paired, (Decay(), Decay()), waits, waits, np.zeros(1), measured=False)
 
 
-def tuned(equipment: Equipment, legs: Sequence[Leg]) -> list[Leg]:
+def tuned(hardware: Hardware, segments: Sequence[Segment]) -> list[Segment]:
     """Return a hop's legs with perfect tuning at its source, if its first interconnect asks for that."""
-    return best_tuned(equipment, legs) if equipment.interconnect(legs[0].source, legs[0].target).tuning else list(legs)
+    return (
+        best_tuned(hardware, segments)
+        if hardware.interconnect(segments[0].source, segments[0].target).tuning
+        else list(segments)
+    )
 
 
-def best_tuned(equipment: Equipment, legs: Sequence[Leg]) -> list[Leg]:
+def best_tuned(hardware: Hardware, segments: Sequence[Segment]) -> list[Segment]:
     """Return a hop's legs with the gate on its source's half that gives the highest F."""
-    first, *others = legs
-    one, *rest = (leg._replace(near=leg.near[:, :1], far=leg.far[:, :1]) for leg in legs)
-    probed = [float(eigenvalues(equipment, [one._replace(tuning=probe), *rest], 1).mean()) for probe in PROBES]
+    first, *others = segments
+    one, *rest = (segment._replace(near=segment.near[:, :1], far=segment.far[:, :1]) for segment in segments)
+    probed = [float(eigenvalues(hardware, [one._replace(tuning=probe), *rest], 1).mean()) for probe in PROBES]
     return [first._replace(tuning=best_quaternion(probed)), *others]
 
 
-def _noise(equipment: Equipment, leg: Leg, drifted: bool) -> Reals:
+def _noise(hardware: Hardware, segment: Segment, drifted: bool) -> Reals:
     """Return the transfer matrix of an interconnect's noise: of one qubit, unless it acts on several together."""
-    matrices = [transfer_matrix(kraus) for kraus in equipment.noise(leg.source, leg.target, drifted=drifted)]
+    matrices = [transfer_matrix(kraus) for kraus in hardware.noise(segment.source, segment.target, drifted=drifted)]
     qubits = max((len(matrix).bit_length() // 2 for matrix in matrices), default=1)
     return functools.reduce(lambda total, matrix: on_each(matrix, qubits) @ total, matrices, np.eye(4**qubits))
 
 
-def _pair(equipment: Equipment, leg: Leg) -> Reals:
+def _pair(hardware: Hardware, segment: Segment) -> Reals:
     """Return a new pair's correlations, by the source's Pauli and the target's."""
-    spec = equipment.interconnect(leg.source, leg.target)
+    spec = hardware.interconnect(segment.source, segment.target)
     mixture = spec.resource.mixture() if spec.resource else [(1.0, _BELL)]
     values = np.sum([weight * (state.conj() @ paulis(2) @ state).real for weight, state in mixture], axis=0)
     correlations: Reals = values.reshape(4, 4)
     return correlations if spec.swaps % 2 else correlations.T
 
 
-def _of_each_qubit(equipment: Equipment, leg: Leg, noise: Reals) -> Reals:
+def _of_each_qubit(hardware: Hardware, segment: Segment, noise: Reals) -> Reals:
     """Return the eigenvalues by row, qubit and Pauli, under this noise on each qubit."""
-    far = leg.memories[1].transfer_matrix(leg.far) @ noise
-    if not leg.paired:
+    far = segment.memories[1].transfer_matrix(segment.far) @ noise
+    if not segment.paired:
         return far.diagonal(axis1=-2, axis2=-1)
-    near = leg.memories[0].transfer_matrix(leg.near)
-    if leg.tuning:
-        near = transfer_matrix(np.tensordot(np.multiply(leg.tuning, [1, -1j, -1j, -1j]), PAULIS, 1)[None]) @ near
+    near = segment.memories[0].transfer_matrix(segment.near)
+    if segment.tuning:
+        near = transfer_matrix(np.tensordot(np.multiply(segment.tuning, [1, -1j, -1j, -1j]), PAULIS, 1)[None]) @ near
     # Teleporting makes a Pauli channel, whose eigenvalues are the pair's correlations.
-    correlations: Reals = (near @ _pair(equipment, leg) * far).sum(-1)
-    read = 1 - sum(equipment.node_settings(leg.source).misread) * leg.measured  # a wrong bit is an X or a Z
+    correlations: Reals = (near @ _pair(hardware, segment) * far).sum(-1)
+    read = 1 - sum(hardware.node_settings(segment.source).misread) * segment.measured  # a wrong bit is an X or a Z
     return np.asarray(correlations * _SIGNS * [1, read, read**2, read], np.float64)
 
 
-def _of_leg(equipment: Equipment, leg: Leg, qubits: int, drifted: bool) -> Reals:
-    noise, count = _noise(equipment, leg, drifted), leg.far.shape[1]
+def _of_segment(hardware: Hardware, segment: Segment, qubits: int, drifted: bool) -> Reals:
+    noise, count = _noise(hardware, segment, drifted), segment.far.shape[1]
     joint = len(noise) == 4**qubits and qubits == count > 1
-    each = _of_each_qubit(equipment, leg, np.eye(4) if joint else marginal(noise, 0, 1))
+    each = _of_each_qubit(hardware, segment, np.eye(4) if joint else marginal(noise, 0, 1))
     total = np.ones((len(each), 1))
     for qubit in range(qubits):  # where a protocol uses several pairs for a qubit, the noise of all is counted
         own = each[:, np.arange(count) * qubits // count == qubit].prod(1)
@@ -93,26 +97,28 @@ def _of_leg(equipment: Equipment, leg: Leg, qubits: int, drifted: bool) -> Reals
     return total * noise.diagonal() if joint else total
 
 
-def eigenvalues(equipment: Equipment, legs: Sequence[Leg], qubits: int) -> Reals:
+def eigenvalues(hardware: Hardware, segments: Sequence[Segment], qubits: int) -> Reals:
     """Return, by row and Pauli string, the eigenvalues of the channel that these legs make, with perfect gates.
 
     Swapping entanglement multiplies those of its legs.
     """
     total = np.ones((1, 4**qubits))
-    for leg in legs:
-        own, share = _of_leg(equipment, leg, qubits, False), leg.drifted[:, None]
-        total = total * ((1 - share) * own + share * _of_leg(equipment, leg, qubits, True) if share.any() else own)
+    for segment in segments:
+        own, share = _of_segment(hardware, segment, qubits, False), segment.drifted[:, None]
+        total = total * (
+            (1 - share) * own + share * _of_segment(hardware, segment, qubits, True) if share.any() else own
+        )
     return total
 
 
-def mean_channel(equipment: Equipment, legs: Sequence[Leg], by_row: Reals, weights: Reals) -> Reals:
+def mean_channel(hardware: Hardware, segments: Sequence[Segment], by_row: Reals, weights: Reals) -> Reals:
     """Return the transfer matrix of the rows' mean channel, from their legs and their eigenvalues."""
     qubits = by_row.shape[1].bit_length() // 2
     channel = np.zeros((4**qubits, 4**qubits))
-    if len(legs) == 1 and not (leg := legs[0]).paired:  # only then is it more than a Pauli channel
-        share = np.average(leg.drifted, weights=weights)
-        steady, drifted = (on_each(_noise(equipment, leg, drifts), qubits) for drifts in (False, True))
-        decays = np.average(leg.memories[1].transfer_matrix(leg.far), 0, weights)
+    if len(segments) == 1 and not (segment := segments[0]).paired:  # only then is it more than a Pauli channel
+        share = np.average(segment.drifted, weights=weights)
+        steady, drifted = (on_each(_noise(hardware, segment, drifts), qubits) for drifts in (False, True))
+        decays = np.average(segment.memories[1].transfer_matrix(segment.far), 0, weights)
         channel = tensor(list(decays)) @ ((1 - share) * steady + share * drifted)
     np.fill_diagonal(channel, np.average(by_row, 0, weights))
     return channel

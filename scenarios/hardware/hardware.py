@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...core.randomness import derive
+from ...core.randomness import derive_seed
 from ...theory.noise import Kraus, compose
 from ..model.interconnect import NoiseStep
 from ..model.nodes import NodeSettings
@@ -14,10 +14,10 @@ from ..model.scenario import Scenario
 from ..readers.document import key_form
 from .topology import Topology
 
-__all__ = ["Equipment"]
+__all__ = ["Hardware"]
 
 
-class Equipment(Topology):
+class Hardware(Topology):
     def __init__(
         self,
         scenario: Scenario,
@@ -53,7 +53,7 @@ class Equipment(Topology):
         for number, step in enumerate(steps):
             try:
                 channels.append(
-                    step.operators(np.random.default_rng(derive(self._hardware_seed, key, source, target, number)))
+                    step.operators(np.random.default_rng(derive_seed(self._hardware_seed, key, source, target, number)))
                 )
             except ValueError as error:
                 path = (*self.interconnect_key(source, target, key), *(("to",) if drifted else ()), number)

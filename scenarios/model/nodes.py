@@ -91,7 +91,7 @@ class NodeSettings(Endpoint):
         return (
             None
             if t2 <= 2 * t1
-            else f"{units.spell_time(t2)} is impossible: t2 is at most 2·t1 = {units.spell_time(2 * t1)}"
+            else f"{units.format_time(t2)} is impossible: t2 is at most 2·t1 = {units.format_time(2 * t1)}"
         )
 
     @model_validator(mode="after")

@@ -48,7 +48,7 @@ def _range(given: Mapping[str, Any]) -> list[Any]:
     last = first + step[0] * (int(points) - 1) if step else last
     amounts = (np.geomspace if scale == "log" else np.linspace)(first, last, int(points)).tolist()
     if dimension:
-        return [units.spell(amount, dimension, 6 if scale == "log" else 12) for amount in amounts]
+        return [units.format_quantity(amount, dimension, 6 if scale == "log" else 12) for amount in amounts]
     rounded = [float(f"{amount:.12g}") + 0.0 for amount in amounts]
     whole = all(type(keys[key]) is int or re.fullmatch(r"[\d.]+[kKMG]", str(keys[key])) for key in ("from", "to"))
     if whole and scale == "log" and max(first, last) >= 10 * min(first, last):  # counts, such as shots

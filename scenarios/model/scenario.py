@@ -38,7 +38,7 @@ from .values import (
     at,
     suggestion,
 )
-from .workload import Cargo, Circuit, Transfer
+from .workload import Circuit, Transfer, WorkloadSettings
 
 __all__ = ["Backend", "Expect", "ProtocolSettings", "Scenario"]
 
@@ -293,7 +293,7 @@ class Scenario(Model):
     _source: Source = PrivateAttr(default_factory=Source)
 
     @property
-    def workload(self) -> Cargo | None:
+    def workload(self) -> WorkloadSettings | None:
         return self.transfer or self.circuit
 
     def error(self, path: KeyPath, problem: str) -> ScenarioError:

@@ -96,7 +96,7 @@ def _measure(dimension: units.Dimension, name: str, allowed: Callable[[float], b
     return _kind(
         read,
         name,
-        write=functools.partial(units.spell, dimension=dimension),
+        write=functools.partial(units.format_quantity, dimension=dimension),
         **_least(lambda sign: allowed(sign * 1e-9)),
     )
 
@@ -105,7 +105,7 @@ def _time(allowed: Callable[[int], bool], rule: str) -> tuple[Any, ...]:
     return _kind(
         _within(units.duration, allowed, rule),
         "time",
-        write=lambda time: units.spell(time, units.TIME),
+        write=lambda time: units.format_quantity(time, units.TIME),
         **_least(allowed),
     )
 

@@ -15,7 +15,7 @@ from ...theory.galois import MAX_QUBITS
 from ...theory.observables import parse_observable
 from .values import Angle, Complex, Count, File, Flag, Many, Model, Positive, PositiveDuration, Text, Word, at
 
-__all__ = ["Cargo", "Circuit", "Cut", "Transfer"]
+__all__ = ["Circuit", "Cut", "Transfer", "WorkloadSettings"]
 
 _LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
 
@@ -67,7 +67,7 @@ def _state(value: Any, info: ValidationInfo) -> Any:
     return State.model_validate(value, context=info.context)
 
 
-class Cargo(Model):
+class WorkloadSettings(Model):
     observables: Annotated[list[Annotated[str, BeforeValidator(_observable)]], Many] = []  # noqa: RUF012
     """Pauli strings in Qiskit's order (qubit 0 rightmost), or as `Z0 Z3`, or sums such as `0.5*XX - 0.25*ZI + 1`."""
     probabilities: Flag = False
@@ -93,7 +93,7 @@ class Cargo(Model):
         return None
 
 
-class Transfer(Cargo):
+class Transfer(WorkloadSettings):
     """States to send from `sender` to `receiver`."""
 
     qubits: Positive = 1
@@ -183,7 +183,7 @@ _Sizes = Annotated[
 ]
 
 
-class Circuit(Cargo):
+class Circuit(WorkloadSettings):
     """A circuit to spread over nodes named `node0`, `node1` and so on."""
 
     file: File | None = None

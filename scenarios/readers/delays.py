@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...core.errors import ScenarioError
 from ...core.text import read_text
-from ...core.units import spell_time
+from ...core.units import format_time
 from .network_tools import from_tool
 from .spreadsheets import from_csv
 
@@ -38,7 +38,7 @@ def read_delays(path: Path, column: str | None, unit: str | None, round_trip: bo
         raise ScenarioError(f"{path}: a delay is negative; are the two clocks apart? A round trip needs only one")
     words = [
         f"{probes.source} was read as {'round trips, and halved to' if halved else 'one-way times:'} "
-        f"{len(times):,} delays of {spell_time(min(times))} to {spell_time(max(times))}, added to the link's latency",
+        f"{len(times):,} delays of {format_time(min(times))} to {format_time(max(times))}, added to the link's latency",
         *[f"each of its {lost:,} lost probes drops a message"] * bool(lost),
         *probes.remarks,
     ]

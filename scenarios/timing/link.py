@@ -5,12 +5,12 @@ import math
 import random
 from collections.abc import Callable
 
-from ...core.randomness import derive
+from ...core.randomness import derive_seed
 from ...core.units import SECOND
 from ..hardware.topology import Path
 from ..model.link import Direction, Jitter
 
-__all__ = ["Chain", "Link"]
+__all__ = ["IdlePath", "Link"]
 
 
 def _jitter(jitter: Jitter, draws: random.Random) -> Callable[[], int | None] | None:
@@ -31,7 +31,7 @@ class Link:
 
     def __init__(self, spec: Direction, seed: int, source: str, target: str) -> None:
         def stream(fault: str) -> random.Random:
-            return random.Random(derive(seed, "link", source, target, fault))
+            return random.Random(derive_seed(seed, "link", source, target, fault))
 
         self.spec = spec
         self.latency = spec.least
@@ -80,7 +80,7 @@ class Link:
         return None
 
 
-class Chain:
+class IdlePath:
     """A path's links with nothing else on them, for predictions. Their queues and outages are left out."""
 
     def __init__(self, path: Path) -> None:

@@ -14,11 +14,11 @@ import numpy as np
 from ...core.arrays import Reals
 from ...protocols.task import Purify
 from ...theory.dejmps import dejmps
-from ..hardware.channel_model import Leg, eigenvalues, tuned
-from ..hardware.hardware import Equipment
+from ..hardware.channel_model import Segment, eigenvalues, tuned
+from ..hardware.hardware import Hardware
 from ..model.interconnect import Generation
 
-__all__ = ["Attempts", "Course", "Lag", "Moments", "Supplied", "Supply", "attempts"]
+__all__ = ["Attempts", "DeliveredPairs", "Lag", "PairGeneration", "PairTimes", "Route", "attempts"]
 
 _WITNESSES = 4  # of a batch whose shots make their own attempts at pairs
 
@@ -28,7 +28,7 @@ Lag = Callable[[str, str], Times]
 """Gives the time that a message takes between two nodes."""
 
 
-class Course(NamedTuple):
+class Route(NamedTuple):
     """How a hop comes by its pairs."""
 
     route: tuple[str, ...]
@@ -37,7 +37,7 @@ class Course(NamedTuple):
     in_turn: bool = False  # each segment begins when the one before has its pairs
 
     @property
-    def legs(self) -> list[tuple[str, str]]:
+    def segments(self) -> list[tuple[str, str]]:
         return list(itertools.pairwise(self.route))
 
     @property
@@ -81,7 +81,7 @@ def attempts(source: Generation | None, size: int, pairs: int, samples: int, str
     return Attempts(made, queue + last, queue + (last if modes == 1 else mean))
 
 
-class Moments(NamedTuple):
+class PairTimes(NamedTuple):
     """By batch."""
 
     begun: list[Reals]  # by segment
@@ -92,34 +92,34 @@ class Moments(NamedTuple):
     sent: Reals  # the source has them purified too, and can use them
 
 
-class Supplied(NamedTuple):
+class DeliveredPairs(NamedTuple):
     """With a row for each witness of each batch."""
 
-    legs: list[Leg]
+    segments: list[Segment]
     kept: Reals  # by batch and witness: the chance that a shot through the channel is not lost
     purified: Reals | None  # the channel's eigenvalues, if the legs alone do not give them
 
 
-class Supply:
-    def __init__(self, equipment: Equipment, course: Course, size: int, qubits: int, samples: int) -> None:
-        self._equipment, self.course, self._qubits, self._samples = equipment, course, qubits, samples
-        self._specs = [equipment.interconnect(*ends) for ends in course.legs]
+class PairGeneration:
+    def __init__(self, hardware: Hardware, course: Route, size: int, qubits: int, samples: int) -> None:
+        self._hardware, self.course, self._qubits, self._samples = hardware, course, qubits, samples
+        self._specs = [hardware.interconnect(*ends) for ends in course.segments]
         self.attempts = [
             attempts(spec.generation if course.paired else None, size, qubits * course.pairs, samples, number)
             for number, spec in enumerate(self._specs)
         ]
-        self._nodes = [equipment.node_settings(node) for node in course.route]
+        self._nodes = [hardware.node_settings(node) for node in course.route]
         self._gates = [node.gate_time or 0 for node in self._nodes]
         self._readings = [(node.gate_time or 0) + (node.measure_time or 0) for node in self._nodes]
 
     def lead(self, lag: Lag) -> list[Times]:
         """Return when each segment is asked for. They wait for the request that has farthest to go."""
         source, *repeaters, _ = self.course.route
-        least = [self._equipment.path(source, node).least for node in repeaters if not self.course.in_turn]
+        least = [self._hardware.path(source, node).least for node in repeaters if not self.course.in_turn]
         late = [np.subtract(lag(source, node), own) for node, own in zip(repeaters, least, strict=False)]
         return [max(least, default=0) + own for own in (0, *late, *[0] * (len(repeaters) - len(late)))]
 
-    def moments(self, begins: Sequence[Times], lag: Lag) -> Moments:
+    def moments(self, begins: Sequence[Times], lag: Lag) -> PairTimes:
         """`begins` are the times at which the segments' sources turn to a batch."""
         course, route = self.course, self.course.route
         begun, landed, near, far = list[Reals](), list[Reals](), list[Reals](), list[Reals]()
@@ -135,7 +135,7 @@ class Supply:
         heard = (swapped[n] + self._readings[n + 1] + lag(route[n + 1], route[-1]) for n in range(len(swapped)))
         usable = functools.reduce(np.maximum, heard, far[-1])
         sent = self._purified(0, -1, near[0], usable, lag)[0] if course.purify == "whole" else near[0]
-        return Moments(begun, landed, swapped, near[0], usable, sent)
+        return PairTimes(begun, landed, swapped, near[0], usable, sent)
 
     def _purified(self, source: int, target: int, near: Reals, far: Reals, lag: Lag) -> tuple[Reals, Reals]:
         """Return when the two ends can go on. The source waits for the target's parity."""
@@ -146,9 +146,9 @@ class Supply:
         """Return the time from the source having what it needs to its message leaving."""
         return self._readings[0] if self.course.paired else self._nodes[0].measure_time or 0
 
-    def _leg(self, number: int, moments: Moments, near: Times, far: Times) -> Leg:
+    def _segment(self, number: int, moments: PairTimes, near: Times, far: Times) -> Segment:
         """Return a segment whose halves are used at these times."""
-        spec, ends = self._specs[number], self.course.legs[number]
+        spec, ends = self._specs[number], self.course.segments[number]
         witnesses = max(own.made.shape[1] for own in self.attempts)
         made = self.attempts[number].made + moments.begun[number][:, None, None] + np.zeros((1, witnesses, 1))
 
@@ -159,51 +159,53 @@ class Supply:
 
         memories = self._nodes[number].decay, self._nodes[number + 1].decay
         held, waited = waits(near) * self.course.paired, waits(np.subtract(far, spec.delay))
-        return Leg(*ends, self.course.paired, memories, held, waited, np.zeros(len(waited)))
+        return Segment(*ends, self.course.paired, memories, held, waited, np.zeros(len(waited)))
 
-    def _legs(self, moments: Moments, near: Times, far: Times) -> list[Leg]:
+    def _segments(self, moments: PairTimes, near: Times, far: Times) -> list[Segment]:
         swaps = [time + gate for time, gate in zip(moments.swapped, self._gates[1:], strict=False)]
-        return [self._leg(n, moments, *ends) for n, ends in enumerate(itertools.pairwise([near, *swaps, far]))]
+        return [self._segment(n, moments, *ends) for n, ends in enumerate(itertools.pairwise([near, *swaps, far]))]
 
-    def supplied(self, moments: Moments, finished: Times) -> Supplied:
+    def supplied(self, moments: PairTimes, finished: Times) -> DeliveredPairs:
         """`finished` is when the target uses its qubits."""
         course, used = self.course, moments.sent + self._gates[0]
-        legs = self._legs(moments, used, finished)
+        segments = self._segments(moments, used, finished)
         kept = np.full(
-            len(legs[0].far), math.prod((1 - (spec.loss or 0)) ** legs[0].far.shape[1] for spec in self._specs)
+            len(segments[0].far), math.prod((1 - (spec.loss or 0)) ** segments[0].far.shape[1] for spec in self._specs)
         )
-        for number, leg in enumerate(legs):
-            for node, waits in zip(self._nodes[number:], (leg.near, leg.far), strict=False):
+        for number, segment in enumerate(segments):
+            for node, waits in zip(self._nodes[number:], (segment.near, segment.far), strict=False):
                 kept = kept * (True if node.cutoff is None else waits.max(1) <= node.cutoff)
         if not course.purify:
-            legs[0] = legs[0]._replace(near=legs[0].near + self._gates[0])  # the qubit that is sent waits for it too
-            return Supplied(tuned(self._equipment, legs), kept.reshape(self._samples, -1), None)
+            segments[0] = segments[0]._replace(
+                near=segments[0].near + self._gates[0]
+            )  # the qubit that is sent waits for it too
+            return DeliveredPairs(tuned(self._hardware, segments), kept.reshape(self._samples, -1), None)
         channel = np.ones((len(kept), 1))
         for qubit in range(self._qubits):
-            own, chance = self._of_one_qubit(qubit, moments, legs)
+            own, chance = self._of_one_qubit(qubit, moments, segments)
             channel, kept = (own[:, :, None] * channel[:, None, :]).reshape(len(kept), -1), kept * chance
-        return Supplied(legs, kept.reshape(self._samples, -1), channel)
+        return DeliveredPairs(segments, kept.reshape(self._samples, -1), channel)
 
-    def _of_one_qubit(self, qubit: int, moments: Moments, final: Sequence[Leg]) -> tuple[Reals, Reals]:
+    def _of_one_qubit(self, qubit: int, moments: PairTimes, final: Sequence[Segment]) -> tuple[Reals, Reals]:
         """Return the eigenvalues after purifying, and its chance. `final` are the legs until their pairs are used."""
         if self.course.purify == "whole":
-            early = self._legs(moments, moments.held + self._gates[0], moments.usable + self._gates[-1])
+            early = self._segments(moments, moments.held + self._gates[0], moments.usable + self._gates[-1])
             return self._distilled(qubit, early, final)
         early = [
-            self._leg(n, moments, time + self._gates[n], time + self._gates[n + 1])
+            self._segment(n, moments, time + self._gates[n], time + self._gates[n + 1])
             for n, time in enumerate(moments.landed)
         ]
         each = [self._distilled(qubit, [first], [last]) for first, last in zip(early, final, strict=True)]
         return np.prod([own for own, _ in each], axis=0), np.prod([chance for _, chance in each], axis=0)
 
-    def _distilled(self, qubit: int, early: Sequence[Leg], final: Sequence[Leg]) -> tuple[Reals, Reals]:
+    def _distilled(self, qubit: int, early: Sequence[Segment], final: Sequence[Segment]) -> tuple[Reals, Reals]:
         def pair(place: int) -> Reals:
-            own = [leg._replace(near=leg.near[:, [place]], far=leg.far[:, [place]]) for leg in early]
-            return eigenvalues(self._equipment, [own[0]._replace(measured=False), *own[1:]], 1)
+            own = [segment._replace(near=segment.near[:, [place]], far=segment.far[:, [place]]) for segment in early]
+            return eigenvalues(self._hardware, [own[0]._replace(measured=False), *own[1:]], 1)
 
         purified, chance = dejmps(pair(2 * qubit), pair(2 * qubit + 1))
         afterwards = (final[0].near - early[0].near, final[-1].far - early[-1].far)
         for memory, waits in zip((early[0].memories[0], early[-1].memories[1]), afterwards, strict=True):
             purified = purified * memory.transfer_matrix(np.maximum(waits[:, 2 * qubit], 0)).diagonal(0, -2, -1)
-        read = 1 - sum(self._equipment.node_settings(early[0].source).misread)
+        read = 1 - sum(self._hardware.node_settings(early[0].source).misread)
         return purified * [1, read, read**2, read], chance

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...core.arrays import Integers, Reals
 from ...protocols.task import Hop
-from ..experiment.experiment import Blueprint
+from ..experiment.experiment import Experiment
 from ..experiment.flow_control import sharing
-from ..hardware.channel_model import Leg
-from .link import Chain
-from .pair_generation import Course, Lag, Moments, Supply
+from ..hardware.channel_model import Segment
+from .link import IdlePath
+from .pair_generation import Lag, PairGeneration, PairTimes, Route
 
 __all__ = ["Timing", "drawn_lag", "predict_timing", "question_times"]
 
@@ -30,30 +30,33 @@ class Timing(NamedTuple):
     durations: Reals  # of the stage, in some repetitions
     round_trip: float
     needless: float  # copies of a batch's message that are sent while an earlier one is about to be acknowledged
-    legs: list[Leg]  # with a row for each witness of each batch
+    segments: list[Segment]  # with a row for each witness of each batch
     kept: Reals  # by batch and witness: the chance that a shot through the channel is not lost
     heard: Reals  # by batch: from the qubits' arrival to the message's
     purified: Reals | None = None  # by row: the eigenvalues, if the legs alone do not give them
 
     def of_batches(self, chosen: Integers) -> "Timing":
         rows = np.arange(self.kept.size).reshape(self.kept.shape)[chosen].ravel()
-        legs = [leg._replace(near=leg.near[rows], far=leg.far[rows], drifted=leg.drifted[rows]) for leg in self.legs]
-        return self._replace(legs=legs, kept=self.kept[chosen], heard=self.heard[chosen])
+        segments = [
+            segment._replace(near=segment.near[rows], far=segment.far[rows], drifted=segment.drifted[rows])
+            for segment in self.segments
+        ]
+        return self._replace(segments=segments, kept=self.kept[chosen], heard=self.heard[chosen])
 
 
-def drawn_lag(blueprint: Blueprint, chain: Chain) -> float:
+def drawn_lag(experiment: Experiment, chain: IdlePath) -> float:
     """Return the time until one message has come, however often it must be sent. Endless if it is given up."""
-    batching = blueprint.batching
+    batching = experiment.batching
     for attempt in range(_ATTEMPTS if batching.retransmit else 1):
         if arrivals := chain.carry(0):
             return attempt * batching.timeout + min(arrivals)
     return math.inf
 
 
-def question_times(blueprint: Blueprint, source: str, target: str, samples: int) -> Reals:
+def question_times(experiment: Experiment, source: str, target: str, samples: int) -> Reals:
     """Return a sample of the time until a question is answered. It is asked again after every timeout."""
-    forth, back = (Chain(blueprint.path(*ends)) for ends in ((source, target), (target, source)))
-    timeout = blueprint.batching.timeout
+    forth, back = (IdlePath(experiment.path(*ends)) for ends in ((source, target), (target, source)))
+    timeout = experiment.batching.timeout
 
     def answered() -> float:
         soonest = math.inf
@@ -64,26 +67,26 @@ def question_times(blueprint: Blueprint, source: str, target: str, samples: int)
                 soonest = min([soonest, *back.carry(arrival)])
         return min(soonest, _ATTEMPTS * timeout)
 
-    return np.array([answered() for _ in range(samples if blueprint.timing_is_random else 1)], np.float64)
+    return np.array([answered() for _ in range(samples if experiment.timing_is_random else 1)], np.float64)
 
 
 class _Lags:
     """Of the messages that repeaters and purification need. Their queues and outages are left out."""
 
-    def __init__(self, blueprint: Blueprint, samples: int) -> None:
-        self._blueprint, self._samples = blueprint, samples
+    def __init__(self, experiment: Experiment, samples: int) -> None:
+        self._experiment, self._samples = experiment, samples
         self.of: Lag = functools.cache(self._drawn)
         self.lost = np.zeros(samples, np.bool_)
 
     def _drawn(self, source: str, target: str) -> Reals:
-        path = self._blueprint.path(source, target)
-        chain = Chain(path)
+        path = self._experiment.path(source, target)
+        chain = IdlePath(path)
         lags = np.resize(
-            [drawn_lag(self._blueprint, chain) for _ in range(1 if path.steady else min(self._samples, 997))],
+            [drawn_lag(self._experiment, chain) for _ in range(1 if path.steady else min(self._samples, 997))],
             self._samples,
         )
         self.lost |= np.isinf(lags)
-        return np.where(np.isinf(lags), self._blueprint.batching.timeout, lags)
+        return np.where(np.isinf(lags), self._experiment.batching.timeout, lags)
 
 
 class _Exchange(NamedTuple):
@@ -100,28 +103,36 @@ class _Pipeline:
     """A hop's window of batches: over its sources, which may make them queue, and over its links."""
 
     def __init__(
-        self, blueprint: Blueprint, hop: Hop, size: int, supply: Supply, lags: _Lags, onward: float, flows: bool
+        self,
+        experiment: Experiment,
+        hop: Hop,
+        size: int,
+        supply: PairGeneration,
+        lags: _Lags,
+        onward: float,
+        flows: bool,
     ) -> None:
         """Its batches have `size` shots. With `flows`, the other hops draw on the same sources."""
-        self._batching, self._supply = blueprint.batching, supply
-        self._onward = onward + (blueprint.node_settings(hop.target).measure_time or 0)
-        self._forth, self._back = (Chain(blueprint.path(*ends)) for ends in (hop.ends, hop.ends[::-1]))
-        self._sending, self._passing = self._forth.sending(blueprint.message_bytes(hop, size))
+        self._batching, self._supply = experiment.batching, supply
+        self._onward = onward + (experiment.node_settings(hop.target).measure_time or 0)
+        self._forth, self._back = (IdlePath(experiment.path(*ends)) for ends in (hop.ends, hop.ends[::-1]))
+        self._sending, self._passing = self._forth.sending(experiment.message_bytes(hop, size))
         self._acking = sum(self._back.sending(_ACK_BYTES))
-        shared, legs = sharing(blueprint), supply.course.legs
+        shared, segments = sharing(experiment), supply.course.segments
         own = hop.qubits * supply.course.pairs
-        self._shares = [max(shared[frozenset(ends)] / own, 1) if flows else 1 for ends in legs]
+        self._shares = [max(shared[frozenset(ends)] / own, 1) if flows else 1 for ends in segments]
         self._leads = np.array([lead + np.zeros(len(lags.lost)) for lead in supply.lead(lags.of)]).T
         # Every moment is the latest of the segments' beginnings, each with a time of its own added.
         alone = [
-            supply.moments([0 if n == own else -np.inf for n in range(len(legs))], lags.of) for own in range(len(legs))
+            supply.moments([0 if n == own else -np.inf for n in range(len(segments))], lags.of)
+            for own in range(len(segments))
         ]
         self._to_send = np.array([moments.sent + supply.sending() for moments in alone]).T
         self._to_use = np.array([moments.usable for moments in alone]).T
         self._relayed_acks = np.zeros(
             len(lags.lost)
         )  # the source hears from each repeater when the target has answered it
-        for repeater in hop.route[1:-1] if blueprint.batching.retransmit else ():
+        for repeater in hop.route[1:-1] if experiment.batching.retransmit else ():
             self._relayed_acks = np.maximum(
                 self._relayed_acks, lags.of(hop.target, repeater) + lags.of(repeater, hop.source)
             )
@@ -171,16 +182,16 @@ class _Pipeline:
         return _Exchange(start, sent, heard, over, needless)
 
 
-class _Unsupplied(Supply):
+class _Unsupplied(PairGeneration):
     """The classical cut, which waits for nothing but its message."""
 
-    def moments(self, begins: Sequence[object], lag: Lag) -> Moments:
+    def moments(self, begins: Sequence[object], lag: Lag) -> PairTimes:
         at_once = np.zeros(len(self.attempts[0].last))
-        return Moments([at_once], [at_once], [], at_once, at_once, at_once)
+        return PairTimes([at_once], [at_once], [], at_once, at_once, at_once)
 
 
 def predict_timing(
-    blueprint: Blueprint,
+    experiment: Experiment,
     hop: Hop,
     batches: int,
     size: int,
@@ -192,13 +203,13 @@ def predict_timing(
 
     `onward` is the time that later hops add to each round trip, and `flows` says that those run too.
     """
-    batching, course = blueprint.batching, None if classical else blueprint.course(hop)
+    batching, course = experiment.batching, None if classical else experiment.course(hop)
     length = min(batches, _BATCHES)
-    repetitions = min(_BATCHES // length, _REPETITIONS) if blueprint.timing_is_random else 1
+    repetitions = min(_BATCHES // length, _REPETITIONS) if experiment.timing_is_random else 1
     count = repetitions * length
-    kind, lags = (Supply if course else _Unsupplied), _Lags(blueprint, count)
-    supply = kind(blueprint, course or Course(hop.ends, paired=False), size, hop.qubits, count)
-    pipeline = _Pipeline(blueprint, hop, size, supply, lags, onward, flows)
+    kind, lags = (PairGeneration if course else _Unsupplied), _Lags(experiment, count)
+    supply = kind(experiment, course or Route(hop.ends, paired=False), size, hop.qubits, count)
+    pipeline = _Pipeline(experiment, hop, size, supply, lags, onward, flows)
     exchanges = [own for first in range(0, count, length) for own in pipeline.stage(range(first, first + length))]
     start, sent, heard, over, needless = np.array(exchanges, np.float64).T
     if np.isinf(over).any():
@@ -209,15 +220,15 @@ def predict_timing(
     moments, arrived = supply.moments(list(pipeline.begins.T), lags.of), np.isfinite(heard) & ~lags.lost
     late = np.where(arrived, np.maximum(heard - np.maximum(sent, start + moments.landed[-1]), 0), 0)
     if not course:
-        kept, legs, purified = arrived[:, None] * 1.0, list[Leg](), None
+        kept, segments, purified = arrived[:, None] * 1.0, list[Segment](), None
     else:
         if not batching.retransmit:  # the receiver gives up one timeout after the qubits came
             arrived &= late <= batching.timeout
         finished = np.maximum(np.where(arrived, heard - start, 0), moments.usable)
-        if blueprint.finishes_on_arrival(hop):
+        if experiment.finishes_on_arrival(hop):
             finished, late = moments.usable, np.zeros_like(late)
-        legs, kept, purified = supply.supplied(moments, finished)
-        legs[0], kept = legs[0]._replace(measured=not hop.gate), kept * arrived[:, None]
+        segments, kept, purified = supply.supplied(moments, finished)
+        segments[0], kept = segments[0]._replace(measured=not hop.gate), kept * arrived[:, None]
     if not kept.any():
         return None
-    return Timing(durations, float(np.mean(over - sent)), float(needless.mean()), legs, kept, late, purified)
+    return Timing(durations, float(np.mean(over - sent)), float(needless.mean()), segments, kept, late, purified)

@@ -11,18 +11,18 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Purify
-from ..hardware.channel_model import eigenvalues, fresh_leg
-from ..hardware.hardware import Equipment
-from .pair_generation import Course, Supply
+from ..hardware.channel_model import eigenvalues, fresh_segment
+from ..hardware.hardware import Hardware
+from .pair_generation import PairGeneration, Route
 
-__all__ = ["Estimate", "Router"]
+__all__ = ["RouteEstimate", "Router"]
 
 _SAMPLES = 400
 _MOST_PATHS = 3000  # begun in one search, and a tenth as many worked out
 _BETTER = 1 - 1e-9
 
 
-class Estimate(NamedTuple):
+class RouteEstimate(NamedTuple):
     """What a course is expected to give, at the links' least latencies."""
 
     channel: Reals  # the eigenvalues of one qubit's
@@ -35,60 +35,60 @@ def _kappa(fidelity: float) -> float:
 
 
 class Router:
-    def __init__(self, equipment: Equipment) -> None:
-        self._equipment, self._scenario = equipment, equipment.scenario
+    def __init__(self, hardware: Hardware) -> None:
+        self._hardware, self._scenario = hardware, hardware.scenario
         settings = self._scenario.protocol
         self._purify: Purify | None = "whole" if settings.name == "purification" else settings.purify
         self.course, self.estimate = functools.cache(self._course), functools.cache(self._estimate)
         self.gave_up = False
         """Whether a search ended before it had ruled out every other path."""
 
-    def over(self, route: tuple[str, ...]) -> Course:
-        paired = len(route) > 2 or self._equipment.interconnect(*route).kind == "teleport"
-        return Course(route, paired, self._purify)
+    def over(self, route: tuple[str, ...]) -> Route:
+        paired = len(route) > 2 or self._hardware.interconnect(*route).kind == "teleport"
+        return Route(route, paired, self._purify)
 
-    def _estimate(self, course: Course) -> Estimate:
-        equipment, settings, (source, *_, target) = self._equipment, self._scenario.protocol, course.route
-        heralded = any(equipment.interconnect(*ends).generation for ends in course.legs)
-        supply = Supply(equipment, course, settings.batch, 1, _SAMPLES if heralded else 1)
+    def _estimate(self, course: Route) -> RouteEstimate:
+        hardware, settings, (source, *_, target) = self._hardware, self._scenario.protocol, course.route
+        heralded = any(hardware.interconnect(*ends).generation for ends in course.segments)
+        supply = PairGeneration(hardware, course, settings.batch, 1, _SAMPLES if heralded else 1)
 
         def lag(first: str, second: str) -> int:
-            return equipment.path(first, second).least
+            return hardware.path(first, second).least
 
         moments = supply.moments(supply.lead(lag), lag)
         finished = np.maximum(moments.usable, moments.sent + supply.sending() + lag(source, target))
-        legs, kept, purified = supply.supplied(moments, finished)
-        by_row = eigenvalues(equipment, legs, 1) if purified is None else purified
+        segments, kept, purified = supply.supplied(moments, finished)
+        by_row = eigenvalues(hardware, segments, 1) if purified is None else purified
         channel = np.average(by_row, 0, kept.ravel() + 1e-300)
         paces = [
             (finished.mean() + lag(target, source)) / settings.window,
             *(own.work.mean() for own in supply.attempts),
         ]
         time = max(*paces, settings.period, 1) / max(kept.mean(), 1e-300)
-        return Estimate(channel, float(moments.sent.mean()) * course.paired, float(time))
+        return RouteEstimate(channel, float(moments.sent.mean()) * course.paired, float(time))
 
     def cost(self, route: tuple[str, ...]) -> float:
         estimate = self.estimate(self.over(route))
         return _kappa(float(estimate.channel.mean())) ** 2 * estimate.time
 
-    def _course(self, source: str, target: str) -> Course | None:
+    def _course(self, source: str, target: str) -> Route | None:
         """None if no interconnects lead there. Raises `ScenarioError` if no links do either."""
-        equipment = self._equipment
-        equipment.path(source, target)
+        hardware = self._hardware
+        hardware.path(source, target)
         if given := self._given(source, target):
             return self.over(given)
         if not self._scenario.network:
-            return None if equipment.interconnect(source, target).kind == "none" else self.over((source, target))
+            return None if hardware.interconnect(source, target).kind == "none" else self.over((source, target))
         best = self._cheapest(source, target)
         return self.over(best) if best else None
 
     def _given(self, source: str, target: str) -> tuple[str, ...] | None:
-        equipment, scenario = self._equipment, self._scenario
-        route = tuple(equipment.node(name, ("route", number)) for number, name in enumerate(scenario.route or ()))
+        hardware, scenario = self._hardware, self._scenario
+        route = tuple(hardware.node(name, ("route", number)) for number, name in enumerate(scenario.route or ()))
         if not route or {route[0], route[-1]} != {source, target}:
             return None
         for number, ends in enumerate(itertools.pairwise(route), 1):
-            if not equipment.joined(*ends) or equipment.interconnect(*ends).kind == "none":
+            if not hardware.joined(*ends) or hardware.interconnect(*ends).kind == "none":
                 raise scenario.error(("route", number), f"no interconnect joins {ends[0]} and {ends[1]}")
         return route if route[0] == source else route[::-1]
 
@@ -97,12 +97,12 @@ class Router:
         """The edges with an interconnect: each with the least `noise`, as −log λ, and the least `time` of a batch."""
         import networkx as nx
 
-        graph, equipment, settings = nx.DiGraph(), self._equipment, self._scenario.protocol
-        graph.add_nodes_from(equipment.graph)
-        for ends in equipment.graph.edges:
-            if (spec := equipment.interconnect(*ends)).kind != "none":
-                supply = Supply(equipment, Course(ends), settings.batch, 1, _SAMPLES if spec.generation else 1)
-                (made,), fresh = supply.attempts, eigenvalues(equipment, [fresh_leg(equipment, ends)], 1)
+        graph, hardware, settings = nx.DiGraph(), self._hardware, self._scenario.protocol
+        graph.add_nodes_from(hardware.graph)
+        for ends in hardware.graph.edges:
+            if (spec := hardware.interconnect(*ends)).kind != "none":
+                supply = PairGeneration(hardware, Route(ends), settings.batch, 1, _SAMPLES if spec.generation else 1)
+                (made,), fresh = supply.attempts, eigenvalues(hardware, [fresh_segment(hardware, ends)], 1)
                 kept = 1 if self._purify or spec.tuning else float(np.abs(fresh[0, 1:]).max())
                 time = max((made.last.mean() + spec.delay) / settings.window, made.work.mean())
                 graph.add_edge(
@@ -125,7 +125,7 @@ class Router:
         if source not in onward:
             return None
         best, evaluated = min(self._guesses(source, target), key=self.cost), 0
-        talking = sum(self._equipment.path(*ends).least for ends in ((source, target), (target, source)))
+        talking = sum(self._hardware.path(*ends).least for ends in ((source, target), (target, source)))
         paths: list[tuple[float, tuple[str, ...], float, float]] = [
             (0.0, (source,), 0.0, max(talking / settings.window, settings.period, 1))
         ]

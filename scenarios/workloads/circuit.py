@@ -12,33 +12,45 @@ import numpy as np
 from ...circuits.cutting import reasons
 from ...circuits.cutting.search import Candidate
 from ...circuits.drawing import lay_out
-from ...circuits.fragments import Crossing, Division
+from ...circuits.fragments import CutCircuit, CutGroup
 from ...circuits.ideal import Ideal
-from ...circuits.light_cones import cone
+from ...circuits.light_cones import light_cone
 from ...circuits.operations import COMPUTED
 from ...circuits.timeline import Timeline
 from ...core import limits
 from ...core.arrays import WORD, Integers, Reals
-from ...core.delay_model import Delays
-from ...protocols.circuit.steps import Apply, Borrow, Cut, Lend, Measure, Receive, Reset, Rest, Send, Tell, node_name
+from ...core.delay_model import DelayModel
+from ...protocols.circuit.steps import (
+    Apply,
+    CatEntangle,
+    Cut,
+    IdlePeriod,
+    Measure,
+    Receive,
+    ReceiveCopy,
+    Reset,
+    Send,
+    SendBit,
+    node_name,
+)
 from ...protocols.interface.node import Protocol
 from ...protocols.task import Hop, NodeTask
 from ...theory.observables import Terms, letters_of, mean_square, times
 from ..model.scenario import Scenario
 from ..readers.document import key_form
-from .cut_costs import Tariffs, numbered_nodes
+from .cut_costs import ScenarioCutCosts, numbered_nodes
 from .partitioning import candidates, read_circuit, without_idle
-from .qubit_layout import FloorPlan
-from .simulation_method import Holding, hold
-from .workload import Passing, Reach, Workload
+from .qubit_layout import QubitLayout
+from .simulation_method import SimulationMethod, simulation_method
+from .workload import HopRequest, Reach, Workload
 
-__all__ = ["SpreadCircuit"]
+__all__ = ["CircuitWorkload"]
 
 _BEARABLE = math.log(30)  # the cost of a division that is taken because a cheaper one cannot be run
 _PAIRS_OF_TERMS = 5000
 
 
-class SpreadCircuit(Workload):
+class CircuitWorkload(Workload):
     key = ("circuit",)
     fragmented = True
 
@@ -46,60 +58,72 @@ class SpreadCircuit(Workload):
         super().__init__(scenario, protocol)
         circuit = scenario.circuit
         assert circuit
-        wiring = read_circuit(scenario, circuit)
-        if problem := circuit.width_problem(wiring.qubits):
+        flat = read_circuit(scenario, circuit)
+        if problem := circuit.width_problem(flat.qubits):
             raise scenario.error(("circuit", *problem[0]), problem[1])
-        self.qubits, self.places = wiring.qubits, wiring.places
-        wiring = without_idle(scenario, circuit, wiring, self.observables)
-        self._prices = Tariffs(scenario)
-        self._candidates = candidates(scenario, circuit, wiring, self._prices)
+        self.qubits, self.places = flat.qubits, flat.places
+        flat = without_idle(scenario, circuit, flat, self.observables)
+        self._costs = ScenarioCutCosts(scenario)
+        self._candidates = candidates(scenario, circuit, flat, self._costs)
         self._chosen, self._holding = self._runnable()
-        self._division = division = self._chosen.division
-        self._timeline, self._ideal = Timeline(division, self._prices), Ideal(division.blocks)
-        self._fragments = {node_name(node): fragment for node, fragment in division.fragments.items()}
+        self._cut_circuit = cut_circuit = self._chosen.cut_circuit
+        self._timeline, self._ideal = Timeline(cut_circuit, self._costs), Ideal(cut_circuit.blocks)
+        self._fragments = {node_name(node): fragment for node, fragment in cut_circuit.fragments.items()}
         self.nodes = list(self._fragments)
         if (circuit.cutting or isinstance(circuit.node_qubits, list)) and not scenario.network:
-            self.spare_nodes = [node_name(node) for node in numbered_nodes(scenario) - set(division.fragments)]
+            self.spare_nodes = [node_name(node) for node in numbered_nodes(scenario) - set(cut_circuit.fragments)]
         self.starters = [node_name(node) for node in sorted(self._timeline.starters)]
-        self.passings = [
-            Passing(node_name(c.source), node_name(c.target), c.qubits, c.gating) for c in division.crossings
+        self.hop_requests = [
+            HopRequest(node_name(c.source), node_name(c.target), c.qubits, c.gate_cut) for c in cut_circuit.crossings
         ]
-        self.told = [(node_name(a.node), node_name(a.step.peer)) for a in division.acts if isinstance(a.step, Tell)]
-        self.measurers = {a.step.measure: node_name(a.node) for a in division.acts if isinstance(a.step, Measure)}
-        own_gates = (gate for act in division.acts if isinstance(act.step, Apply) for gate in act.step.gates)
+        self.told = [
+            (node_name(a.node), node_name(a.step.peer)) for a in cut_circuit.acts if isinstance(a.step, SendBit)
+        ]
+        self.measurers = {a.step.measure: node_name(a.node) for a in cut_circuit.acts if isinstance(a.step, Measure)}
+        own_gates = (gate for act in cut_circuit.acts if isinstance(act.step, Apply) for gate in act.step.gates)
         self.entangling_gates = sum(len(gate.qubits) > 1 for gate in own_gates)
         self.in_flight, self.lined = self._holding.in_flight, self._holding.places is not None
         self._waits = self._timeline.waits if scenario.protocol.idle == "corrected" else []
         self.rests = [
-            (node_name(w.node), Rest(number, w.step, w.wire, float(self._timeline.memories[w.node].fidelity(w.time))))
+            (
+                node_name(w.node),
+                IdlePeriod(number, w.step, w.wire, float(self._timeline.memories[w.node].fidelity(w.time))),
+            )
             for number, w in enumerate(self._waits)
         ]
         if circuit.counts:
-            self.distributions["counts"] = self._counted(wiring.clbits)
-        self._cone = functools.lru_cache(maxsize=1024)(lambda pauli: cone(division.blocks, letters_of(pauli)).wires)
+            self.distributions["counts"] = self._counted(flat.clbits)
+        self._cone = functools.lru_cache(maxsize=1024)(
+            lambda pauli: light_cone(cut_circuit.blocks, letters_of(pauli)).wires
+        )
 
-    def _runnable(self) -> tuple[Candidate, Holding]:
+    def _runnable(self) -> tuple[Candidate, SimulationMethod]:
         """Return the cheapest division that the backend can hold; failing that, the cheapest, which will be refused."""
         tried = []
         for candidate in [self._candidates[0], *(own for own in self._candidates[1:] if own.cost <= _BEARABLE)]:
-            division = candidate.division
-            tried.append((candidate, hold(self.scenario, division, list(map(self._entangles, division.crossings)))))
-            if self._can_hold(division, tried[-1][1]):
+            cut_circuit = candidate.cut_circuit
+            tried.append(
+                (
+                    candidate,
+                    simulation_method(self.scenario, cut_circuit, list(map(self._entangles, cut_circuit.crossings))),
+                )
+            )
+            if self._can_hold(cut_circuit, tried[-1][1]):
                 return tried[-1]
         return tried[0]
 
-    def _entangles(self, crossing: Crossing) -> bool:
-        return self._prices.kappa(crossing.source, crossing.target, None) < 3 and not (
-            crossing.gating and crossing.gating.way == "link-free"
+    def _entangles(self, crossing: CutGroup) -> bool:
+        return self._costs.kappa(crossing.source, crossing.target, None) < 3 and not (
+            crossing.gate_cut and crossing.gate_cut.way == "link-free"
         )
 
-    def _can_hold(self, division: Division, holding: Holding) -> bool:
+    def _can_hold(self, cut_circuit: CutCircuit, holding: SimulationMethod) -> bool:
         backend = self.scenario.backend
         if not backend.compiled:
             return holding.places is not None or holding.widest + 2 <= limits.LIVE_QUBITS
-        crossing = sum(crossing.qubits for crossing in division.crossings)
+        crossing = sum(crossing.qubits for crossing in cut_circuit.crossings)
         room = backend.most_qubits
-        return len(division.homes) + 2 * crossing <= room and 27**crossing <= limits.COMPILED_CIRCUITS
+        return len(cut_circuit.homes) + 2 * crossing <= room and 27**crossing <= limits.COMPILED_CIRCUITS
 
     def _counted(self, clbits: Sequence[int | None]) -> Sequence[int | None]:
         if COMPUTED in clbits:
@@ -114,7 +138,7 @@ class SpreadCircuit(Workload):
 
     @property
     def held_qubits(self) -> int:
-        return len(self._division.homes)
+        return len(self._cut_circuit.homes)
 
     @property
     def widest_state(self) -> int:
@@ -124,25 +148,25 @@ class SpreadCircuit(Workload):
         return len(self._fragments[node].wires) if node in self._fragments else 0
 
     def role(self, node: str) -> str:
-        return "receiver" if any(passing.target == node for passing in self.passings) else "sender"
+        return "receiver" if any(request.target == node for request in self.hop_requests) else "sender"
 
     def assumed_fidelity(self, width: int) -> float | None:
         of_one_wire = self.scenario.protocol.calibration.fidelity
         return None if of_one_wire is None else of_one_wire**width
 
     def reach(self, letters: Mapping[int, str], scrambled: bool) -> Reach:
-        crossings = self._division.crossings
+        crossings = self._cut_circuit.crossings
         cuts = (anchor.stretch for crossing in crossings for anchor in crossing.anchors if anchor.stretch and scrambled)
-        found = cone(self._division.blocks, letters, cuts)
+        found = light_cone(self._cut_circuit.blocks, letters, cuts)
         anchors = ((hop, *each) for hop, crossing in enumerate(crossings) for each in enumerate(crossing.anchors))
         return Reach(
             {(hop, qubit) for hop, qubit, anchor in anchors if found.reaches(anchor)},
             [number for number, wait in enumerate(self._waits) if found.reaches(wait.anchor)],
         )
 
-    def _cuts(self, hop: int, crossing: Crossing) -> Iterator[dict[str, Any]]:
+    def _cuts(self, hop: int, crossing: CutGroup) -> Iterator[dict[str, Any]]:
         ends = {"source": node_name(crossing.source), "target": node_name(crossing.target), "hop": hop}
-        if crossing.gating is None:
+        if crossing.gate_cut is None:
             for wire, after in zip(crossing.wires, crossing.after, strict=True):
                 why = reasons.of_wires([self._chosen, *self._candidates])
                 yield {"kind": "wire", "wire": wire, "after": after, **ends, "why": why}
@@ -150,20 +174,20 @@ class SpreadCircuit(Workload):
             yield {"kind": "gate", "wire": crossing.wires[0], "after": crossing.after[0], **ends} | {
                 "wires": crossing.wires,
                 "gates": len(crossing.anchors[0].blocks),
-                "way": crossing.gating.way,
-                "why": reasons.of_gates(self._chosen, crossing, self._prices),
+                "way": crossing.gate_cut.way,
+                "why": reasons.of_gates(self._chosen, crossing, self._costs),
             }
 
-    def draw(self, plan: FloorPlan) -> None:
-        for node, step in ((node_name(act.node), act.step) for act in self._division.acts):
+    def draw(self, plan: QubitLayout) -> None:
+        for node, step in ((node_name(act.node), act.step) for act in self._cut_circuit.acts):
             match step:
                 case Apply(gates, wires):
                     plan.gates(node, wires, (gate.qubits for gate in gates if gate.name != "barrier"))
                 case Send(hop, wires):
                     plan.send(hop, wires)
-                case Lend(hop, wires):
+                case CatEntangle(hop, wires):
                     plan.lend(hop, wires)
-                case Receive(hop, wires) | Borrow(hop, wires):
+                case Receive(hop, wires) | ReceiveCopy(hop, wires):
                     plan.receive(hop, wires)
                 case Cut(hop, wires):
                     plan.cut(hop, node, wires)
@@ -179,34 +203,36 @@ class SpreadCircuit(Workload):
 
     def describe(self) -> dict[str, Any]:
         return {
-            "cuts": [cut for hop, crossing in enumerate(self._division.crossings) for cut in self._cuts(hop, crossing)],
-            "cuts_proven_fewest": self._chosen.proven if self.passings else True,
+            "cuts": [
+                cut for hop, crossing in enumerate(self._cut_circuit.crossings) for cut in self._cuts(hop, crossing)
+            ],
+            "cuts_proven_fewest": self._chosen.proven if self.hop_requests else True,
             "fragments": [
                 {"node": node, "qubits": len(fragment.wires), "wires": sorted(fragment.wires)}
                 for node, fragment in self._fragments.items()
             ],
         }
 
-    def batch(self, delays: Delays) -> tuple[int, Sequence[int]] | None:
-        onward = all(c.source < c.target and not c.gating for c in self._division.crossings)
-        if self.passings and onward and not (self.told or self.rests):
+    def batch(self, delays: DelayModel) -> tuple[int, Sequence[int]] | None:
+        onward = all(c.source < c.target and not c.gate_cut for c in self._cut_circuit.crossings)
+        if self.hop_requests and onward and not (self.told or self.rests):
             return None
-        timeline = Timeline(self._division, self._prices, delays)
+        timeline = Timeline(self._cut_circuit, self._costs, delays)
         return timeline.round_trip(), [wait.time for wait in timeline.waits[: len(self.rests)]]
 
     def drawing(self) -> dict[str, Any]:
-        return lay_out(self._division)
+        return lay_out(self._cut_circuit)
 
     def remarks(self) -> Iterator[str]:
-        wiring = self._division.blocks.wiring
-        yield from wiring.notes
-        reordered = set(wiring.clbits) - {None} and wiring.clbits != tuple(range(self.qubits))
+        flat = self._cut_circuit.blocks.flat
+        yield from flat.notes
+        reordered = set(flat.clbits) - {None} and flat.clbits != tuple(range(self.qubits))
         if reordered and set(self.distributions) == {"probabilities"}:
             yield (
                 "`probabilities` are of the qubits, with qubit 0 rightmost, and the program's classical bits are "
                 "others or in another order; `counts: true` gives those"
             )
-        if not self.passings and not self.told:
+        if not self.hop_requests and not self.told:
             yield "the circuit needs no cut, so no interconnect or link carried anything"
         if self._chosen.proven is False and len(self._candidates) == 1:
             yield "the search ended before it had tried everything, so fewer cuts may exist; raise search_time"
@@ -216,7 +242,7 @@ class SpreadCircuit(Workload):
             yield f"the cheapest cuts make no use of {', '.join(sorted(self.spare_nodes))}"
 
     def check(self, hops: Sequence[Hop]) -> None:
-        scenario, steps = self.scenario, [act.step for act in self._division.acts]
+        scenario, steps = self.scenario, [act.step for act in self._cut_circuit.acts]
         for name, settings in scenario.nodes.items():
             if key_form(name) in ("sender", "receiver") and settings.address:
                 raise scenario.error(
@@ -233,7 +259,7 @@ class SpreadCircuit(Workload):
         return self._fragments[node].measured
 
     def assign(self, node: str, task: NodeTask) -> NodeTask:
-        number, places = next(n for n in self._division.fragments if node_name(n) == node), self._holding.places
+        number, places = next(n for n in self._cut_circuit.fragments if node_name(n) == node), self._holding.places
         rests = [rest for owner, rest in self.rests if owner == node]
         t1, t2 = (None if time == math.inf else int(time) for time in self._timeline.memories[number])
         return dataclasses.replace(
@@ -242,7 +268,7 @@ class SpreadCircuit(Workload):
             measured=self.measured(node),
             rests=rests or None,
             memory=(t1, t2) if rests else None,
-            places={w: places[w] for w, home in self._division.homes.items() if home == number} if places else None,
+            places={w: places[w] for w, home in self._cut_circuit.homes.items() if home == number} if places else None,
         )
 
     def ideal(self, terms: Terms) -> Reals:

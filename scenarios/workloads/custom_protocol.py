@@ -5,24 +5,24 @@ from collections.abc import Sequence
 from ...protocols.interface.node import Protocol
 from ...protocols.task import Hop, NodeTask
 from ..model.scenario import Scenario
-from .qubit_layout import FloorPlan
+from .qubit_layout import QubitLayout
 from .transfer import RelayedTransfer
 from .workload import Workload
 
-__all__ = ["OwnProtocol"]
+__all__ = ["CustomProtocol"]
 
 
-class OwnProtocol(Workload):
+class CustomProtocol(Workload):
     key = ("protocol",)
     predictable = False
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         super().__init__(scenario, protocol)
-        self.nodes, self.starters, self.passings, self.qubits = list(protocol.nodes), [], [], 0
+        self.nodes, self.starters, self.hop_requests, self.qubits = list(protocol.nodes), [], [], 0
         self.places = 0
         self._transfer = transfer = RelayedTransfer(scenario, protocol) if scenario.transfer else None
         if transfer:
-            self.starters, self.passings = transfer.starters, transfer.passings
+            self.starters, self.hop_requests = transfer.starters, transfer.hop_requests
             self.qubits, self.labels, self.course = transfer.qubits, transfer.labels, transfer.course
 
     @property
@@ -51,7 +51,7 @@ class OwnProtocol(Workload):
         """Only its code knows, so it is taken to be one."""
         return max(super().wires_at(node), 1)
 
-    def draw(self, plan: FloorPlan) -> None:
+    def draw(self, plan: QubitLayout) -> None:
         super().draw(plan)
         plan.readings.clear()  # its estimates take no weights
 

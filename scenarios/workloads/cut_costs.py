@@ -6,20 +6,20 @@ import re
 
 import numpy as np
 
-from ...circuits.cutting.costs import Prices, Tariff
+from ...circuits.cutting.costs import CutCosts, EdgeCosts
 from ...core.arrays import Reals
 from ...protocols.circuit.steps import node_name
 from ...theory.decoherence import Decay
-from ...theory.decompositions.methods import affordable, decompose
+from ...theory.decompositions.methods import decompose, with_fallback
 from ...theory.galois import MAX_QUBITS
-from ..hardware.channel_model import eigenvalues, fresh_leg, tuned
-from ..hardware.hardware import Equipment
+from ..hardware.channel_model import eigenvalues, fresh_segment, tuned
+from ..hardware.hardware import Hardware
 from ..model.scenario import Scenario
 from ..readers.document import key_form
-from ..timing.pair_generation import Course
+from ..timing.pair_generation import Route
 from ..timing.route_choice import Router
 
-__all__ = ["Tariffs", "numbered_nodes"]
+__all__ = ["ScenarioCutCosts", "numbered_nodes"]
 
 
 def numbered_nodes(scenario: Scenario, *, placed: bool = False) -> set[int]:
@@ -31,7 +31,7 @@ def numbered_nodes(scenario: Scenario, *, placed: bool = False) -> set[int]:
     return {int(match[1]) for name in names if (match := re.fullmatch(r"node(\d{1,4})", key_form(name)))}
 
 
-class Tariffs(Prices):
+class ScenarioCutCosts(CutCosts):
     """F is the channel's at the link's least latency. A device's own noise is not known here."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -42,44 +42,44 @@ class Tariffs(Prices):
         self._scenario = scenario
         self._ordinary = max(self.named, default=-1) + 1  # it and the next stand for all that are not named
         names = [node_name(node) for node in sorted({*self.named, self._ordinary, self._ordinary + 1})]
-        self._equipment = Equipment(scenario, names, lambda _: "receiver")  # whose memory matters most
-        self._router = Router(self._equipment)
-        self._tariff, self._memory = functools.cache(self._worked_out), functools.cache(self._memory_of)
+        self._hardware = Hardware(scenario, names, lambda _: "receiver")  # whose memory matters most
+        self._router = Router(self._hardware)
+        self._edge_costs, self._memory = functools.cache(self._worked_out), functools.cache(self._memory_of)
 
     def _stand_in(self, node: int, second: bool = False) -> str:
         return node_name(node if node in self.named else self._ordinary + second)
 
-    def tariff(self, source: int, target: int) -> Tariff:
-        return self._tariff(self._stand_in(source, source > target), self._stand_in(target, source < target))
+    def edge_costs(self, source: int, target: int) -> EdgeCosts:
+        return self._edge_costs(self._stand_in(source, source > target), self._stand_in(target, source < target))
 
     def memory(self, node: int, receives: bool) -> Decay:
         return self._memory(self._stand_in(node), receives)
 
     def _memory_of(self, node: str, receives: bool) -> Decay:
-        return self._equipment.settings_as(node, "receiver" if receives else "sender").decay
+        return self._hardware.settings_as(node, "receiver" if receives else "sender").decay
 
-    def _expected(self, course: Course) -> tuple[Reals, int]:
+    def _expected(self, course: Route) -> tuple[Reals, int]:
         """Return the eigenvalues of one qubit's channel, and the time until the source has its halves."""
         if len(course.route) > 2 or course.purify:
             estimate = self._router.estimate(course)
             return estimate.channel, round(estimate.pairing)
-        (source, target), equipment = course.route, self._equipment
-        spec, latency = equipment.interconnect(source, target), equipment.path(source, target).least
+        (source, target), hardware = course.route, self._hardware
+        spec, latency = hardware.interconnect(source, target), hardware.path(source, target).least
         made = spec.generation
         pairing = spec.delay + (round(made.attempt / made.chance) + made.herald_delay if made else 0)
-        leg = fresh_leg(equipment, (source, target), paired=course.paired)._replace(
+        segment = fresh_segment(hardware, (source, target), paired=course.paired)._replace(
             memories=(self._memory(source, False), self._memory(target, True)),
             near=np.array([[spec.delay * course.paired]], np.float64),
             far=np.array([[max(latency - spec.delay * (not course.paired), 0)]], np.float64),
             measured=True,
         )
-        return eigenvalues(equipment, tuned(equipment, [leg]), 1)[0], pairing * course.paired
+        return eigenvalues(hardware, tuned(hardware, [segment]), 1)[0], pairing * course.paired
 
-    def _worked_out(self, source: str, target: str) -> Tariff:
-        equipment, settings = self._equipment, self._scenario.protocol
-        placed = not self._scenario.network or {source, target} <= set(equipment.graph)
+    def _worked_out(self, source: str, target: str) -> EdgeCosts:
+        hardware, settings = self._hardware, self._scenario.protocol
+        placed = not self._scenario.network or {source, target} <= set(hardware.graph)
         course = self._router.course(source, target) if placed else None
-        latency = equipment.path(source, target).least if placed else self._scenario.link.least
+        latency = hardware.path(source, target).least if placed else self._scenario.link.least
         method = settings.method if course else "wire-cut"
         channel, pairing = np.ones(4), 0
         if course and method != "wire-cut":
@@ -93,8 +93,8 @@ class Tariffs(Prices):
             measured = [channel.mean() ** together] if method == "qpd" else []
             if decomposition.probe and not measured:
                 measured = decomposition.probe.exact(channel).tolist()
-            return math.pow(max(float(affordable(decomposition, measured).kappa(measured)), 1), wires / together)
+            return math.pow(max(float(with_fallback(decomposition, measured).kappa(measured)), 1), wires / together)
 
         fidelity = min(float(channel.mean()), 1)
         usable = method == "qpd" and fidelity > 0.5
-        return Tariff(tuple(map(kappa, range(1, MAX_QUBITS + 1))), fidelity if usable else None, latency, pairing)
+        return EdgeCosts(tuple(map(kappa, range(1, MAX_QUBITS + 1))), fidelity if usable else None, latency, pairing)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ...circuits.cutting.costs import Prices
+from ...circuits.cutting.costs import CutCosts
 from ...circuits.cutting.search import Candidate, Cutting, Search
-from ...circuits.operations import Wiring, from_data
+from ...circuits.operations import FlatCircuit, from_data
 from ...circuits.reading.qasm import from_qasm
 from ...core import limits
 from ...core.errors import ScenarioError
@@ -21,25 +21,25 @@ from .cut_costs import numbered_nodes
 __all__ = ["candidates", "read_circuit", "without_idle"]
 
 
-def read_circuit(scenario: Scenario, circuit: Circuit) -> Wiring:
+def read_circuit(scenario: Scenario, circuit: Circuit) -> FlatCircuit:
     if circuit.definition:
         return from_data(circuit.definition)
     if circuit.file:
         return from_qasm(read_text(circuit.file), str(circuit.file), circuit.file.parent)
     try:
-        wiring = from_qasm(circuit.qasm or "", "its line", Path())
-        return wiring._replace(notes=tuple(note.replace("its line:", "the program's line ") for note in wiring.notes))
+        flat = from_qasm(circuit.qasm or "", "its line", Path())
+        return flat._replace(notes=tuple(note.replace("its line:", "the program's line ") for note in flat.notes))
     except ScenarioError as error:
         raise scenario.error(("circuit", "qasm"), str(error).replace("its line:", "its line ", 1)) from None
 
 
-def without_idle(scenario: Scenario, circuit: Circuit, wiring: Wiring, observables: Iterable[Terms]) -> Wiring:
+def without_idle(scenario: Scenario, circuit: Circuit, flat: FlatCircuit, observables: Iterable[Terms]) -> FlatCircuit:
     """Mark the qubits that nothing acts on, and that are only asked for Z. Given nodes keep theirs."""
     if circuit.partition or circuit.cuts or numbered_nodes(scenario):
-        return wiring
+        return flat
     turned = {q for terms in observables for pauli in terms for q, letter in letters_of(pauli).items() if letter != "Z"}
-    active = turned.union(*(gate.qubits for gate in wiring.gates)) or {0}
-    return wiring._replace(idle=frozenset(range(wiring.qubits)) - active)
+    active = turned.union(*(gate.qubits for gate in flat.gates)) or {0}
+    return flat._replace(idle=frozenset(range(flat.qubits)) - active)
 
 
 def _interconnects(scenario: Scenario) -> Iterator[Interconnect]:
@@ -73,12 +73,12 @@ def _sizes(scenario: Scenario, circuit: Circuit) -> int | list[int] | None:
     return sizes if isinstance(sizes, list) else [sizes] * count
 
 
-def _search(scenario: Scenario, circuit: Circuit, wiring: Wiring, search: Search) -> list[Candidate]:
+def _search(scenario: Scenario, circuit: Circuit, flat: FlatCircuit, search: Search) -> list[Candidate]:
     sizes, cutting = _sizes(scenario, circuit), circuit.cutting or _default_cutting(scenario)
     if search.marked and (circuit.cuts or circuit.partition):
         raise ValueError("the circuit has markers of cuts itself; take either those or this key away")
     if circuit.partition:
-        _check_partition(circuit.partition, wiring.qubits)
+        _check_partition(circuit.partition, flat.qubits)
         return [search.partitioned(circuit.partition)]
     if circuit.cuts:
         return [search.given([(cut.wire, cut.after) for cut in circuit.cuts])]
@@ -91,19 +91,19 @@ def _search(scenario: Scenario, circuit: Circuit, wiring: Wiring, search: Search
     if sizes is None:
         raise ValueError("give node_qubits, a partition, or cuts of your own")
     room = sum(sizes) if isinstance(sizes, list) else sizes * limits.NODES
-    if room < len(wiring.active):
+    if room < len(flat.active):
         nodes = "the nodes" if isinstance(sizes, list) else f"{limits.NODES} nodes, which is the limit,"
-        raise ValueError(f"{nodes} have room for {room} qubits, and the circuit has {len(wiring.active)}")
+        raise ValueError(f"{nodes} have room for {room} qubits, and the circuit has {len(flat.active)}")
     if isinstance(sizes, int) and cutting == "wires" and not (circuit.cutting or search.marked):
         return [search.fewest(sizes, math.inf)]
     return search.cheapest(cutting, min(max(numbered_nodes(scenario), default=0) + 1, limits.NODES))
 
 
-def candidates(scenario: Scenario, circuit: Circuit, wiring: Wiring, prices: Prices) -> list[Candidate]:
+def candidates(scenario: Scenario, circuit: Circuit, flat: FlatCircuit, costs: CutCosts) -> list[Candidate]:
     """Return one division or more, the cheapest first."""
-    search = Search(wiring, _sizes(scenario, circuit), prices, circuit.search_time / SECOND)
+    search = Search(flat, _sizes(scenario, circuit), costs, circuit.search_time / SECOND)
     try:
-        return _search(scenario, circuit, wiring, search)
+        return _search(scenario, circuit, flat, search)
     except ScenarioError:
         raise
     except ValueError as error:

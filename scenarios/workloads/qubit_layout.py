@@ -6,29 +6,29 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from ...protocols.circuit.steps import helper_seat, wire_seat
-from ...protocols.readout_mitigation import Site, site_name
+from ...protocols.readout_mitigation import MeasurementSite, site_name
 from ...protocols.task import Hop
 
-__all__ = ["FloorPlan", "Reading"]
+__all__ = ["Measurement", "QubitLayout"]
 
 _OWN, _NEAR, _FAR = range(3)  # the order of a node's seats
 
 
-class Reading(NamedTuple):
+class Measurement(NamedTuple):
     """A measurement, and what it belongs to: it can change only those estimates that this can."""
 
     node: str
-    site: Site
+    site: MeasurementSite
     owner: tuple[Literal["qubit", "hop", "rest", "bit"], int]
     place: int = 0  # among a hop's qubits
     spare: bool = False  # it is made only if the hop gives way to the classical cut
 
 
-class FloorPlan:
+class QubitLayout:
     """A workload draws it by telling of its steps in their order."""
 
     def __init__(self, nodes: Sequence[str], hops: Sequence[Hop], *, on_device: bool) -> None:
-        self.hops, self.readings = list(hops), list[Reading]()
+        self.hops, self.readings = list(hops), list[Measurement]()
         self.couplings: dict[tuple[str, str], None] = {}
         self._nodes, self._on_device = nodes, on_device
         self._ranks: dict[str, tuple[int, int]] = {}
@@ -51,7 +51,7 @@ class FloorPlan:
     def _join(self, seats: Iterable[str]) -> None:
         self.couplings.update(dict.fromkeys(itertools.pairwise(seats)))
 
-    def _note(self, reading: Reading) -> None:
+    def _note(self, reading: Measurement) -> None:
         """Sites of one seat are calibrated in rounds of their own, since a reset has errors too."""
         site = reading.site._replace(round=self._read[reading.site.seat] * self._on_device)
         self._read[site.seat] += 1
@@ -65,10 +65,12 @@ class FloorPlan:
 
     def read(self, node: str, wire: int, what: Literal["qubit", "rest", "bit"], number: int) -> None:
         (seat,) = self._of(node, [wire])
-        self._note(Reading(node, Site(site_name(what, number), seat, final=what == "qubit"), (what, number)))
+        self._note(
+            Measurement(node, MeasurementSite(site_name(what, number), seat, final=what == "qubit"), (what, number))
+        )
 
     def _read_of(self, hop: Hop, node: str, name: str, seat: str, place: int = 0, *, spare: bool = False) -> None:
-        self._note(Reading(node, Site(name, seat, final=False), ("hop", hop.number), place, spare))
+        self._note(Measurement(node, MeasurementSite(name, seat, final=False), ("hop", hop.number), place, spare))
 
     def _open(self, number: int, wires: Sequence[int]) -> Hop:
         hop = self.hops[number]

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Complexes
-from ...core.randomness import derive
+from ...core.randomness import derive_seed
 from ...protocols.interface.node import Protocol
 from ...protocols.task import Hop, NodeTask
 from ..model.scenario import Scenario
-from ..timing.pair_generation import Course
-from .workload import Passing, Workload
+from ..timing.pair_generation import Route
+from .workload import HopRequest, Workload
 
 __all__ = ["RelayedTransfer", "StateTransfer"]
 
@@ -28,12 +28,12 @@ class StateTransfer(Workload):
         self.qubits, self.labels = scenario.transfer.qubits, scenario.transfer.labels()
         self.places = self.qubits
         self.nodes, self.starters = ["sender", "receiver"], ["sender"]
-        self.passings = [Passing("sender", "receiver", self.qubits)]
+        self.hop_requests = [HopRequest("sender", "receiver", self.qubits)]
 
     @functools.cached_property
     def _vectors(self) -> Complexes:
         assert self.scenario.seed is not None
-        return self._transfer.vectors(np.random.default_rng(derive(self.scenario.seed, "states")))
+        return self._transfer.vectors(np.random.default_rng(derive_seed(self.scenario.seed, "states")))
 
     def check(self, hops: Sequence[Hop]) -> None:
         pass
@@ -66,7 +66,7 @@ class RelayedTransfer(StateTransfer):
         self.nodes, settings = list(protocol.nodes), scenario.protocol
         paired = not settings.file or scenario.interconnect.kind == "teleport"
         route = tuple(self.nodes) if not settings.file else ("sender", "receiver")
-        self.course = Course(route, paired, "whole" if settings.name == "purification" else None, in_turn=True)
+        self.course = Route(route, paired, "whole" if settings.name == "purification" else None, in_turn=True)
 
     @property
     def interconnects(self) -> Sequence[tuple[str, str]]:

@@ -9,27 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Complexes, Integers, Reals
-from ...core.delay_model import Delays
-from ...protocols.circuit.steps import Rest
+from ...core.delay_model import DelayModel
+from ...protocols.circuit.steps import IdlePeriod
 from ...protocols.interface.node import Protocol
 from ...protocols.task import Hop, NodeTask
-from ...theory.decompositions.gate_cuts import Gating
+from ...theory.decompositions.gate_cuts import GateCut
 from ...theory.observables import Bases, Terms, group, ideal_values, mean_square, parse_observable
 from ..model.scenario import Scenario
 from ..readers.document import KeyPath
-from ..timing.pair_generation import Course
-from .qubit_layout import FloorPlan
+from ..timing.pair_generation import Route
+from .qubit_layout import QubitLayout
 
-__all__ = ["Passing", "Reach", "Workload"]
+__all__ = ["HopRequest", "Reach", "Workload"]
 
 
-class Passing(NamedTuple):
+class HopRequest(NamedTuple):
     """Qubits that must get from one node to another together, or gates between the two. Each becomes a hop."""
 
     source: str
     target: str
     qubits: int
-    gate: Gating | None = None
+    gate: GateCut | None = None
 
     @property
     def channel(self) -> tuple[object, ...]:
@@ -49,7 +49,7 @@ class Workload(ABC):
     key: KeyPath
     """Where it stands in the scenario."""
     nodes: list[str]
-    passings: list[Passing]
+    hop_requests: list[HopRequest]
     starters: list[str]
     """The nodes that start data batches, since they have something to do before anything reaches them."""
     qubits: int
@@ -59,7 +59,7 @@ class Workload(ABC):
     """The node that makes each of those."""
     told: Sequence[tuple[str, str]] = ()
     """The sender and the receiver of each message that carries such a bit."""
-    rests: Sequence[tuple[str, Rest]] = ()
+    rests: Sequence[tuple[str, IdlePeriod]] = ()
     """The waits whose decay is cancelled, each with its node."""
     spare_nodes: Sequence[str] = ()
     """Those that the scenario names, and that are not needed."""
@@ -78,7 +78,7 @@ class Workload(ABC):
     """Whether each node runs a fragment of its own, so that local gates and idle qubits lie between the hops."""
     punctual = False
     """Whether there is one hop, and nothing comes before it in a batch."""
-    course: Course | None = None
+    course: Route | None = None
     """Unless it is predictable: how its protocol comes by pairs, as far as that is known."""
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
@@ -132,7 +132,7 @@ class Workload(ABC):
 
     def wires_at(self, node: str) -> int:
         """Return the most qubits that a node holds for one shot, besides the halves of pairs."""
-        return self.qubits * any(node in passing[:2] for passing in self.passings)
+        return self.qubits * any(node in request[:2] for request in self.hop_requests)
 
     @property
     def held_qubits(self) -> int:
@@ -152,7 +152,7 @@ class Workload(ABC):
         """Return the F of a decomposition of so many qubits, if the scenario takes it as known."""
         return self.scenario.protocol.calibration.fidelity
 
-    def draw(self, plan: FloorPlan) -> None:
+    def draw(self, plan: QubitLayout) -> None:
         """Tell a floor plan of the steps of one shot. Here the qubits of one hop are sent, and measured."""
         for hop in plan.hops:
             plan.send(hop.number, range(hop.qubits))
@@ -164,7 +164,7 @@ class Workload(ABC):
         """Return its own keys of a summary and of a plan."""
         return {}
 
-    def batch(self, delays: Delays) -> tuple[int, Sequence[int]] | None:
+    def batch(self, delays: DelayModel) -> tuple[int, Sequence[int]] | None:
         """Return the round trip of one batch, and the wait of each rest. None if its hops tell all, one by one."""
         return None
 
@@ -173,7 +173,7 @@ class Workload(ABC):
 
     def reach(self, letters: Mapping[int, str], scrambled: bool) -> Reach:
         """For a product of Paulis on places. With `scrambled`, a cut wire is taken to carry any operator."""
-        return Reach({(hop, qubit) for hop, own in enumerate(self.passings) for qubit in range(own.qubits)}, [])
+        return Reach({(hop, qubit) for hop, own in enumerate(self.hop_requests) for qubit in range(own.qubits)}, [])
 
     def remarks(self) -> Iterator[str]:
         """Yield what a user should know of it, though nothing is biased."""

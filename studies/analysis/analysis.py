@@ -11,27 +11,27 @@ from ...core.arrays import Reals
 from ...core.units import SECOND
 from ...protocols.circuit.idle_mitigation import decomposition_of
 from ...protocols.task import Hop
-from ...scenarios.experiment.experiment import Blueprint
-from ...theory.batch_means import between_blocks, chi_square_limit, student
-from ...theory.decompositions.terms import MOST_KAPPA
-from ...theory.estimator import Counts, Factor, Figure, Linear, Summand, Variances, estimate_sum
+from ...scenarios.experiment.experiment import Experiment
+from ...theory.batch_means import chi_square_limit, student_factor, variance_between_blocks
+from ...theory.decompositions.terms import MAX_KAPPA
+from ...theory.estimator import Counts, Estimate, Factor, LinearisedEstimate, Summand, Variances, estimate_sum
 from ...theory.factorised import contract, read_wires
 from ...theory.observables import Terms, letters_of, norm
-from .calibrated_channel import KnownChannel
+from .calibrated_channel import CalibratedChannel
 from .distributions import Distribution
-from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, Tally
-from .wait_history import History
-from .weighting import rest_factor
+from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, ShotCounts
+from .wait_history import WaitHistory
+from .weighting import idle_factor
 
-__all__ = ["Analysis", "Chance"]
+__all__ = ["Analysis", "OutcomeEstimate"]
 
 
-class Chance(NamedTuple):
+class OutcomeEstimate(NamedTuple):
     """The estimate of one bit string of a distribution, in every state."""
 
     distribution: Distribution
     outcome: int
-    linear: Linear
+    linear: LinearisedEstimate
 
 
 def _values(terms: Terms, rows: Rows) -> Reals:
@@ -41,45 +41,47 @@ def _values(terms: Terms, rows: Rows) -> Reals:
 
 
 class Analysis:
-    def __init__(self, blueprint: Blueprint, tally: Tally, history: History) -> None:
+    def __init__(self, experiment: Experiment, shot_counts: ShotCounts, history: WaitHistory) -> None:
         self.history = history
-        self._blueprint, self._workload, self._tally = blueprint, blueprint.workload, tally
-        rows = tally.rows()
-        stages = [tally.stages[number] for number in tally.block_stage]
-        self._stretch_of = tally.block_stretch
+        self._experiment, self._workload, self._shot_counts = experiment, experiment.workload, shot_counts
+        rows = shot_counts.rows()
+        stages = [shot_counts.stages[number] for number in shot_counts.block_stage]
+        self._stretch_of = shot_counts.block_stretch
         self.data = rows.where(np.array([stage.purpose == "data" for stage in stages])[rows.block])
-        self.stretches: dict[int, int] = {s: int(own.shots.sum()) for s, own in tally.by_stretch(self.data)}
+        self.stretches: dict[int, int] = {s: int(own.shots.sum()) for s, own in shot_counts.by_stretch(self.data)}
         """The completed data shots of each."""
         calibrated = np.array([stage.hop if stage.purpose == "calibration" else -1 for stage in stages])[rows.block]
-        known: dict[tuple[int, int], KnownChannel] = {}
-        for hop in blueprint.hops:
+        known: dict[tuple[int, int], CalibratedChannel] = {}
+        for hop in experiment.hops:
             for groups in self._alike(hop) if hop.calibrated_by == hop.number else ():
                 probes = rows.where(calibrated == hop.number)
-                channel = KnownChannel(blueprint, tally, history, hop, groups, probes)
+                channel = CalibratedChannel(experiment, shot_counts, history, hop, groups, probes)
                 known.update(((hop.number, group), channel) for group in groups)
-        self.channels = [known[hop.calibrated_by, group] for hop, group in blueprint.groups]
+        self.channels = [known[hop.calibrated_by, group] for hop, group in experiment.groups]
         """One for each decomposition. Those that share a calibration are the same object."""
 
     def _alike(self, hop: Hop) -> list[list[int]]:
         """Part a hop's groups into those that meet the same noise, and so are calibrated together."""
         groups = list(range(hop.groups))
-        edges = (self._blueprint.interconnects.get(ends) for ends in itertools.pairwise(hop.route or hop.ends))
-        apart = any(spec and spec.joint for spec in edges) or self._blueprint.scenario.backend.device
+        edges = (self._experiment.interconnects.get(ends) for ends in itertools.pairwise(hop.route or hop.ends))
+        apart = any(spec and spec.joint for spec in edges) or self._experiment.scenario.backend.device
         return [[group] for group in groups] if apart else [groups]
 
-    def channels_of(self, hop: Hop) -> list[KnownChannel]:
+    def channels_of(self, hop: Hop) -> list[CalibratedChannel]:
         """Return the channel of each of a hop's groups."""
-        return [channel for (own, _), channel in zip(self._blueprint.groups, self.channels, strict=True) if own == hop]
+        return [channel for (own, _), channel in zip(self._experiment.groups, self.channels, strict=True) if own == hop]
 
     def _factor(self, rows: Rows, column: int) -> Factor:
         """Return one decomposition: of the blueprint's groups, of the rests, or of the readings."""
-        blueprint, rest = self._blueprint, column - len(self._blueprint.groups)
-        if column in blueprint.reading_columns:
-            return self._tally.misreadings.factor(column - blueprint.reading_columns.start, rows.parts[:, column])
+        experiment, rest = self._experiment, column - len(self._experiment.groups)
+        if column in experiment.reading_columns:
+            return self._shot_counts.readout_errors.factor(
+                column - experiment.reading_columns.start, rows.parts[:, column]
+            )
         if rest >= 0:
-            levels = rows.levels[:, len(blueprint.hops) + rest]
-            return rest_factor(decomposition_of(self._workload.rests[rest][1]), levels, rows.parts[:, column])
-        hop = blueprint.groups[column][0]
+            levels = rows.levels[:, len(experiment.hops) + rest]
+            return idle_factor(decomposition_of(self._workload.rests[rest][1]), levels, rows.parts[:, column])
+        hop = experiment.groups[column][0]
         weighting = self.channels[column].weightings[hop.gate]
         cell = weighting.cell_of[self._stretch_of[rows.block], rows.levels[:, hop.number]]
         return Factor(weighting, cell, rows.parts[:, column], weighting.weights, weighting.importance)
@@ -89,17 +91,17 @@ class Analysis:
         costs, importance = np.ones((2, len(self.data.shots)))
         for column in range(self.data.parts.shape[1]) if columns is None else columns:
             factor = self._factor(self.data, column)
-            costs = np.minimum(costs * np.abs(factor.weights).sum(1)[factor.cell], MOST_KAPPA)
+            costs = np.minimum(costs * np.abs(factor.weights).sum(1)[factor.cell], MAX_KAPPA)
             importance *= factor.importance[factor.cell]
         importance /= np.average(importance, weights=self.data.shots)
         return float(np.sqrt(np.average((importance * costs) ** 2, weights=self.data.shots)))
 
-    def dearest_term(self, number: int) -> float:
+    def max_term_kappa(self, number: int) -> float:
         """Return the most κ that any term of an observable pays."""
-        summands = self._blueprint.summands[number].values()
+        summands = self._experiment.summands[number].values()
         return max((self.kappa(columns) for own in summands for columns in own), default=1.0)
 
-    def fidelity(self, hop: Hop) -> Figure | None:
+    def fidelity(self, hop: Hop) -> Estimate | None:
         """Return the F of a hop's worst group, averaged over the stretches."""
         figures = []
         for channel in self.channels_of(hop):
@@ -107,7 +109,7 @@ class Analysis:
             if known:
                 values, errors, shots = np.array(known).T
                 weights = shots / shots.sum()
-                figures.append(Figure(float(weights @ values), float(np.linalg.norm(weights * errors))))
+                figures.append(Estimate(float(weights @ values), float(np.linalg.norm(weights * errors))))
         return min(figures, default=None)
 
     def _in_basis(self, rows: Rows, basis: int) -> Rows:
@@ -115,66 +117,68 @@ class Analysis:
 
     def _summand(self, rows: Rows, values: Reals, bound: float, columns: Sequence[int] | None) -> Summand:
         """Weight some values by these decompositions, and their signs. None takes the plain mean of all stretches."""
-        blueprint, state = self._blueprint, rows.setting // len(self._workload.bases.labels)
-        hops = (blueprint.groups[column][0].number for column in columns or () if column < len(blueprint.groups))
-        if signs := [blueprint.sign_places[hop] for hop in hops if hop in blueprint.sign_places]:
+        experiment, state = self._experiment, rows.setting // len(self._workload.bases.labels)
+        hops = (experiment.groups[column][0].number for column in columns or () if column < len(experiment.groups))
+        if signs := [experiment.sign_places[hop] for hop in hops if hop in experiment.sign_places]:
             values = values * (1 - 2 * rows.parity(signs))
         counts = Counts(rows.block, self._stretch_of[rows.block] * (columns is not None), state, values, rows.shots)
         return Summand(counts, [self._factor(rows, column) for column in columns or ()], bound)
 
-    def _sum(self, summands: Iterable[Summand]) -> Linear:
+    def _sum(self, summands: Iterable[Summand]) -> LinearisedEstimate:
         return estimate_sum(summands, self._workload.states, len(self._stretch_of))
 
-    def _with_luck(self, linear: Linear, rows: Rows, raw: bool = False) -> Linear:
+    def _with_batch_variance(self, linear: LinearisedEstimate, rows: Rows, raw: bool = False) -> LinearisedEstimate:
         """Widen the variance of independent shots by the luck that the shots of a batch share.
 
         It shows as scatter between a stretch's blocks. Where those are few, it is taken from the known waits, unless
         the blocks contradict them.
         """
-        if not self._tally.batches_differ or not len(rows.shots):
+        if not self._shot_counts.batches_differ or not len(rows.shots):
             return linear
-        observed = between_blocks(linear.residuals, None if raw else self._stretch_of)
+        observed = variance_between_blocks(linear.residuals, None if raw else self._stretch_of)
         from_blocks = np.maximum(observed - linear.variance, 0)
         blocks = np.unique(rows.block)
         stretches = len(np.unique(self._stretch_of[blocks]))
-        if raw or len(blocks) >= (MANY_BLOCKS if self.luck_known else FEW_BLOCKS) * stretches:
+        if raw or len(blocks) >= (MANY_BLOCKS if self.waits_explain_variance else FEW_BLOCKS) * stretches:
             return linear._replace(scatter=from_blocks)
         from_waits = np.zeros_like(observed)
         for channel, column in {channel: column for column, channel in enumerate(self.channels)}.items():
             cell, weighting = self._factor(rows, column).cell, channel.weighting
-            batches = np.bincount(cell, rows.shots, len(weighting.cells)) / self._blueprint.batching.size
-            from_waits += channel.variance(linear, weighting.luck / np.maximum(batches, 1)[:, None, None])
-        if not self.luck_known:
+            batches = np.bincount(cell, rows.shots, len(weighting.cells)) / self._experiment.batching.size
+            from_waits += channel.variance(linear, weighting.batch_variance / np.maximum(batches, 1)[:, None, None])
+        if not self.waits_explain_variance:
             return linear._replace(scatter=np.maximum(from_waits, from_blocks))
         freedom = len(blocks) - stretches
-        contradicted = observed > (linear.variance + from_waits) * student(freedom) * chi_square_limit(freedom)
+        contradicted = observed > (linear.variance + from_waits) * student_factor(freedom) * chi_square_limit(freedom)
         return linear._replace(scatter=np.where(contradicted, from_blocks, from_waits))
 
     @property
-    def luck_known(self) -> bool:
+    def waits_explain_variance(self) -> bool:
         """Whether the waits tell all of how batches differ."""
-        return all(channel.luck_known for channel in self.channels) and not self.history.idling
+        return all(channel.waits_explain_variance for channel in self.channels) and not self.history.idling
 
-    def observable(self, number: int, rows: Rows | None = None, *, raw: bool = False) -> Linear:
+    def observable(self, number: int, rows: Rows | None = None, *, raw: bool = False) -> LinearisedEstimate:
         """Estimate an observable in every state. `raw` takes the plain mean of the rows."""
         workload, rows = self._workload, self.data if rows is None else rows
         constant = workload.observables[number].get("I" * workload.qubits, 0.0)
-        total = Linear.exact(np.full(workload.states, constant), len(self._stretch_of))
-        for basis, summands in self._blueprint.summands[number].items():
+        total = LinearisedEstimate.exact(np.full(workload.states, constant), len(self._stretch_of))
+        for basis, summands in self._experiment.summands[number].items():
             own = self._in_basis(rows, basis)
             weighted = (
                 self._summand(own, _values(terms, own), norm(terms), None if raw else columns)
                 for columns, terms in summands.items()
             )
             total = total.plus((None if raw else self._factorised(own, summands)) or self._sum(weighted))
-        return self._with_luck(total, rows, raw)
+        return self._with_batch_variance(total, rows, raw)
 
-    def _factorised(self, rows: Rows, summands: Mapping[tuple[int, ...], Terms]) -> Linear | None:
-        blueprint = self._blueprint
-        if not blueprint.factorises or self._tally.batches_differ:
+    def _factorised(self, rows: Rows, summands: Mapping[tuple[int, ...], Terms]) -> LinearisedEstimate | None:
+        experiment = self._experiment
+        if not experiment.factorises or self._shot_counts.batches_differ:
             return None
-        place = blueprint.nodes.index
-        wires = read_wires(rows.crossing, [(place(h.source), place(h.target), 2**h.width) for h, _ in blueprint.groups])
+        place = experiment.nodes.index
+        wires = read_wires(
+            rows.crossing, [(place(h.source), place(h.target), 2**h.width) for h, _ in experiment.groups]
+        )
         measured = [set(self._workload.measured(node)) for node in self._workload.nodes]
         value, influence, bound = 0.0, np.zeros(len(rows.shots)), sum(map(norm, summands.values()))
         for columns, terms in summands.items():
@@ -186,26 +190,28 @@ class Analysis:
                 value, influence = value + weight * found[0], influence + weight * found[1]
         # As elsewhere, one imagined shot keeps equal outcomes from claiming to be exact.
         variance = rows.shots @ influence**2 + (bound / rows.shots.sum()) ** 2
-        return Linear.exact(np.array([value]), len(self._stretch_of))._replace(variance=np.array([variance]))
+        return LinearisedEstimate.exact(np.array([value]), len(self._stretch_of))._replace(
+            variance=np.array([variance])
+        )
 
     @functools.cached_property
-    def estimates(self) -> list[Linear]:
+    def estimates(self) -> list[LinearisedEstimate]:
         return [self.observable(number) for number in range(len(self._workload.observables))]
 
     @functools.cached_property
-    def chances(self) -> list[Chance]:
+    def chances(self) -> list[OutcomeEstimate]:
         """The bit strings of each distribution that the scenario asks for."""
         return [
             chance for each in self._workload.distributions.items() for chance in self._chances(Distribution(*each))
         ]
 
     @property
-    def linears(self) -> list[Linear]:
+    def linears(self) -> list[LinearisedEstimate]:
         """The observables, and after them the bit strings."""
         return [*self.estimates, *(chance.linear for chance in self.chances)]
 
-    def _chances(self, distribution: Distribution) -> Iterator[Chance]:
-        ((basis, (columns,)),) = self._blueprint.summands[-1].items()
+    def _chances(self, distribution: Distribution) -> Iterator[OutcomeEstimate]:
+        ((basis, (columns,)),) = self._experiment.summands[-1].items()
         rows = self._in_basis(self.data, basis)
         totals, outcomes = rows.without_outcomes(), distribution.read(rows)
         for outcome in distribution.listed(rows).tolist():
@@ -214,9 +220,9 @@ class Analysis:
             parts = totals, hits._replace(shots=-hits.shots), hits
             values = np.repeat([0.0, 0.0, 1.0], [len(part.shots) for part in parts])
             summand = self._summand(Rows(*map(np.concatenate, zip(*parts, strict=True))), values, 1, columns)
-            yield Chance(distribution, outcome, self._with_luck(self._sum([summand]), totals))
+            yield OutcomeEstimate(distribution, outcome, self._with_batch_variance(self._sum([summand]), totals))
 
-    def variances(self, linear: Linear) -> Variances:
+    def variances(self, linear: LinearisedEstimate) -> Variances:
         zeros = np.zeros_like(linear.variance)
         channels = dict.fromkeys(self.channels)
         of_channels = sum((channel.variance(linear) for channel in channels), zeros)
@@ -224,11 +230,11 @@ class Analysis:
         return Variances(
             data=linear.variance + linear.unseen**2,
             data_scatter=linear.scatter + zeros,
-            calibration=shot_noise + self._tally.misreadings.variance(linear),
+            calibration=shot_noise + self._shot_counts.readout_errors.variance(linear),
             calibration_scatter=of_channels - shot_noise,
         )
 
-    def stderr(self, linear: Linear) -> Reals:
+    def stderr(self, linear: LinearisedEstimate) -> Reals:
         return np.sqrt(self.variances(linear).total)
 
     def convergence(self, ideals: Reals) -> list[dict[str, Any]]:
@@ -244,7 +250,7 @@ class Analysis:
             points.append(
                 {
                     "shots": int(rows.shots.sum()),
-                    "virtual_seconds": float(self._tally.block_end[blocks[:count]].max() / SECOND),
+                    "virtual_seconds": float(self._shot_counts.block_end[blocks[:count]].max() / SECOND),
                     "error": None if np.isnan(ideals).any() else float(np.abs(values - ideals).mean()),
                     "stderr": float(np.mean([self.stderr(linear) for linear in linears])),
                 }

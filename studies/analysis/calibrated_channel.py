@@ -8,18 +8,18 @@ import numpy as np
 
 from ...core.arrays import Integers, Reals
 from ...protocols.task import Hop
-from ...scenarios.experiment.experiment import Blueprint
-from ...theory.batch_means import between_batches, chi_square_limit, student
-from ...theory.decompositions.methods import affordable, decompose, part_names
+from ...scenarios.experiment.experiment import Experiment
+from ...theory.batch_means import chi_square_limit, covariance_between_batches, student_factor
+from ...theory.decompositions.methods import decompose, part_names, with_fallback
 from ...theory.decompositions.terms import Decomposition
-from ...theory.estimator import Figure, Linear
+from ...theory.estimator import Estimate, LinearisedEstimate
 from .calibration import Calibrated, calibrate, check_range
 from .effective_channel import LEVELS
-from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, Tally
-from .wait_history import History
+from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, ShotCounts
+from .wait_history import WaitHistory
 from .weighting import Cell, Weighting
 
-__all__ = ["KnownChannel", "importance_of"]
+__all__ = ["CalibratedChannel", "importance_of"]
 
 _FEWEST_SHOTS = 500  # of calibration, for waits to have an F of their own
 _DEAREST = 3  # times the classical cut's κ: weights beyond it are mostly noise
@@ -30,23 +30,35 @@ def importance_of(levels: Integers) -> Reals:
     return np.asarray((1 - (levels + 0.5) / LEVELS) ** 3, np.float64)
 
 
-class KnownChannel:
+class CalibratedChannel:
     """The channel of some of a hop's groups, and of later hops that share its calibration."""
 
     def __init__(
-        self, blueprint: Blueprint, tally: Tally, history: History, hop: Hop, groups: Sequence[int], probes: Rows
+        self,
+        experiment: Experiment,
+        shot_counts: ShotCounts,
+        history: WaitHistory,
+        hop: Hop,
+        groups: Sequence[int],
+        probes: Rows,
     ) -> None:
         """`probes` are the shots of the hop's calibrations."""
         self.hop, self.groups = hop, groups
-        self.decomposition = decomposition = blueprint.decomposition(hop)
-        self._size, self._differ = blueprint.batching.size, tally.batches_differ
-        self._stretches = tally.stages[-1].stretch + 1
-        self._columns = {group: blueprint.groups.index((hop, group)) for group in groups}
-        self._mets = [met for met in (history.calibration.get(hop.number), history.data.get(hop.number)) if met]
-        self._luck = functools.cache(self._luck_of)
-        self.luck_known = decomposition.classical or (
-            bool(self._mets and hop.probe)
-            and not (blueprint.scenario.protocol.file or tally.first_mismatch is not None or self._mets[0].distilled)
+        self.decomposition = decomposition = experiment.decomposition(hop)
+        self._size, self._differ = experiment.batching.size, shot_counts.batches_differ
+        self._stretches = shot_counts.stages[-1].stretch + 1
+        self._columns = {group: experiment.groups.index((hop, group)) for group in groups}
+        self._effectives = [
+            effective for effective in (history.calibration.get(hop.number), history.data.get(hop.number)) if effective
+        ]
+        self._batch_variance = functools.cache(self._batch_variance_of)
+        self.waits_explain_variance = decomposition.classical or (
+            bool(self._effectives and hop.probe)
+            and not (
+                experiment.scenario.protocol.file
+                or shot_counts.first_mismatch is not None
+                or self._effectives[0].distilled
+            )
         )
         """Whether the waits tell all of how its batches differ."""
         self.calibrations: dict[int, Cell] = {}
@@ -54,22 +66,24 @@ class KnownChannel:
         self.calibration_cell_of = np.zeros((self._stretches, LEVELS), np.int64)
         """By stretch and level: the cell that shots of calibration went into, or 0 if they weight nothing."""
         if hop.calibrated:
-            classical = {stretch for stretch, number in tally.classical if number == hop.number}
-            cells, cell_of = self._measured_cells(dict(tally.by_stretch(probes)), classical)
+            classical = {stretch for stretch, number in shot_counts.classical if number == hop.number}
+            cells, cell_of = self._measured_cells(dict(shot_counts.by_stretch(probes)), classical)
         else:
-            cell = Cell.exact(affordable(decomposition, hop.known or ()), hop.known or ())
-            cells = [cell._replace(luck=self._luck(0, LEVELS)) if cell.decomposition.probe else cell]
+            cell = Cell.exact(with_fallback(decomposition, hop.known or ()), hop.known or ())
+            cells = [
+                cell._replace(batch_variance=self._batch_variance(0, LEVELS)) if cell.decomposition.probe else cell
+            ]
             cell_of = self.calibration_cell_of
-        sharing = [own for own in blueprint.hops if own.calibrated_by == hop.number]
-        parts = len(part_names(term for own in sharing for term in blueprint.possible_terms(own)))
-        pooled = blueprint.replica is not None and blueprint.replica.among > 1
+        sharing = [own for own in experiment.hops if own.calibrated_by == hop.number]
+        parts = len(part_names(term for own in sharing for term in experiment.possible_terms(own)))
+        pooled = experiment.replica is not None and experiment.replica.among > 1
         self.weightings = {
             gate: Weighting(cells, cell_of, parts, gate, pooled=pooled) for gate in (None, *(o.gate for o in sharing))
         }
         """By the gates that it carries."""
         self.weighting = self.weightings[None]
 
-    def variance(self, linear: Linear, covariance: Reals | None = None) -> Reals:
+    def variance(self, linear: LinearisedEstimate, covariance: Reals | None = None) -> Reals:
         """Return what the cells' errors, or these others, add to an estimate's variance in each state."""
         used = [own.gradients(linear.slopes[own]) for own in self.weightings.values() if own in linear.slopes]
         if not used:
@@ -105,8 +119,8 @@ class KnownChannel:
         return next(neighbours, stretch)
 
     def _usable(self, cell: Cell | None) -> bool:
-        dearest = _DEAREST * decompose("wire-cut", self.hop.width).kappa()
-        return cell is not None and bool(cell.decomposition.kappa(cell.measured) < dearest)
+        max_kappas = _DEAREST * decompose("wire-cut", self.hop.width).kappa()
+        return cell is not None and bool(cell.decomposition.kappa(cell.measured) < max_kappas)
 
     def _by_wait(self, rows: Rows, whole: Cell) -> list[tuple[int, Cell]]:
         """Part a calibration by the levels of its waits, as finely as its shots allow. Each has its lowest level."""
@@ -131,47 +145,52 @@ class KnownChannel:
         found = calibrate(self.decomposition.probe, rows, self._columns)
         if found is None:
             return None
-        luck, batches = self._luck(low, high), max(found.shots / self._size, 1)
-        covariance = self._covariance(found, luck / batches)
+        batch_variance, batches = self._batch_variance(low, high), max(found.shots / self._size, 1)
+        covariance = self._covariance(found, batch_variance / batches)
         importance = float(np.average(importance_of(rows.levels[:, self.hop.number]), weights=rows.shots))
         if high - low == LEVELS:
             importance = 1.0
-        return Cell(self.decomposition, found.measured, covariance, found.shot_noise, luck, batches, importance)
+        return Cell(
+            self.decomposition, found.measured, covariance, found.shot_noise, batch_variance, batches, importance
+        )
 
     def _covariance(self, found: Calibrated, from_waits: Reals) -> Reals:
         """Add the variance between batches to a calibration's shot noise, by the same rule as for the data."""
-        many = found.blocks >= (MANY_BLOCKS if self.luck_known else FEW_BLOCKS)
+        many = found.blocks >= (MANY_BLOCKS if self.waits_explain_variance else FEW_BLOCKS)
         expected = found.shot_noise if many else found.shot_noise + from_waits
         contradicted = found.scatter.trace() > expected.trace() * chi_square_limit(found.blocks - 1)
-        if self._differ and (many or contradicted or not self.luck_known):
-            return max(expected, found.scatter * student((found.blocks - 1) * self._stretches), key=np.trace)
+        if self._differ and (many or contradicted or not self.waits_explain_variance):
+            return max(expected, found.scatter * student_factor((found.blocks - 1) * self._stretches), key=np.trace)
         return expected
 
-    def _luck_of(self, low: int, high: int) -> Reals:
+    def _batch_variance_of(self, low: int, high: int) -> Reals:
         """Return how the channel varied between all the run's batches whose waits have such a level."""
         assert self.decomposition.probe
-        if not self._mets or not self._differ:
+        if not self._effectives or not self._differ:
             return np.zeros((self.decomposition.probe.quantities,) * 2)
         # Calibration and data are each taken about their own mean: a difference between the two is no luck.
-        weights = [met.weight * ((low <= met.level) & (met.level < high))[:, None] for met in self._mets]
+        weights = [
+            effective.weight * ((low <= effective.level) & (effective.level < high))[:, None]
+            for effective in self._effectives
+        ]
         freedoms = [max(int(np.count_nonzero(weight.any(1))) - 1, 0) for weight in weights]
         each = [
-            between_batches(met.measured(self.groups), w, self._size)
-            for met, w in zip(self._mets, weights, strict=True)
+            covariance_between_batches(effective.measured(self.groups), w, self._size)
+            for effective, w in zip(self._effectives, weights, strict=True)
         ]
         pooled: Reals = np.tensordot(freedoms, each, 1) / max(sum(freedoms), 1)
-        return pooled * student(sum(freedoms))
+        return pooled * student_factor(sum(freedoms))
 
-    def fidelity(self, stretch: int) -> Figure | None:
+    def fidelity(self, stretch: int) -> Estimate | None:
         """Return F as it was measured before a stretch, or taken as known."""
         probe = self.decomposition.probe
         if probe is None or self.hop.fidelity is not None:
-            return None if self.hop.fidelity is None else Figure(self.hop.fidelity, 0.0)
+            return None if self.hop.fidelity is None else Estimate(self.hop.fidelity, 0.0)
         if (cell := self.calibrations.get(stretch)) is None:
             return None
         fidelity = float(probe.fidelity(cell.measured))
         slopes = probe.fidelity(cell.measured + np.eye(len(cell.measured))) - fidelity
-        return Figure(fidelity, float(np.sqrt(slopes @ cell.covariance @ slopes)))
+        return Estimate(fidelity, float(np.sqrt(slopes @ cell.covariance @ slopes)))
 
     def used(self, stretch: int) -> Decomposition:
         return self.weighting.cells[int(self.weighting.cell_of[stretch, 0])].decomposition

@@ -7,20 +7,20 @@ import pyarrow as pa
 
 from ...core.arrays import spans
 from ...core.errors import RunError
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...theory.moments import BatchMoments
 from .columns import arrow
 from .join import Joined
 from .shot_counts import BLOCKS
 from .shot_functions import ShotFunction
 
-__all__ = ["OwnShots", "own_results"]
+__all__ = ["CustomShots", "custom_results"]
 
 
-class OwnShots:
-    def __init__(self, blueprint: Blueprint) -> None:
+class CustomShots:
+    def __init__(self, experiment: Experiment) -> None:
         self.recorded = self.completed = 0
-        functions = (ShotFunction("estimate", *named) for named in blueprint.protocol.estimates.items())
+        functions = (ShotFunction("estimate", *named) for named in experiment.protocol.estimates.items())
         self.moments = {function: BatchMoments() for function in functions}
 
     def take(self, joined: Joined) -> Any:
@@ -56,7 +56,7 @@ def _own_estimate(name: str, moments: BatchMoments) -> dict[str, Any]:
     return entry | figure._asdict()
 
 
-def own_results(shots: OwnShots) -> dict[str, Any]:
+def custom_results(shots: CustomShots) -> dict[str, Any]:
     """Return the results of a protocol with estimates of its own. What counts as requested is what a node recorded."""
     lost = shots.recorded - shots.completed
     estimates = [_own_estimate(function.name, moments) for function, moments in shots.moments.items()]

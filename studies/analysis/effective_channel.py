@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Integers, Reals
 from ...protocols.task import Hop
-from ...scenarios.experiment.experiment import Blueprint
-from ...scenarios.hardware.channel_model import Leg, eigenvalues, mean_channel
+from ...scenarios.experiment.experiment import Experiment
+from ...scenarios.hardware.channel_model import Segment, eigenvalues, mean_channel
 from ...theory.decoherence import Decay
 from ...theory.pauli_maps import strings_on
 
-__all__ = ["LEVELS", "Met", "wait_level"]
+__all__ = ["LEVELS", "EffectiveChannel", "wait_level"]
 
 LEVELS = 32  # of the coherence that a wait leaves
 
@@ -24,12 +24,12 @@ def wait_level(decay: Decay, waits: ArrayLike) -> Integers:
 
 
 @dataclass(frozen=True)
-class Met:
+class EffectiveChannel:
     """A few witnesses stand for the shots of each batch. The legs have a row for each, batch after batch."""
 
-    blueprint: Blueprint
+    experiment: Experiment
     hop: Hop
-    legs: Sequence[Leg]
+    segments: Sequence[Segment]
     weight: Reals  # by batch and witness: the kept shots through the channel that it stands for
     stretch: Integers  # by batch
     level: Integers  # by batch
@@ -38,36 +38,38 @@ class Met:
     purified: Reals | None = None
     """By row: the eigenvalues that purification is predicted to make of the legs."""
 
-    def _eigenvalues(self, legs: Sequence[Leg]) -> Reals:
-        rows = eigenvalues(self.blueprint, legs, self.hop.qubits) if self.purified is None else self.purified
+    def _eigenvalues(self, segments: Sequence[Segment]) -> Reals:
+        rows = eigenvalues(self.experiment, segments, self.hop.qubits) if self.purified is None else self.purified
         return np.broadcast_to(rows, (self.weight.size, rows.shape[1])).reshape(*self.weight.shape, -1)
 
     @functools.cached_property
     def eigenvalues(self) -> Reals:
         """By batch, witness and Pauli string."""
-        return self._eigenvalues(self.legs)
+        return self._eigenvalues(self.segments)
 
     @functools.cached_property
     def steady(self) -> Reals:
         """The eigenvalues as they would be if only the waits differed between batches."""
         if not self.drifts and not self.drift:
             return self.eigenvalues
-        return self._eigenvalues([leg._replace(drifted=np.full_like(leg.drifted, self.drift)) for leg in self.legs])
+        return self._eigenvalues(
+            [segment._replace(drifted=np.full_like(segment.drifted, self.drift)) for segment in self.segments]
+        )
 
     @property
     def drifts(self) -> bool:
-        return any(leg.drifted.any() for leg in self.legs)
+        return any(segment.drifted.any() for segment in self.segments)
 
     @property
     def distilled(self) -> bool:
         """Whether more pairs crossed than qubits. What a protocol makes of them is not known here."""
-        return any(leg.far.shape[1] != self.hop.qubits for leg in self.legs)
+        return any(segment.far.shape[1] != self.hop.qubits for segment in self.segments)
 
     @functools.cached_property
     def channel(self) -> Reals:
         """The transfer matrix of the mean channel."""
         by_row = self.eigenvalues.reshape(self.weight.size, -1)
-        channel = mean_channel(self.blueprint, self.legs, by_row, self.weight.ravel())
+        channel = mean_channel(self.experiment, self.segments, by_row, self.weight.ravel())
         return np.diag(channel.diagonal()) if self.hop.gate else channel  # a remote gate's two bits twirl its pair
 
     def of_group(self, values: Reals, group: int) -> Reals:

@@ -6,15 +6,15 @@ import numpy as np
 
 from ...core.arrays import Integers, Mask, Reals
 from ...core.errors import RunError
-from ...protocols.readout_mitigation import KEPT, TURNED, UNREAD
-from ...scenarios.workloads.qubit_layout import Reading
-from ...theory.estimator import Factor, Figure, Linear
+from ...protocols.readout_mitigation import FLIPPED, KEPT, UNREAD
+from ...scenarios.workloads.qubit_layout import Measurement
+from ...theory.estimator import Estimate, Factor, LinearisedEstimate
 
-__all__ = ["Misreadings"]
+__all__ = ["ReadoutErrors"]
 
 
-class Misreadings:
-    def __init__(self, readings: Sequence[Reading]) -> None:
+class ReadoutErrors:
+    def __init__(self, readings: Sequence[Measurement]) -> None:
         self._readings = readings
         self._shots, self._wrong = np.zeros((2, len(readings)), np.int64)
 
@@ -22,7 +22,7 @@ class Misreadings:
         self._shots[site] += np.count_nonzero(calibrating)
         self._wrong[site] += np.count_nonzero(wrong[calibrating])
 
-    def chance(self, site: int) -> Figure:
+    def chance(self, site: int) -> Estimate:
         """One imagined error keeps a site that made none from seeming exact."""
         shots, reading = int(self._shots[site]), self._readings[site]
         chance = self._wrong[site] / max(shots, 1)
@@ -32,9 +32,9 @@ class Misreadings:
                 f"{reading.node} misread {self._wrong[site]} of {shots} calibration shots at its measurement "
                 f'"{reading.site.name}", which is too little to correct it by; raise protocol.calibration.shots'
             )
-        return Figure(float(chance), stderr)
+        return Estimate(float(chance), stderr)
 
-    def worst(self) -> Iterator[tuple[str, Figure]]:
+    def worst(self) -> Iterator[tuple[str, Estimate]]:
         """Yield each node that measures, with its largest chance."""
         for node in dict.fromkeys(reading.node for reading in self._readings):
             yield node, max(self.chance(site) for site, own in enumerate(self._readings) if own.node == node)
@@ -42,14 +42,14 @@ class Misreadings:
     def factor(self, site: int, parts: Integers) -> Factor:
         """The first cell is for stretches that did not make this measurement."""
         chance, weights = self.chance(site).value, np.zeros((2, 3))
-        weights[0, UNREAD], weights[1, [KEPT, TURNED]] = 1, np.array([1 - chance, -chance]) / (1 - 2 * chance)
+        weights[0, UNREAD], weights[1, [KEPT, FLIPPED]] = 1, np.array([1 - chance, -chance]) / (1 - 2 * chance)
         return Factor((self, site), (parts != UNREAD).astype(np.int64), parts, weights, np.ones(2))
 
-    def variance(self, linear: Linear) -> Reals | float:
+    def variance(self, linear: LinearisedEstimate) -> Reals | float:
         """Return what the calibrations' errors add to an estimate's variance in each state."""
         variance: Reals | float = 0.0
         for site in range(len(self._readings)):
             if (slopes := linear.slopes.get((self, site))) is not None:
                 chance, stderr = self.chance(site)
-                variance += ((slopes[:, 1, KEPT] - slopes[:, 1, TURNED]) * stderr / (1 - 2 * chance) ** 2) ** 2
+                variance += ((slopes[:, 1, KEPT] - slopes[:, 1, FLIPPED]) * stderr / (1 - 2 * chance) ** 2) ** 2
         return variance

@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 from ...core.arrays import WORD, Integers, Mask
 from ...core.errors import RunError
 from ...protocols.circuit.fragment_executor import bit_column, result_column
-from ...protocols.circuit.idle_mitigation import rest_column
-from ...protocols.circuit.steps import Rest
+from ...protocols.circuit.idle_mitigation import idle_column
+from ...protocols.circuit.steps import IdlePeriod
 from ...protocols.hop_endpoint import column
 from ...protocols.readout_mitigation import site_column
 from ...protocols.task import Hop, Stage
-from ...scenarios.experiment.experiment import Blueprint
-from ...scenarios.workloads.qubit_layout import Reading
-from ...theory.decompositions.terms import Route
+from ...scenarios.experiment.experiment import Experiment
+from ...scenarios.workloads.qubit_layout import Measurement
+from ...theory.decompositions.terms import TermKind
 from .join import Joined
 
-__all__ = ["PURPOSES", "Crossed", "Piece", "StageTable"]
+__all__ = ["PURPOSES", "HopRecord", "RecordChunk", "StageTable"]
 
 PURPOSES = ("data", "calibration", "tuning", "readout")
 
@@ -48,7 +48,7 @@ class StageTable(NamedTuple):
     def serves(self, purpose: str) -> Mask:
         return np.asarray(self.purpose == PURPOSES.index(purpose), np.bool_)
 
-    def calibrates(self, reading: Reading) -> Mask:
+    def calibrates(self, reading: Measurement) -> Mask:
         return self.serves("readout") & np.isin(self.offset, reading.site.round)
 
     def of_batches(self, batches: Integers) -> Self:
@@ -57,7 +57,7 @@ class StageTable(NamedTuple):
         return type(self)(*(field[stage] for field in self))
 
 
-class Crossed(NamedTuple):
+class HopRecord(NamedTuple):
     """What the two ends recorded of one decomposition, for each shot."""
 
     used: Mask  # the shot went through it: data, or its own hop's calibration or tuning
@@ -68,17 +68,17 @@ class Crossed(NamedTuple):
     flips: Integers
 
 
-class Piece:
-    def __init__(self, blueprint: Blueprint, joined: Joined, stages: StageTable) -> None:
-        self._blueprint, self._joined = blueprint, joined
+class RecordChunk:
+    def __init__(self, experiment: Experiment, joined: Joined, stages: StageTable) -> None:
+        self._experiment, self._joined = experiment, joined
         self.stage = stages.of_batches(joined.batches)
-        self.inside = (joined.batches - self.stage.first) * blueprint.batching.size
+        self.inside = (joined.batches - self.stage.first) * experiment.batching.size
         """For each batch, the shots of its stage before it."""
         self.lost = joined.lost()
         self.is_data = self.by_shot(self.stage.serves("data"))
         self.has_result = ~self.lost & ~self.by_shot(self.stage.serves("readout"))
         self._zeros = np.zeros(len(self.lost), np.int64)
-        planned = np.clip(self.stage.shots - self.inside, 0, blueprint.batching.size)
+        planned = np.clip(self.stage.shots - self.inside, 0, experiment.batching.size)
         if np.any(odd := joined.sizes != planned):
             raise RunError(
                 f"a node recorded batch {joined.batches[odd][0]} with a size that the schedule does not give it"
@@ -103,10 +103,10 @@ class Piece:
 
     def states(self, in_turn: Integers) -> Integers:
         """Return each shot's state: the one whose turn it was, unless the sender recorded another."""
-        if not self._blueprint.shuffled or self._blueprint.workload.states == 1:
+        if not self._experiment.shuffled or self._experiment.workload.states == 1:
             return in_turn
         recorded = self._joined.columns.get("sender", {}).get("state", in_turn)
-        if recorded.max() >= self._blueprint.workload.states:
+        if recorded.max() >= self._experiment.workload.states:
             raise RunError(f"sender recorded state {recorded.max()}, and there is none of that number")
         return recorded
 
@@ -116,37 +116,39 @@ class Piece:
 
     def words(self) -> list[Integers]:
         """Return the result's places and the signs; and for calibration and tuning, the hop's qubits."""
-        blueprint, words = self._blueprint, [self._zeros] * self._blueprint.words
-        if not blueprint.workload.fragmented:
+        experiment, words = self._experiment, [self._zeros] * self._experiment.words
+        if not experiment.workload.fragmented:
             return [self._recorded("receiver", "result", self.has_result)]
         for place, bits in self._data_bits():
             words[place // WORD] = words[place // WORD] | (bits & self.is_data) << place % WORD
-        for node in blueprint.workload.nodes:
-            probed = self.by_shot(np.isin(self.stage.hop, [hop.number for hop in blueprint.hops if hop.target == node]))
+        for node in experiment.workload.nodes:
+            probed = self.by_shot(
+                np.isin(self.stage.hop, [hop.number for hop in experiment.hops if hop.target == node])
+            )
             words[0] = words[0] | self._recorded(node, "result", probed) * probed
         return words
 
     def _data_bits(self) -> Iterator[tuple[int, Integers]]:
-        blueprint, workload = self._blueprint, self._blueprint.workload
-        for node in blueprint.workload.nodes:
+        experiment, workload = self._experiment, self._experiment.workload
+        for node in experiment.workload.nodes:
             for number, qubit in enumerate(workload.measured(node)):
                 yield qubit, self._recorded(node, result_column(number // WORD), self.is_data) >> number % WORD
         for place, node in workload.measurers.items():
             yield place, self._recorded(node, bit_column(place), self.is_data)
-        for hop, place in blueprint.sign_places.items():
-            source, target = (self._optional(end, column("sign", hop)) for end in blueprint.hops[hop].ends)
+        for hop, place in experiment.sign_places.items():
+            source, target = (self._optional(end, column("sign", hop)) for end in experiment.hops[hop].ends)
             yield place, source ^ target
 
-    def rested(self, node: str, rest: Rest) -> tuple[Integers, Integers]:
+    def rested(self, node: str, rest: IdlePeriod) -> tuple[Integers, Integers]:
         """Return each shot's part of a rest, and how long it waited."""
-        part, waited = (self._recorded(node, rest_column(name, rest), self.is_data) for name in ("part", "waited"))
+        part, waited = (self._recorded(node, idle_column(name, rest), self.is_data) for name in ("part", "waited"))
         return part, waited
 
-    def read(self, reading: Reading) -> Integers:
+    def read(self, reading: Measurement) -> Integers:
         """Return what a node recorded of one of its sites."""
         return self._optional(reading.node, site_column(reading.site.name))
 
-    def crossed(self, hop: Hop, group: int) -> Crossed:
+    def crossed(self, hop: Hop, group: int) -> HopRecord:
         used = self.is_data | self.by_shot(self.stage.hop == hop.number)
         part, variant = (
             self._recorded(hop.source, column(name, hop.number, group), used) for name in ("part", "variant")
@@ -155,15 +157,17 @@ class Piece:
         outcomes = self._recorded(hop.source, column("outcomes", hop.number), used & (hop.gate is None))
         if hop.width > 1:
             flips = self._recorded(
-                hop.target, column("flips", hop.number, group), used & self.takes(hop, part, Route.OTHER)
+                hop.target, column("flips", hop.number, group), used & self.takes(hop, part, TermKind.OTHER)
             )
         else:  # one qubit has only one other state, so the receiver records none
-            flips = self.takes(hop, part, Route.OTHER).astype(np.int64) if self._blueprint.factorises else self._zeros
-        return Crossed(used, part, variant, believed, outcomes, flips)
+            flips = (
+                self.takes(hop, part, TermKind.OTHER).astype(np.int64) if self._experiment.factorises else self._zeros
+            )
+        return HopRecord(used, part, variant, believed, outcomes, flips)
 
-    def takes(self, hop: Hop, part: Integers, route: Route) -> Mask:
+    def takes(self, hop: Hop, part: Integers, route: TermKind) -> Mask:
         """Say which of a hop's recorded parts go by this route."""
-        terms = self._blueprint.possible_terms(hop)
+        terms = self._experiment.possible_terms(hop)
         chosen = np.zeros(max(int(part.max()), *(term.part.code for term in terms)) + 1, np.bool_)
         chosen[[term.part.code for term in terms if term.route is route]] = True
         return chosen.take(part)

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from ...core.arrays import WORD, Integers, Mask
 from ...protocols.task import Stage
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from .join import Joined
-from .readout_errors import Misreadings
+from .readout_errors import ReadoutErrors
 
-__all__ = ["BLOCKS", "FEW_BLOCKS", "MANY_BLOCKS", "Rows", "Tally"]
+__all__ = ["BLOCKS", "FEW_BLOCKS", "MANY_BLOCKS", "Rows", "ShotCounts"]
 
 BLOCKS = 128  # over which the scatter between batches is taken
 FEW_BLOCKS = 10  # fewer say too little of it
@@ -84,8 +84,8 @@ def _grouped(columns: Sequence[Integers], shots: Integers | None = None) -> list
     return [*distinct[::-1], counts]
 
 
-class Tally:
-    def __init__(self, blueprint: Blueprint) -> None:
+class ShotCounts:
+    def __init__(self, experiment: Experiment) -> None:
         self.stages: list[Stage] = []
         self.block_stage: Integers = np.empty(0, np.int64)
         self.block_end: Integers = np.empty(0, np.int64)
@@ -94,11 +94,16 @@ class Tally:
         """The stretches in which the nodes used the classical cut, each with the hop that calibrates that channel."""
         self.mismatched = collections.Counter[str]()
         self.first_mismatch: int | None = None
-        self._luck = blueprint.batches_differ
-        rests = len(blueprint.workload.rests)
-        self._size = blueprint.batching.size
-        self.misreadings = Misreadings(blueprint.readings)
-        self._widths = [_SINGLE_COLUMNS, blueprint.words, blueprint.reading_columns.stop, len(blueprint.hops) + rests]
+        self._batch_variance = experiment.batches_differ
+        rests = len(experiment.workload.rests)
+        self._size = experiment.batching.size
+        self.readout_errors = ReadoutErrors(experiment.readings)
+        self._widths = [
+            _SINGLE_COLUMNS,
+            experiment.words,
+            experiment.reading_columns.stop,
+            len(experiment.hops) + rests,
+        ]
         self._blocks: Integers = np.empty((0, 4), np.int64)
         self._pieces: list[list[Integers]] = []
 
@@ -124,7 +129,7 @@ class Tally:
 
     @property
     def batches_differ(self) -> bool:
-        return self._luck or self.first_mismatch is not None
+        return self._batch_variance or self.first_mismatch is not None
 
     @property
     def block_stretch(self) -> Integers:

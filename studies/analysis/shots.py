@@ -7,21 +7,21 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import WORD, Integers, Mask, group_bits, spans
-from ...protocols.readout_mitigation import TURNED, UNREAD
+from ...protocols.readout_mitigation import FLIPPED, UNREAD
 from ...protocols.task import Hop, Settings, Stage
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...sim.traffic import Sample
-from ...theory.decompositions.gate_cuts import over
+from ...theory.decompositions.gate_cuts import gate_decomposition
 from ...theory.decompositions.methods import decompose, part_names
-from ...theory.decompositions.terms import Route
+from ...theory.decompositions.terms import TermKind
 from ...theory.factorised import write_wire
 from .columns import arrow, words
 from .effective_channel import wait_level
 from .join import Joined
-from .record_chunk import PURPOSES, Crossed, Piece, StageTable
-from .shot_counts import Tally
-from .wait_history import Witnessed
-from .weighting import rest_level
+from .record_chunk import PURPOSES, HopRecord, RecordChunk, StageTable
+from .shot_counts import ShotCounts
+from .wait_history import LoggedBatches
+from .weighting import idle_level
 
 __all__ = ["Shots"]
 
@@ -29,175 +29,179 @@ __all__ = ["Shots"]
 class Shots:
     """The shots of a transfer or a circuit."""
 
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.tally = Tally(blueprint)
+    def __init__(self, experiment: Experiment) -> None:
+        self.shot_counts = ShotCounts(experiment)
         self.transfers = Sample()
         """For each data batch, the time from its message leaving to its last measurement."""
-        self._blueprint = blueprint
-        self._settings = Settings(blueprint.workload.states, blueprint.cycle)
-        self._parts = part_names(term for hop in blueprint.hops for term in blueprint.possible_terms(hop))
+        self._experiment = experiment
+        self._settings = Settings(experiment.workload.states, experiment.cycle)
+        self._parts = part_names(term for hop in experiment.hops for term in experiment.possible_terms(hop))
         self._stages = StageTable.of([])
-        self._witnessed: list[Witnessed] = []
+        self._logged: list[LoggedBatches] = []
 
     def schedule(self, stages: Sequence[Stage]) -> None:
-        self.tally.schedule(stages)
-        self._stages = StageTable.of(self.tally.stages)
+        self.shot_counts.schedule(stages)
+        self._stages = StageTable.of(self.shot_counts.stages)
 
     def expected(self, node: str, batches: Integers) -> Mask:
         """Say which batches a node takes part in."""
-        in_hops = [node in hop.ends for hop in self._blueprint.hops]
-        in_data = any(in_hops) or bool(self._blueprint.workload.measured(node))
+        in_hops = [node in hop.ends for hop in self._experiment.hops]
+        in_data = any(in_hops) or bool(self._experiment.workload.measured(node))
         stage = self._stages.of_batches(batches)
-        rounds = [reading.site.round for reading in self._blueprint.readings if reading.node == node]
+        rounds = [reading.site.round for reading in self._experiment.readings if reading.node == node]
         return np.where(stage.serves("readout"), np.isin(stage.offset, rounds), np.take([*in_hops, in_data], stage.hop))
 
     def take(self, joined: Joined) -> Any:
         """Count joined shots, and return them as an Arrow table."""
-        piece = Piece(self._blueprint, joined, self._stages)
-        state, basis = self._settings.at(spans(piece.stage.offset + piece.inside, joined.sizes))
-        state, result = piece.states(state), piece.words()
-        rests = [piece.rested(*rest) for rest in self._blueprint.workload.rests]
-        groups = [piece.crossed(hop, group) for hop, group in self._blueprint.groups]
+        chunk = RecordChunk(self._experiment, joined, self._stages)
+        state, basis = self._settings.at(spans(chunk.stage.offset + chunk.inside, joined.sizes))
+        state, result = chunk.states(state), chunk.words()
+        rests = [chunk.rested(*rest) for rest in self._experiment.workload.rests]
+        groups = [chunk.crossed(hop, group) for hop, group in self._experiment.groups]
         mismatched = np.zeros(len(state), np.bool_)
         for crossed in groups:
-            mismatched |= (crossed.variant != crossed.believed) & ~piece.lost
+            mismatched |= (crossed.variant != crossed.believed) & ~chunk.lost
 
-        setting = (state * len(self._blueprint.workload.bases.labels) + basis) * piece.is_data
-        levels = [self._level(piece, hop) for hop in self._blueprint.hops]
-        read = [piece.read(reading) for reading in self._blueprint.readings]
+        setting = (state * len(self._experiment.workload.bases.labels) + basis) * chunk.is_data
+        levels = [self._level(chunk, hop) for hop in self._experiment.hops]
+        read = [chunk.read(reading) for reading in self._experiment.readings]
         keys = (
             setting,
-            self._untouched(piece, groups, read),
+            self._untouched(chunk, groups, read),
             self._crossing(groups),
             *result,
             *(c.part for c in groups),
             *(part for part, _ in rests),
-            *(own * piece.is_data for own in read),
+            *(own * chunk.is_data for own in read),
             *levels,
             *self._rest_levels(rests),
         )
-        self.tally.add(joined, keys, piece.lost, mismatched)
-        for site, (reading, wrong) in enumerate(zip(self._blueprint.readings, read, strict=True)):
-            self.tally.misreadings.count(site, wrong, piece.by_shot(piece.stage.calibrates(reading)) & ~piece.lost)
-        self._note_classical(piece, groups)
-        self._note_witnesses(joined, piece, groups, levels)
+        self.shot_counts.add(joined, keys, chunk.lost, mismatched)
+        for site, (reading, wrong) in enumerate(zip(self._experiment.readings, read, strict=True)):
+            self.shot_counts.readout_errors.count(
+                site, wrong, chunk.by_shot(chunk.stage.calibrates(reading)) & ~chunk.lost
+            )
+        self._note_classical(chunk, groups)
+        self._note_witnesses(joined, chunk, groups, levels)
         sent, finished = joined.sent(), joined.finished()
-        self.transfers.times += (finished - sent)[piece.stage.serves("data") & ~joined.missing].tolist()
+        self.transfers.times += (finished - sent)[chunk.stage.serves("data") & ~joined.missing].tolist()
         self.transfers.thin()
 
         return pa.table(
             {
-                "shot": arrow(spans(piece.stage.before + piece.inside, joined.sizes)),
-                "batch": arrow(piece.by_shot(joined.batches)),
-                "purpose": words(piece.by_shot(piece.stage.purpose), PURPOSES),
-                "stretch": arrow(piece.by_shot(piece.stage.stretch.astype(np.int32))),
-                "state": arrow(state.astype(np.int32), piece.is_data),
-                "basis": words(basis, self._blueprint.workload.bases.labels, piece.is_data),
-                **dict(self._decomposition_columns(piece, groups)),
-                **dict(self._rest_columns(piece, rests)),
-                **dict(self._reading_columns(piece, read)),
-                **dict(self._result_columns(piece, result)),
-                "lost": arrow(piece.lost),
+                "shot": arrow(spans(chunk.stage.before + chunk.inside, joined.sizes)),
+                "batch": arrow(chunk.by_shot(joined.batches)),
+                "purpose": words(chunk.by_shot(chunk.stage.purpose), PURPOSES),
+                "stretch": arrow(chunk.by_shot(chunk.stage.stretch.astype(np.int32))),
+                "state": arrow(state.astype(np.int32), chunk.is_data),
+                "basis": words(basis, self._experiment.workload.bases.labels, chunk.is_data),
+                **dict(self._decomposition_columns(chunk, groups)),
+                **dict(self._rest_columns(chunk, rests)),
+                **dict(self._reading_columns(chunk, read)),
+                **dict(self._result_columns(chunk, result)),
+                "lost": arrow(chunk.lost),
                 "mismatched": arrow(mismatched),
-                "sent_ps": arrow(piece.by_shot(sent)),
-                "finished_ps": arrow(piece.by_shot(finished)),
+                "sent_ps": arrow(chunk.by_shot(sent)),
+                "finished_ps": arrow(chunk.by_shot(finished)),
             }
         )
 
-    def witnessed(self) -> Witnessed:
-        hops = len(self._blueprint.hops)
-        nothing = Witnessed(*np.zeros((4, 0), np.int64), *np.zeros((2, 0, hops), np.int64))
-        return Witnessed(*map(np.concatenate, zip(nothing, *self._witnessed, strict=True)))
+    def logged(self) -> LoggedBatches:
+        hops = len(self._experiment.hops)
+        nothing = LoggedBatches(*np.zeros((4, 0), np.int64), *np.zeros((2, 0, hops), np.int64))
+        return LoggedBatches(*map(np.concatenate, zip(nothing, *self._logged, strict=True)))
 
-    def _level(self, piece: Piece, hop: Hop) -> Integers | int:
-        if hop not in self._blueprint.timed:
+    def _level(self, chunk: RecordChunk, hop: Hop) -> Integers | int:
+        if hop not in self._experiment.timed:
             return 0
-        return wait_level(self._blueprint.node_settings(hop.target).decay, piece.waited(hop))
+        return wait_level(self._experiment.node_settings(hop.target).decay, chunk.waited(hop))
 
     def _rest_levels(self, rests: Sequence[tuple[Integers, Integers]]) -> Iterator[Integers]:
-        for (node, _), (_, waited) in zip(self._blueprint.workload.rests, rests, strict=True):
-            yield rest_level(self._blueprint.node_settings(node).decay, waited)
+        for (node, _), (_, waited) in zip(self._experiment.workload.rests, rests, strict=True):
+            yield idle_level(self._experiment.node_settings(node).decay, waited)
 
-    def _rest_columns(self, piece: Piece, rests: Sequence[tuple[Integers, Integers]]) -> Iterator[tuple[str, Any]]:
+    def _rest_columns(
+        self, chunk: RecordChunk, rests: Sequence[tuple[Integers, Integers]]
+    ) -> Iterator[tuple[str, Any]]:
         for number, (part, waited) in enumerate(rests):
-            yield f"rest_part_{number}", words(part, self._parts, piece.is_data & ~piece.lost)
-            yield f"rest_waited_{number}_ps", arrow(waited, piece.is_data & ~piece.lost)
+            yield f"rest_part_{number}", words(part, self._parts, chunk.is_data & ~chunk.lost)
+            yield f"rest_waited_{number}_ps", arrow(waited, chunk.is_data & ~chunk.lost)
 
-    def _reading_columns(self, piece: Piece, read: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
-        for reading, own in zip(self._blueprint.readings, read, strict=True):
+    def _reading_columns(self, chunk: RecordChunk, read: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
+        for reading, own in zip(self._experiment.readings, read, strict=True):
             name = f"{reading.node}_{reading.site.name.replace(' ', '_')}"
-            yield f"turned_{name}", arrow(own == TURNED, piece.is_data & (own != UNREAD))
-            yield f"misread_{name}", arrow(own == 1, piece.by_shot(piece.stage.calibrates(reading)))
+            yield f"turned_{name}", arrow(own == FLIPPED, chunk.is_data & (own != UNREAD))
+            yield f"misread_{name}", arrow(own == 1, chunk.by_shot(chunk.stage.calibrates(reading)))
 
-    def _result_columns(self, piece: Piece, result: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
-        workload, kept = self._blueprint.workload, piece.has_result
+    def _result_columns(self, chunk: RecordChunk, result: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
+        workload, kept = self._experiment.workload, chunk.has_result
         for word, first in enumerate(range(0, workload.qubits, WORD)):
             qubits = group_bits(result[word], 0, min(workload.qubits - first, WORD))
             yield f"result_{word}" if word else "result", arrow(qubits, kept)
         named = {f"bit_{place - workload.qubits}": place for place in workload.measurers}
-        for number, (hop, _) in enumerate(self._blueprint.groups):
-            if hop.number in self._blueprint.sign_places:
-                named[f"sign{self._suffix(number)}"] = self._blueprint.sign_places[hop.number]
+        for number, (hop, _) in enumerate(self._experiment.groups):
+            if hop.number in self._experiment.sign_places:
+                named[f"sign{self._suffix(number)}"] = self._experiment.sign_places[hop.number]
         for name, place in named.items():
-            yield name, arrow(group_bits(result[place // WORD], place % WORD, 1) == 1, kept & piece.is_data)
+            yield name, arrow(group_bits(result[place // WORD], place % WORD, 1) == 1, kept & chunk.is_data)
 
     def _suffix(self, number: int) -> str:
-        return f"_{number}" if len(self._blueprint.groups) > 1 else ""
+        return f"_{number}" if len(self._experiment.groups) > 1 else ""
 
     def _note_witnesses(
-        self, joined: Joined, piece: Piece, groups: Sequence[Crossed], levels: Sequence[Integers | int]
+        self, joined: Joined, chunk: RecordChunk, groups: Sequence[HopRecord], levels: Sequence[Integers | int]
     ) -> None:
-        stands_for = self._blueprint.witnesses.stands_for(joined.batches)
-        chosen = (stands_for > 0) & (piece.stage.serves("data") | piece.stage.serves("calibration"))
+        stands_for = self._experiment.witnesses.stands_for(joined.batches)
+        chosen = (stands_for > 0) & (chunk.stage.serves("data") | chunk.stage.serves("calibration"))
         if not chosen.any():
             return
         starts = joined.sizes.cumsum() - joined.sizes
         through, level = np.zeros((2, len(starts), len(levels)), np.int64)
-        for (hop, _), crossed in zip(self._blueprint.groups, groups, strict=True):
-            kept = piece.takes(hop, crossed.part, Route.CHANNEL) & crossed.used & ~piece.lost
+        for (hop, _), crossed in zip(self._experiment.groups, groups, strict=True):
+            kept = chunk.takes(hop, crossed.part, TermKind.CHANNEL) & crossed.used & ~chunk.lost
             through[:, hop.number] += np.add.reduceat(kept, starts, dtype=np.int64)
             level[:, hop.number] = np.broadcast_to(levels[hop.number], len(kept))[starts]
-        fields = joined.batches, stands_for, piece.stage.stretch, piece.stage.hop, through, level
-        self._witnessed.append(Witnessed(*(field[chosen] for field in fields)))
+        fields = joined.batches, stands_for, chunk.stage.stretch, chunk.stage.hop, through, level
+        self._logged.append(LoggedBatches(*(field[chosen] for field in fields)))
 
-    def _decomposition_columns(self, piece: Piece, groups: Sequence[Crossed]) -> Iterator[tuple[str, Any]]:
-        for number, ((hop, group), crossed) in enumerate(zip(self._blueprint.groups, groups, strict=True)):
-            suffix, received = self._suffix(number), crossed.used & ~piece.lost
+    def _decomposition_columns(self, chunk: RecordChunk, groups: Sequence[HopRecord]) -> Iterator[tuple[str, Any]]:
+        for number, ((hop, group), crossed) in enumerate(zip(self._experiment.groups, groups, strict=True)):
+            suffix, received = self._suffix(number), crossed.used & ~chunk.lost
             yield f"part{suffix}", words(crossed.part, self._parts, crossed.used)
             yield f"variant{suffix}", arrow(crossed.variant.astype(np.int32), crossed.used)
             yield f"receiver_variant{suffix}", arrow(crossed.believed.astype(np.int32), received)
             if not group and not hop.link_free:
                 yield f"outcomes{suffix}", arrow(crossed.outcomes.astype(np.int32), crossed.used)
-            if not group and hop in self._blueprint.timed:
-                yield f"waited{suffix}_ps", arrow(piece.waited(hop), received)
+            if not group and hop in self._experiment.timed:
+                yield f"waited{suffix}_ps", arrow(chunk.waited(hop), received)
             if hop.width > 1:
                 yield f"flips{suffix}", arrow(crossed.flips.astype(np.int32), received)
 
-    def _untouched(self, piece: Piece, groups: Sequence[Crossed], read: Sequence[Integers]) -> Mask:
+    def _untouched(self, chunk: RecordChunk, groups: Sequence[HopRecord], read: Sequence[Integers]) -> Mask:
         """Say which shots met the interconnect as it is, with no gate around it."""
-        untouched: Mask = piece.is_data & (not self._blueprint.workload.rests)
-        for (hop, _), crossed in zip(self._blueprint.groups, groups, strict=True):
-            decomposition = self._blueprint.decomposition(hop)
+        untouched: Mask = chunk.is_data & (not self._experiment.workload.rests)
+        for (hop, _), crossed in zip(self._experiment.groups, groups, strict=True):
+            decomposition = self._experiment.decomposition(hop)
             first = decomposition.terms[0]
-            bare = decomposition.probe is not None and first.route is Route.CHANNEL and not first.ensemble.member(0)
+            bare = decomposition.probe is not None and first.route is TermKind.CHANNEL and not first.ensemble.member(0)
             untouched = untouched & (crossed.variant == 0) & (crossed.part == first.part.code) & bare
         for own in read:
-            untouched = untouched & (own != TURNED)
+            untouched = untouched & (own != FLIPPED)
         return untouched
 
-    def _crossing(self, groups: Sequence[Crossed]) -> Integers | int:
+    def _crossing(self, groups: Sequence[HopRecord]) -> Integers | int:
         """Return what happened at the cuts, as one number, where the estimate factorises."""
         digits: Integers | int = 0
-        for (hop, group), crossed in zip(self._blueprint.groups, groups, strict=True):
-            if self._blueprint.factorises:
+        for (hop, group), crossed in zip(self._experiment.groups, groups, strict=True):
+            if self._experiment.factorises:
                 seen = group_bits(crossed.outcomes, group, hop.width)
                 digits = write_wire(digits, 2**hop.width, crossed.variant, seen, crossed.flips)
         return digits
 
-    def _note_classical(self, piece: Piece, groups: Sequence[Crossed]) -> None:
-        for (hop, _), crossed in zip(self._blueprint.groups, groups, strict=True):
-            given_way = over(decompose("wire-cut", hop.width), hop.gate)
-            classical = (crossed.part == given_way.terms[0].part.code) & piece.is_data
+    def _note_classical(self, chunk: RecordChunk, groups: Sequence[HopRecord]) -> None:
+        for (hop, _), crossed in zip(self._experiment.groups, groups, strict=True):
+            given_way = gate_decomposition(decompose("wire-cut", hop.width), hop.gate)
+            classical = (crossed.part == given_way.terms[0].part.code) & chunk.is_data
             if classical.any():
-                stretches = np.unique(piece.by_shot(piece.stage.stretch)[classical])
-                self.tally.classical.update((int(stretch), hop.calibrated_by) for stretch in stretches)
+                stretches = np.unique(chunk.by_shot(chunk.stage.stretch)[classical])
+                self.shot_counts.classical.update((int(stretch), hop.calibrated_by) for stretch in stretches)

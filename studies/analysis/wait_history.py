@@ -11,15 +11,15 @@ import numpy as np
 from ...core.arrays import Integers, Mask, Reals
 from ...protocols.channels import kind_of
 from ...protocols.task import Hop
-from ...scenarios.experiment.experiment import Blueprint
-from ...scenarios.hardware.channel_model import Leg
+from ...scenarios.experiment.experiment import Experiment
+from ...scenarios.hardware.channel_model import Segment
 from ...theory.decoherence import Decay
-from .effective_channel import Met
+from .effective_channel import EffectiveChannel
 
-__all__ = ["History", "Witnessed"]
+__all__ = ["LoggedBatches", "WaitHistory"]
 
 
-class Witnessed(NamedTuple):
+class LoggedBatches(NamedTuple):
     """The batches of data and calibration that the logbook has."""
 
     batch: Integers
@@ -29,57 +29,63 @@ class Witnessed(NamedTuple):
     through: Integers  # by batch and hop: the kept shots that went through its channel, once for each group
     level: Integers  # by batch and hop
 
-    def where(self, chosen: Mask) -> "Witnessed":
-        return Witnessed(*(field[chosen] for field in self))
+    def where(self, chosen: Mask) -> "LoggedBatches":
+        return LoggedBatches(*(field[chosen] for field in self))
 
 
-class History:
+class WaitHistory:
     def __init__(
-        self, blueprint: Blueprint, witnessed: Witnessed, reports: Sequence[Mapping[str, Any]], notes: Mapping[str, Any]
+        self,
+        experiment: Experiment,
+        logged: LoggedBatches,
+        reports: Sequence[Mapping[str, Any]],
+        notes: Mapping[str, Any],
     ) -> None:
         """`reports` are the broker's, and `notes` the nodes'."""
-        self._blueprint, self._notes = blueprint, notes
+        self._experiment, self._notes = experiment, notes
         self.hardware: Mapping[str, Any] = reports[-1].get("hardware", {})
         """A device's memory and errors."""
         self._entries = {
             section: [entry for report in reports for entry in report.get("logbook", {}).get(section, ())]
             for section in ("crossings", "waits", "idle")
         }
-        witnessed = Witnessed(*(field[np.argsort(witnessed.batch)] for field in witnessed))
-        self._data = witnessed.where(witnessed.calibrates < 0)
-        self.data: dict[int, Met] = {}
+        logged = LoggedBatches(*(field[np.argsort(logged.batch)] for field in logged))
+        self._data = logged.where(logged.calibrates < 0)
+        self.data: dict[int, EffectiveChannel] = {}
         """By hop, for those that carried qubits. All have the same batches."""
-        self.calibration: dict[int, Met] = {}
-        for hop in blueprint.hops:
-            if data := self._met(hop, self._data):
-                drift = max(float(np.average(leg.drifted, weights=data.weight.ravel())) for leg in data.legs)
+        self.calibration: dict[int, EffectiveChannel] = {}
+        for hop in experiment.hops:
+            if data := self._effective(hop, self._data):
+                drift = max(
+                    float(np.average(segment.drifted, weights=data.weight.ravel())) for segment in data.segments
+                )
                 self.data[hop.number] = dataclasses.replace(data, drift=drift)
-        for hop in blueprint.calibrated:
-            if met := self._met(hop, witnessed.where(witnessed.calibrates == hop.number)):
+        for hop in experiment.calibrated:
+            if effective := self._effective(hop, logged.where(logged.calibrates == hop.number)):
                 drift = self.data[hop.number].drift if hop.number in self.data else 0
-                self.calibration[hop.number] = dataclasses.replace(met, drift=drift)
+                self.calibration[hop.number] = dataclasses.replace(effective, drift=drift)
 
     def _memory(self, node: str) -> Decay:
         if self.hardware:
             return Decay.of(self.hardware["t1"], self.hardware["t2"])
-        return self._blueprint.node_settings(node).decay
+        return self._experiment.node_settings(node).decay
 
     def _sum(self, entries: Iterable[Mapping[str, Any]], batches: Integers) -> Reals:
         """Add up some entries' values, by batch and witness."""
-        total = np.zeros((len(batches), self._blueprint.witnesses.shots))
+        total = np.zeros((len(batches), self._experiment.witnesses.shots))
         for entry in entries:
             _, ours, theirs = np.intersect1d(batches, entry["batches"], assume_unique=True, return_indices=True)
             total[ours] += np.array(entry["values"])[theirs]
         return total
 
-    def _leg(self, hop: Hop, crossings: Sequence[Mapping[str, Any]], batches: Integers) -> Leg:
+    def _segment(self, hop: Hop, crossings: Sequence[Mapping[str, Any]], batches: Integers) -> Segment:
         source, target = crossings[0]["source"], crossings[0]["target"]
         # In a fragment, a wire is untwirled by the first thing that acts on it. What it waits after that is idling.
         inside = [
             entry
             for entry in self._entries["waits"]
             if _crossing_of(entry) == _crossing_of(crossings[0])
-            and (entry["first"] or not self._blueprint.workload.fragmented)
+            and (entry["first"] or not self._experiment.workload.fragmented)
         ]
 
         def waits(end: str) -> Reals:
@@ -87,7 +93,7 @@ class History:
             of_each = [self._sum((e for e in inside if (e["end"], e["place"]) == (end, p)), batches) for p in places]
             return np.stack(of_each, -1).reshape(-1, len(places))
 
-        return Leg(
+        return Segment(
             source,
             target,
             paired=crossings[0]["paired"],
@@ -99,27 +105,27 @@ class History:
             measured=not hop.gate or source != hop.source,
         )
 
-    def _met(self, hop: Hop, witnessed: Witnessed) -> Met | None:
+    def _effective(self, hop: Hop, logged: LoggedBatches) -> EffectiveChannel | None:
         crossings = collections.defaultdict(list)
         for entry in self._entries["crossings"]:
-            if len(self._blueprint.hops) == 1 or entry["kind"] == kind_of("qubits", hop):
+            if len(self._experiment.hops) == 1 or entry["kind"] == kind_of("qubits", hop):
                 crossings[_crossing_of(entry)].append(entry)
-        legs = [self._leg(hop, own, witnessed.batch) for own in crossings.values()]
-        fresh = np.ones((len(witnessed.batch), self._blueprint.witnesses.shots))
-        for leg in legs:
-            for node, waits in ((leg.source, leg.near), (leg.target, leg.far)):
-                if (cutoff := self._blueprint.node_settings(node).cutoff) is not None:
+        segments = [self._segment(hop, own, logged.batch) for own in crossings.values()]
+        fresh = np.ones((len(logged.batch), self._experiment.witnesses.shots))
+        for segment in segments:
+            for node, waits in ((segment.source, segment.near), (segment.target, segment.far)):
+                if (cutoff := self._experiment.node_settings(node).cutoff) is not None:
                     fresh *= (waits.max(1) <= cutoff).reshape(fresh.shape)
-        shots = witnessed.stands_for * witnessed.through[:, hop.number] / hop.groups
+        shots = logged.stands_for * logged.through[:, hop.number] / hop.groups
         weight = fresh * (shots / np.maximum(fresh.sum(1), 1))[:, None]
-        if not legs or not weight.any():
+        if not segments or not weight.any():
             return None
-        return Met(self._blueprint, hop, legs, weight, witnessed.stretch, witnessed.level[:, hop.number])
+        return EffectiveChannel(self._experiment, hop, segments, weight, logged.stretch, logged.level[:, hop.number])
 
     @functools.cached_property
     def idling(self) -> float:
         """The most coherence that a shot's qubits lost on average, in all their waits outside a twirl."""
-        workload = self._blueprint.workload
+        workload = self._experiment.workload
         if not workload.fragmented or workload.rests or not len(self._data.batch):
             return 0.0
         waits = [(entry["node"], entry) for entry in self._entries["idle"]]

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...core.arrays import Integers, Reals
 from ...theory.decoherence import Decay
-from ...theory.decompositions.gate_cuts import Gating, over
+from ...theory.decompositions.gate_cuts import GateCut, gate_decomposition
 from ...theory.decompositions.terms import Decomposition
 from ...theory.decompositions.twirled import PARTS
 from ...theory.estimator import Factor
 
-__all__ = ["Cell", "Weighting", "rest_factor", "rest_level"]
+__all__ = ["Cell", "Weighting", "idle_factor", "idle_level"]
 
 _REST_LEVELS = 2**24  # of F, so that rounding it is far below any error bar
 
@@ -25,7 +25,7 @@ class Cell(NamedTuple):
     measured: Reals
     covariance: Reals  # of what was measured
     shot_noise: Reals  # the part of that which independent shots would have
-    luck: Reals  # of the channel between batches, as far as their waits tell
+    batch_variance: Reals  # of the channel between batches, as far as their waits tell
     batches: float = math.inf  # of its calibration
     importance: float = 1  # of each shot
 
@@ -39,7 +39,7 @@ class Weighting:
     """For one channel. Tables are by cell and part's code, so that the classical cut is just one more cell."""
 
     def __init__(
-        self, cells: Sequence[Cell], cell_of: Integers, parts: int, gate: Gating | None = None, *, pooled: bool = False
+        self, cells: Sequence[Cell], cell_of: Integers, parts: int, gate: GateCut | None = None, *, pooled: bool = False
     ) -> None:
         """`cell_of` is by stretch and level of wait. With `gate`, the weights are those of a gate over that channel.
 
@@ -51,16 +51,16 @@ class Weighting:
         self.slopes = np.zeros((len(cells), parts, quantities))
         self.covariance = np.zeros((len(cells), quantities, quantities))
         self.shot_noise = np.zeros_like(self.covariance)
-        self.luck = np.zeros_like(self.covariance)
+        self.batch_variance = np.zeros_like(self.covariance)
         self.importance = np.array([cell.importance for cell in cells], np.float64)
         self.several = pooled or sum(bool(cell.covariance.any()) for cell in cells) > 1
         for number, cell in enumerate(cells):
-            decomposition = over(cell.decomposition, gate)
+            decomposition = gate_decomposition(cell.decomposition, gate)
             codes = [term.part.code for term in decomposition.terms]
             self.weights[number, codes] = decomposition.weigh(cell.measured)
             if decomposition.probe:
                 self.slopes[number, codes] = decomposition.slopes(cell.measured)
-                self.covariance[number], self.luck[number] = cell.covariance, cell.luck
+                self.covariance[number], self.batch_variance[number] = cell.covariance, cell.batch_variance
                 self.shot_noise[number] = cell.shot_noise
                 if self.several:  # then the weights' own bias would add up, while the error bar falls
                     self.weights[number, codes] = decomposition.unbiased_weights(cell.measured, cell.covariance)
@@ -71,11 +71,11 @@ class Weighting:
         return gradients
 
 
-def rest_level(memory: Decay, waits: Integers) -> Integers:
+def idle_level(memory: Decay, waits: Integers) -> Integers:
     return np.rint(memory.fidelity(waits) * _REST_LEVELS).astype(np.int64)
 
 
-def rest_factor(decomposition: Decomposition, levels: Integers, parts: Integers) -> Factor:
+def idle_factor(decomposition: Decomposition, levels: Integers, parts: Integers) -> Factor:
     """Weight each shot of a rest by the F of its own wait, which the memory's T1 and T2 give."""
     present, cell = np.unique(levels, return_inverse=True)
     weights = np.zeros((len(present), len(PARTS)))

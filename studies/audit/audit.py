@@ -8,31 +8,33 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Hop
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...theory.noise import amplitude_damping, compose, pauli, rotation
 from ...theory.pauli_maps import transfer_matrix
 from ..analysis.analysis import Analysis
-from ..analysis.effective_channel import Met
-from ..analysis.shot_counts import Tally
+from ..analysis.effective_channel import EffectiveChannel
+from ..analysis.shot_counts import ShotCounts
 from . import local_noise
-from .channel_bias import Calibrating, Encounter
-from .significance import Cause, Flaw, Gauge
+from .channel_bias import Calibrating, ChannelBias
+from .significance import BiasCause, BiasSource, SignificanceTest
 
-__all__ = ["Audit", "suspects"]
+__all__ = ["Audit", "worst_case_channels"]
 
 _FALSE_ALARMS = 1e-5  # the chance that a right run has an unexplained estimate
 _SEEN = 4  # standard errors, for what only the run's own measurements show
 _MODEL_ERROR = 0.01  # in F
 
 
-def suspects(blueprint: Blueprint, met: Met, fidelity: float, trusted: bool) -> list[Reals]:
+def worst_case_channels(
+    experiment: Experiment, effective: EffectiveChannel, fidelity: float, trusted: bool
+) -> list[Reals]:
     """Return the worst one-qubit channels that a hop of this F may have been, if the theory cannot tell its shape."""
-    backend = blueprint.scenario.backend
-    if trusted and not (backend.device or backend.coherent_error or met.distilled):
+    backend = experiment.scenario.backend
+    if trusted and not (backend.device or backend.coherent_error or effective.distilled):
         return []
-    error = min(max(1 - max(fidelity, 0) ** (1 / met.hop.width), 0), 0.45)
+    error = min(max(1 - max(fidelity, 0) ** (1 / effective.hop.width), 0), 0.45)
     channels = [pauli(*errors) for errors in error * np.eye(3)]
-    if not any(leg.paired for leg in met.legs):
+    if not any(segment.paired for segment in effective.segments):
         channels.append(amplitude_damping(min(2 * error, 1)))
     elif backend.coherent_error:  # the Bell measurement's gate turns the qubit itself
         channels = [compose([rotation(backend.coherent_error, [0, 0, 1]), channel]) for channel in channels]
@@ -40,92 +42,101 @@ def suspects(blueprint: Blueprint, met: Met, fidelity: float, trusted: bool) -> 
 
 
 class Audit:
-    def __init__(self, blueprint: Blueprint, tally: Tally, analysis: Analysis, ideals: Reals) -> None:
+    def __init__(self, experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis, ideals: Reals) -> None:
         """`ideals` are by estimate and state: the observables, and after them any bit strings. NaN is not known."""
-        self._blueprint, self._tally, self._analysis, self._ideals = blueprint, tally, analysis, ideals
+        self._experiment, self._shot_counts, self._analysis, self._ideals = experiment, shot_counts, analysis, ideals
         self._linears = analysis.linears
         self._values = np.array([linear.value for linear in self._linears])
         self._stderrs = np.array([analysis.stderr(linear) for linear in self._linears])
-        self._gauge = Gauge(
-            blueprint, self._stderrs, float(np.abs(self._values[len(analysis.estimates) :]).max(initial=0))
+        self._significance = SignificanceTest(
+            experiment, self._stderrs, float(np.abs(self._values[len(analysis.estimates) :]).max(initial=0))
         )
 
-    def causes(self, altered: int) -> list[Cause]:
+    def causes(self, altered: int) -> list[BiasCause]:
         """`altered` counts the shots whose outcomes a scripted fault damaged."""
-        causes = list(self._gauge.judge(self._flaws(altered)))
+        causes = list(self._significance.judge(self._sources(altered)))
         return causes or list(self._unexplained())
 
-    def _flaws(self, altered: int) -> Iterator[Flaw]:
-        blueprint, history = self._blueprint, self._analysis.history
-        encounters = [encounter for met in history.data.values() if (encounter := self._encounter(met))]
+    def _sources(self, altered: int) -> Iterator[BiasSource]:
+        experiment, history = self._experiment, self._analysis.history
+        channel_biases = [
+            channel_bias for effective in history.data.values() if (channel_bias := self._channel_bias(effective))
+        ]
         yield from self._damage(altered)
-        for encounter in encounters:
-            measured = self._analysis.fidelity(encounter.hop)
-            fidelity = min(encounter.fidelity, measured.value if measured else 1)
-            yield from encounter.flaws(suspects(blueprint, encounter.met, fidelity, self._confirmed(encounter.hop)))
-            yield from self._moved(encounter)
-        yield from self._unconfirmed([own for own in encounters if own.hop.known is not None and not own.exact])
-        yield from _shared_between([own for own in encounters if own.hop.probe])
-        yield from local_noise.local_errors(blueprint, history.data.values(), history.hardware)
+        for channel_bias in channel_biases:
+            measured = self._analysis.fidelity(channel_bias.hop)
+            fidelity = min(channel_bias.fidelity, measured.value if measured else 1)
+            yield from channel_bias.sources(
+                worst_case_channels(experiment, channel_bias.effective, fidelity, self._confirmed(channel_bias.hop))
+            )
+            yield from self._moved(channel_bias)
+        yield from self._unconfirmed([own for own in channel_biases if own.hop.known is not None and not own.exact])
+        yield from _shared_between([own for own in channel_biases if own.hop.probe])
+        yield from local_noise.local_errors(experiment, history.data.values(), history.hardware)
         yield local_noise.idling(history.idling)
 
     def _confirmed(self, hop: Hop) -> bool:
         """Say whether no calibration contradicts the theory. A protocol of the user's may do more than it knows."""
-        measured, met = self._analysis.fidelity(hop), self._analysis.history.calibration.get(hop.calibrated_by)
+        measured, effective = self._analysis.fidelity(hop), self._analysis.history.calibration.get(hop.calibrated_by)
         if not (
-            self._blueprint.scenario.protocol.file and self._blueprint.scenario.backend.perfect and measured and met
+            self._experiment.scenario.protocol.file
+            and self._experiment.scenario.backend.perfect
+            and measured
+            and effective
         ):
             return True
-        expected = np.average(met.of_group(met.eigenvalues, 0).mean(-1), weights=met.weight)
+        expected = np.average(effective.of_group(effective.eigenvalues, 0).mean(-1), weights=effective.weight)
         return bool(abs(measured.value - expected) < _SEEN * measured.stderr + _MODEL_ERROR)
 
-    def _encounter(self, met: Met) -> Encounter | None:
-        hop, channel = met.hop, self._analysis.channels_of(met.hop)[0]
+    def _channel_bias(self, effective: EffectiveChannel) -> ChannelBias | None:
+        hop, channel = effective.hop, self._analysis.channels_of(effective.hop)[0]
         weighting = channel.weighting
-        cell = weighting.cell_of[met.stretch, met.level]
+        cell = weighting.cell_of[effective.stretch, effective.level]
         counts = np.array([0 if own.decomposition.classical else own.importance**hop.groups for own in weighting.cells])
-        weight = met.weight * counts[cell][:, None]
+        weight = effective.weight * counts[cell][:, None]
         if not weight.any():
             return None
         calibrating = None
         if probes := self._analysis.history.calibration.get(hop.calibrated_by):
             few = np.array([own.batches for own in weighting.cells])[:, None, None]
-            allowed = weighting.luck / few * weighting.several
+            allowed = weighting.batch_variance / few * weighting.several
             calibrating = Calibrating(probes, channel.calibration_cell_of[probes.stretch, probes.level], allowed)
-        exact = self._blueprint.instant and not met.distilled and self._confirmed(hop)
-        return Encounter(dataclasses.replace(met, weight=weight), channel.decomposition, cell, exact, calibrating)
+        exact = self._experiment.instant and not effective.distilled and self._confirmed(hop)
+        return ChannelBias(
+            dataclasses.replace(effective, weight=weight), channel.decomposition, cell, exact, calibrating
+        )
 
-    def _damage(self, altered: int) -> Iterator[Flaw]:
+    def _damage(self, altered: int) -> Iterator[BiasSource]:
         """A damaged shot can count with any value that its weight allows."""
-        tally, planned, kappa = self._tally, self._tally.planned(), self._analysis.kappa()
+        shot_counts, planned, kappa = self._shot_counts, self._shot_counts.planned(), self._analysis.kappa()
         completed = {**planned, "data": int(self._analysis.data.shots.sum())}
-        if tally.first_mismatch is not None:
+        if shot_counts.first_mismatch is not None:
             share = sum(
-                tally.mismatched[purpose] / completed[purpose]
+                shot_counts.mismatched[purpose] / completed[purpose]
                 for purpose in ("data", "calibration")
                 if planned[purpose]
             )
             remedy = "coordination: message and shared-counter never slip by themselves"
-            yield Flaw("mismatch", "the two ends used different variants", remedy, 2 * kappa * share)
+            yield BiasSource("mismatch", "the two ends used different variants", remedy, 2 * kappa * share)
         if altered:
             share = altered / min(count for count in completed.values() if count)
             what = f"a scripted fault altered the message of {altered:,} shots"
-            yield Flaw("altered", what, "no checksum can see that", 2 * kappa * share)
+            yield BiasSource("altered", what, "no checksum can see that", 2 * kappa * share)
 
-    def _moved(self, encounter: Encounter) -> Iterator[Flaw]:
+    def _moved(self, channel_bias: ChannelBias) -> Iterator[BiasSource]:
         """Where the theory cannot know of a drift, as on a device, the calibrations show it."""
-        calibrations = list(self._analysis.channels_of(encounter.hop)[0].calibrations.values())
-        if encounter.exact or encounter.met.drifts or len(calibrations) < 2:
+        calibrations = list(self._analysis.channels_of(channel_bias.hop)[0].calibrations.values())
+        if channel_bias.exact or channel_bias.effective.drifts or len(calibrations) < 2:
             return
         first, last = calibrations[0], calibrations[-1]
         change = last.measured - first.measured
         if np.any(np.abs(change) > _SEEN * np.sqrt((first.covariance + last.covariance).diagonal())):
-            yield encounter.moved(change / (2 * (len(calibrations) - 1)))
+            yield channel_bias.moved(change / (2 * (len(calibrations) - 1)))
 
-    def _unconfirmed(self, encounters: Sequence[Encounter]) -> Iterator[Flaw]:
+    def _unconfirmed(self, channel_biases: Sequence[ChannelBias]) -> Iterator[BiasSource]:
         """Where F is taken as known and the theory cannot give it, the data show it: they are scaled."""
-        workload = self._blueprint.workload
-        if not encounters:
+        workload = self._experiment.workload
+        if not channel_biases:
             return
         constants = [terms.get("I" * workload.qubits, 0.0) for terms in workload.observables]
         constants += [2.0 ** -len(chance.distribution.places) for chance in self._analysis.chances]
@@ -133,28 +144,28 @@ class Audit:
         errors = np.nan_to_num(self._values - self._ideals) / np.maximum(self._stderrs, 1e-9)
         strength = float(np.linalg.norm(signal))
         if abs((signal * errors).sum()) > _SEEN * strength > 0:
-            scale, hop = 1 + float((signal * errors).sum()) / strength**2, encounters[0].hop
+            scale, hop = 1 + float((signal * errors).sum()) / strength**2, channel_biases[0].hop
             what = (
-                f"F is taken as {hop.fidelity:.3f} {encounters[0].where}, where no theory can confirm it, "
+                f"F is taken as {hop.fidelity:.3f} {channel_biases[0].where}, where no theory can confirm it, "
                 f"and the data come out at {scale:.3f} times their ideal values"
             )
-            yield Flaw("assumed-fidelity", what, "give protocol.calibration.shots instead", abs(scale - 1))
+            yield BiasSource("assumed-fidelity", what, "give protocol.calibration.shots instead", abs(scale - 1))
 
     def _too_far(self) -> float:
         """Return the standard errors that no estimate of a right run exceeds. Few shots have longer tails."""
-        workload = self._blueprint.workload
+        workload = self._experiment.workload
         normal = -statistics.NormalDist().inv_cdf(_FALSE_ALARMS / 2 / self._values.size)
         shots = self._analysis.data.shots.sum() / (workload.states * len(workload.bases.labels))
         return float(normal + normal**2 / (2 * np.sqrt(max(shots, 1))))
 
-    def _unexplained(self) -> Iterator[Cause]:
+    def _unexplained(self) -> Iterator[BiasCause]:
         off = np.nan_to_num(np.abs(self._values - self._ideals))
         scores = np.maximum(off - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
         if scores.max() > self._too_far():
             number, state = np.unravel_index(scores.argmax(), scores.shape)
             strings = (f"P({chance.distribution.spelled(chance.outcome)})" for chance in self._analysis.chances)
-            names = [*self._blueprint.workload.estimate_names, *strings]
-            yield Cause(
+            names = [*self._experiment.workload.estimate_names, *strings]
+            yield BiasCause(
                 "unexplained",
                 f"{names[number]} of state {state} is {off[number, state]:.2g} ({scores.max():,.1f} standard errors) "
                 "from its ideal value, and no cause is known; do not rely on this run, "
@@ -162,16 +173,16 @@ class Audit:
             )
 
 
-def _shared_between(encounters: Sequence[Encounter]) -> Iterator[Flaw]:
+def _shared_between(channel_biases: Sequence[ChannelBias]) -> Iterator[BiasSource]:
     """Hops that are decomposed one by one were lucky and unlucky in the same batches."""
-    if len(encounters) < 2:
+    if len(channel_biases) < 2:
         return
-    weights = np.array([encounter.met.weight.sum(1) for encounter in encounters])
+    weights = np.array([channel_bias.effective.weight.sum(1) for channel_bias in channel_biases])
     used = weights > 0
-    scales = np.where(used, [encounter.scales() for encounter in encounters], 1)
+    scales = np.where(used, [channel_bias.scales() for channel_bias in channel_biases], 1)
     weight = np.where(used, weights / weights.max(1, keepdims=True), 1).prod(0) * used.any(0)
     apart = np.average(scales, 1, weight).prod()
-    yield Flaw(
+    yield BiasSource(
         "correlated",
         "the circuit's cuts met correlated noise, such as a wait or a drift that they share",
         "against a drift, calibrate more often, with protocol.calibration.every",

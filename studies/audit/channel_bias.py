@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Integers, Reals
-from ...theory.decompositions.gate_cuts import exposure
+from ...theory.decompositions.gate_cuts import channel_sensitivity
 from ...theory.decompositions.terms import Decomposition
 from ...theory.pauli_maps import marginal, on_each, tensor
-from ..analysis.effective_channel import Met
-from .significance import Flaw
+from ..analysis.effective_channel import EffectiveChannel
+from .significance import BiasSource
 
-__all__ = ["Calibrating", "Encounter"]
+__all__ = ["Calibrating", "ChannelBias"]
 
 _NULL_BLOCKS = 10
 
@@ -20,33 +20,33 @@ _NULL_BLOCKS = 10
 class Calibrating(NamedTuple):
     """What a hop's calibrations met."""
 
-    met: Met
+    effective: EffectiveChannel
     cell: Integers  # by batch
     allowed: Reals  # by cell: the covariance from luck whose curvature the weights were corrected for
 
 
-class Encounter:
+class ChannelBias:
     def __init__(
         self,
-        met: Met,
+        effective: EffectiveChannel,
         decomposition: Decomposition,
         cell: Integers,
         exact: bool,
         calibrating: Calibrating | None = None,
     ) -> None:
         """Batches of one `cell` had the same weights. `exact` says that the theory covers all of the channel."""
-        self.met, self.hop, self.decomposition, self.exact = met, met.hop, decomposition, exact
+        self.effective, self.hop, self.decomposition, self.exact = effective, effective.hop, decomposition, exact
         self._cell, self._calibrating = cell, calibrating
         self._cells = len(calibrating.allowed) if calibrating else int(cell.max()) + 1
         self._groups = range(self.hop.groups)
         self._responses = np.array([term.response for term in decomposition.terms])
         self.where = f"from {self.hop.source} to {self.hop.target}"
 
-    def flaws(self, suspects: Sequence[Reals]) -> Iterator[Flaw]:
+    def sources(self, suspects: Sequence[Reals]) -> Iterator[BiasSource]:
         """`suspects` are one-qubit channels that it may have been, if the theory cannot tell its shape."""
-        share = exposure(self.decomposition, self.hop.gate, self.fidelity)
-        for flaw in (*self._unsuited(suspects), *self._assumed(), *self._stale(), *self._correlated()):
-            yield flaw._replace(hop=self.hop.number, exposure=share)
+        share = channel_sensitivity(self.decomposition, self.hop.gate, self.fidelity)
+        for source in (*self._unsuited(suspects), *self._assumed(), *self._stale(), *self._correlated()):
+            yield source._replace(hop=self.hop.number, exposure=share)
 
     def _exact(self, eigenvalues: Reals) -> Reals:
         probe = self.decomposition.probe
@@ -65,20 +65,20 @@ class Encounter:
         """Return the distortion from giving each group these weights, by cell, and not those that suit its channel."""
         used, right = [], []
         for group in self._groups:
-            own = self.met.of_group(eigenvalues, group)
+            own = self.effective.of_group(eigenvalues, group)
             used.append(np.diag(shares @ self._realised(weights[group], own)))
             right.append(np.diag(shares @ self._realised(self._right_weights(own), own)))
         return tensor(used) - tensor(right)
 
     def _shifted(self, shift: Reals) -> Reals:
         """Return the distortion from measuring every group's quantities off by so much."""
-        mean = self.met.channel.diagonal()[None]
-        measured = (self._exact(self.met.of_group(mean, group)) + shift for group in self._groups)
+        mean = self.effective.channel.diagonal()[None]
+        measured = (self._exact(self.effective.of_group(mean, group)) + shift for group in self._groups)
         return self._misweighted(mean, np.ones(1), [self.decomposition.weigh(own) for own in measured])
 
     @property
     def fidelity(self) -> float:
-        return _fidelity(self.met, self.met.eigenvalues)
+        return _fidelity(self.effective, self.effective.eigenvalues)
 
     def _left_by(self, channel: Reals) -> Reals:
         """Return the distortion that the decomposition leaves on a channel, though it is calibrated rightly."""
@@ -86,7 +86,7 @@ class Encounter:
         realised = [self.decomposition.realised(own, self._right_weights(own.diagonal())) for own in channels]
         return tensor(realised) - np.eye(len(channel))
 
-    def _unsuited(self, suspects: Sequence[Reals]) -> Iterator[Flaw]:
+    def _unsuited(self, suspects: Sequence[Reals]) -> Iterator[BiasSource]:
         """The decomposition is not exact for the channel."""
         caveat = self.decomposition.caveat
         if caveat is None:
@@ -95,35 +95,35 @@ class Encounter:
         if suspects:
             left = (self._left_by(on_each(channel, self.hop.qubits)) for channel in suspects)
             most = max(float(np.abs(distortion).sum(1).max()) for distortion in left)
-            yield Flaw(
+            yield BiasSource(
                 caveat.cause, f"{caveat.setting} may leave noise of the channel {self.where} uncorrected", remedy, most
             )
         else:
             what = f"{caveat.setting} leaves noise of the channel {self.where} uncorrected"
-            yield Flaw(caveat.cause, what, remedy, self._left_by(self.met.channel))
+            yield BiasSource(caveat.cause, what, remedy, self._left_by(self.effective.channel))
 
-    def _assumed(self) -> Iterator[Flaw]:
+    def _assumed(self) -> Iterator[BiasSource]:
         """The F that was taken as known is not the channel's."""
         if self.hop.known is not None and self.exact:
-            mean = self.met.channel.diagonal()[None]
+            mean = self.effective.channel.diagonal()[None]
             weights = [self.decomposition.weigh([self.hop.known])] * self.hop.groups
-            yield Flaw(
+            yield BiasSource(
                 "assumed-fidelity",
                 f"F is taken as {self.hop.fidelity:.3f} {self.where}, but this channel's is {self.fidelity:.3f}",
                 "give protocol.calibration.shots instead",
                 self._misweighted(mean, np.ones(1), weights),
-                self._shifted(_luck(self.met, self._cell * 0, self.met)),
+                self._shifted(_batch_variance(self.effective, self._cell * 0, self.effective)),
             )
 
     def _miscalibrated(self, calibrating: Calibrating, data: Reals, probes: Reals) -> Reals:
-        shots, eigenvalues = self.met.by_cell(data, self._cell, self._cells)
-        calibrated, theirs = calibrating.met.by_cell(probes, calibrating.cell, self._cells)
+        shots, eigenvalues = self.effective.by_cell(data, self._cell, self._cells)
+        calibrated, theirs = calibrating.effective.by_cell(probes, calibrating.cell, self._cells)
         both = (shots > 0) & (calibrated > 0)
         if not both.any():
-            return np.zeros_like(self.met.channel)
+            return np.zeros_like(self.effective.channel)
         weights = []
         for group in self._groups:
-            measured = self._exact(self.met.of_group(theirs[both], group))
+            measured = self._exact(self.effective.of_group(theirs[both], group))
             weights.append(self.decomposition.weigh(measured))
             for place in np.flatnonzero(calibrating.allowed[both].any((1, 2))):
                 weights[-1][place] = self.decomposition.unbiased_weights(
@@ -131,34 +131,39 @@ class Encounter:
                 )
         return self._misweighted(eigenvalues[both], shots[both] / shots[both].sum(), weights)
 
-    def _stale(self) -> Iterator[Flaw]:
+    def _stale(self) -> Iterator[BiasSource]:
         """The data met another channel than their calibration did: by their waits, or by drift."""
         if (calibrating := self._calibrating) is None:
             return
-        data, probes = self.met, calibrating.met
+        data, probes = self.effective, calibrating.effective
         by_waits = self._miscalibrated(calibrating, data.steady, probes.steady)
         # Luck is judged by the calibration's own batches, so that an outage in the data does not pass for luck.
         usual, cell = (probes, calibrating.cell) if len(probes.weight) >= _NULL_BLOCKS else (data, self._cell)
-        luck = np.hypot(*(_luck(usual, cell * (self.hop in data.blueprint.timed), met) for met in (data, probes)))
-        yield Flaw(
+        batch_variance = np.hypot(
+            *(
+                _batch_variance(usual, cell * (self.hop in data.experiment.timed), effective)
+                for effective in (data, probes)
+            )
+        )
+        yield BiasSource(
             "waits",
             f"the data's qubits did not wait as the calibration's did {self.where} "
             f"(they met F = {_fidelity(data, data.steady):.3f}, and those {_fidelity(probes, probes.steady):.3f})",
             "calibrate for longer, or more often with protocol.calibration.every",
             by_waits,
-            self._shifted(luck),
+            self._shifted(batch_variance),
         )
         if data.drifts or probes.drifts:
-            yield Flaw(
+            yield BiasSource(
                 "drift",
                 f"the noise {self.where} drifts, so F moved between a calibration and its data",
                 "calibrate more often, with protocol.calibration.every",
                 self._miscalibrated(calibrating, data.eigenvalues, probes.eigenvalues) - by_waits,
             )
 
-    def moved(self, lag: Reals) -> Flaw:
+    def moved(self, lag: Reals) -> BiasSource:
         """The calibrations themselves moved, by so much on average from each to the middle of its stretch."""
-        return Flaw(
+        return BiasSource(
             "drift",
             f"the F {self.where} drifts from one calibration to the next",
             "calibrate more often, with protocol.calibration.every",
@@ -167,11 +172,11 @@ class Encounter:
 
     def _group_maps(self) -> tuple[Reals, Reals, list[Reals]]:
         """Return each cell's share and eigenvalues, and by group the rightly weighted response in each cell."""
-        shots, eigenvalues = self.met.by_cell(self.met.eigenvalues, self._cell, self._cells)
-        weights = (self._right_weights(self.met.of_group(eigenvalues, group)) for group in self._groups)
+        shots, eigenvalues = self.effective.by_cell(self.effective.eigenvalues, self._cell, self._cells)
+        weights = (self._right_weights(self.effective.of_group(eigenvalues, group)) for group in self._groups)
         return shots / shots.sum(), eigenvalues, [np.tensordot(own, self._responses, 1) for own in weights]
 
-    def _correlated(self) -> Iterator[Flaw]:
+    def _correlated(self) -> Iterator[BiasSource]:
         """Qubits that are decomposed one by one met the same noise."""
         if self.hop.groups == 1:
             return
@@ -180,9 +185,9 @@ class Encounter:
         for group, own in enumerate(maps):
             split = together.reshape(len(shares), -1, 4, 4**group)
             together = np.einsum("cpq,chql->chpl", own, split).reshape(len(shares), -1)
-            alone = np.einsum("cpq,cq->cp", own, self.met.of_group(eigenvalues, group))
+            alone = np.einsum("cpq,cq->cp", own, self.effective.of_group(eigenvalues, group))
             apart = (alone[:, :, None] * apart[:, None, :]).reshape(len(shares), -1)
-        yield Flaw(
+        yield BiasSource(
             "correlated",
             f"the qubits that cross in parallel {self.where} met correlated noise, "
             "such as a wait or a drift that they share",
@@ -192,14 +197,14 @@ class Encounter:
 
     def scales(self) -> Reals:
         """Return by how much each batch scales a Pauli on all of the hop's qubits, against its cell's mean."""
-        _, eigenvalues = self.met.by_cell(self.met.eigenvalues, self._cell, self._cells)
-        of_batches = self.met.eigenvalues.mean(1)
+        _, eigenvalues = self.effective.by_cell(self.effective.eigenvalues, self._cell, self._cells)
+        of_batches = self.effective.eigenvalues.mean(1)
         scales = np.ones(len(of_batches))
         for group in self._groups:
-            weights = self._right_weights(self.met.of_group(eigenvalues, group))[self._cell]
-            scales *= (weights * (self.met.of_group(of_batches, group) @ self._responses[:, 1:].mean(1).T)).sum(1)
-        _, means = self.met.by_cell(
-            np.broadcast_to(scales[:, None, None], (*self.met.weight.shape, 1)), self._cell, self._cells
+            weights = self._right_weights(self.effective.of_group(eigenvalues, group))[self._cell]
+            scales *= (weights * (self.effective.of_group(of_batches, group) @ self._responses[:, 1:].mean(1).T)).sum(1)
+        _, means = self.effective.by_cell(
+            np.broadcast_to(scales[:, None, None], (*self.effective.weight.shape, 1)), self._cell, self._cells
         )
         mean = means[self._cell, 0]
         return np.asarray(
@@ -207,11 +212,11 @@ class Encounter:
         )
 
 
-def _fidelity(met: Met, eigenvalues: Reals) -> float:
-    return float(np.average(met.of_group(eigenvalues, 0).mean(-1), weights=met.weight))
+def _fidelity(effective: EffectiveChannel, eigenvalues: Reals) -> float:
+    return float(np.average(effective.of_group(eigenvalues, 0).mean(-1), weights=effective.weight))
 
 
-def _luck(usual: Met, cell: Integers, met: Met) -> Reals:
+def _batch_variance(usual: EffectiveChannel, cell: Integers, effective: EffectiveChannel) -> Reals:
     """Return by how much the mean quantities of some batches vary by chance, if they vary as `usual` does in a cell.
 
     Losses come in bursts, so it is also judged from runs of consecutive batches.
@@ -222,5 +227,5 @@ def _luck(usual: Met, cell: Integers, met: Met) -> Reals:
     each, of_batches = usual.by_cell(deviations, np.arange(batches), batches)
     together, of_blocks = usual.by_cell(deviations, np.arange(batches) * _NULL_BLOCKS // batches, _NULL_BLOCKS)
     variance = np.maximum(each**2 @ of_batches**2, together**2 @ of_blocks**2) / (each**2).sum()
-    sizes = met.weight.sum(1)
+    sizes = effective.weight.sum(1)
     return np.asarray(np.sqrt(variance * (sizes**2).sum()) / sizes.sum(), np.float64)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ...core.gates import Gates
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...theory.decompositions.terms import Decomposition
-from ..analysis.effective_channel import Met
-from .significance import Flaw
+from ..analysis.effective_channel import EffectiveChannel
+from .significance import BiasSource
 
 __all__ = ["idling", "local_errors"]
 
@@ -21,52 +21,60 @@ def _entangling_gates(decomposition: Decomposition) -> float:
     return 2 * max(sum(map(mean, term.ensemble.factors)) for term in decomposition.terms)
 
 
-def _uncalibrated_gates(blueprint: Blueprint, mets: Iterable[Met]) -> float:
-    gates = blueprint.workload.entangling_gates + sum(
-        _entangling_gates(blueprint.decomposition(hop)) for hop, _ in blueprint.groups
+def _uncalibrated_gates(experiment: Experiment, effectives: Iterable[EffectiveChannel]) -> float:
+    gates = experiment.workload.entangling_gates + sum(
+        _entangling_gates(experiment.decomposition(hop)) for hop, _ in experiment.groups
     )
     # A small angle has its RZZ, and the cut of a general gate a controlled Pauli at each end.
-    gates += sum(len(hop.gate.angles) // 2 * (1 + hop.link_free) for hop in blueprint.hops if hop.gate)
-    for met in mets:
-        for leg in met.legs if met.hop.probe is None else ():  # a pair is made, swapped and measured
-            gates += leg.paired * leg.far.shape[1] * (2 + 3 * blueprint.interconnect(leg.source, leg.target).swaps)
+    gates += sum(len(hop.gate.angles) // 2 * (1 + hop.link_free) for hop in experiment.hops if hop.gate)
+    for effective in effectives:
+        for segment in (
+            effective.segments if effective.hop.probe is None else ()
+        ):  # a pair is made, swapped and measured
+            gates += (
+                segment.paired
+                * segment.far.shape[1]
+                * (2 + 3 * experiment.interconnect(segment.source, segment.target).swaps)
+            )
     return gates
 
 
-def local_errors(blueprint: Blueprint, mets: Iterable[Met], hardware: Mapping[str, Any]) -> Iterator[Flaw]:
+def local_errors(
+    experiment: Experiment, effectives: Iterable[EffectiveChannel], hardware: Mapping[str, Any]
+) -> Iterator[BiasSource]:
     """`hardware` has a device's worst errors on the qubits in use."""
-    backend, gates = blueprint.scenario.backend, _uncalibrated_gates(blueprint, mets)
+    backend, gates = experiment.scenario.backend, _uncalibrated_gates(experiment, effectives)
     of_one_gate = 2 * (backend.gate_error + hardware.get("gate_error", 0) + abs(backend.coherent_error))
-    nodes = list(map(blueprint.node_settings, blueprint.nodes))
-    widest = max(map(blueprint.workload.wires_at, blueprint.nodes))
-    if not blueprint.workload.fragmented or blueprint.workload.rests:  # otherwise the logbook has these waits
-        measurements = len(blueprint.workload.measurers) + 2 * len(blueprint.hops) if blueprint.workload.rests else 0
+    nodes = list(map(experiment.node_settings, experiment.nodes))
+    widest = max(map(experiment.workload.wires_at, experiment.nodes))
+    if not experiment.workload.fragmented or experiment.workload.rests:  # otherwise the logbook has these waits
+        measurements = len(experiment.workload.measurers) + 2 * len(experiment.hops) if experiment.workload.rests else 0
         times = [gates * (node.gate_time or 0) + measurements * (node.measure_time or 0) for node in nodes]
-        yield Flaw(
+        yield BiasSource(
             "gates",
             "qubits decay during gates and measurements that lie outside the calibrated channel",
             "fewer or faster such gates help",
             float(widest * max(time / min(node.decay) for time, node in zip(times, nodes, strict=True))),
         )
-    yield Flaw(
+    yield BiasSource(
         "gates",
         f"about {gates:.0f} gates on two or more qubits lie outside the calibrated channel, and their errors stay",
         "fewer such gates help, as with grouping: parallel",
         float(gates * of_one_gate),
     )
-    worst = max(hardware.get("readout_error", 0), *(max(blueprint.node_settings(n).misread) for n in blueprint.nodes))
-    measurements = blueprint.workload.places + sum(hop.qubits * (2 if hop.gate else 1) for hop in blueprint.hops)
-    yield Flaw(
+    worst = max(hardware.get("readout_error", 0), *(max(experiment.node_settings(n).misread) for n in experiment.nodes))
+    measurements = experiment.workload.places + sum(hop.qubits * (2 if hop.gate else 1) for hop in experiment.hops)
+    yield BiasSource(
         "readout",
         "errors of preparation and readout are absorbed in F or left uncorrected",
         "protocol.readout: corrected cancels them",
-        0.0 if blueprint.readings else float(2 * worst * (measurements + len(blueprint.workload.rests))),
+        0.0 if experiment.readings else float(2 * worst * (measurements + len(experiment.workload.rests))),
     )
 
 
-def idling(lost: float) -> Flaw:
+def idling(lost: float) -> BiasSource:
     """`lost` is the coherence that a shot's qubits lost in all such waits."""
-    return Flaw(
+    return BiasSource(
         "idle",
         "qubits wait idle outside a transfer, where no decomposition corrects their decay",
         "protocol.idle: corrected cancels it, at a cost",

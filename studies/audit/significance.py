@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Reals
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...theory.noise import paulis
 from ...theory.observables import Terms, norm
 
-__all__ = ["Cause", "Flaw", "Gauge"]
+__all__ = ["BiasCause", "BiasSource", "SignificanceTest"]
 
 _BY_CHANCE = 3.3  # standard deviations of the luck that the error bars allow for
 _ALWAYS = 3.5  # standard errors
@@ -21,7 +21,7 @@ Distortion = Reals | float
 """What a hop does besides the identity, as a transfer matrix; or the most by which it can change a Pauli's value."""
 
 
-class Flaw(NamedTuple):
+class BiasSource(NamedTuple):
     """Something that a run met, which may bias it."""
 
     cause: str
@@ -33,7 +33,7 @@ class Flaw(NamedTuple):
     exposure: float = 1  # how much of it reaches them
 
 
-class Cause(NamedTuple):
+class BiasCause(NamedTuple):
     """Flaws of one kind that matter."""
 
     name: str
@@ -47,16 +47,16 @@ def _coefficients(terms: Terms, qubits: int) -> Reals:
     return row
 
 
-class Gauge:
-    def __init__(self, blueprint: Blueprint, stderrs: Reals, likeliest: float) -> None:
+class SignificanceTest:
+    def __init__(self, experiment: Experiment, stderrs: Reals, likeliest: float) -> None:
         """`stderrs` are by estimate and state: the observables, and after them any bit strings.
 
         `likeliest` is the largest chance among those.
         """
-        self._blueprint, self._workload, self._stderrs = blueprint, blueprint.workload, stderrs
-        if blueprint.replica:  # its bias stays when the replicas are merged, and its error bar shrinks
-            self._stderrs = stderrs / blueprint.replica.among**0.5
-        self._states, self._likeliest = blueprint.workload.ideal_states(), likeliest
+        self._experiment, self._workload, self._stderrs = experiment, experiment.workload, stderrs
+        if experiment.replica:  # its bias stays when the replicas are merged, and its error bar shrinks
+            self._stderrs = stderrs / experiment.replica.among**0.5
+        self._states, self._likeliest = experiment.workload.ideal_states(), likeliest
         self._count = len(self._workload.observables)
 
     @functools.cached_property
@@ -71,19 +71,19 @@ class Gauge:
     def _is_bound(self, distortion: Distortion) -> bool:
         return isinstance(distortion, float) or self._workload.fragmented
 
-    def _bias(self, distortion: Distortion, flaw: Flaw) -> Reals:
+    def _bias(self, distortion: Distortion, source: BiasSource) -> Reals:
         """Return each estimate's bias: exactly where the hop is all of the workload, and else the most it can be."""
         if not self._is_bound(distortion):
             estimates, states = self._observed
             return np.abs(estimates @ distortion @ states)
         share = float(np.abs(np.atleast_2d(distortion)).sum(1).max())
-        return min(share * flaw.exposure, 2) * self._scales(flaw.hop)
+        return min(share * source.exposure, 2) * self._scales(source.hop)
 
     def _scales(self, hop: int | None) -> Reals:
         """Return the size of what a hop can reach of each estimate."""
-        columns = {column for column, (own, _) in enumerate(self._blueprint.groups) if own.number == hop}
+        columns = {column for column, (own, _) in enumerate(self._experiment.groups) if own.number == hop}
         scales = np.zeros_like(self._stderrs)
-        for number, by_basis in enumerate(self._blueprint.summands[: self._count]):
+        for number, by_basis in enumerate(self._experiment.summands[: self._count]):
             summands = (each for own in by_basis.values() for each in own.items())
             scales[number] = sum(
                 norm(terms) for reached, terms in summands if hop is None or columns.intersection(reached)
@@ -92,17 +92,17 @@ class Gauge:
             scales[self._count :] = self._likeliest * of_strings / of_strings.max(0)
         return scales
 
-    def judge(self, flaws: Iterable[Flaw]) -> Iterator[Cause]:
+    def judge(self, sources: Iterable[BiasSource]) -> Iterator[BiasCause]:
         """Yield each cause whose bias, over all hops, is larger than an estimate's standard error and than luck."""
         by_cause = collections.defaultdict(list)
-        for flaw in flaws:
-            by_cause[flaw.cause].append(flaw)
+        for source in sources:
+            by_cause[source.cause].append(source)
         stderrs = np.maximum(self._stderrs, 1e-9)
         for cause, own in by_cause.items():
-            biases = [self._bias(flaw.distortion, flaw) for flaw in own]
-            bias, chance = np.sum(biases, axis=0), np.sum([self._bias(flaw.chance, flaw) for flaw in own], axis=0)
+            biases = [self._bias(source.distortion, source) for source in own]
+            bias, chance = np.sum(biases, axis=0), np.sum([self._bias(source.chance, source) for source in own], axis=0)
             if np.any(bias > np.clip(_BY_CHANCE * chance, stderrs, _ALWAYS * stderrs)):
                 worst = own[int(np.argmax([each.max() for each in biases]))]
                 verb = "can bias" if self._is_bound(worst.distortion) else "biases"
                 size = f"up to {bias.max():.2g} ({(bias / stderrs).max():,.1f} standard errors)"
-                yield Cause(cause, f"{worst.what}, which {verb} the estimates by {size}; {worst.remedy}")
+                yield BiasCause(cause, f"{worst.what}, which {verb} the estimates by {size}; {worst.remedy}")

@@ -4,8 +4,8 @@ import collections
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from ...core.units import spell_time
-from ...scenarios.experiment.experiment import Blueprint
+from ...core.units import format_time
+from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.experiment.stages import stretch_length
 from ...scenarios.hardware.topology import Ends
 from ...scenarios.model.interconnect import Interconnect
@@ -41,8 +41,8 @@ class Usage(NamedTuple):
     end: float  # of virtual time
 
     @classmethod
-    def foreseen(cls, blueprint: Blueprint) -> "Usage":
-        return cls(blueprint.links, blueprint.interconnects, blueprint.nodes, (), float("inf"))
+    def foreseen(cls, experiment: Experiment) -> "Usage":
+        return cls(experiment.links, experiment.interconnects, experiment.nodes, (), float("inf"))
 
 
 def _given(model: Model, names: Iterable[str] | None = None) -> list[str]:
@@ -51,44 +51,44 @@ def _given(model: Model, names: Iterable[str] | None = None) -> list[str]:
     return [name for name in (fields if names is None else names) if getattr(model, name) != fields[name].default]
 
 
-def _of_run(blueprint: Blueprint, usage: Usage) -> _Unused:
-    scenario, circuit = blueprint.scenario, blueprint.scenario.circuit
+def _of_run(experiment: Experiment, usage: Usage) -> _Unused:
+    scenario, circuit = experiment.scenario, experiment.scenario.circuit
     if _given(scenario, ["max_shots"]) and not scenario.target_error:
         yield "max_shots", "it limits a run with `target_error`"
     if _given(scenario.backend, ["wait_levels"]) and not scenario.backend.compiled:
         yield "backend.wait_levels", "waits are rounded only in compiled mode"
-    if not any(_has_entangling_gates(blueprint, node) for node in blueprint.nodes):
+    if not any(_has_entangling_gates(experiment, node) for node in experiment.nodes):
         for key in _given(scenario.backend, ["gate_error", "coherent_error"]):
             yield f"backend.{key}", "no gate acts on two qubits"
     if circuit and (circuit.cuts or circuit.partition) and _given(circuit, ["search_time"]):
         yield "circuit.search_time", "the cuts are given, so none are searched for"
     for number, fault in enumerate(scenario.faults):
         if fault.node and fault.start > usage.end:
-            yield f"faults[{number}]", f"the run ended at {spell_time(usage.end)}"
-        elif fault.action == "step" and not _reads_clocks(blueprint):
+            yield f"faults[{number}]", f"the run ended at {format_time(usage.end)}"
+        elif fault.action == "step" and not _reads_clocks(experiment):
             yield f"faults[{number}]", "only coordination: shared-clock reads the time of day"
 
 
-def _reads_clocks(blueprint: Blueprint) -> bool:
-    settings = blueprint.scenario.protocol
+def _reads_clocks(experiment: Experiment) -> bool:
+    settings = experiment.scenario.protocol
     return bool(settings.file) or (settings.coordination == "shared-clock" and settings.method != "raw")
 
 
-def _has_entangling_gates(blueprint: Blueprint, node: str) -> bool:
+def _has_entangling_gates(experiment: Experiment, node: str) -> bool:
     """Say whether a node may apply a gate on several qubits, or make a pair."""
-    workload = blueprint.workload
+    workload = experiment.workload
     if not workload.predictable or workload.entangling_gates or (workload.qubits > 1 and not workload.fragmented):
         return True
-    for hop in blueprint.hops:
-        paired = (course := blueprint.course(hop)) is not None and course.paired
+    for hop in experiment.hops:
+        paired = (course := experiment.course(hop)) is not None and course.paired
         joins_pairs = node in (hop.route or hop.ends) and (hop.purify or node != hop.target)
         if (paired and joins_pairs) or (node in hop.ends and (hop.gate or hop.width > 1)):
             return True
     return False
 
 
-def _of_protocol(blueprint: Blueprint, usage: Usage) -> _Unused:
-    scenario, hops = blueprint.scenario, blueprint.hops
+def _of_protocol(experiment: Experiment, usage: Usage) -> _Unused:
+    scenario, hops = experiment.scenario, experiment.hops
     settings = scenario.protocol
     reasons: dict[str, str] = {}
     if not any(hop.method == "qpd" for hop in hops):
@@ -97,49 +97,49 @@ def _of_protocol(blueprint: Blueprint, usage: Usage) -> _Unused:
         reasons["grouping"] = "no qubits cross together in a decomposition"
     if settings.method == "raw":
         reasons["coordination"] = "method: raw has no variants to agree on"
-    if not any(hop.probe for hop in hops) and not blueprint.readings:
+    if not any(hop.probe for hop in hops) and not experiment.readings:
         reasons["calibration"] = "no hop weights its terms by F"
     if settings.method != "wire-cut" and all(hop.method == "wire-cut" for hop in hops):
         reasons["method"] = "no hop uses an interconnect"
     if not hops:
         no_hops = "the circuit has no cut" if scenario.circuit else "the scenario has no `transfer`"
-        reasons |= {key: no_hops for key in _OF_DECOMPOSITIONS if key != "calibration" or not blueprint.readings}
+        reasons |= {key: no_hops for key in _OF_DECOMPOSITIONS if key != "calibration" or not experiment.readings}
     if not usage.links:
         reasons |= dict.fromkeys(("retransmit", "timeout"), "no message is sent")
     reasons |= {key: "no node of the protocol reads it" for name, key in _OF_BATCHING.items() if name in usage.unread}
     for key in _given(settings, reasons):
         yield f"protocol.{key}", reasons[key]
     if settings.calibration.every and "calibration" not in reasons:
-        if not blueprint.calibrated:
+        if not experiment.calibrated:
             yield "protocol.calibration.every", "the readout is calibrated once, and no channel is"
-        elif not scenario.target_error and scenario.shots * blueprint.workload.settings <= stretch_length(blueprint):
+        elif not scenario.target_error and scenario.shots * experiment.workload.settings <= stretch_length(experiment):
             yield "protocol.calibration.every", "all the data fit in one stretch"
-    if settings.idle == "corrected" and not blueprint.workload.rests:
+    if settings.idle == "corrected" and not experiment.workload.rests:
         yield "protocol.idle", "no qubit waits in a memory that decays"
 
 
-def _nodes_meant(blueprint: Blueprint, name: str) -> list[str]:
+def _nodes_meant(experiment: Experiment, name: str) -> list[str]:
     """Return the nodes that an entry of `nodes` stands for. Those of a network that a route was chosen among count."""
-    workload, scenario = blueprint.workload, blueprint.scenario
-    chosen_among = scenario.network and workload.predictable and not scenario.route and blueprint.hops
-    nodes = dict.fromkeys([*blueprint.nodes, *(node for edge in blueprint.edges for node in edge if chosen_among)])
+    workload, scenario = experiment.workload, experiment.scenario
+    chosen_among = scenario.network and workload.predictable and not scenario.route and experiment.hops
+    nodes = dict.fromkeys([*experiment.nodes, *(node for edge in experiment.edges for node in edge if chosen_among)])
     roles = {node: workload.role(node) if node in workload.nodes else "repeater" for node in nodes}
     return [node for node, role in roles.items() if key_form(name) in (key_form(node), role)]
 
 
-def _of_node(blueprint: Blueprint, usage: Usage, name: str, settings: NodeSettings) -> _Unused:
-    if not (nodes := _nodes_meant(blueprint, name)):
+def _of_node(experiment: Experiment, usage: Usage, name: str, settings: NodeSettings) -> _Unused:
+    if not (nodes := _nodes_meant(experiment, name)):
         of_role = "it stands for the nodes of a network that the workload does not name, and none takes part"
         if _given(settings):
             yield f"nodes.{name}", of_role if key_form(name) == "repeater" else "no node that takes part is one"
         return
     of_their_own = [
         next(
-            (entry for other, entry in blueprint.scenario.nodes.items() if key_form(other) == key_form(node)), settings
+            (entry for other, entry in experiment.scenario.nodes.items() if key_form(other) == key_form(node)), settings
         )
         for node in nodes
     ]
-    idle = [node for node in nodes if node in blueprint.nodes and node not in usage.holders]
+    idle = [node for node in nodes if node in experiment.nodes and node not in usage.holders]
     for key in _given(settings):
         path = f"nodes.{name}.{key}"
         if all(entry is not settings and key in entry.model_fields_set for entry in of_their_own):
@@ -147,19 +147,19 @@ def _of_node(blueprint: Blueprint, usage: Usage, name: str, settings: NodeSettin
         elif key in _OF_QUBITS and idle == nodes:
             yield path, "that node holds no qubit"
         elif key == "gate_time" and not any(
-            n not in blueprint.nodes or _has_entangling_gates(blueprint, n) for n in nodes
+            n not in experiment.nodes or _has_entangling_gates(experiment, n) for n in nodes
         ):
             yield path, "it is that of gates on two or more qubits, and that node has none"
-        elif key == "clock_offset" and not _reads_clocks(blueprint):
+        elif key == "clock_offset" and not _reads_clocks(experiment):
             yield path, "only coordination: shared-clock reads the time of day"
 
 
-def _entries(blueprint: Blueprint) -> dict[frozenset[str], tuple[str, Pair]]:
+def _entries(experiment: Experiment) -> dict[frozenset[str], tuple[str, Pair]]:
     """Return the entries of `pairs` or `network` by their two nodes, each with its key."""
-    scenario = blueprint.scenario
+    scenario = experiment.scenario
     key, entries = ("network", scenario.network) if scenario.network else ("pairs", scenario.pairs)
     return {
-        frozenset(blueprint.node(name, (key, number)) for name in entry.between): (f"{key}[{number}]", entry)
+        frozenset(experiment.node(name, (key, number)) for name in entry.between): (f"{key}[{number}]", entry)
         for number, entry in enumerate(entries)
     }
 
@@ -180,13 +180,13 @@ def _effective(keys: Iterable[str], model: Link | Interconnect) -> list[str]:
     return [key for key in keys if getattr(model, key) != "none"]
 
 
-def _of_section(blueprint: Blueprint, section: str, used: set[frozenset[str]], unused_because: str) -> _Unused:
+def _of_section(experiment: Experiment, section: str, used: set[frozenset[str]], unused_because: str) -> _Unused:
     """Yield the keys of `link` or `interconnect`, at the top and of the edges, that no edge in use gets."""
-    scenario, entries = blueprint.scenario, _entries(blueprint)
+    scenario, entries = experiment.scenario, _entries(experiment)
     if (
         scenario.network
         and used
-        and blueprint.workload.predictable
+        and experiment.workload.predictable
         and not (section == "interconnect" and scenario.route)
     ):
         used = set(entries)  # routes and paths were chosen among all
@@ -200,23 +200,23 @@ def _of_section(blueprint: Blueprint, section: str, used: set[frozenset[str]], u
             yield f"{path}.{section}", f"{' and '.join(entry.between)} use none between them"
 
 
-def _of_edges(blueprint: Blueprint, usage: Usage) -> _Unused:
-    scenario, workload = blueprint.scenario, blueprint.workload
+def _of_edges(experiment: Experiment, usage: Usage) -> _Unused:
+    scenario, workload = experiment.scenario, experiment.workload
     linked = {frozenset(ends) for ends in usage.links}
-    courses = filter(None, map(blueprint.course, blueprint.hops))
-    legs = [ends for course in courses for ends in course.legs] if workload.predictable else usage.interconnects
-    joined = {frozenset(ends) for ends in legs}
-    yield from _of_section(blueprint, "link", linked, "no message is sent")
-    yield from _of_section(blueprint, "interconnect", joined, "no qubit crosses an interconnect")
-    for ends, (path, entry) in _entries(blueprint).items():
+    courses = filter(None, map(experiment.course, experiment.hops))
+    segments = [ends for course in courses for ends in course.segments] if workload.predictable else usage.interconnects
+    joined = {frozenset(ends) for ends in segments}
+    yield from _of_section(experiment, "link", linked, "no message is sent")
+    yield from _of_section(experiment, "interconnect", joined, "no qubit crosses an interconnect")
+    for ends, (path, entry) in _entries(experiment).items():
         if entry.fibre is not None and not scenario.network and ends not in linked | joined:
             yield f"{path}.fibre", f"{' and '.join(entry.between)} use none between them"
-    if scenario.fibre is not None and not _fibre_counts(blueprint, linked, joined):
+    if scenario.fibre is not None and not _fibre_counts(experiment, linked, joined):
         yield "fibre", "all that it would set is given, or not used"
 
 
-def _fibre_counts(blueprint: Blueprint, linked: set[frozenset[str]], joined: set[frozenset[str]]) -> bool:
-    scenario, entries = blueprint.scenario, _entries(blueprint)
+def _fibre_counts(experiment: Experiment, linked: set[frozenset[str]], joined: set[frozenset[str]]) -> bool:
+    scenario, entries = experiment.scenario, _entries(experiment)
     bare = Pair.model_construct(between=[])
     sets = [("link", "latency", linked), ("interconnect", "delay", joined), ("interconnect", "loss", joined)]
     at_top = Pair.model_construct(between=[], link=scenario.link, interconnect=scenario.interconnect)
@@ -227,16 +227,16 @@ def _fibre_counts(blueprint: Blueprint, linked: set[frozenset[str]], joined: set
     )
 
 
-def _of_details(blueprint: Blueprint, usage: Usage) -> _Unused:
+def _of_details(experiment: Experiment, usage: Usage) -> _Unused:
     """Yield the keys that another key of the same mapping, or the run's end, leaves without effect."""
-    scenario, entries = blueprint.scenario, _entries(blueprint).values()
+    scenario, entries = experiment.scenario, _entries(experiment).values()
     places = [("", scenario.link, scenario.interconnect), *((f"{p}.", e.link, e.interconnect) for p, e in entries)]
-    sources = [spec.generation for spec in blueprint.interconnects.values() if spec.generation]
+    sources = [spec.generation for spec in experiment.interconnects.values() if spec.generation]
     for path, link, interconnect in places:
         for name, direction in (("link", link), ("link.reverse", link and link.reverse)):
             for number, outage in enumerate(direction.outages if direction and usage.links else ()):
                 if outage.start > usage.end:
-                    yield f"{path}{name}.outages[{number}]", f"the run ended at {spell_time(usage.end)}"
+                    yield f"{path}{name}.outages[{number}]", f"the run ended at {format_time(usage.end)}"
             if (
                 direction
                 and direction.reorder
@@ -247,23 +247,23 @@ def _of_details(blueprint: Blueprint, usage: Usage) -> _Unused:
         generation = interconnect and interconnect.generation
         if generation and sources and _given(generation, ["attenuation"]) and not any(s.distance for s in sources):
             yield f"{path}interconnect.generation.attenuation", "there is no `distance` or `fibre` to attenuate"
-    if scenario.link.reverse and usage.links and not any(blueprint.is_reversed(*ends) for ends in usage.links):
+    if scenario.link.reverse and usage.links and not any(experiment.is_reversed(*ends) for ends in usage.links):
         yield "link.reverse", "no message goes back to an earlier node"
 
 
-def unused_keys(blueprint: Blueprint, usage: Usage) -> Iterator[str]:
+def unused_keys(experiment: Experiment, usage: Usage) -> Iterator[str]:
     """Yield a warning for each reason for which keys apply to nothing."""
     found = [
-        *_of_run(blueprint, usage),
-        *_of_protocol(blueprint, usage),
-        *(each for entry in blueprint.scenario.nodes.items() for each in _of_node(blueprint, usage, *entry)),
-        *_of_edges(blueprint, usage),
-        *_of_details(blueprint, usage),
+        *_of_run(experiment, usage),
+        *_of_protocol(experiment, usage),
+        *(each for entry in experiment.scenario.nodes.items() for each in _of_node(experiment, usage, *entry)),
+        *_of_edges(experiment, usage),
+        *_of_details(experiment, usage),
     ]
     by_reason = collections.defaultdict(list)
     for key, reason in found:
         by_reason[reason].append(key)
     for reason, keys in by_reason.items():
         yield f"{', '.join(keys)} {'applies' if len(keys) == 1 else 'apply'} to nothing in this run: {reason}"
-    if blueprint.scenario.sweep:
+    if experiment.scenario.sweep:
         yield SWEEP_LEFT_OUT

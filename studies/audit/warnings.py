@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core import limits
-from ...core.units import LENGTH, spell, spell_time
-from ...scenarios.experiment.experiment import Blueprint
-from ...scenarios.hardware.channel_model import best_tuned, eigenvalues, fresh_leg
+from ...core.units import LENGTH, format_quantity, format_time
+from ...scenarios.experiment.experiment import Experiment
+from ...scenarios.hardware.channel_model import best_tuned, eigenvalues, fresh_segment
 from ...scenarios.model.scenario import ProtocolSettings
 from ...sim.traffic import Traffic
 from ...theory.decompositions.twirled import fidelity_probe
 from ..analysis.analysis import Analysis
-from ..analysis.shot_counts import FEW_BLOCKS, Tally
+from ..analysis.shot_counts import FEW_BLOCKS, ShotCounts
 
 __all__ = ["of_results", "of_scenario", "of_traffic", "readings", "short_timeout"]
 
@@ -24,9 +24,9 @@ _ANGLES = ("theta", "phi", "angle", "coherent_error")
 _WITH_ANGLES = {"transfer", "interconnect", "pairs", "network", "backend"}
 
 
-def readings(blueprint: Blueprint) -> dict[str, bool]:
+def readings(experiment: Experiment) -> dict[str, bool]:
     """Say what each file of delays was taken to mean, and whether that took any judgement."""
-    links = blueprint.links.values()
+    links = experiment.links.values()
     replays = (link.jitter.replay for link in links if link.jitter.replay)
     return {f"{replay.file.name}: {replay.reading.meaning}": replay.reading.judged for replay in replays}
 
@@ -39,35 +39,36 @@ def _in_degrees(value: object, key: str = "") -> Iterator[str]:
         yield f"{key} is {value:g} radians, which is more than a full turn; for degrees write {value:g} deg"
 
 
-def of_scenario(blueprint: Blueprint) -> Iterator[str]:
-    yield from blueprint.workload.remarks()
-    yield from (meaning for meaning, judged in readings(blueprint).items() if judged)
-    yield from itertools.islice(_in_degrees(blueprint.scenario.model_dump(include=_WITH_ANGLES, warnings=False)), 3)
-    settings, batching = blueprint.scenario.protocol, blueprint.batching
+def of_scenario(experiment: Experiment) -> Iterator[str]:
+    yield from experiment.workload.remarks()
+    yield from (meaning for meaning, judged in readings(experiment).items() if judged)
+    yield from itertools.islice(_in_degrees(experiment.scenario.model_dump(include=_WITH_ANGLES, warnings=False)), 3)
+    settings, batching = experiment.scenario.protocol, experiment.batching
     asked, usual = (settings.batch, settings.window), (ProtocolSettings().batch, ProtocolSettings().window)
-    limited = any(blueprint.node_settings(node).memory for node in blueprint.nodes)
+    limited = any(experiment.node_settings(node).memory for node in experiment.nodes)
     if asked not in (usual, (batching.size, batching.window)) and (not limited or batching.size != settings.batch):
         yield (
             f"protocol.batch and window were lowered to {batching.size} and {batching.window}, "
             "since the broker could not hold the states of more shots at once"
         )
-    yield from _undone_by_rotation(blueprint)
-    if blueprint.router.gave_up:
+    yield from _undone_by_rotation(experiment)
+    if experiment.router.gave_up:
         yield "the network has too many paths to try them all, so a better route may exist; give `route`"
-    if blueprint.scenario.network and any(hop.kind == "none" for hop in blueprint.hops):
+    if experiment.scenario.network and any(hop.kind == "none" for hop in experiment.hops):
         yield "no interconnects lead from end to end of some hop, so it uses the classical cut"
-    used = {ends for hop in blueprint.hops if (course := blueprint.course(hop)) for ends in course.legs}
-    for ends, spec in blueprint.interconnects.items():
-        link = blueprint.link(*ends)
-        if link.distance and not spec.delay and (ends in used or not blueprint.workload.predictable):
+    used = {ends for hop in experiment.hops if (course := experiment.course(hop)) for ends in course.segments}
+    for ends, spec in experiment.interconnects.items():
+        link = experiment.link(*ends)
+        if link.distance and not spec.delay and (ends in used or not experiment.workload.predictable):
             yield (
-                f"link.distance delays only the messages, so qubits cross {spell(link.distance, LENGTH)} in no time; "
-                f"if they travel with them, give `fibre` instead, or set interconnect.delay: {spell_time(link.least)}"
+                f"link.distance delays only the messages, so qubits cross {format_quantity(link.distance, LENGTH)} "
+                "in no time; if they travel with them, give `fibre` instead, or set interconnect.delay: "
+                f"{format_time(link.least)}"
             )
 
 
-def _given_way(blueprint: Blueprint, analysis: Analysis) -> Iterator[str]:
-    for hop in blueprint.hops:
+def _given_way(experiment: Experiment, analysis: Analysis) -> Iterator[str]:
+    for hop in experiment.hops:
         channel, stretches = analysis.channels_of(hop)[0], len(analysis.stretches)
         used = sum(channel.used(stretch).classical for stretch in analysis.stretches)
         if used and hop.probe:
@@ -88,13 +89,15 @@ def _given_way(blueprint: Blueprint, analysis: Analysis) -> Iterator[str]:
             )
 
 
-def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis) -> Iterator[str]:
-    yield from _given_way(blueprint, analysis)
-    if tally.first_mismatch is not None:
-        counts = " and ".join(f"{count} {purpose}" for purpose, count in sorted(tally.mismatched.items()) if count)
-        began = spell_time(tally.first_mismatch)
+def of_results(experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis) -> Iterator[str]:
+    yield from _given_way(experiment, analysis)
+    if shot_counts.first_mismatch is not None:
+        counts = " and ".join(
+            f"{count} {purpose}" for purpose, count in sorted(shot_counts.mismatched.items()) if count
+        )
+        began = format_time(shot_counts.first_mismatch)
         yield f"{counts} shots were mismatched, from virtual time {began} on, and are counted all the same"
-    requested = tally.planned()["data"]
+    requested = shot_counts.planned()["data"]
     if lost := requested - int(analysis.data.shots.sum()):
         yield (
             f"{lost} of {requested} shots ({lost / requested:.1%}) were lost or discarded; "
@@ -109,24 +112,24 @@ def of_results(blueprint: Blueprint, tally: Tally, analysis: Analysis) -> Iterat
     for distribution, count in listed.items():
         if count == limits.LISTED_OUTCOMES and len(distribution.places) > limits.PROBABILITY_QUBITS:
             yield f"`{distribution.key}` lists only the {count} bit strings that were seen most often"
-    telling = ("data", "calibration") if analysis.luck_known else ("data",)
-    batches = sum(stage.batches(blueprint.batching.size) for stage in tally.stages if stage.purpose in telling)
-    if tally.batches_differ and batches < FEW_BLOCKS:
+    telling = ("data", "calibration") if analysis.waits_explain_variance else ("data",)
+    batches = sum(stage.batches(experiment.batching.size) for stage in shot_counts.stages if stage.purpose in telling)
+    if shot_counts.batches_differ and batches < FEW_BLOCKS:
         yield (
             f"the {' and '.join(telling)} have only {batches} batches, and each has its own luck with the link, "
             "so the error bars are rough; use more shots or a smaller protocol.batch"
         )
 
 
-def short_timeout(blueprint: Blueprint) -> str:
+def short_timeout(experiment: Experiment) -> str:
     """Say that the timeout floods the link, and what to do."""
-    timeout = spell_time(blueprint.batching.timeout)
-    if not blueprint.scenario.protocol.timeout:
+    timeout = format_time(experiment.batching.timeout)
+    if not experiment.scenario.protocol.timeout:
         return (
             f"the timeout of {timeout} is shorter than a batch takes, so needless copies of its messages flood the "
             "link; give protocol.timeout, or raise your protocol's `round_trips`"
         )
-    limited = any(link.bandwidth for link in blueprint.links.values())
+    limited = any(link.bandwidth for link in experiment.links.values())
     queue = " with its wait for the link's bandwidth" if limited else ""
     return (
         f"protocol.timeout is {timeout}, which is shorter than a round trip{queue}, so needless copies of messages "
@@ -134,27 +137,29 @@ def short_timeout(blueprint: Blueprint) -> str:
     )
 
 
-def of_traffic(blueprint: Blueprint, traffic: Traffic) -> Iterator[str]:
+def of_traffic(experiment: Experiment, traffic: Traffic) -> Iterator[str]:
     """Name a timeout that had many messages sent again, though nothing had happened to them."""
-    scenario, dropped = blueprint.scenario, traffic.fates.total()
+    scenario, dropped = experiment.scenario, traffic.fates.total()
     if any(fault.action in ("delay", "pause") for fault in scenario.faults):
         return
     # A drop can keep every node before it waiting, until each has timed out.
-    needless = traffic.retransmitted - dropped * (len(blueprint.nodes) - 1)
+    needless = traffic.retransmitted - dropped * (len(experiment.nodes) - 1)
     if needless > _FLOODING * traffic.first_sent and (scenario.protocol.timeout or not dropped):
-        yield f"{short_timeout(blueprint)} ({traffic.retransmitted:,} were sent again, and {dropped:,} dropped)"
+        yield f"{short_timeout(experiment)} ({traffic.retransmitted:,} were sent again, and {dropped:,} dropped)"
 
 
-def _undone_by_rotation(blueprint: Blueprint) -> Iterator[str]:
+def _undone_by_rotation(experiment: Experiment) -> Iterator[str]:
     """Point out a channel whose noise is mostly one fixed unitary, such as a pair in another Bell state than Φ⁺."""
-    courses = dict.fromkeys(filter(None, map(blueprint.course, blueprint.hops)))
-    for course in courses if not blueprint.scenario.backend.device else ():
-        if not all(ends in blueprint.interconnects for ends in course.legs):
+    courses = dict.fromkeys(filter(None, map(experiment.course, experiment.hops)))
+    for course in courses if not experiment.scenario.backend.device else ():
+        if not all(ends in experiment.interconnects for ends in course.segments):
             continue
-        if blueprint.interconnects[course.legs[0]].tuning:
+        if experiment.interconnects[course.segments[0]].tuning:
             continue
-        legs = [fresh_leg(blueprint, ends) for ends in course.legs]
-        fidelity, best = (float(eigenvalues(blueprint, used, 1).mean()) for used in (legs, best_tuned(blueprint, legs)))
+        segments = [fresh_segment(experiment, ends) for ends in course.segments]
+        fidelity, best = (
+            float(eigenvalues(experiment, used, 1).mean()) for used in (segments, best_tuned(experiment, segments))
+        )
         if _overhead(fidelity) < _WORTH_TUNING * _overhead(best):
             continue
         where = f"from {course.route[0]} to {course.route[-1]}"

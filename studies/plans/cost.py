@@ -10,13 +10,13 @@ import numpy as np
 from ...core.arrays import Reals
 from ...core.errors import ScenarioError
 from ...protocols.task import Stage
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.experiment.stages import plan_stages, stretch_length
-from ..running.target import Session, Target, best_split
 from .error_model import ErrorModel
 from .forecast import Forecast
-from .overheads import Batches, Kappas, sample_batches
-from .session_time import Clock
+from .overheads import CircuitBatches, Overheads, sample_batches
+from .session_time import SessionTime
+from .target import Session, Target, best_split
 
 __all__ = ["Cost", "CostModel", "first_session"]
 
@@ -24,7 +24,7 @@ __all__ = ["Cost", "CostModel", "first_session"]
 class Cost(NamedTuple):
     kappa: float
     resting: float  # the rests' part of that
-    dearest: list[float]  # by estimate: the most κ that any of its terms pays
+    max_kappas: list[float]  # by estimate: the most κ that any of its terms pays
     data: int
     calibration: int
     stderrs: Reals  # by estimate and state; any probabilities have one row, the last
@@ -41,18 +41,18 @@ class Cost(NamedTuple):
 
 
 class CostModel:
-    def __init__(self, blueprint: Blueprint, forecasts: Sequence[Forecast], batches: Batches | None) -> None:
-        self.blueprint, self.forecasts, self.batches = blueprint, forecasts, batches
-        self.clock = Clock(blueprint, forecasts, batches)
-        self.kappas = Kappas(blueprint, forecasts, batches)
-        self._classical = not any(forecast.met or forecast.starved for forecast in forecasts)
-        self._asked = blueprint.scenario.shots * blueprint.workload.settings
+    def __init__(self, experiment: Experiment, forecasts: Sequence[Forecast], batches: CircuitBatches | None) -> None:
+        self.experiment, self.forecasts, self.batches = experiment, forecasts, batches
+        self.clock = SessionTime(experiment, forecasts, batches)
+        self.kappas = Overheads(experiment, forecasts, batches)
+        self._classical = not any(forecast.effective or forecast.starved for forecast in forecasts)
+        self._asked = experiment.scenario.shots * experiment.workload.settings
         completed = math.prod(float(timing.kept.mean()) for timing in self.clock.data(self._asked))
         completed = min(completed, batches.completed) if batches else completed
-        self.errors = ErrorModel(blueprint, forecasts, self.kappas, completed)
+        self.errors = ErrorModel(experiment, forecasts, self.kappas, completed)
 
     def _stages(self, target: Target, session: Session, earlier: Sequence[Stage] = ()) -> list[Stage]:
-        stages = plan_stages(self.blueprint, session.data, session.calibration if target.channels else 0, earlier)
+        stages = plan_stages(self.experiment, session.data, session.calibration if target.channels else 0, earlier)
         return [stage for stage in stages if stage.hop is None or not self._classical]
 
     def _need(self, target: Target) -> Session:
@@ -61,15 +61,15 @@ class CostModel:
         if not target.in_stretches:
             data, probes = best_split(of_shot, of_probe * target.channels, target.error)
             return Session(max(math.ceil(data), 1), math.ceil(probes / (target.channels or 1)))
-        probes, allowed = self.blueprint.scenario.protocol.calibration.shots, target.error**2
-        data = float(np.max(of_shot + of_probe / probes * stretch_length(self.blueprint))) / allowed
+        probes, allowed = self.experiment.scenario.protocol.calibration.shots, target.error**2
+        data = float(np.max(of_shot + of_probe / probes * stretch_length(self.experiment))) / allowed
         if of_probe.max() / probes < allowed:  # one stretch may do
             data = min(data, float(np.max(of_shot / (allowed - of_probe / probes))))
         return Session(max(math.ceil(data), 1), probes)
 
     def pilot(self, target: Target) -> Session:
         deciding = max((forecast.deciding_shots() for forecast in self.forecasts), default=0)
-        return target.pilot(self._need(target), max(self._dearest(), default=1), deciding)
+        return target.pilot(self._need(target), max(self._max_kappas(), default=1), deciding)
 
     def _sessions(self, target: Target) -> list[list[Stage]]:
         """Return those by which a run would come to a target, if it measured the predicted variances."""
@@ -81,16 +81,16 @@ class CostModel:
             following = target.next_session(stages, self.errors.after(stages), self.kappas.of())
         return sessions
 
-    def _dearest(self) -> list[float]:
+    def _max_kappas(self) -> list[float]:
         return [
             max((self.kappas.of(columns) for summands in by_basis.values() for columns in summands), default=1)
-            for by_basis in self.blueprint.summands
+            for by_basis in self.experiment.summands
         ]
 
     def cost(self, error: float | None) -> Cost:
         """Return the cost of this standard error, or without one that of the scenario's shots."""
-        scenario = self.blueprint.scenario
-        target = Target(self.blueprint, error or 1, classical=self._classical)
+        scenario = self.experiment.scenario
+        target = Target(self.experiment, error or 1, classical=self._classical)
         need = self._need(target) if error else Session(self._asked, scenario.protocol.calibration.shots)
         if scenario.target_error and need.data <= scenario.max_shots:
             sessions = self._sessions(target)
@@ -100,7 +100,7 @@ class CostModel:
         return Cost(
             kappa=self.kappas.of(),
             resting=self.kappas.of(self.kappas.rests),
-            dearest=self._dearest(),
+            max_kappas=self._max_kappas(),
             data=sum(stage.shots for stage in stages if stage.purpose == "data"),
             calibration=sum(stage.shots for stage in stages if stage.purpose in ("calibration", "readout")),
             stderrs=np.sqrt(self.errors.after(stages).total),
@@ -109,10 +109,10 @@ class CostModel:
         )
 
 
-def first_session(blueprint: Blueprint, target: Target) -> Session:
+def first_session(experiment: Experiment, target: Target) -> Session:
     """Return the pilot of a run. If nothing can be predicted of it, that is the least."""
     try:
-        forecasts = [Forecast.of(blueprint, hop) for hop in blueprint.hops]
-        return CostModel(blueprint, forecasts, sample_batches(blueprint)).pilot(target)
+        forecasts = [Forecast.of(experiment, hop) for hop in experiment.hops]
+        return CostModel(experiment, forecasts, sample_batches(experiment)).pilot(target)
     except ScenarioError:  # no shot seems to get through, which the run will show
         return target.pilot(Session(0, 0), 1, 0)

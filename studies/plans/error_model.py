@@ -10,12 +10,12 @@ import numpy as np
 from ...core import limits
 from ...core.arrays import Reals
 from ...protocols.task import Stage
-from ...scenarios.experiment.experiment import READOUT_SHARE, Blueprint
+from ...scenarios.experiment.experiment import READOUT_SHARE, Experiment
 from ...scenarios.workloads.workload import Workload
 from ...theory.estimator import Variances
 from ...theory.observables import Terms, letters_of, norm
 from .forecast import Forecast
-from .overheads import Kappas
+from .overheads import Overheads
 
 __all__ = ["ErrorModel", "readout_shots"]
 
@@ -37,20 +37,20 @@ def _square(workload: Workload, terms: Terms) -> Reals:
     return np.where(np.isnan(ideal), on_mixed, ideal)
 
 
-def _averaging_cancels_noise(blueprint: Blueprint, columns: Iterable[int]) -> bool:
+def _averaging_cancels_noise(experiment: Experiment, columns: Iterable[int]) -> bool:
     """Say whether these decompositions may cost far less than κ², by an amount that depends on the circuit."""
-    gates = (blueprint.groups[column][0].gate for column in columns if column < len(blueprint.groups))
-    return blueprint.factorises or any(gate and gate.way != "remote" for gate in gates)
+    gates = (experiment.groups[column][0].gate for column in columns if column < len(experiment.groups))
+    return experiment.factorises or any(gate and gate.way != "remote" for gate in gates)
 
 
 def _of_observable(
-    blueprint: Blueprint, summands: Mapping[tuple[int, ...], Terms], kappas: Kappas, known: float
+    experiment: Experiment, summands: Mapping[tuple[int, ...], Terms], kappas: Overheads, known: float
 ) -> _OfShot:
     """`known` is the share of its value's square that is no noise.
 
     The weights of the decompositions that two summands share add to their covariance, and that is bounded.
     """
-    workload = blueprint.workload
+    workload = experiment.workload
     whole = {pauli: weight for terms in summands.values() for pauli, weight in terms.items()}
     ideal, square = workload.ideal(whole), _square(workload, whole)
     least = square - np.where(np.isnan(ideal), square, known * ideal**2)
@@ -62,15 +62,15 @@ def _of_observable(
     for (first, a), (second, b) in itertools.product(sizes.items(), repeat=2):
         square = square + (kappas.widening(set(first) & set(second)) ** 2 - 1) * a * b
     for columns, terms in summands.items():
-        if not _averaging_cancels_noise(blueprint, columns):
+        if not _averaging_cancels_noise(experiment, columns):
             least = least + (kappas.widening(columns) ** 2 - 1) * max(weight**2 for weight in terms.values()) / 2
     variance = np.maximum(square - known * np.nan_to_num(ideal) ** 2, 0)
     return _OfShot(variance, np.clip(least, 0, variance), square)
 
 
-def _reached_values(blueprint: Blueprint, summands: Mapping[tuple[int, ...], Terms]) -> dict[int, Reals]:
+def _reached_values(experiment: Experiment, summands: Mapping[tuple[int, ...], Terms]) -> dict[int, Reals]:
     """Return, for each decomposition, the ideal value of the terms that an error in its weights would scale."""
-    workload = blueprint.workload
+    workload = experiment.workload
 
     def ideal(terms: Terms) -> Reals:
         return np.nan_to_num(workload.ideal(terms), nan=norm(terms))
@@ -79,17 +79,17 @@ def _reached_values(blueprint: Blueprint, summands: Mapping[tuple[int, ...], Ter
     for columns, terms in summands.items():
         of_all = ideal(terms)
         for column in columns:
-            if workload.fragmented or column >= len(blueprint.groups) or len(blueprint.groups) == 1:
+            if workload.fragmented or column >= len(experiment.groups) or len(experiment.groups) == 1:
                 values[column] += of_all
             elif on_qubit := {pauli: weight for pauli, weight in terms.items() if column in letters_of(pauli)}:
                 values[column] += ideal(on_qubit)  # in a parallel transfer, a group is one qubit
     return values
 
 
-def _of_distribution(blueprint: Blueprint, columns: Sequence[int], kappas: Kappas) -> tuple[_OfShot, Reals]:
+def _of_distribution(experiment: Experiment, columns: Sequence[int], kappas: Overheads) -> tuple[_OfShot, Reals]:
     """Return what one shot gives for the bit string of the widest error, and how far that is from a mixed state's."""
-    workload, kappa = blueprint.workload, kappas.widening(columns)
-    cut_qubits = sum(blueprint.groups[c][0].width if c < len(blueprint.groups) else 1 for c in columns)
+    workload, kappa = experiment.workload, kappas.widening(columns)
+    cut_qubits = sum(experiment.groups[c][0].width if c < len(experiment.groups) else 1 for c in columns)
     variance, signal, unknown = np.zeros(workload.states), np.zeros(workload.states), False
     for bits in workload.distributions.values():
         places = sorted({place for place in bits if place is not None})
@@ -101,7 +101,7 @@ def _of_distribution(blueprint: Blueprint, columns: Sequence[int], kappas: Kappa
         seen = scrambled + (chances - scrambled) / kappa  # among the shots of all terms
         variance = np.maximum(variance, kappa**2 * (seen * (1 - seen)).max(0))
         signal = np.maximum(signal, np.abs(chances - scrambled).max(0))
-    least = variance * 0 if unknown or _averaging_cancels_noise(blueprint, columns) else variance / min(kappa**2, 2)
+    least = variance * 0 if unknown or _averaging_cancels_noise(experiment, columns) else variance / min(kappa**2, 2)
     return _OfShot(variance, least, variance + signal**2), signal
 
 
@@ -119,27 +119,29 @@ def readout_shots(stages: Iterable[Stage]) -> int:
 class ErrorModel:
     """Its variances are by estimate and state. Any probabilities have one row, the last."""
 
-    def __init__(self, blueprint: Blueprint, forecasts: Sequence[Forecast], kappas: Kappas, completed: float) -> None:
+    def __init__(
+        self, experiment: Experiment, forecasts: Sequence[Forecast], kappas: Overheads, completed: float
+    ) -> None:
         """`completed` is the share of the data's shots that are not lost."""
-        self._blueprint = blueprint
-        workload, bases = blueprint.workload, blueprint.workload.bases
+        self._experiment = experiment
+        workload, bases = experiment.workload, experiment.workload.bases
         # With one decomposition its terms' means are known, and they take something off κ².
-        known = forecasts[0].explained() if len(blueprint.groups) == 1 and not workload.fragmented else 1.0
+        known = forecasts[0].explained() if len(experiment.groups) == 1 and not workload.fragmented else 1.0
         turns = collections.Counter(bases.cycle)
         shape = len(bases.terms), workload.states
         of_shot = np.zeros((len(_OfShot._fields), *shape))
         self._of_imagined_shot = np.zeros(shape)
-        reached = np.zeros((*shape, blueprint.reading_columns.stop))  # the value that each decomposition can change
-        for number, by_basis in enumerate(blueprint.summands):
+        reached = np.zeros((*shape, experiment.reading_columns.stop))  # the value that each decomposition can change
+        for number, by_basis in enumerate(experiment.summands):
             for basis, summands in by_basis.items():
                 share = completed * turns[basis] / len(bases.cycle) / workload.states
                 if number == len(workload.observables):
                     (columns,) = summands
-                    moments, reached_value = _of_distribution(blueprint, columns, kappas)
+                    moments, reached_value = _of_distribution(experiment, columns, kappas)
                     values = dict.fromkeys(columns, reached_value)
                 else:
-                    moments = _of_observable(blueprint, summands, kappas, known)
-                    values = _reached_values(blueprint, summands)
+                    moments = _of_observable(experiment, summands, kappas, known)
+                    values = _reached_values(experiment, summands)
                 of_shot[:, number] += np.array(moments) / share
                 for column, value in values.items():
                     reached[number, :, column] += value
@@ -147,11 +149,11 @@ class ErrorModel:
                     self._of_imagined_shot[number] += (kappas.of(columns) * norm(terms) / share) ** 2
         self._of_shot, self._least_of_shot, self._square_of_shot = of_shot
         self._of_reading, self._of_imagined_reading = np.zeros((2, *shape))
-        for column in blueprint.reading_columns:
+        for column in experiment.reading_columns:
             self._of_reading += reached[..., column] ** 2 * (kappas.of([column]) ** 2 - 1)
             self._of_imagined_reading += (2 * reached[..., column]) ** 2
-        by_hop = np.zeros((*shape, len(blueprint.hops)))
-        for column, (hop, _) in enumerate(blueprint.groups):
+        by_hop = np.zeros((*shape, len(experiment.hops)))
+        for column, (hop, _) in enumerate(experiment.groups):
             by_hop[..., hop.number] += reached[..., column]
         self._add_channels(forecasts, np.abs(by_hop))
 
@@ -159,7 +161,7 @@ class ErrorModel:
         """Work out what the channels' calibrations, and their variance between batches, do to the values they reach."""
         self._of_batch = by_hop**2 @ [forecast.batch_noise(calibrating=False) ** 2 for forecast in forecasts]
         self._of_probe, self._of_imagined_probe, self._of_probe_batch = np.zeros((3, *self._of_shot.shape))
-        for hop in self._blueprint.calibrated:
+        for hop in self._experiment.calibrated:
             sharing = [forecast for forecast in forecasts if forecast.hop.calibrated_by == hop.number]
             reached = by_hop[..., [forecast.hop.number for forecast in sharing]]
             kept = float(timing.kept.mean()) if (timing := sharing[0].timing) else 1.0
@@ -181,12 +183,12 @@ class ErrorModel:
 
     def of_single_shots(self) -> tuple[Reals, Reals]:
         """Return the variances from one data shot, and from one of each calibration, among many full batches."""
-        size = self._blueprint.batching.size
+        size = self._experiment.batching.size
         calibration = self._of_probe + size * self._of_probe_batch + self._of_reading / READOUT_SHARE
         return self._of_shot + size * self._of_batch, calibration
 
     def after(self, stages: Sequence[Stage]) -> Variances:
-        size = self._blueprint.batching.size
+        size = self._experiment.batching.size
         data = [stage for stage in stages if stage.purpose == "data"]
         shots = sum(stage.shots for stage in data)
         of_stretch = collections.Counter[int]()
@@ -194,7 +196,7 @@ class ErrorModel:
             of_stretch[stage.stretch] += stage.shots
         calibrations = collections.defaultdict(list)  # of one channel, by stretch; all have as many shots
         for stage in stages:
-            if stage.purpose == "calibration" and stage.hop == self._blueprint.calibrated[0].number:
+            if stage.purpose == "calibration" and stage.hop == self._experiment.calibrated[0].number:
                 calibrations[stage.stretch].append(stage)
         per_probe = per_imagined_probe = per_probe_batch = 0.0
         for stretch, calibrating in calibrations.items():

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Reals
 from ...core.errors import ScenarioError
 from ...protocols.task import Hop
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.timing.pipeline import Timing, predict_timing
-from ...theory.batch_means import between_batches
-from ...theory.decompositions.gate_cuts import Gating, exposure, over
-from ...theory.decompositions.methods import affordable, decompose
+from ...theory.batch_means import covariance_between_batches
+from ...theory.decompositions.gate_cuts import GateCut, channel_sensitivity, gate_decomposition
+from ...theory.decompositions.methods import decompose, with_fallback
 from ...theory.decompositions.spam_reference import misread_survivals
 from ...theory.decompositions.terms import Probe
 from ..analysis.calibrated_channel import importance_of
-from ..analysis.effective_channel import LEVELS, Met, wait_level
-from ..audit.channel_bias import Calibrating, Encounter
+from ..analysis.effective_channel import LEVELS, EffectiveChannel, wait_level
+from ..audit.channel_bias import Calibrating, ChannelBias
 
 __all__ = ["Forecast", "timing_of"]
 
@@ -28,32 +28,34 @@ _predicted = functools.lru_cache(maxsize=64)(predict_timing)  # a circuit has ma
 
 
 def timing_of(
-    blueprint: Blueprint, hop: Hop, shots: int, classical: bool = False, onward: float = 0, *, data: bool = False
+    experiment: Experiment, hop: Hop, shots: int, classical: bool = False, onward: float = 0, *, data: bool = False
 ) -> Timing:
-    alike = hop._replace(number=0, calibrated_by=0, gate=hop.gate and Gating("remote"))
-    flows = data and len(blueprint.hops) > 1
-    batches = math.ceil(shots / blueprint.batching.size)
-    if timing := _predicted(blueprint, alike, batches, math.ceil(shots / batches), classical, onward, flows):
+    alike = hop._replace(number=0, calibrated_by=0, gate=hop.gate and GateCut("remote"))
+    flows = data and len(experiment.hops) > 1
+    batches = math.ceil(shots / experiment.batching.size)
+    if timing := _predicted(experiment, alike, batches, math.ceil(shots / batches), classical, onward, flows):
         return timing
-    raise blueprint.scenario.error(
+    raise experiment.scenario.error(
         ("link",), f"no shot would get from {hop.source} to {hop.target}: all are lost or discarded"
     )
 
 
 class Forecast:
-    def __init__(self, blueprint: Blueprint, hop: Hop, timing: Timing | None, *, starved: bool = False) -> None:
+    def __init__(self, experiment: Experiment, hop: Hop, timing: Timing | None, *, starved: bool = False) -> None:
         """Without a timing, it is the classical cut in the hop's place: `starved` if its calibration keeps no shot."""
         self.starved = starved
-        self.hop, self.timing, self.asked = hop, timing, blueprint.decomposition(hop)
-        self._size = blueprint.batching.size
-        self._readouts = [blueprint.node_settings(node).misread for node in hop.ends]
-        self.met = timing and _met(blueprint, hop, timing)
+        self.hop, self.timing, self.asked = hop, timing, experiment.decomposition(hop)
+        self._size = experiment.batching.size
+        self._readouts = [experiment.node_settings(node).misread for node in hop.ends]
+        self.effective = timing and _effective(experiment, hop, timing)
         self.fidelity: float | None = None
         self.measured: ArrayLike = ()
         self.used = decompose("wire-cut", hop.width)
         self._eigenvalues, self._group = np.ones(4**hop.width), 0
-        if self.met:
-            of_groups = [self.met.of_group(self.met.channel.diagonal(), group) for group in range(hop.groups)]
+        if self.effective:
+            of_groups = [
+                self.effective.of_group(self.effective.channel.diagonal(), group) for group in range(hop.groups)
+            ]
             self._group = int(np.sum(of_groups, axis=1).argmin())  # the worst
             self._eigenvalues = of_groups[self._group]
             self.fidelity = float(self._eigenvalues.mean())
@@ -61,21 +63,21 @@ class Forecast:
                 self.measured = hop.known or self.asked.probe.read(self._survivals(self.asked.probe))
                 if not hop.known:
                     self.fidelity = float(self.asked.probe.fidelity(np.asarray(self.measured)))
-            self.used = affordable(self.asked, self.measured)
+            self.used = with_fallback(self.asked, self.measured)
 
     @classmethod
-    def of(cls, blueprint: Blueprint, hop: Hop) -> Self:
+    def of(cls, experiment: Experiment, hop: Hop) -> Self:
         """The waits are those of the stage that decides the weights."""
-        if blueprint.decomposition(hop).classical:
-            return cls(blueprint, hop, None)
-        scenario = blueprint.scenario
-        shots = scenario.protocol.calibration.shots if hop.calibrated else scenario.shots * blueprint.workload.settings
+        if experiment.decomposition(hop).classical:
+            return cls(experiment, hop, None)
+        scenario = experiment.scenario
+        shots = scenario.protocol.calibration.shots if hop.calibrated else scenario.shots * experiment.workload.settings
         try:
-            return cls(blueprint, hop, timing_of(blueprint, hop, shots))
+            return cls(experiment, hop, timing_of(experiment, hop, shots))
         except ScenarioError:
             if not hop.calibrated:
                 raise
-            return cls(blueprint, hop, None, starved=True)
+            return cls(experiment, hop, None, starved=True)
 
     def _survivals(self, probe: Probe, eigenvalues: Reals | None = None) -> Reals:
         eigenvalues = self._eigenvalues if eigenvalues is None else eigenvalues
@@ -83,32 +85,32 @@ class Forecast:
 
     def survivals_by_batch(self) -> Reals:
         """Return the chance that |0…0⟩ survives each term of the calibration, in each batch of the sample."""
-        assert self.met and self.asked.probe
-        weight = self.met.weight + 1e-300
-        eigenvalues = np.einsum("bw,bwp->bp", weight, self.met.of_group(self.met.eigenvalues, self._group))
+        assert self.effective and self.asked.probe
+        weight = self.effective.weight + 1e-300
+        eigenvalues = np.einsum("bw,bwp->bp", weight, self.effective.of_group(self.effective.eigenvalues, self._group))
         return np.clip(self._survivals(self.asked.probe, eigenvalues / weight.sum(1)[:, None]), 0, 1)
 
-    def encounter(self, blueprint: Blueprint, data_shots: int) -> Encounter | None:
+    def channel_bias(self, experiment: Experiment, data_shots: int) -> ChannelBias | None:
         """Return what stages of so many data shots would meet. A queue makes them wait otherwise than a calibration."""
-        if not self.met or self.used.classical:
+        if not self.effective or self.used.classical:
             return None
         exact, data = (
-            blueprint.instant,
-            _met(blueprint, self.hop, timing_of(blueprint, self.hop, data_shots, data=True)),
+            experiment.instant,
+            _effective(experiment, self.hop, timing_of(experiment, self.hop, data_shots, data=True)),
         )
         if not self.hop.calibrated:
-            return Encounter(data, self.used, data.level, exact)
+            return ChannelBias(data, self.used, data.level, exact)
         quantities = len(np.atleast_1d(self.measured))
-        calibrating = Calibrating(self.met, self.met.level, np.zeros((LEVELS, quantities, quantities)))
-        return Encounter(data, self.used, data.level, exact, calibrating)
+        calibrating = Calibrating(self.effective, self.effective.level, np.zeros((LEVELS, quantities, quantities)))
+        return ChannelBias(data, self.used, data.level, exact, calibrating)
 
     @functools.cached_property
     def kappa(self) -> float:
         """Where shots are weighted by their own waits, this is a root mean square, as in a run."""
-        sampled = over(self.used, self.hop.gate)
-        if not (self.met and self.used.probe and self.met.level.any()):
+        sampled = gate_decomposition(self.used, self.hop.gate)
+        if not (self.effective and self.used.probe and self.effective.level.any()):
             return float(sampled.kappa(self.measured)) ** self.hop.groups
-        shots, measured = self.met.by_cell(self.met.measured([self._group]), self.met.level, LEVELS)
+        shots, measured = self.effective.by_cell(self.effective.measured([self._group]), self.effective.level, LEVELS)
         levels = np.flatnonzero(shots)
         importance = importance_of(levels) ** self.hop.groups
         costs = importance * sampled.kappa(measured[levels]) ** self.hop.groups
@@ -118,7 +120,7 @@ class Forecast:
 
     @property
     def _exposure(self) -> float:
-        return exposure(self.used, self.hop.gate, self.fidelity or 1)
+        return channel_sensitivity(self.used, self.hop.gate, self.fidelity or 1)
 
     def pays(self, margin: float) -> bool:
         """Say whether the channel costs less than the classical cut, plus a margin. `raw` is judged as `qpd` is."""
@@ -163,22 +165,22 @@ class Forecast:
 
         A calibration measures only some of the channel, so less of that luck may reach the weights.
         """
-        if not self.met or self.used.classical:
+        if not self.effective or self.used.classical:
             return 0.0
-        own = self.met.of_group(self.met.eigenvalues, self._group)
-        _, means = self.met.by_cell(own, self.met.level, LEVELS)
-        deviations = own - means[self.met.level][:, None]
+        own = self.effective.of_group(self.effective.eigenvalues, self._group)
+        _, means = self.effective.by_cell(own, self.effective.level, LEVELS)
+        deviations = own - means[self.effective.level][:, None]
         if calibrating and (probe := self.used.probe):
             gradients = self._terms_eigenvalues().T @ self.used.slopes(np.asarray(self.measured))
             effects = (probe.exact(self._eigenvalues + deviations) - probe.exact(self._eigenvalues)) @ gradients.T
         else:
             response = np.tensordot(self.used.weigh(self.measured), [term.response for term in self.used.terms], 1)
             effects = deviations @ response[1:].T
-        scatter = between_batches(effects, self.met.weight, self._size).diagonal().max()
+        scatter = covariance_between_batches(effects, self.effective.weight, self._size).diagonal().max()
         return self._exposure * math.sqrt(scatter)
 
 
-def _met(blueprint: Blueprint, hop: Hop, timing: Timing) -> Met:
+def _effective(experiment: Experiment, hop: Hop, timing: Timing) -> EffectiveChannel:
     zeros = np.zeros(len(timing.kept), np.int64)
-    level = wait_level(timing.legs[-1].memories[1], timing.heard) if hop in blueprint.timed else zeros
-    return Met(blueprint, hop, timing.legs, timing.kept, zeros, level, purified=timing.purified)
+    level = wait_level(timing.segments[-1].memories[1], timing.heard) if hop in experiment.timed else zeros
+    return EffectiveChannel(experiment, hop, timing.segments, timing.kept, zeros, level, purified=timing.purified)

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import QuasilinkError, ScenarioError
-from ...core.units import LONGEST, SECOND, spell_time
+from ...core.units import LONGEST, SECOND, format_time
 from ...protocols.task import Hop
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.experiment.feasibility import check_cost, prepare
 from ...scenarios.model.scenario import Scenario
 from ...scenarios.timing.pipeline import Timing
 from ...theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 from ...theory.observables import norm
 from ...theory.pauli_maps import kraus_operators, marginal
-from ..analysis.effective_channel import Met
+from ..analysis.effective_channel import EffectiveChannel
 from ..audit import local_noise, warnings
-from ..audit.audit import suspects
-from ..audit.significance import Flaw, Gauge
+from ..audit.audit import worst_case_channels
+from ..audit.significance import BiasSource, SignificanceTest
 from ..audit.unused_keys import Usage, unused_keys
 from ..running.edges import routes_of
 from .cost import Cost, CostModel
@@ -34,17 +34,17 @@ __all__ = ["ClosedForm", "closed_form", "plan"]
 _BREAK_EVEN_BATCHES = 1000
 
 
-def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
+def _break_even(experiment: Experiment, hop: Hop, timing: Timing) -> float | None:
     """Return the latency from which the classical cut is cheaper, if any, with the rest of each wait as it is."""
     lead = hop.flight if hop.kind == "direct" else 0
     kept = np.flatnonzero(timing.kept.any(1))
     few = timing.of_batches(kept[:: len(kept) // _BREAK_EVEN_BATCHES + 1])
-    (leg,) = few.legs
-    extra = leg.far - max(hop.latency - lead, 0)
+    (segment,) = few.segments
+    extra = segment.far - max(hop.latency - lead, 0)
 
     def pays(latency: float) -> bool:
-        waits = leg.far if blueprint.finishes_on_arrival(hop) else np.maximum(extra + latency - lead, 0)
-        return Forecast(blueprint, hop, few._replace(legs=[leg._replace(far=waits)])).pays(1e-9)
+        waits = segment.far if experiment.finishes_on_arrival(hop) else np.maximum(extra + latency - lead, 0)
+        return Forecast(experiment, hop, few._replace(segments=[segment._replace(far=waits)])).pays(1e-9)
 
     low, high = 0.0, float(LONGEST)
     if pays(high):
@@ -55,17 +55,20 @@ def _break_even(blueprint: Blueprint, hop: Hop, timing: Timing) -> float | None:
     return low / SECOND
 
 
-def _error_analysis(blueprint: Blueprint, met: Met, weight: float) -> dict[str, Any]:
+def _error_analysis(experiment: Experiment, effective: EffectiveChannel, weight: float) -> dict[str, Any]:
     """Return the paper's bounds on the bias of a hop's decomposition, which is weighted by the fidelity `weight`."""
-    kraus, twirl = kraus_operators(marginal(met.channel, 0, met.hop.width)), blueprint.scenario.protocol.twirl
+    kraus, twirl = (
+        kraus_operators(marginal(effective.channel, 0, effective.hop.width)),
+        experiment.scenario.protocol.twirl,
+    )
     analysis = {"smallest_exact_twirl": exact_twirl(kraus), "chi_bound": chi_bound(kraus), "bias_bound": None}
     with contextlib.suppress(QuasilinkError):  # cvxpy is an extra
-        if met.hop.width <= 2 or twirl == "two-design":
+        if effective.hop.width <= 2 or twirl == "two-design":
             analysis["bias_bound"] = bias_bound(kraus, twirl, weight)
     return analysis
 
 
-def _hop_entry(blueprint: Blueprint, forecast: Forecast) -> dict[str, Any]:
+def _hop_entry(experiment: Experiment, forecast: Forecast) -> dict[str, Any]:
     hop = forecast.hop
     entry: dict[str, Any] = {
         "source": hop.source,
@@ -73,17 +76,17 @@ def _hop_entry(blueprint: Blueprint, forecast: Forecast) -> dict[str, Any]:
         "qubits": hop.qubits,
         "fidelity": forecast.fidelity,
     }
-    if forecast.met and forecast.timing:
+    if forecast.effective and forecast.timing:
         entry |= {"beats_wire_cut": forecast.pays(-1e-9), "kept": float(forecast.timing.kept.mean())}
-        if len(forecast.timing.legs) == 1 and forecast.timing.purified is None:  # or else it has several latencies
-            entry["break_even_latency"] = _break_even(blueprint, hop, forecast.timing)
+        if len(forecast.timing.segments) == 1 and forecast.timing.purified is None:  # or else it has several latencies
+            entry["break_even_latency"] = _break_even(experiment, hop, forecast.timing)
         if hop.method == "qpd" and not forecast.used.classical and not hop.gate:
-            entry |= _error_analysis(blueprint, forecast.met, min(hop.fidelity or forecast.fidelity or 1, 1))
+            entry |= _error_analysis(experiment, forecast.effective, min(hop.fidelity or forecast.fidelity or 1, 1))
     return entry | {"kappa": forecast.kappa}
 
 
-def _cost_entry(blueprint: Blueprint, cost: Cost) -> dict[str, Any]:
-    per_setting = -(-cost.data // blueprint.workload.settings)
+def _cost_entry(experiment: Experiment, cost: Cost) -> dict[str, Any]:
+    per_setting = -(-cost.data // experiment.workload.settings)
     return {
         "kappa": cost.kappa,
         "shots": {"per_setting": per_setting, "data": cost.data, "calibration": cost.calibration},
@@ -92,45 +95,51 @@ def _cost_entry(blueprint: Blueprint, cost: Cost) -> dict[str, Any]:
     }
 
 
-def _circuit_entries(blueprint: Blueprint, forecasts: Sequence[Forecast], cost: Cost) -> dict[str, Any]:
-    entries, rests = blueprint.workload.describe(), blueprint.workload.rests
+def _circuit_entries(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> dict[str, Any]:
+    entries, rests = experiment.workload.describe(), experiment.workload.rests
     for cut in entries.get("cuts", ()):
         cut["hop_kappa"] = forecasts[cut["hop"]].kappa
     if rests:
         entries["idle"] = {"waits": len(rests), "kappa": cost.resting}
-    return entries | ({"drawing": drawing} if (drawing := blueprint.workload.drawing()) else {})
+    return entries | ({"drawing": drawing} if (drawing := experiment.workload.drawing()) else {})
 
 
-def _foreseen(blueprint: Blueprint, forecasts: Sequence[Forecast], data: int) -> Iterator[Flaw]:
+def _foreseen(experiment: Experiment, forecasts: Sequence[Forecast], data: int) -> Iterator[BiasSource]:
     """Yield what the audit will find, as far as it does not turn on what happens during the run."""
-    stretch = min(data, blueprint.scenario.protocol.calibration.every or data)
-    encounters = [encounter for forecast in forecasts if (encounter := forecast.encounter(blueprint, stretch))]
-    for encounter in encounters:
-        yield from encounter.flaws(suspects(blueprint, encounter.met, encounter.fidelity, trusted=True))
-    yield from local_noise.local_errors(blueprint, [encounter.met for encounter in encounters], {})
+    stretch = min(data, experiment.scenario.protocol.calibration.every or data)
+    channel_biases = [
+        channel_bias for forecast in forecasts if (channel_bias := forecast.channel_bias(experiment, stretch))
+    ]
+    for channel_bias in channel_biases:
+        yield from channel_bias.sources(
+            worst_case_channels(experiment, channel_bias.effective, channel_bias.fidelity, trusted=True)
+        )
+    yield from local_noise.local_errors(experiment, [channel_bias.effective for channel_bias in channel_biases], {})
 
 
-def _gauge(blueprint: Blueprint, cost: Cost) -> Gauge:
-    workload, count, likeliest = blueprint.workload, len(blueprint.workload.observables), 1.0
+def _significance(experiment: Experiment, cost: Cost) -> SignificanceTest:
+    workload, count, likeliest = experiment.workload, len(experiment.workload.observables), 1.0
     strings = 2**workload.qubits if workload.probabilities else int(bool(workload.distributions))
     if workload.probabilities:
         likeliest = np.nan_to_num(workload.ideal_chances(range(workload.qubits), np.arange(strings)), nan=1).max()
-    return Gauge(blueprint, np.vstack([cost.stderrs[:count], np.repeat(cost.stderrs[-1:], strings, 0)]), likeliest)
+    return SignificanceTest(
+        experiment, np.vstack([cost.stderrs[:count], np.repeat(cost.stderrs[-1:], strings, 0)]), likeliest
+    )
 
 
-def _warnings(blueprint: Blueprint, forecasts: Sequence[Forecast], cost: Cost) -> Iterator[str]:
-    scenario, gauge = blueprint.scenario, _gauge(blueprint, cost)
-    yield from (cause.warning for cause in gauge.judge(_foreseen(blueprint, forecasts, cost.data)))
-    yield from warnings.of_scenario(blueprint)
-    yield from unused_keys(blueprint, Usage.foreseen(blueprint))
+def _warnings(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> Iterator[str]:
+    scenario, significance = experiment.scenario, _significance(experiment, cost)
+    yield from (cause.warning for cause in significance.judge(_foreseen(experiment, forecasts, cost.data)))
+    yield from warnings.of_scenario(experiment)
+    yield from unused_keys(experiment, Usage.foreseen(experiment))
     if scenario.target_error and cost.data + cost.calibration > scenario.max_shots:
         yield f"a run would not reach target_error {scenario.target_error:g}: it needs more than max_shots"
-    limit, reason = blueprint.time_limit
+    limit, reason = experiment.time_limit
     if cost.picoseconds > limit:
-        needed = spell_time(cost.picoseconds)
-        yield f"a run would fail: it needs {needed} of virtual time, and {spell_time(limit)} is {reason}"
+        needed = format_time(cost.picoseconds)
+        yield f"a run would fail: it needs {needed} of virtual time, and {format_time(limit)} is {reason}"
     try:
-        check_cost(blueprint)
+        check_cost(experiment)
     except ScenarioError as refusal:
         yield f"a run would be refused: {refusal}"
 
@@ -138,8 +147,8 @@ def _warnings(blueprint: Blueprint, forecasts: Sequence[Forecast], cost: Cost) -
 class ClosedForm:
     """What a transfer must show."""
 
-    def __init__(self, blueprint: Blueprint, forecast: Forecast) -> None:
-        self._blueprint, self._forecast = blueprint, forecast
+    def __init__(self, experiment: Experiment, forecast: Forecast) -> None:
+        self._experiment, self._forecast = experiment, forecast
         self.fidelity, self.kappa = forecast.fidelity or 0.0, forecast.kappa
         self.break_even_fidelity = 0.5**forecast.hop.width if forecast.hop.method == "qpd" else None
         """Where 2/F − 1 is the classical cut's κ. The cost of other methods does not go by F alone."""
@@ -147,9 +156,9 @@ class ClosedForm:
     @functools.cached_property
     def break_even_latency(self) -> float | None:
         timing = self._forecast.timing
-        if timing is None or len(timing.legs) > 1 or timing.purified is not None:
+        if timing is None or len(timing.segments) > 1 or timing.purified is not None:
             return None
-        return _break_even(self._blueprint, self._forecast.hop, timing)
+        return _break_even(self._experiment, self._forecast.hop, timing)
 
 
 def closed_form(scenario: Scenario) -> ClosedForm | None:
@@ -157,15 +166,15 @@ def closed_form(scenario: Scenario) -> ClosedForm | None:
     settings = scenario.protocol
     if not scenario.transfer or settings.file or scenario.faults or not scenario.backend.perfect:
         return None
-    blueprint = prepare(scenario)
-    (hop,) = blueprint.hops
+    experiment = prepare(scenario)
+    (hop,) = experiment.hops
     if (
         not hop.calibrated
-        or any(spec.drift for spec in blueprint.interconnects.values())
+        or any(spec.drift for spec in experiment.interconnects.values())
         or settings.coordination in ("shared-stream", "shared-clock")
     ):
         return None
-    return ClosedForm(blueprint, Forecast.of(blueprint, hop))
+    return ClosedForm(experiment, Forecast.of(experiment, hop))
 
 
 def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any]:
@@ -175,30 +184,30 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
     if target_error is not None and not 1e-6 <= target_error < math.inf:
         raise ScenarioError(f"a target error of {target_error} is out of range: it must be at least 1e-6")
     target = target_error or scenario.target_error
-    blueprint = prepare(scenario.model_copy(update={"target_error": target}), costly=True)
-    workload = blueprint.workload
-    forecasts = [Forecast.of(blueprint, hop) for hop in blueprint.hops]
-    batches = sample_batches(blueprint)
-    model = CostModel(blueprint, forecasts, batches)
+    experiment = prepare(scenario.model_copy(update={"target_error": target}), costly=True)
+    workload = experiment.workload
+    forecasts = [Forecast.of(experiment, hop) for hop in experiment.hops]
+    batches = sample_batches(experiment)
+    model = CostModel(experiment, forecasts, batches)
     cost = model.cost(target)
     ranges, doubts = uncertainty(model, cost)
     error = target or float(cost.stderrs.max()) or 1
-    classical = CostModel(blueprint, [Forecast(blueprint, hop, None) for hop in blueprint.hops], batches).cost(error)
+    classical = CostModel(experiment, [Forecast(experiment, hop, None) for hop in experiment.hops], batches).cost(error)
     largest = max([*map(norm, workload.observables), float(bool(workload.distributions))])
     return {
         "fidelity": min((own.fidelity for own in forecasts if own.fidelity is not None), default=None),
         "target_error": target,
-        **_cost_entry(blueprint, cost),
-        "hoeffding_shots": hoeffding_shots(max(cost.dearest), error / largest) if largest else 0,
-        "wire_cut": _cost_entry(blueprint, classical),
-        "routes": routes_of(blueprint),
-        "batching": {"batch": blueprint.batching.size, "window": blueprint.batching.window},
-        "hops": [_hop_entry(blueprint, forecast) for forecast in forecasts],
+        **_cost_entry(experiment, cost),
+        "hoeffding_shots": hoeffding_shots(max(cost.max_kappas), error / largest) if largest else 0,
+        "wire_cut": _cost_entry(experiment, classical),
+        "routes": routes_of(experiment),
+        "batching": {"batch": experiment.batching.size, "window": experiment.batching.window},
+        "hops": [_hop_entry(experiment, forecast) for forecast in forecasts],
         "estimates": [
             {"observable": name, "kappa": kappa, "stderr": float(stderrs.max())}
-            for name, kappa, stderrs in zip(workload.estimate_names, cost.dearest, cost.stderrs, strict=False)
+            for name, kappa, stderrs in zip(workload.estimate_names, cost.max_kappas, cost.stderrs, strict=False)
         ],
-        **_circuit_entries(blueprint, forecasts, cost),
+        **_circuit_entries(experiment, forecasts, cost),
         "ranges": ranges,
-        "warnings": list(dict.fromkeys([*_warnings(blueprint, forecasts, cost), *doubts])),
+        "warnings": list(dict.fromkeys([*_warnings(experiment, forecasts, cost), *doubts])),
     }

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Reals
-from ...core.units import SECOND, spell_time
-from ...scenarios.experiment.experiment import Blueprint
+from ...core.units import SECOND, format_time
+from ...scenarios.experiment.experiment import Experiment
 from ..audit import warnings
 from .cost import Cost, CostModel
 from .run_variation import draw_runs
@@ -44,44 +44,46 @@ def _extremes(ratios: Reals) -> Factors:
     return min(float(ratios.min()), 1), max(float(ratios.max()), 1)
 
 
-def _decays(blueprint: Blueprint) -> bool:
-    nodes = map(blueprint.node_settings, blueprint.nodes)
+def _decays(experiment: Experiment) -> bool:
+    nodes = map(experiment.node_settings, experiment.nodes)
     return any(not node.decay.perfect or node.cutoff is not None for node in nodes)
 
 
-def _delaying(blueprint: Blueprint, reason: str, time: Factors = _MORE) -> _Doubt:
+def _delaying(experiment: Experiment, reason: str, time: Factors = _MORE) -> _Doubt:
     """Something that delays messages. It changes the channel if qubits decay, or if batches are given up."""
-    if _decays(blueprint) or not blueprint.batching.retransmit:
-        return _Doubt(reason, _ANY, _ANY, _ANY if blueprint.calibrated else time)
+    if _decays(experiment) or not experiment.batching.retransmit:
+        return _Doubt(reason, _ANY, _ANY, _ANY if experiment.calibrated else time)
     return _Doubt(reason, virtual_seconds=time)
 
 
 def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
     """Yield what the scenario asks for and no prediction covers. Each reason is a warning as it stands."""
-    blueprint, scenario = model.blueprint, model.blueprint.scenario
-    links = blueprint.links.values()
+    experiment, scenario = model.experiment, model.experiment.scenario
+    links = experiment.links.values()
     if not scenario.backend.perfect:
         yield _Doubt("the backend's own errors are left out of this prediction, so it is a best case", _MORE, _ANY)
-    if any(spec.drift for spec in blueprint.interconnects.values()):
+    if any(spec.drift for spec in experiment.interconnects.values()):
         yield _Doubt("drifting noise is left out of this prediction; a run's audit sizes its bias", _ANY, _ANY)
     if scenario.faults:
         reason = "scripted faults are left out of this prediction; a run's audit sizes their bias"
         alters = any(fault.action in ("alter", "step") for fault in scenario.faults)
         # They also make a run take its variance between batches from the batches themselves.
-        yield _Doubt(reason, _ANY, _ANY, _ANY) if alters else _delaying(blueprint, reason)
+        yield _Doubt(reason, _ANY, _ANY, _ANY) if alters else _delaying(experiment, reason)
     if any(link.outages for link in links):
-        yield _delaying(blueprint, "outages are left out of this prediction, so it is a best case")
-    if scenario.protocol.coordination in ("shared-stream", "shared-clock") and _may_slip(blueprint):
+        yield _delaying(experiment, "outages are left out of this prediction, so it is a best case")
+    if scenario.protocol.coordination in ("shared-stream", "shared-clock") and _may_slip(experiment):
         reason = f"this prediction takes it that the ends never slip, as they can with {scenario.protocol.coordination}"
         yield _Doubt(reason, _ANY, _ANY, _ANY)
-    relayed = any(hop.route or hop.purify for hop in blueprint.hops) or not blueprint.workload.predictable
+    relayed = any(hop.route or hop.purify for hop in experiment.hops) or not experiment.workload.predictable
     if (relayed or model.batches) and any(link.bandwidth for link in links):
         whose = "repeaters and purification" if relayed else "a circuit's gates and bits"
-        yield _delaying(blueprint, f"the queues that the messages of {whose} meet are left out, so this is a best case")
+        yield _delaying(
+            experiment, f"the queues that the messages of {whose} meet are left out, so this is a best case"
+        )
     if _floods(model, cost):
-        reason = f"{warnings.short_timeout(blueprint)}. This prediction leaves out the queue that the copies make"
-        yield _delaying(blueprint, reason) if any(link.bandwidth for link in links) else _Doubt(reason)
-    yield from _left_out_of_circuit(blueprint)
+        reason = f"{warnings.short_timeout(experiment)}. This prediction leaves out the queue that the copies make"
+        yield _delaying(experiment, reason) if any(link.bandwidth for link in links) else _Doubt(reason)
+    yield from _left_out_of_circuit(experiment)
     if scenario.replicas:
         reason = f"this prediction is of one whole run; each of {scenario.replicas} replicas will calibrate for itself"
         yield _Doubt(reason, stderr=(scenario.replicas**-0.5, 1), virtual_seconds=(1, scenario.replicas))
@@ -93,11 +95,11 @@ def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
         yield _Doubt(reason, _LESS, _ANY, _MORE)
 
 
-def _left_out_of_circuit(blueprint: Blueprint) -> Iterator[_Doubt]:
-    workload, nodes = blueprint.workload, list(map(blueprint.node_settings, blueprint.nodes))
-    if not workload.fragmented or not (blueprint.hops or workload.told):
+def _left_out_of_circuit(experiment: Experiment) -> Iterator[_Doubt]:
+    workload, nodes = experiment.workload, list(map(experiment.node_settings, experiment.nodes))
+    if not workload.fragmented or not (experiment.hops or workload.told):
         return
-    if blueprint.scenario.protocol.idle != "corrected" and not all(node.decay.perfect for node in nodes):
+    if experiment.scenario.protocol.idle != "corrected" and not all(node.decay.perfect for node in nodes):
         reason = (
             "the decay of qubits that idle outside a transfer is left out of this prediction; a run's audit sizes it"
         )
@@ -109,64 +111,64 @@ def _left_out_of_circuit(blueprint: Blueprint) -> Iterator[_Doubt]:
         yield _Doubt(reason, _LESS if workload.rests else _SAME, _MORE)
 
 
-def _may_slip(blueprint: Blueprint) -> bool:
-    scenario = blueprint.scenario
-    if scenario.protocol.method == "raw" or not blueprint.hops:
+def _may_slip(experiment: Experiment) -> bool:
+    scenario = experiment.scenario
+    if scenario.protocol.method == "raw" or not experiment.hops:
         return False
     if scenario.protocol.coordination == "shared-stream":
-        return blueprint.timing_is_random or bool(scenario.faults)
-    nodes = map(blueprint.node_settings, blueprint.nodes)
+        return experiment.timing_is_random or bool(scenario.faults)
+    nodes = map(experiment.node_settings, experiment.nodes)
     return any(node.clock_offset or node.clock_drift or node.gate_time or node.measure_time for node in nodes) or bool(
-        scenario.faults or scenario.protocol.clock_sync or any(hop.kind == "none" for hop in blueprint.hops)
+        scenario.faults or scenario.protocol.clock_sync or any(hop.kind == "none" for hop in experiment.hops)
     )
 
 
 def _floods(model: CostModel, cost: Cost) -> bool:
     """Say whether the timeout comes before the acknowledgement of many a message that was not lost."""
-    blueprint, batching = model.blueprint, model.blueprint.batching
-    if not batching.retransmit or not blueprint.scenario.protocol.timeout:
+    experiment, batching = model.experiment, model.experiment.batching
+    if not batching.retransmit or not experiment.scenario.protocol.timeout:
         return False
     longest = max(stage.shots for stage in cost.stages if stage.purpose == "data")
     timings = [*model.clock.data(longest), *filter(None, (forecast.timing for forecast in model.forecasts))]
     needless = max((timing.needless for timing in timings), default=0)
-    if model.batches and (blueprint.hops or blueprint.workload.told):
+    if model.batches and (experiment.hops or experiment.workload.told):
         needless = max(needless, model.batches.round_trips.min() // (batching.timeout + 1))
-    return needless > (_CONGESTING if any(link.bandwidth for link in blueprint.links.values()) else _FLOODING)
+    return needless > (_CONGESTING if any(link.bandwidth for link in experiment.links.values()) else _FLOODING)
 
 
 def _rough(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
     """Yield what is left to chance, or is only bounded."""
-    blueprint, draws = model.blueprint, draw_runs(model, cost)
+    experiment, draws = model.experiment, draw_runs(model, cost)
     yield _Doubt(
         "its calibration or its data have few shots or batches, and so vary by chance",
         _extremes(draws.kappa),
         _extremes(draws.stderr),
     )
     if draws.switches:
-        classical = any(forecast.met and forecast.used.classical for forecast in model.forecasts)
+        classical = any(forecast.effective and forecast.used.classical for forecast in model.forecasts)
         reason = "chance decides whether the interconnect or the classical cut is used"
         yield _Doubt(reason, stderr=(0.5, 4 if classical else 2), virtual_seconds=_ANY if classical else _LESS)
     if cost.picoseconds:
         times = _extremes(cost.times / cost.picoseconds)
         yield _Doubt("it has few round trips, and chance decides how long each takes", virtual_seconds=times)
-    if blueprint.workload.rests:
+    if experiment.workload.rests:
         reason = "the waits of its idle qubits are predicted only roughly"
         yield _Doubt(reason, kappa=(cost.resting**-_RESTING_ERROR, cost.resting**_RESTING_ERROR))
     variances = model.errors.after(cost.stages)
-    least = model.errors.least_of_data(cost.data) + _least_sensitivity(blueprint) * (variances.total - variances.data)
+    least = model.errors.least_of_data(cost.data) + _least_sensitivity(experiment) * (variances.total - variances.data)
     reason = "how much each term of a decomposition changes each observable is only bounded"
     yield _Doubt(reason, stderr=(min(math.sqrt(least.max() / max(variances.total.max(), 1e-300)), 1), 1))
 
 
-def _least_sensitivity(blueprint: Blueprint) -> float:
+def _least_sensitivity(experiment: Experiment) -> float:
     """Return the least share of the predicted variance from calibration and between batches that a run may have.
 
     The prediction is for the Pauli that depends most on the channel. A circuit's observable may not depend on it.
     """
-    if blueprint.workload.fragmented or blueprint.scenario.protocol.method == "raw":
+    if experiment.workload.fragmented or experiment.scenario.protocol.method == "raw":
         return 0
-    isotropic = blueprint.scenario.protocol.method in ("qpd", "wire-cut")
-    purified = any(course.purify for course in map(blueprint.course, blueprint.hops) if course)
+    isotropic = experiment.scenario.protocol.method in ("qpd", "wire-cut")
+    purified = any(course.purify for course in map(experiment.course, experiment.hops) if course)
     return 1 if isotropic and not purified else _ANISOTROPIC_SHARE
 
 
@@ -190,7 +192,7 @@ def _sentence(figure: str, low: float, high: float | None, doubts: list[_Doubt])
     name = {"kappa": "κ", "stderr": "standard error for these shots", "virtual_seconds": "virtual time"}[figure]
 
     def spelled(value: float) -> str:
-        return spell_time(float(f"{value:.2g}") * SECOND) if figure == "virtual_seconds" else f"{value:.3g}"
+        return format_time(float(f"{value:.2g}") * SECOND) if figure == "virtual_seconds" else f"{value:.3g}"
 
     span = f"from {spelled(low)} to {spelled(high)}" if high else "far from the prediction"
     widths = {doubt.reason: getattr(doubt, figure)[1] / max(getattr(doubt, figure)[0], 1e-9) for doubt in doubts}
@@ -203,7 +205,7 @@ def uncertainty(model: CostModel, cost: Cost) -> tuple[dict[str, list[float | No
     A range that has no upper end ends in None.
     """
     left_out, rough = list(_left_out(model, cost)), list(_rough(model, cost))
-    if model.blueprint.scenario.target_error:
+    if model.experiment.scenario.target_error:
         rough.append(_towards_target(model, cost, _combined(rough, "stderr")))
         left_out = [d._replace(virtual_seconds=_ANY) if d.stderr != _SAME else d for d in left_out]
     predicted = {
@@ -212,7 +214,7 @@ def uncertainty(model: CostModel, cost: Cost) -> tuple[dict[str, list[float | No
         "virtual_seconds": cost.picoseconds / SECOND,
     }
     ranges: dict[str, list[float | None]] = {}
-    warnings = [doubt.reason for doubt in left_out]
+    reasons = [doubt.reason for doubt in left_out]
     for figure, value in predicted.items():
         low, high = _combined([*left_out, *rough], figure)
         if not _beyond((low, high), figure):
@@ -221,5 +223,5 @@ def uncertainty(model: CostModel, cost: Cost) -> tuple[dict[str, list[float | No
         most = None if high == math.inf else value * max(high, TOLERANCES[figure])
         ranges[figure] = [max(least, 1.0) if figure == "kappa" else least, most]
         if all(getattr(doubt, figure) == _SAME for doubt in left_out):
-            warnings.append(_sentence(figure, ranges[figure][0] or 0, most, rough))
-    return ranges, warnings
+            reasons.append(_sentence(figure, ranges[figure][0] or 0, most, rough))
+    return ranges, reasons

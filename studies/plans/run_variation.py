@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Stage
-from ...theory.batch_means import student
-from ...theory.decompositions.gate_cuts import over
+from ...theory.batch_means import student_factor
+from ...theory.decompositions.gate_cuts import gate_decomposition
 from ...theory.decompositions.methods import decompose
 from ..analysis.shot_counts import MANY_BLOCKS
 from .cost import Cost, CostModel
@@ -46,13 +46,13 @@ def _consecutive(values: Reals, count: int, random: np.random.Generator) -> Real
 
 
 def _calibrations(model: CostModel, forecast: Forecast, shots: int, random: np.random.Generator) -> _Calibrations:
-    hop, probe, blueprint = forecast.hop, forecast.asked.probe, model.blueprint
-    assert forecast.met and probe
-    kept, survivals = forecast.met.weight.mean(1), forecast.survivals_by_batch()
-    batches = _consecutive(np.column_stack([kept, survivals]), math.ceil(shots / blueprint.batching.size), random)
+    hop, probe, experiment = forecast.hop, forecast.asked.probe, model.experiment
+    assert forecast.effective and probe
+    kept, survivals = forecast.effective.weight.mean(1), forecast.survivals_by_batch()
+    batches = _consecutive(np.column_stack([kept, survivals]), math.ceil(shots / experiment.batching.size), random)
     weight = batches[..., :1] + 1e-300
     chance = (weight * batches[..., 1:]).sum(1) / weight.sum(1)
-    if tuning := blueprint.interconnect(*(hop.route or hop.ends)[:2]).tuning:
+    if tuning := experiment.interconnect(*(hop.route or hop.ends)[:2]).tuning:
         chance *= 1 - random.random((DRAWS, 1)) * min(_TUNING_LOSS / tuning.shots, 1)
     of_terms = shots * hop.groups * np.array(probe.shares or [1 / len(probe.terms)] * len(probe.terms))
     sent = np.rint(of_terms * weight.mean(1)).astype(np.int64)
@@ -69,17 +69,19 @@ def _calibrations(model: CostModel, forecast: Forecast, shots: int, random: np.r
 
 def _kappa_ratio(forecast: Forecast, calibrations: _Calibrations) -> Reals:
     hop = forecast.hop
-    of_cut = over(decompose("wire-cut", hop.width), hop.gate).kappa()
-    drawn = np.where(calibrations.classical, of_cut, over(forecast.asked, hop.gate).kappa(calibrations.measured))
-    ratio: Reals = (drawn / over(forecast.used, hop.gate).kappa(forecast.measured)) ** hop.groups
+    of_cut = gate_decomposition(decompose("wire-cut", hop.width), hop.gate).kappa()
+    drawn = np.where(
+        calibrations.classical, of_cut, gate_decomposition(forecast.asked, hop.gate).kappa(calibrations.measured)
+    )
+    ratio: Reals = (drawn / gate_decomposition(forecast.used, hop.gate).kappa(forecast.measured)) ** hop.groups
     return ratio
 
 
 def _readout_ratios(model: CostModel, shots: int, random: np.random.Generator) -> tuple[Reals, Reals]:
     """Return the readout's κ and its calibration's variance, over their predictions."""
-    blueprint, kappa, variance = model.blueprint, np.ones(DRAWS), np.ones(DRAWS)
-    for reading in (reading for reading in blueprint.readings if not reading.spare):
-        chance = sum(blueprint.node_settings(reading.node).misread) / 2
+    experiment, kappa, variance = model.experiment, np.ones(DRAWS), np.ones(DRAWS)
+    for reading in (reading for reading in experiment.readings if not reading.spare):
+        chance = sum(experiment.node_settings(reading.node).misread) / 2
         wrong = random.binomial(shots, chance, DRAWS)
         kappa *= (1 - 2 * chance) / np.maximum(1 - 2 * wrong / shots, 0.01)
         variance = max(variance, (wrong + 1) / (shots * chance + 1), key=np.var)
@@ -89,46 +91,48 @@ def _readout_ratios(model: CostModel, shots: int, random: np.random.Generator) -
 def _scatter_ratio(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
     """Return the variance between batches as a run of so many would estimate it, over its true value."""
     ratios = []
-    for met in (forecast.met for forecast in model.forecasts if forecast.met):
-        fidelities = met.eigenvalues.mean((1, 2))[met.weight.any(1)]
+    for effective in (forecast.effective for forecast in model.forecasts if forecast.effective):
+        fidelities = effective.eigenvalues.mean((1, 2))[effective.weight.any(1)]
         if fidelities.var() > 1e-12:
             ratios.append(_consecutive(fidelities, max(batches, 2), random).var(1, ddof=1) / fidelities.var())
-    return max(ratios, key=np.var, default=np.ones(DRAWS)) * student(batches - 2)
+    return max(ratios, key=np.var, default=np.ones(DRAWS)) * student_factor(batches - 2)
 
 
 def _rough_error_bar(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
     """Return how much a variance is overestimated if it must be taken from so few batches, and not from the waits."""
-    blueprint = model.blueprint
-    decays = not all(blueprint.node_settings(node).decay.perfect for node in blueprint.nodes)
-    idles = blueprint.workload.fragmented and decays and not blueprint.workload.rests
-    purified = any(course.purify for course in map(blueprint.course, blueprint.hops) if course)
-    if not blueprint.batches_differ or batches < 2 or not (idles or purified or batches >= MANY_BLOCKS):
+    experiment = model.experiment
+    decays = not all(experiment.node_settings(node).decay.perfect for node in experiment.nodes)
+    idles = experiment.workload.fragmented and decays and not experiment.workload.rests
+    purified = any(course.purify for course in map(experiment.course, experiment.hops) if course)
+    if not experiment.batches_differ or batches < 2 or not (idles or purified or batches >= MANY_BLOCKS):
         return np.ones(DRAWS)
-    return np.maximum(random.chisquare(batches - 1, DRAWS) / (batches - 1) * student(batches - 1), 1)
+    return np.maximum(random.chisquare(batches - 1, DRAWS) / (batches - 1) * student_factor(batches - 1), 1)
 
 
 def _kept_ratio(model: CostModel, shots: int, batches: int, random: np.random.Generator) -> Reals:
     """Return the share of the data's batches that is not lost whole, over its mean."""
     mean = math.prod(float(timing.kept.any(1).mean()) for timing in model.clock.data(shots))
     mean = min(mean, model.batches.completed) if model.batches else mean
-    burst = max((link.burst.length for link in model.blueprint.links.values() if link.burst), default=1)
+    burst = max((link.burst.length for link in model.experiment.links.values() if link.burst), default=1)
     independent = math.ceil(batches / burst)
     return np.maximum(random.binomial(independent, mean, DRAWS) / independent, 1 / batches) / mean
 
 
 def _batches(model: CostModel, stages: list[Stage]) -> int:
-    return sum(stage.batches(model.blueprint.batching.size) for stage in stages)
+    return sum(stage.batches(model.experiment.batching.size) for stage in stages)
 
 
 def draw_runs(model: CostModel, cost: Cost) -> Draws:
     """Imagine runs with the predicted stages, each with its own calibrations, waits and lost batches."""
-    blueprint, random = model.blueprint, np.random.default_rng(0)
+    experiment, random = model.experiment, np.random.default_rng(0)
     data = [stage for stage in cost.stages if stage.purpose == "data"]
     stretches = data[-1].stretch + 1
     squares = np.ones((min(stretches, _MOST_STRETCHES), DRAWS))  # of κ, by stretch
     of_calibration, rough_calibration = np.ones((2, DRAWS))
     switches, probing = False, list[Stage]()
-    for forecast in (model.forecasts[hop.number] for hop in blueprint.calibrated if model.forecasts[hop.number].met):
+    for forecast in (
+        model.forecasts[hop.number] for hop in experiment.calibrated if model.forecasts[hop.number].effective
+    ):
         probing = [stage for stage in cost.stages if (stage.purpose, stage.hop) == ("calibration", forecast.hop.number)]
         shots = sum(stage.shots for stage in probing) // stretches
         drawn = [_calibrations(model, forecast, shots, random) for _ in squares]

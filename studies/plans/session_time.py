@@ -8,12 +8,12 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Hop, Stage
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.timing.pipeline import Timing, question_times
 from .forecast import Forecast, timing_of
-from .overheads import Batches
+from .overheads import CircuitBatches
 
-__all__ = ["DRAWS", "Clock"]
+__all__ = ["DRAWS", "SessionTime"]
 
 _MEETING = 1.5  # round trips: the others tell the first that they are there, and it asks them to go on
 
@@ -21,15 +21,15 @@ DRAWS = 1000
 """The runs that a prediction imagines, to see how much they differ by chance."""
 
 
-class Clock:
+class SessionTime:
     """Predicts stages one after another. Most have the same length, which is worked out once."""
 
-    def __init__(self, blueprint: Blueprint, forecasts: Sequence[Forecast], batches: Batches | None) -> None:
-        self._blueprint, self._forecasts, self._batches = blueprint, forecasts, batches
+    def __init__(self, experiment: Experiment, forecasts: Sequence[Forecast], batches: CircuitBatches | None) -> None:
+        self._experiment, self._forecasts, self._batches = experiment, forecasts, batches
         self._random = np.random.default_rng(0)
         self.data = functools.cache(self._data)
-        self._questions = functools.cache(functools.partial(question_times, blueprint, samples=DRAWS))
-        self._in_steps = functools.cache(functools.partial(batches.durations, blueprint)) if batches else None
+        self._questions = functools.cache(functools.partial(question_times, experiment, samples=DRAWS))
+        self._in_steps = functools.cache(functools.partial(batches.durations, experiment)) if batches else None
 
     def _data(self, shots: int) -> list[Timing]:
         """Return the timing of each hop in a stage of data."""
@@ -40,27 +40,27 @@ class Clock:
         for forecast in reversed(self._forecasts):  # a node answers when the later ones have
             hop = forecast.hop
             later = onward.get(hop.target, 0)
-            timings.append(timing_of(self._blueprint, hop, shots, forecast.used.classical, later, data=True))
+            timings.append(timing_of(self._experiment, hop, shots, forecast.used.classical, later, data=True))
             onward[hop.source] = max(onward.get(hop.source, 0), timings[-1].round_trip + hop.flight)
         return timings
 
     def _alone(self, shots: int) -> list[Timing]:
         """Return each link that carries the messages of hops, as if there were no other."""
-        silent = self._blueprint.scenario.protocol.coordination != "message"
+        silent = self._experiment.scenario.protocol.coordination != "message"
         telling = {f.hop.ends: f for f in self._forecasts if not (silent and f.hop.link_free)}
-        return [timing_of(self._blueprint, f.hop, shots, f.used.classical, data=True) for f in telling.values()]
+        return [timing_of(self._experiment, f.hop, shots, f.used.classical, data=True) for f in telling.values()]
 
     def _drawn(self, sample: Reals) -> Reals:
         return self._random.permutation(np.resize(sample, DRAWS))
 
     def _meeting(self) -> Reals:
         """Return the round trip between the first of the nodes that start batches and the slowest of the others."""
-        first, *others = self._blueprint.leaders
+        first, *others = self._experiment.leaders
         questions = (self._drawn(self._questions(other, first)) for other in others)
         return functools.reduce(np.maximum, questions, np.zeros(DRAWS))
 
     def _data_stage(self, shots: int) -> Reals:
-        batching = self._blueprint.batching
+        batching = self._experiment.batching
         count = math.ceil(shots / batching.size)
         paced = self._drawn(self._in_steps(count)) if self._in_steps else np.full(DRAWS, (count - 1) * batching.period)
         hops = [timing.durations for timing in self.data(shots)]
@@ -68,13 +68,13 @@ class Clock:
         return self._drawn(slowest)
 
     def _calibration(self, hop: Hop, shots: int) -> Reals:
-        classical = self._forecasts[hop.number].met is None  # none of its shots is kept, but its messages go
-        sending = timing_of(self._blueprint, hop, shots, classical).durations
+        classical = self._forecasts[hop.number].effective is None  # none of its shots is kept, but its messages go
+        sending = timing_of(self._experiment, hop, shots, classical).durations
         return self._drawn(sending) + self._drawn(self._questions(*hop.ends))
 
     def session(self, stages: Iterable[Stage]) -> Reals:
         """Return the picoseconds that these stages take, in each draw."""
-        batching = self._blueprint.batching
+        batching = self._experiment.batching
         total, first_stretch = np.zeros(DRAWS), True
         calibrating: dict[str, Reals] = {}  # the sources calibrate side by side
         for stage in stages:
@@ -86,6 +86,6 @@ class Clock:
                 total += 0 if first_stretch else self._meeting()  # that which ended the stretch before
                 calibrating, first_stretch = {}, False
             else:
-                hop = self._blueprint.hops[stage.hop]
+                hop = self._experiment.hops[stage.hop]
                 calibrating[hop.source] = calibrating.get(hop.source, 0) + self._calibration(hop, stage.shots)
         return total

@@ -22,8 +22,8 @@ _MOST_ROWS = 40
 
 def _html(grids: Iterable[tables.Grid], warnings: Iterable[str]) -> str:
     items = [f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings)][:_MOST_ROWS]
-    tables = "".join(table_html(grid, _MOST_ROWS, "are in .table") for grid in grids)
-    return f"<div>{tables}{'<b>Warnings</b><ul>' + ''.join(items) + '</ul>' if items else ''}</div>"
+    shown = "".join(table_html(grid, _MOST_ROWS, "are in .table") for grid in grids)
+    return f"<div>{shown}{'<b>Warnings</b><ul>' + ''.join(items) + '</ul>' if items else ''}</div>"
 
 
 def run_html(summary: Summary) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ...core.units import spell_time
+from ...core.units import format_time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,8 +46,8 @@ def as_lines(messages: Entries, nodes: Sequence[str]) -> Iterator[str]:
         cells[low + 1 : high] = ("┄" if message["fate"] == "qubits" else "─") * (high - low - 1)
         lost = message["arrival"] is None
         cells[high - 1 if source < target else low + 1] = "✗" if lost else "▶" if source < target else "◀"
-        arrives = "" if lost else f", arrives at {spell_time(message['arrival'])}"
-        yield f"{spell_time(message['departure']):>10}  {''.join(cells)}  {_name(message)}{arrives}"
+        arrives = "" if lost else f", arrives at {format_time(message['arrival'])}"
+        yield f"{format_time(message['departure']):>10}  {''.join(cells)}  {_name(message)}{arrives}"
 
 
 def _mark_failure(axes: Any, failure: Mapping[str, Any], nodes: Sequence[str], row: float) -> None:
@@ -98,7 +98,7 @@ def as_figure(messages: Entries, nodes: Sequence[str], failure: Mapping[str, Any
     ticks, margin = [*times, *([failure["time"]] if failure else [])], 0.6 * len(nodes) ** 0.7
     axes.set(xlim=(-margin, len(nodes) - 1 + margin), ylim=(len(ticks) - 0.3, -0.7))
     axes.set_xticks(range(len(nodes)), [shortened(node) for node in nodes])
-    axes.set_yticks(range(len(ticks)), list(map(spell_time, ticks)))
+    axes.set_yticks(range(len(ticks)), list(map(format_time, ticks)))
     axes.xaxis.tick_top()
     axes.spines[:].set_visible(False)
     return figure

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ...core.units import SECOND, spell_time
+from ...core.units import SECOND, format_time
 from ..plans.plan import ClosedForm
 from ..sweeps.table import phrase
 from .axes import Axis, wide
@@ -138,7 +138,7 @@ def _mark_break_even(axes: Mapping[str, Any], axis: Axis, curves: Sequence[tuple
     for colour, latency in within:
         for name in {_FIDELITY, _KAPPA} & axes.keys():
             axes[name].axvline(latency, color=colour, **look)
-    times = ", ".join(dict.fromkeys(spell_time(float(f"{latency:.3g}") * SECOND) for _, latency in within))
+    times = ", ".join(dict.fromkeys(format_time(float(f"{latency:.3g}") * SECOND) for _, latency in within))
     since = f", from a latency of {times}," if times else ""
     return f" Below the dotted F = {fidelity:g}{since} the classical cut is cheaper."
 

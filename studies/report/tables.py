@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...core.units import SECOND, spell_billed, spell_time
+from ...core.units import SECOND, format_qpu_time, format_time
 from ...theory.observables import letters_of
 from ..sweeps.table import figures_of, phrase
 
@@ -55,7 +55,7 @@ def _kappa(kappa: float | None) -> str:
 
 
 def _seconds(seconds: float | None) -> str:
-    return "" if seconds is None else spell_time(seconds * SECOND)
+    return "" if seconds is None else format_time(seconds * SECOND)
 
 
 def _without_empty_columns(heading: Sequence[str], rows: Sequence[Sequence[str]], labels: int) -> Grid:
@@ -153,13 +153,13 @@ def order(device: Summary) -> str:
     text = f"{device['circuits']:,} circuits, {device['shots']:,} shots, {device['jobs']} jobs"
     text += f" for {device['backend']}{qubits}"
     if "qpu_seconds" in device:
-        text += f": {spell_billed(device['qpu_seconds'])} of QPU time"
+        text += f": {format_qpu_time(device['qpu_seconds'])} of QPU time"
     if "instance" in device:
         text += (
             f", billed to the instance {device['instance'] or '(unknown)'} on the plan {device['plan'] or '(unknown)'}"
         )
     left = device.get("qpu_seconds_left")
-    return text if left is None else f"{text}, which has {spell_billed(left)} left"
+    return text if left is None else f"{text}, which has {format_qpu_time(left)} left"
 
 
 def facts(summary: Summary) -> Grid:

@@ -14,16 +14,19 @@ from ...scenarios.model.loader import changed, load
 from ...scenarios.model.ranges import is_together
 from ...scenarios.model.scenario import Scenario
 from ..plans.plan import ClosedForm, closed_form, plan
-from ..running.result import open_run
+from ..running.storage import read_summary
 from ..running.store import INCOMPLETE, read_json
 from ..sweeps.sweep import point_folder
 from ..sweeps.table import figures_of, text
 from ..testing.exploration import replay_block
-from . import diagram, paper_figures, run_figures, sequence, sweep_figures, tables
+from . import diagram, run_figures, sequence, sweep_figures, tables
 from .graph import network_figure
 from .page import COLOURS, STYLE, Page
 
-__all__ = ["sweep_figure", "write_report"]
+__all__ = ["Progress", "sweep_figure", "write_report"]
+
+Progress = Callable[[int, int | None], None]
+Filler = Callable[[Page, Path], None]
 
 _CONVERGENCE = "The error as the data came in, with the whole calibration known from the start."
 _ARROWS = "Rows are in order of virtual time. Dashed arrows are qubits, and # is the batch."
@@ -74,7 +77,7 @@ def _run(page: Page, folder: Path) -> None:
     if (folder / INCOMPLETE).exists():
         _unfinished(page, folder)
         return
-    summary, details = open_run(folder).summary, read_json(folder / "details.json")
+    summary, details = read_summary(folder), read_json(folder / "details.json")
     page.warnings(
         [
             *(f"Expectation failed: {failure}" for failure in summary.get("expect", {}).get("failures", ())),
@@ -166,21 +169,21 @@ def _sweep(page: Page, folder: Path) -> None:
     page.warnings(notes[:50] + [f"{len(notes) - 50} more are in sweep.csv"] * (len(notes) > 50))
 
 
-def write_report(folder: Path, progress: Callable[[int, int | None], None] | None = None) -> Path:
-    """Write report.html and figures/ into a stored folder, and return the page's path."""
+def write_report(folder: Path, progress: Progress | None = None, other_kinds: Mapping[str, Filler] = {}) -> Path:
+    """Write report.html and figures/ into a stored folder, and return the page's path.
+
+    `other_kinds` fills the page of a folder that is no run, sweep or exploration, by the kind in its manifest.
+    """
     if not (folder / "manifest.json").exists():
         raise ScenarioError(f"{folder} is not a stored run or sweep: it has no manifest.json")
     try:
         manifest = read_json(folder / "manifest.json")
         kind = manifest["kind"]
-        page = Page(
-            folder, manifest["scenario"].get("description") or f"quasilink {kind}: {folder.absolute().name}", progress
-        )
+        title = manifest["scenario"].get("description") or f"quasilink {kind}: {folder.absolute().name}"
+        page = Page(folder, title, progress)
         with matplotlib.rc_context(STYLE):
-            if kind == "paper":
-                if (folder / INCOMPLETE).exists():
-                    raise ScenarioError(f"{folder} is incomplete; finish it with --resume")
-                paper_figures.fill(page, read_json(folder / "summary.json"))
+            if kind in other_kinds:
+                other_kinds[kind](page, folder)
             else:
                 {"sweep": _sweep, "exploration": _exploration, "run": _run}[kind](page, folder)
                 page.heading("Scenario")

@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ...core.units import SECOND, spell_billed
-from ...scenarios.experiment.experiment import Blueprint
+from ...core.units import SECOND, format_qpu_time
+from ...scenarios.experiment.experiment import Experiment
 from .store import Folder
 
 __all__ = ["Queue", "order_of"]
@@ -13,9 +13,9 @@ __all__ = ["Queue", "order_of"]
 _WORDS = {"DONE": "is done", "ERROR": "failed", "CANCELLED": "was cancelled"}
 
 
-def order_of(blueprint: Blueprint, summary: Mapping[str, Any]) -> dict[str, Any]:
+def order_of(experiment: Experiment, summary: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a rehearsal would have submitted, and refuse it if that costs too much."""
-    order, warnings, most = dict(summary["device"]), summary["warnings"], blueprint.scenario.backend.max_qpu_time
+    order, warnings, most = dict(summary["device"]), summary["warnings"], experiment.scenario.backend.max_qpu_time
     seconds = order.setdefault("qpu_seconds", 0.0)
     if not order.pop("simulated", True):  # the audit's warnings, which come first, are about made-up bits
         warnings = [
@@ -24,14 +24,14 @@ def order_of(blueprint: Blueprint, summary: Mapping[str, Any]) -> dict[str, Any]
             *warnings[len(summary["bias_causes"]) :],
         ]
     if most and seconds > most / SECOND:
-        raise blueprint.scenario.error(
+        raise experiment.scenario.error(
             ("backend", "max_qpu_time"),
-            f"the run needs about {spell_billed(seconds)} of QPU time, and may take {spell_billed(most / SECOND)}; "
-            "nothing was submitted. Use fewer shots or a shorter link.latency",
+            f"the run needs about {format_qpu_time(seconds)} of QPU time, and may take "
+            f"{format_qpu_time(most / SECOND)}; nothing was submitted. Use fewer shots or a shorter link.latency",
         )
     if (left := order.get("qpu_seconds_left")) is not None and seconds > left:
-        warnings.append(f"the instance has only {spell_billed(left)} of QPU time left, so jobs may wait for more")
-    return {"seed": blueprint.seed, **order, "warnings": warnings}
+        warnings.append(f"the instance has only {format_qpu_time(left)} of QPU time left, so jobs may wait for more")
+    return {"seed": experiment.seed, **order, "warnings": warnings}
 
 
 class Queue:

@@ -10,38 +10,38 @@ import numpy as np
 from ...core.arrays import Integers, Mask
 from ...core.errors import RunError
 from ...protocols.task import Hop, Stage
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.experiment.stages import plan_stages
 from ...scenarios.model.scenario import Scenario
-from ...scenarios.workloads.custom_protocol import OwnProtocol
+from ...scenarios.workloads.custom_protocol import CustomProtocol
 from ...sim.emulation import Emulation
 from ...theory.estimator import Variances
 from ..analysis.analysis import Analysis
-from ..analysis.custom_estimates import OwnShots, own_results
+from ..analysis.custom_estimates import CustomShots, custom_results
 from ..analysis.join import Joined
 from ..analysis.shots import Shots
-from ..analysis.wait_history import History
+from ..analysis.wait_history import WaitHistory
 from ..plans.cost import first_session
+from ..plans.target import Session, Target
 from .summary_fields import decomposed_results
-from .target import Session, Target
 
-__all__ = ["Outcome", "outcome_of"]
+__all__ = ["Collector", "collector_for"]
 
 _FEW_LOST_BATCHES = 4  # after so many, each new try of a pilot is twice as long
 _MOST_LOST_BATCHES = 200
 _IMAGINED_NOISE = 2  # shots
 
 
-class Outcome(ABC):
+class Collector(ABC):
     expected: Callable[[str, Integers], Mask] | None = None
     """Says which batches a node must record, if that is known."""
     planned: int | None = None
     """The shots of all sessions so far, if they are known."""
 
-    def __init__(self, blueprint: Blueprint) -> None:
-        self._blueprint = blueprint
-        scenario = blueprint.scenario
-        self._asked = scenario.shots * blueprint.workload.settings, scenario.protocol.calibration.shots
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        scenario = experiment.scenario
+        self._asked = scenario.shots * experiment.workload.settings, scenario.protocol.calibration.shots
 
     @abstractmethod
     def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
@@ -56,26 +56,26 @@ class Outcome(ABC):
         """Return its keys of the summary. `details` is filled with what a report needs besides."""
 
 
-class _Own(Outcome):
-    def __init__(self, blueprint: Blueprint) -> None:
-        super().__init__(blueprint)
-        self._shots = OwnShots(blueprint)
+class _Own(Collector):
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        self._shots = CustomShots(experiment)
 
     def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
-        yield plan_stages(self._blueprint, *self._asked)
+        yield plan_stages(self._experiment, *self._asked)
 
     def take(self, joined: Joined) -> Any:
         return self._shots.take(joined)
 
     def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
-        blueprint, shots = self._blueprint, self._blueprint.scenario.shots
-        given = shots != Scenario.model_fields["shots"].default and not blueprint.scenario.transfer
+        experiment, shots = self._experiment, self._experiment.scenario.shots
+        given = shots != Scenario.model_fields["shots"].default and not experiment.scenario.transfer
         if given and "shots" in emulation.unread_settings and self._shots.recorded != shots:
             raise RunError(
                 f"the scenario asks for {shots:,} shots, and the protocol made {self._shots.recorded:,} without ever "
                 "reading `shots`; use node.batching.shots or Batches.start(), or take the key out"
             )
-        return own_results(self._shots)
+        return custom_results(self._shots)
 
 
 def _hedged(hop: Hop, measured: Sequence[float], shots: int) -> list[float]:
@@ -89,36 +89,36 @@ def _hedged(hop: Hop, measured: Sequence[float], shots: int) -> list[float]:
     return hedged
 
 
-class _Decomposed(Outcome):
+class _Decomposed(Collector):
     """Of a transfer or a circuit."""
 
-    def __init__(self, blueprint: Blueprint) -> None:
-        super().__init__(blueprint)
-        self._shots = Shots(blueprint)
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        self._shots = Shots(experiment)
         self.expected = self._shots.expected
         self._analysis: Analysis | None = None
         self._warnings: list[str] = []
 
     def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
-        if target := self._blueprint.scenario.target_error:
-            yield from self._towards(Target(self._blueprint, target), emulation)
+        if target := self._experiment.scenario.target_error:
+            yield from self._towards(Target(self._experiment, target), emulation)
         else:
             yield from self._session(Session(*self._asked), emulation)
 
     def _session(self, session: Session, emulation: Emulation) -> Generator[Sequence[Stage], None, Analysis]:
         """Yield a session's stages, and once they have run, analyse all shots so far."""
-        blueprint, tally = self._blueprint, self._shots.tally
-        stages = plan_stages(blueprint, *session, tally.stages)
+        experiment, shot_counts = self._experiment, self._shots.shot_counts
+        stages = plan_stages(experiment, *session, shot_counts.stages)
         self._shots.schedule(stages)
-        self.planned = tally.planned().total()
+        self.planned = shot_counts.planned().total()
         yield stages
-        history = History(blueprint, self._shots.witnessed(), emulation.reports, emulation.notes)
-        self._analysis = Analysis(blueprint, tally, history)
+        history = WaitHistory(experiment, self._shots.logged(), emulation.reports, emulation.notes)
+        self._analysis = Analysis(experiment, shot_counts, history)
         return self._analysis
 
     def _retries(self, session: Session) -> Iterator[Session]:
         """Yield a session for as long as it is worth trying again, in case that all of its shots are lost."""
-        size, tried = self._blueprint.batching.size, 0
+        size, tried = self._experiment.batching.size, 0
         while tried < _MOST_LOST_BATCHES and (not tried or self._affordable(session)):
             yield session
             tried += math.ceil(max(session) / size)
@@ -126,12 +126,12 @@ class _Decomposed(Outcome):
                 session = Session(2 * session.data, 2 * session.calibration)
 
     def _affordable(self, session: Session) -> bool:
-        shots = session.data + session.calibration * self._blueprint.calibrations
-        return (self.planned or 0) + shots <= self._blueprint.scenario.max_shots
+        shots = session.data + session.calibration * self._experiment.calibrations
+        return (self.planned or 0) + shots <= self._experiment.scenario.max_shots
 
     def _calibrate_first(self, shots: int, emulation: Emulation) -> Iterator[Sequence[Stage]]:
         """Calibrate until every channel has kept some shots, so that none is given up for a lost batch."""
-        calibrated = self._blueprint.calibrated
+        calibrated = self._experiment.calibrated
         for session in self._retries(Session(0, shots)):
             analysis = yield from self._session(session, emulation)
             for hop in calibrated:
@@ -146,13 +146,13 @@ class _Decomposed(Outcome):
     ) -> Generator[Sequence[Stage], None, Analysis]:
         """New stretches agree on their own calibrations, and one that is continued keeps to the last."""
         if target.in_stretches:
-            continued = () if session.calibration else self._blueprint.calibrated
+            continued = () if session.calibration else self._experiment.calibrated
             emulation.agreed = {hop.number: emulation.last_answer(hop) for hop in continued}
         return (yield from self._session(session, emulation))
 
     def _towards(self, target: Target, emulation: Emulation) -> Iterator[Sequence[Stage]]:
-        pilot = first_session(self._blueprint, target)
-        if self._blueprint.calibrated and not target.in_stretches:
+        pilot = first_session(self._experiment, target)
+        if self._experiment.calibrated and not target.in_stretches:
             yield from self._calibrate_first(pilot.calibration, emulation)
             pilot = pilot._replace(calibration=0)
         for session in self._retries(pilot):
@@ -161,7 +161,7 @@ class _Decomposed(Outcome):
                 break
         while analysis.stretches:
             variances = Variances(*np.hstack([analysis.variances(linear) for linear in analysis.linears]))
-            following = target.next_session(self._shots.tally.stages, variances, analysis.kappa())
+            following = target.next_session(self._shots.shot_counts.stages, variances, analysis.kappa())
             if following is None:
                 return
             if not self._affordable(following):
@@ -175,10 +175,10 @@ class _Decomposed(Outcome):
     def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
         assert self._analysis
         results = decomposed_results(
-            self._blueprint, self._shots, self._analysis, emulation.network.script.altered, details
+            self._experiment, self._shots, self._analysis, emulation.network.faults.altered, details
         )
         return results | {"warnings": results["warnings"] + self._warnings}
 
 
-def outcome_of(blueprint: Blueprint) -> Outcome:
-    return _Own(blueprint) if isinstance(blueprint.workload, OwnProtocol) else _Decomposed(blueprint)
+def collector_for(experiment: Experiment) -> Collector:
+    return _Own(experiment) if isinstance(experiment.workload, CustomProtocol) else _Decomposed(experiment)

@@ -4,39 +4,39 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...core.units import SECOND
-from ...scenarios.experiment.experiment import Blueprint
-from ...scenarios.hardware.channel_model import eigenvalues, fresh_leg
+from ...scenarios.experiment.experiment import Experiment
+from ...scenarios.hardware.channel_model import eigenvalues, fresh_segment
 from ...scenarios.hardware.topology import Ends
 from ...sim.traffic import Traffic
 
 __all__ = ["describe_network", "routes_of"]
 
 
-def routes_of(blueprint: Blueprint) -> list[list[str]]:
-    courses = filter(None, map(blueprint.course, blueprint.hops)) if not blueprint.scenario.protocol.file else ()
+def routes_of(experiment: Experiment) -> list[list[str]]:
+    courses = filter(None, map(experiment.course, experiment.hops)) if not experiment.scenario.protocol.file else ()
     return [list(route) for route in dict.fromkeys(course.route for course in courses)]
 
 
-def _fidelity(blueprint: Blueprint, ends: Ends) -> float | None:
+def _fidelity(experiment: Experiment, ends: Ends) -> float | None:
     """Of one qubit or pair as it arrives, before any wait."""
-    spec = blueprint.interconnect(*ends)
-    if spec.kind == "none" or blueprint.scenario.backend.device:
+    spec = experiment.interconnect(*ends)
+    if spec.kind == "none" or experiment.scenario.backend.device:
         return None
-    used = ends[::-1] if ends not in blueprint.interconnects and ends[::-1] in blueprint.interconnects else ends
-    return float(eigenvalues(blueprint, [fresh_leg(blueprint, used)], 1).mean())
+    used = ends[::-1] if ends not in experiment.interconnects and ends[::-1] in experiment.interconnects else ends
+    return float(eigenvalues(experiment, [fresh_segment(experiment, used)], 1).mean())
 
 
 def _edge(
-    blueprint: Blueprint, ends: Ends, traffic: Traffic, sources: Sequence[Mapping[str, Any]], seconds: float
+    experiment: Experiment, ends: Ends, traffic: Traffic, sources: Sequence[Mapping[str, Any]], seconds: float
 ) -> dict[str, Any]:
     pairs, busy = (sum(own[key] for own in sources if set(own["between"]) == set(ends)) for key in ("pairs", "busy"))
-    generation = blueprint.interconnect(*ends).generation
+    generation = experiment.interconnect(*ends).generation
     modes = generation.modes if generation else None
     loads = {own: traffic.loads.get(own, [0, 0]) for own in (ends, ends[::-1])}
-    sending = [8 * size / rate for own, (_, size) in loads.items() if (rate := blueprint.link(*own).bandwidth)]
+    sending = [8 * size / rate for own, (_, size) in loads.items() if (rate := experiment.link(*own).bandwidth)]
     return {
         "between": list(ends),
-        "fidelity": _fidelity(blueprint, ends),
+        "fidelity": _fidelity(experiment, ends),
         "pairs": pairs,
         "pairs_per_second": pairs / seconds if seconds else None,
         "load": busy / SECOND / modes / seconds if modes and seconds else None,
@@ -47,10 +47,10 @@ def _edge(
 
 
 def describe_network(
-    blueprint: Blueprint, traffic: Traffic, reports: Sequence[Mapping[str, Any]], seconds: float
+    experiment: Experiment, traffic: Traffic, reports: Sequence[Mapping[str, Any]], seconds: float
 ) -> dict[str, Any]:
     """Without a `network`, the edges are given only if a source has modes, whose load may then be asked for."""
-    specs, sources = blueprint.interconnects, [own for report in reports for own in report.get("sources", ())]
+    specs, sources = experiment.interconnects, [own for report in reports for own in report.get("sources", ())]
     limited = {frozenset(ends): ends for ends, spec in specs.items() if spec.generation and spec.generation.modes}
-    edges = [_edge(blueprint, ends, traffic, sources, seconds) for ends in blueprint.edges or limited.values()]
-    return {"routes": routes_of(blueprint)} | ({"edges": edges} if edges else {})
+    edges = [_edge(experiment, ends, traffic, sources, seconds) for ends in experiment.edges or limited.values()]
+    return {"routes": routes_of(experiment)} | ({"edges": edges} if edges else {})

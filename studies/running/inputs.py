@@ -8,7 +8,7 @@ from typing import Any
 from ...circuits.reading.includes import written_out
 from ...core.errors import ScenarioError
 from ...core.text import find_file, read_text
-from ...protocols.local_imports import neighbours
+from ...protocols.local_imports import local_modules
 from ...scenarios.model.loader import changed, plain, points, sweep_folder
 from ...scenarios.model.scenario import Scenario
 
@@ -77,7 +77,7 @@ def _modules(protocols: Iterable[Path | None]) -> dict[str, bytes]:
     """Return what the protocols import from their own folders."""
     modules: dict[str, bytes] = {}
     for protocol in sorted(filter(None, protocols)):
-        for name, path in neighbours(protocol).items():
+        for name, path in local_modules(protocol).items():
             if modules.setdefault(f"inputs/{name}", content := path.read_bytes()) != content:
                 raise ScenarioError(f"{path}: two swept protocols import different files of this name; rename one")
     return modules

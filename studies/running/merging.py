@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ...scenarios.model.scenario import Expect
-from ..testing.expectations import toothless, unmet
+from ..audit.expectations import unmet, weak_expectations
 
 __all__ = ["merged_details", "merged_summary"]
 
@@ -110,7 +110,7 @@ def merged_summary(summaries: Sequence[Summary], weights: Sequence[float], expec
         breaches = _once_each([own.get("expect", {}).get("failures", ()) for own in summaries])
         failures = [*breaches, *unmet(expect or Expect(), summary)]
         summary["expect"] = {"passed": not failures, "failures": failures}
-        summary["warnings"] += toothless(expect or Expect(), summary)
+        summary["warnings"] += weak_expectations(expect or Expect(), summary)
     return summary
 
 

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...core.errors import QuasilinkError, RunError, ScenarioError
-from ...scenarios.experiment.experiment import Blueprint, Replica
+from ...scenarios.experiment.experiment import Experiment, Replica
 from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.scenario import Expect, Scenario
 from ...sim.emulation import Emulation, Jobs, Record
-from ...sim.faults import Sighting
+from ...sim.faults import ObservedMessage
 from ...sim.processes import Cluster, Process
 from ...sim.trace import Trace
 from ..analysis.join import Joined, Joiner
-from ..testing.expectations import toothless, unmet
+from ..audit.expectations import unmet, weak_expectations
 from .billing import Queue, order_of
 from .locking import LOCK, locked
-from .result import Result, open_run
+from .storage import Storage, StoredRun, read_summary
 from .store import Folder, ShotWriter, claim, withdraw_advice, write_file, writing
 
 __all__ = ["Options", "emulate", "in_temporary_folder", "rehearse", "run"]
@@ -40,7 +40,7 @@ class Options(NamedTuple):
 
 
 def emulate(
-    blueprint: Blueprint,
+    experiment: Experiment,
     processes: dict[str, Process],
     *,
     jobs: Jobs | None = None,
@@ -48,7 +48,7 @@ def emulate(
     trace: Trace | None = None,
     progress: Callable[[int, int | None], None] | None = None,
     details: dict[str, Any] | None = None,
-    sightings: list[Sighting] | None = None,
+    observed_messages: list[ObservedMessage] | None = None,
 ) -> dict[str, Any]:
     """Run the processes through a scenario, and return its summary.
 
@@ -56,24 +56,24 @@ def emulate(
     """
     # Arrow is imported here, while the processes start.
     from ..analysis.columns import numbered
-    from ..testing.invariants import Invariants
-    from .collectors import outcome_of
+    from ..audit.invariants import Invariants
+    from .collectors import collector_for
     from .summary import summarise
 
-    scenario, batching = blueprint.scenario, blueprint.batching
-    emulation = Emulation(blueprint, processes, jobs or Jobs({}, lambda *_: None, rehearsal=False), trace)
-    emulation.network.script.sightings = sightings
-    outcome, invariants = outcome_of(blueprint), Invariants(blueprint.protocol)
+    scenario, batching = experiment.scenario, experiment.batching
+    emulation = Emulation(experiment, processes, jobs or Jobs({}, lambda *_: None, rehearsal=False), trace)
+    emulation.network.faults.observed_messages = observed_messages
+    outcome, invariants = collector_for(experiment), Invariants(experiment.protocol)
 
     def on_joined(joined: Joined) -> None:
         table = outcome.take(joined)
         invariants.take(joined)
         if on_shots:
-            on_shots(table if blueprint.replica is None else numbered(table, "replica", blueprint.replica.number))
+            on_shots(table if experiment.replica is None else numbered(table, "replica", experiment.replica.number))
 
     patience = None if batching.retransmit else 50 * batching.timeout
-    joiner = Joiner(blueprint.workload.nodes, outcome.expected, patience, on_joined)
-    recorded = dict.fromkeys(blueprint.nodes, 0)
+    joiner = Joiner(experiment.workload.nodes, outcome.expected, patience, on_joined)
+    recorded = dict.fromkeys(experiment.nodes, 0)
 
     def on_record(node: str, record: Record) -> None:
         joiner.add(node, record)
@@ -92,14 +92,14 @@ def emulate(
             raise
         finally:
             if details is not None:
-                details |= emulation.network.traffic.kept() | {"nodes": blueprint.nodes, "time": emulation.network.now}
+                details |= emulation.network.traffic.kept() | {"nodes": experiment.nodes, "time": emulation.network.now}
         joiner.join(final=True)
-    summary = summarise(blueprint, emulation, outcome.results(emulation, details))
-    if scenario.expect or blueprint.protocol.invariants:
+    summary = summarise(experiment, emulation, outcome.results(emulation, details))
+    if scenario.expect or experiment.protocol.invariants:
         expect = scenario.expect or Expect()
         failures = [*invariants.breaches(), *unmet(expect, summary)]
         summary["expect"] = {"passed": not failures, "failures": failures}
-        summary["warnings"] += [*invariants.warnings(), *toothless(expect, summary)]
+        summary["warnings"] += [*invariants.warnings(), *weak_expectations(expect, summary)]
     if details is not None:
         details["waits"] = {"message": emulation.network.traffic.delays.quantiles(), **details.get("waits", {})}
         details["circuits"] = [circuit for report in emulation.reports for circuit in report.get("circuits", ())]
@@ -127,8 +127,8 @@ def _costs_money(scenario: Scenario, cluster: Cluster) -> bool:
 
 
 @contextlib.contextmanager
-def _failing_cleanly(cluster: Cluster, blueprint: Blueprint) -> Iterator[None]:
-    seed = blueprint.scenario.seed
+def _failing_cleanly(cluster: Cluster, experiment: Experiment) -> Iterator[None]:
+    seed = experiment.scenario.seed
     try:
         yield
     except BaseException as error:
@@ -140,11 +140,11 @@ def _failing_cleanly(cluster: Cluster, blueprint: Blueprint) -> Iterator[None]:
 
 def _rehearsed(scenario: Scenario, cluster: Cluster, stored: Mapping[str, str]) -> tuple[dict[str, Any], list[Any]]:
     """Return what a run would submit, and its circuits. `stored` is the record of its jobs so far."""
-    blueprint, details = prepare(scenario, rehearsed=True), dict[str, Any]()
-    with _failing_cleanly(cluster, blueprint):
+    experiment, details = prepare(scenario, rehearsed=True), dict[str, Any]()
+    with _failing_cleanly(cluster, experiment):
         jobs = Jobs(stored, lambda *_: None, rehearsal=True)
-        summary = emulate(blueprint, cluster.provide(blueprint), jobs=jobs, details=details)
-    return order_of(blueprint, summary), details["circuits"]
+        summary = emulate(experiment, cluster.provide(experiment), jobs=jobs, details=details)
+    return order_of(experiment, summary), details["circuits"]
 
 
 def rehearse(scenario: Scenario, cluster: Cluster, folder: Path | None = None) -> dict[str, Any]:
@@ -186,50 +186,52 @@ def _consented(folder: Folder, cluster: Cluster, options: Options) -> Jobs:
     return jobs
 
 
-def in_temporary_folder(make: Callable[[Path], Result], options: Options) -> Result:
+def in_temporary_folder(make: Callable[[Path], StoredRun], options: Options) -> StoredRun:
     if options.resume or options.trace:
         raise ScenarioError(_NEEDS_FOLDER)
     temporary = Path(tempfile.mkdtemp(prefix="quasilink-"))
     try:
-        return Result(temporary, make(temporary).summary, temporary=True)
+        summary = make(temporary).summary
     except BaseException as error:
         withdraw_advice(error)
         shutil.rmtree(temporary, ignore_errors=True)
         raise
+    return StoredRun(Storage(temporary, temporary=True), summary)
 
 
-def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: Options = Options()) -> Result:  # noqa: B008
+def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: Options = Options()) -> StoredRun:  # noqa: B008
     """Run a scenario on these processes, and store it in `out`; without one, in a folder that goes with the result."""
     if out is None:
         if _costs_money(scenario, cluster):
             raise ScenarioError(_NEEDS_FOLDER)
         return in_temporary_folder(lambda folder: run(scenario, cluster, folder, options), options)
     with claim(out, scenario, "run", options.resume) as folder:
-        return Result(out, open_run(out).summary if folder.complete else _run_into(folder, cluster, options))
+        summary = read_summary(out) if folder.complete else _run_into(folder, cluster, options)
+    return StoredRun(Storage(out, temporary=False), summary)
 
 
 def _run_into(folder: Folder, cluster: Cluster, options: Options) -> dict[str, Any]:
     scenario, out = folder.scenario, folder.path
     cluster.head_start(scenario)
-    blueprint = prepare(scenario, replica=options.replica)
+    experiment = prepare(scenario, replica=options.replica)
     jobs = Jobs(folder.jobs(), folder.save_job, rehearsal=False)
     if _costs_money(scenario, cluster):
         jobs = _consented(folder, cluster, options)
     elif scenario.backend.max_qpu_time:
         rehearse(scenario, cluster)
     details: dict[str, Any] = {"convergence": [], "drawing": []}
-    processes = cluster.provide(blueprint)
+    processes = cluster.provide(experiment)
     queue = Queue(folder, options.tell)
-    with _failing_cleanly(cluster, blueprint), folder, queue.advising(), contextlib.ExitStack() as stack:
+    with _failing_cleanly(cluster, experiment), folder, queue.advising(), contextlib.ExitStack() as stack:
         writer = stack.enter_context(contextlib.closing(ShotWriter(out)))
         trace = None
         if options.trace:
             stack.enter_context(writing(out / "trace.json"))
-            trace = Trace(stack.enter_context((out / "trace.json").open("w", encoding="utf-8")), blueprint.nodes)
+            trace = Trace(stack.enter_context((out / "trace.json").open("w", encoding="utf-8")), experiment.nodes)
             stack.callback(trace.end)
         with _keeping(details, folder):
             summary = emulate(
-                blueprint,
+                experiment,
                 processes,
                 jobs=jobs._replace(news=queue.note),
                 on_shots=writer.write,

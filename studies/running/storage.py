@@ -6,13 +6,13 @@ import tempfile
 import weakref
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-from ...core.errors import RunError
+from ...core.errors import RunError, ScenarioError
 from .locking import LOCK
-from .store import write_file
+from .store import INCOMPLETE, read_json, write_file
 
-__all__ = ["Storage"]
+__all__ = ["Storage", "StoredRun", "read_summary"]
 
 _SUMMARY = "summary.json"
 
@@ -57,3 +57,24 @@ def _unpickled(folder: Path | None, files: Mapping[str, bytes]) -> Storage:
     for name, content in files.items():
         write_file(storage.path / name, content)
     return storage
+
+
+class StoredRun(NamedTuple):
+    """A finished run."""
+
+    storage: Storage
+    summary: dict[str, Any]
+
+
+def read_summary(folder: Path) -> Any:
+    """Return the summary of a finished run, or the list of a sweep's, with its points that failed."""
+    summary = read_json(folder / _SUMMARY) if (folder / _SUMMARY).exists() else None
+    if isinstance(summary, list):
+        return summary
+    if (folder / INCOMPLETE).exists():
+        raise ScenarioError(
+            f"{folder} is incomplete; finish it with --resume, or read the Parquet files in its shots folder"
+        )
+    if summary is None or "covered" in summary:
+        raise ScenarioError(f"{folder} is not a stored run: it has no summary.json of one")
+    return summary

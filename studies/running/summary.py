@@ -6,7 +6,7 @@ from typing import Any
 
 from ...core.errors import RunError
 from ...core.units import SECOND
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...sim.emulation import Emulation
 from ..audit import warnings
 from ..audit.unused_keys import Usage, unused_keys
@@ -26,27 +26,27 @@ def _plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else value
 
 
-def _check_memory(blueprint: Blueprint, node: str, held: int) -> None:
+def _check_memory(experiment: Experiment, node: str, held: int) -> None:
     """Only the built-in protocols' needs are known beforehand."""
-    if held > (memory := blueprint.node_settings(node).memory or held):
-        batching = blueprint.batching
+    if held > (memory := experiment.node_settings(node).memory or held):
+        batching = experiment.batching
         raise RunError(
             f"{node} held {held:,} qubits at once, and its memory is {memory:,}, so the run is impossible; lower "
             f"protocol.batch × window from {batching.size} × {batching.window} by that ratio, or raise the memory"
         )
 
 
-def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any]) -> dict[str, Any]:
+def summarise(experiment: Experiment, emulation: Emulation, results: dict[str, Any]) -> dict[str, Any]:
     """Put a run's results together with what the network and the broker saw."""
     network, reports, shots = emulation.network, emulation.reports, results["shots"]
     seconds = network.finished / SECOND
     every_shot = sum(shots.get(purpose, 0) for purpose in ("requested", "calibration", "tuning", "readout"))
-    warnings = [
+    found = [
         *results["warnings"],
-        *warnings.of_scenario(blueprint),
-        *warnings.of_traffic(blueprint, network.traffic),
+        *warnings.of_scenario(experiment),
+        *warnings.of_traffic(experiment, network.traffic),
     ]
-    summary: dict[str, Any] = {"version": 1, "seed": blueprint.scenario.seed, **results} | {
+    summary: dict[str, Any] = {"version": 1, "seed": experiment.scenario.seed, **results} | {
         "messages": network.traffic.summary(),
         "virtual_seconds": seconds,
         "wall_seconds": time.perf_counter() - emulation.began,
@@ -54,21 +54,21 @@ def summarise(blueprint: Blueprint, emulation: Emulation, results: dict[str, Any
         "latency": {"message": network.traffic.delays.percentiles()} | results["latency"],
         "shots_per_virtual_second": shots["completed"] / seconds if seconds else None,
         "bytes_per_shot": network.traffic.bytes / every_shot if every_shot else None,
-        "memory_qubits": {node: max(report["memory_qubits"][node] for report in reports) for node in blueprint.nodes},
+        "memory_qubits": {node: max(report["memory_qubits"][node] for report in reports) for node in experiment.nodes},
         "notes": emulation.notes,
-        "warnings": list(dict.fromkeys([*warnings, *emulation.warnings])),
+        "warnings": list(dict.fromkeys([*found, *emulation.warnings])),
         "format": FORMAT,
         "libraries": {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
     for node, held in summary["memory_qubits"].items():
-        _check_memory(blueprint, node, held)
+        _check_memory(experiment, node, held)
     holders = [node for node, held in summary["memory_qubits"].items() if held]
     usage = Usage(
         network.traffic.loads.keys(), network.traffic.entangled, holders, emulation.unread_settings, network.finished
     )
-    summary["warnings"] += unused_keys(blueprint, usage)
-    summary |= describe_network(blueprint, network.traffic, reports, seconds)
-    if readings := warnings.readings(blueprint):
+    summary["warnings"] += unused_keys(experiment, usage)
+    summary |= describe_network(experiment, network.traffic, reports, seconds)
+    if readings := warnings.readings(experiment):
         summary["delay_files"] = list(readings)
     if "device" in reports[-1]:
         counted = reports[-1]["device"].keys() & {"circuits", "shots", "jobs", "qpu_seconds"}

@@ -12,13 +12,13 @@ from ...core.arrays import Reals
 from ...core.errors import RunError
 from ...core.units import SECOND
 from ...protocols.task import Hop
-from ...scenarios.experiment.experiment import Blueprint
+from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.workloads.workload import Workload
-from ...theory.decompositions.gate_cuts import over
+from ...theory.decompositions.gate_cuts import gate_decomposition
 from ...theory.decompositions.terms import Decomposition
-from ...theory.estimator import Figure, Linear
+from ...theory.estimator import Estimate, LinearisedEstimate
 from ..analysis.analysis import Analysis
-from ..analysis.shot_counts import Tally
+from ..analysis.shot_counts import ShotCounts
 from ..analysis.shots import Shots
 from ..audit import warnings
 from ..audit.audit import Audit
@@ -28,11 +28,11 @@ __all__ = ["decomposed_results"]
 _RAW_SHOTS = 30  # fewer say nothing about the raw interconnect
 
 
-def _figure(figure: Figure | None) -> dict[str, float] | None:
+def _figure(figure: Estimate | None) -> dict[str, float] | None:
     return figure and figure._asdict()
 
 
-def _worst(figures: Iterable[Figure | None]) -> dict[str, float] | None:
+def _worst(figures: Iterable[Estimate | None]) -> dict[str, float] | None:
     return _figure(min(filter(None, figures), default=None))
 
 
@@ -48,18 +48,18 @@ def _known(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
-def _estimates(blueprint: Blueprint, analysis: Analysis, ideals: Reals) -> list[dict[str, Any]]:
-    workload = blueprint.workload
+def _estimates(experiment: Experiment, analysis: Analysis, ideals: Reals) -> list[dict[str, Any]]:
+    workload = experiment.workload
     untouched = analysis.data.where(analysis.data.untouched == 1)
-    enough = blueprint.hops and untouched.shots.sum() >= _RAW_SHOTS * workload.states * len(workload.bases.cycle)
+    enough = experiment.hops and untouched.shots.sum() >= _RAW_SHOTS * workload.states * len(workload.bases.cycle)
 
-    def figures(linear: Linear) -> list[dict[str, float]]:
-        return [Figure(*both)._asdict() for both in zip(linear.value, analysis.stderr(linear), strict=True)]
+    def figures(linear: LinearisedEstimate) -> list[dict[str, float]]:
+        return [Estimate(*both)._asdict() for both in zip(linear.value, analysis.stderr(linear), strict=True)]
 
     estimates = []
     for number, (text, linear) in enumerate(zip(workload.estimate_names, analysis.estimates, strict=True)):
         raw = figures(analysis.observable(number, untouched, raw=True)) if enough else None
-        kappa = analysis.dearest_term(number)
+        kappa = analysis.max_term_kappa(number)
         for state, figure in enumerate(figures(linear)):
             entry = {"state": state, "observable": text, **figure}
             entry |= {"ideal": _known(ideals[number, state]), "raw": raw and raw[state], "kappa": kappa}
@@ -76,9 +76,9 @@ def _distributions(analysis: Analysis, ideals: Reals) -> dict[str, list[dict[str
     return {key: sorted(own, key=lambda entry: (entry["state"], entry["bits"])) for key, own in entries.items()}
 
 
-def _stretches(tally: Tally, analysis: Analysis) -> list[dict[str, Any]]:
-    ends = np.zeros(tally.stages[-1].stretch + 1, np.int64)
-    np.maximum.at(ends, tally.block_stretch, tally.block_end)
+def _stretches(shot_counts: ShotCounts, analysis: Analysis) -> list[dict[str, Any]]:
+    ends = np.zeros(shot_counts.stages[-1].stretch + 1, np.int64)
+    np.maximum.at(ends, shot_counts.block_stretch, shot_counts.block_end)
     calibrated = [channel for channel in analysis.channels if channel.hop.calibrated]
     return [
         {
@@ -92,59 +92,61 @@ def _stretches(tally: Tally, analysis: Analysis) -> list[dict[str, Any]]:
 
 def _used(analysis: Analysis, hop: Hop) -> list[Decomposition]:
     """Return what each of a hop's groups sampled in the last stretch."""
-    return [over(channel.used(max(analysis.stretches)), hop.gate) for channel in analysis.channels_of(hop)]
+    return [
+        gate_decomposition(channel.used(max(analysis.stretches)), hop.gate) for channel in analysis.channels_of(hop)
+    ]
 
 
-def _cut(blueprint: Blueprint, analysis: Analysis, hop: Hop) -> dict[str, Any]:
+def _cut(experiment: Experiment, analysis: Analysis, hop: Hop) -> dict[str, Any]:
     method: str = "wire-cut" if _used(analysis, hop)[0].classical else hop.method
     if hop.gate and hop.gate.way != "remote":
         method = "link-free" if method == "wire-cut" else hop.gate.way
-    kappa = analysis.kappa(column for column, (own, _) in enumerate(blueprint.groups) if own.number == hop.number)
+    kappa = analysis.kappa(column for column, (own, _) in enumerate(experiment.groups) if own.number == hop.number)
     return {"method": method, "fidelity": _figure(analysis.fidelity(hop)), "hop_kappa": kappa}
 
 
 def decomposed_results(
-    blueprint: Blueprint, shots: Shots, analysis: Analysis, altered: int, details: dict[str, Any] | None
+    experiment: Experiment, shots: Shots, analysis: Analysis, altered: int, details: dict[str, Any] | None
 ) -> dict[str, Any]:
     """`altered` counts the shots that a scripted fault damaged. `details` is filled with what a report needs."""
-    tally, workload = shots.tally, blueprint.workload
-    planned, completed = tally.planned(), int(analysis.data.shots.sum())
+    shot_counts, workload = shots.shot_counts, experiment.workload
+    planned, completed = shot_counts.planned(), int(analysis.data.shots.sum())
     if not completed:
         raise RunError(f"none of the {planned['data']} shots was completed: the link lost them, or they were discarded")
     ideals, count = _ideals(workload, analysis), len(workload.observables)
-    causes = Audit(blueprint, tally, analysis, ideals).causes(altered)
+    causes = Audit(experiment, shot_counts, analysis, ideals).causes(altered)
     results: dict[str, Any] = {
-        "fidelity": _worst(map(analysis.fidelity, blueprint.hops)),
+        "fidelity": _worst(map(analysis.fidelity, experiment.hops)),
         "kappa": analysis.kappa(),
-        "circuit_variants": math.prod(used.variants for hop in blueprint.hops for used in _used(analysis, hop)),
-        "estimates": _estimates(blueprint, analysis, ideals),
+        "circuit_variants": math.prod(used.variants for hop in experiment.hops for used in _used(analysis, hop)),
+        "estimates": _estimates(experiment, analysis, ideals),
         "shots": {
             "requested": planned["data"],
             "completed": completed,
             "lost": planned["data"] - completed,
-            "mismatched": tally.mismatched["data"],
+            "mismatched": shot_counts.mismatched["data"],
             "calibration": planned["calibration"],
             "tuning": planned["tuning"],
         },
-        "first_mismatch_seconds": None if tally.first_mismatch is None else tally.first_mismatch / SECOND,
+        "first_mismatch_seconds": None if shot_counts.first_mismatch is None else shot_counts.first_mismatch / SECOND,
         "latency": {"transfer": shots.transfers.percentiles()},
         "bias_causes": [cause.name for cause in causes],
-        "warnings": [*(cause.warning for cause in causes), *warnings.of_results(blueprint, tally, analysis)],
+        "warnings": [*(cause.warning for cause in causes), *warnings.of_results(experiment, shot_counts, analysis)],
     }
     results |= _distributions(analysis, ideals[count:])
     if workload.rests:
-        resting = range(len(blueprint.groups), len(blueprint.groups) + len(workload.rests))
+        resting = range(len(experiment.groups), len(experiment.groups) + len(workload.rests))
         results["idle"] = {"waits": len(resting), "kappa": analysis.kappa(resting)}
-    if blueprint.readings:
+    if experiment.readings:
         results["shots"]["readout"] = planned["readout"]
-        errors = {node: _figure(chance) for node, chance in tally.misreadings.worst()}
-        results["readout"] = {"errors": errors, "kappa": analysis.kappa(blueprint.reading_columns)}
-    if workload.in_flight or any(blueprint.node_settings(node).memory for node in blueprint.nodes):
-        results["batching"] = {"batch": blueprint.batching.size, "window": blueprint.batching.window}
+        errors = {node: _figure(chance) for node, chance in shot_counts.readout_errors.worst()}
+        results["readout"] = {"errors": errors, "kappa": analysis.kappa(experiment.reading_columns)}
+    if workload.in_flight or any(experiment.node_settings(node).memory for node in experiment.nodes):
+        results["batching"] = {"batch": experiment.batching.size, "window": experiment.batching.window}
     if len(analysis.stretches) > 1:
-        results["stretches"] = _stretches(tally, analysis)
+        results["stretches"] = _stretches(shot_counts, analysis)
     results |= workload.describe()
-    of_hops = [_cut(blueprint, analysis, hop) for hop in blueprint.hops] if "cuts" in results else []
+    of_hops = [_cut(experiment, analysis, hop) for hop in experiment.hops] if "cuts" in results else []
     for cut in results.get("cuts", ()):
         cut |= of_hops[cut["hop"]]
     if details is not None:

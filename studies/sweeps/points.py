@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,11 +10,15 @@ from ...core.errors import QuasilinkError
 from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Scenario
 from ...sim.processes import Cluster
-from ..running.runner import Options, run
+from ..running.runner import Options
 from ..running.store import INCOMPLETE, write_file
-from .worker_pool import Crew, Parcel, unpacked
+from .worker_pool import PortableScenario, WorkerPool, unpacked
 
 __all__ = ["Job", "finished", "run_points"]
+
+
+Runner = Callable[[Scenario, Cluster, Path, Options], object]
+"""Runs a scenario into a folder. It must be a module's own function, so that a worker can import it."""
 
 
 class Job(NamedTuple):
@@ -23,9 +27,10 @@ class Job(NamedTuple):
 
 
 class _Point(NamedTuple):
-    scenario: Parcel
+    scenario: PortableScenario
     out: Path | None  # None: its files are to be sent back
     options: Options
+    runner: Runner
 
 
 def finished(folder: Path) -> bool:
@@ -34,16 +39,11 @@ def finished(folder: Path) -> bool:
 
 def _run_point(cluster: Cluster, point: _Point) -> tuple[str | None, dict[str, bytes]]:
     """Run or finish a point. Returns why it failed, if it did, and any files."""
-    from .replicas import run_replicas  # which runs its own points
-
     with tempfile.TemporaryDirectory(prefix="quasilink-") as temporary:
         error = None
         try:
             scenario, out = load(unpacked(point.scenario)), point.out or Path(temporary)
-            if scenario.replicas:  # the points are side by side already, so these take turns
-                run_replicas(scenario, Crew(1, cluster=cluster), out, point.options._replace(resume=True))
-            else:
-                run(scenario, cluster, out, point.options._replace(resume=True))
+            point.runner(scenario, cluster, out, point.options._replace(resume=True))
         except QuasilinkError as failure:
             error = str(failure)
         made = (path for path in Path(temporary).rglob("*") if path.is_file())
@@ -59,12 +59,16 @@ def _keep(out: Path, files: Mapping[str, bytes], *, whole: bool) -> None:
         (out / INCOMPLETE).unlink()
 
 
-def run_points(crew: Crew, due: Mapping[Path, Job]) -> Generator[tuple[Path, str | None], None, None]:
+def run_points(
+    pool: WorkerPool, due: Mapping[Path, Job], runner: Runner
+) -> Generator[tuple[Path, str | None], None, None]:
     """Yield each folder as its run ends, with the reason if it failed."""
     folders = list(due)
-    points = [_Point(crew.parcel(job.scenario), None if crew.remote else out, job.options) for out, job in due.items()]
-    for number, done in crew.do(_run_point, points):
+    points = [
+        _Point(pool.parcel(job.scenario), None if pool.remote else out, job.options, runner) for out, job in due.items()
+    ]
+    for number, done in pool.do(_run_point, points):
         error, files = (str(done), {}) if isinstance(done, Exception) else done
-        if crew.remote:
+        if pool.remote:
             _keep(folders[number], files, whole=not error)
         yield folders[number], error

@@ -9,8 +9,8 @@ from typing import Any
 
 from ...core import limits
 from ...core.errors import RunError
-from ...core.randomness import derive
-from ...scenarios.experiment.experiment import Blueprint, Replica
+from ...core.randomness import derive_seed
+from ...scenarios.experiment.experiment import Experiment, Replica
 from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Scenario
@@ -18,13 +18,13 @@ from ...scenarios.readers.document import KeyPath
 from ...sim.processes import Cluster
 from ..audit.unused_keys import SWEEP_LEFT_OUT
 from ..running.merging import merged_details, merged_summary
-from ..running.result import Result, open_run
 from ..running.runner import Options, in_temporary_folder, run
+from ..running.storage import Storage, StoredRun, read_summary
 from ..running.store import Folder, claim, read_json, writing
 from .points import Job, finished, run_points
-from .worker_pool import Crew
+from .worker_pool import WorkerPool
 
-__all__ = ["run_replicas", "run_scenario"]
+__all__ = ["run_in_turn", "run_replicas", "run_scenario"]
 
 _USUAL = 8  # if there are workers, and no number is given
 _LEAST_SHOTS = 100  # of a replica, for each state and observable
@@ -33,11 +33,11 @@ _LEAST_WINDOWS = 4  # of a replica whose batches queue behind one another
 _HISTORY = "what happens depends on how long the run has gone on, and each replica would begin at 0 s"
 
 
-def _obstacle(blueprint: Blueprint) -> tuple[KeyPath, str] | None:
+def _obstacle(experiment: Experiment) -> tuple[KeyPath, str] | None:
     """Return a key for which replicas would not add up to the run, and why."""
-    scenario, links, specs = blueprint.scenario, blueprint.links.values(), blueprint.interconnects.values()
-    settings, count = [blueprint.node_settings(node) for node in blueprint.nodes], scenario.replicas or 1
-    coordination, workload, batching = scenario.protocol.coordination, blueprint.workload, blueprint.batching
+    scenario, links, specs = experiment.scenario, experiment.links.values(), experiment.interconnects.values()
+    settings, count = [experiment.node_settings(node) for node in experiment.nodes], scenario.replicas or 1
+    coordination, workload, batching = scenario.protocol.coordination, experiment.workload, experiment.batching
     reads_clocks = coordination == "shared-clock" or scenario.protocol.file
     queues = any(link.bandwidth for link in links) or any(spec.generation and spec.generation.modes for spec in specs)
     each = math.inf if scenario.target_error else scenario.shots // count
@@ -86,15 +86,16 @@ def _gather_shots(folders: list[Path], out: Path) -> None:
                 part.replace(out / "shots" / f"replica-{replica.name}-{part.name}")
 
 
-def run_replicas(scenario: Scenario, crew: Crew, out: Path, options: Options) -> Result:
+def run_replicas(scenario: Scenario, pool: WorkerPool, out: Path, options: Options) -> StoredRun:
     """Resuming skips the replicas that have finished."""
     if options.trace:
         raise scenario.error(("replicas",), "a trace is of one run in one virtual time; leave out the one or the other")
     with claim(out, scenario, "run", options.resume) as folder:
-        return Result(out, open_run(out).summary if folder.complete else _run_into(folder, crew, options))
+        summary = read_summary(out) if folder.complete else _run_into(folder, pool, options)
+    return StoredRun(Storage(out, temporary=False), summary)
 
 
-def _run_into(folder: Folder, crew: Crew, options: Options) -> dict[str, Any]:
+def _run_into(folder: Folder, pool: WorkerPool, options: Options) -> dict[str, Any]:
     scenario, out = folder.scenario, folder.path
     shares = _shares(scenario)
     if obstacle := _obstacle(prepare(scenario)):
@@ -102,12 +103,12 @@ def _run_into(folder: Folder, crew: Crew, options: Options) -> dict[str, Any]:
     every = {
         out.absolute() / "replicas" / f"{number:04}": Job(
             load(scenario, share | {"replicas": None, "expect": None, "sweep": {}}),
-            Options(replica=Replica(number, len(shares), derive(scenario.seed or 0, "replica", number))),
+            Options(replica=Replica(number, len(shares), derive_seed(scenario.seed or 0, "replica", number))),
         )
         for number, share in enumerate(shares)
     }
     due, began = {path: job for path, job in every.items() if not finished(path)}, time.perf_counter()
-    with folder, contextlib.closing(run_points(crew, due)) as outcomes:
+    with folder, contextlib.closing(run_points(pool, due, run)) as outcomes:
         for done, (path, error) in enumerate(outcomes, len(every) - len(due) + 1):
             if error:
                 raise RunError(f"replica {int(path.name)}, in {path}, failed: {error}")
@@ -125,6 +126,13 @@ def _run_into(folder: Folder, crew: Crew, options: Options) -> dict[str, Any]:
     return summary
 
 
+def run_in_turn(scenario: Scenario, cluster: Cluster, out: Path, options: Options) -> StoredRun:
+    """Run it on these processes alone, and any replicas one after another, as for a point of a sweep."""
+    if scenario.replicas:
+        return run_replicas(scenario, WorkerPool(1, cluster=cluster), out, options)
+    return run(scenario, cluster, out, options)
+
+
 def run_scenario(
     scenario: Scenario,
     cluster: Cluster,
@@ -132,12 +140,12 @@ def run_scenario(
     options: Options,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> Result:
+) -> StoredRun:
     """Run it whole; or as replicas, if it names some or there are workers for them."""
     if not scenario.replicas and workers is None and scheduler is None:
         return run(scenario, cluster, out, options)
     split = scenario.model_copy(update={"replicas": scenario.replicas or _USUAL})
-    with Crew(workers, scheduler, cluster) as crew:
+    with WorkerPool(workers, scheduler, cluster) as pool:
         if out is None:
-            return in_temporary_folder(lambda folder: run_replicas(split, crew, folder, options), options)
-        return run_replicas(split, crew, out, options)
+            return in_temporary_folder(lambda folder: run_replicas(split, pool, folder, options), options)
+        return run_replicas(split, pool, out, options)

@@ -12,8 +12,9 @@ from ...scenarios.model.scenario import Scenario
 from ..running.runner import Options
 from ..running.store import Folder, claim, read_json
 from .points import Job, finished, run_points
+from .replicas import run_in_turn
 from .table import write_tables
-from .worker_pool import Crew
+from .worker_pool import WorkerPool
 
 __all__ = ["point_folder", "sweep"]
 
@@ -52,13 +53,13 @@ def sweep(
         raise scenario.error(
             ("sweep",), "there is nothing to sweep; add for example `sweep: {link.latency: [1 ms, 10 ms]}`"
         )
-    crew = Crew(workers, scheduler)
+    pool = WorkerPool(workers, scheduler)
     with claim(out, scenario, "sweep", resume) as folder:
-        return _sweep_into(folder, crew, trace, progress)
+        return _sweep_into(folder, pool, trace, progress)
 
 
 def _sweep_into(
-    folder: Folder, crew: Crew, trace: bool, progress: Callable[[int, int | None], None] | None
+    folder: Folder, pool: WorkerPool, trace: bool, progress: Callable[[int, int | None], None] | None
 ) -> list[dict[str, Any]]:
     out, settings = folder.path, list(points(folder.scenario))
     every = {point_folder(out.absolute(), n): changed(folder.scenario, point) for n, point in enumerate(settings)}
@@ -69,7 +70,7 @@ def _sweep_into(
     _check_one_runs(list(every.values()))
     due = {path: Job(point, Options(trace=trace)) for path, point in every.items() if not finished(path)}
     errors: dict[Path, str | None] = {}
-    with crew, folder, contextlib.closing(run_points(crew, due)) as outcomes:
+    with pool, folder, contextlib.closing(run_points(pool, due, run_in_turn)) as outcomes:
         for path, error in outcomes:
             errors[path] = error
             if progress:

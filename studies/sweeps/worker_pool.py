@@ -19,11 +19,11 @@ from ..running.inputs import portable
 from ..running.store import write_file
 from .worker import Worker
 
-__all__ = ["Crew", "Parcel", "unpacked"]
+__all__ = ["PortableScenario", "WorkerPool", "unpacked"]
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
-Parcel = Scenario | Mapping[str, Any] | tuple[Mapping[str, bytes]]
+PortableScenario = Scenario | Mapping[str, Any] | tuple[Mapping[str, bytes]]
 """A scenario; for another process, as plain data; or, where no file system is shared, as the files of a folder."""
 
 _idle: queue.SimpleQueue[Cluster] = queue.SimpleQueue()  # of a Dask worker
@@ -31,7 +31,7 @@ _folders: dict[str, tempfile.TemporaryDirectory[str]] = {}  # likewise
 _unpacking = threading.Lock()
 
 
-def unpacked(parcel: Parcel) -> ScenarioLike:
+def unpacked(parcel: PortableScenario) -> ScenarioLike:
     """Return what `load` takes. Equal files get one folder, so that a node that has loaded them can be kept."""
     if not isinstance(parcel, tuple):
         return parcel
@@ -84,7 +84,7 @@ def _dask_client(scheduler: str) -> Any:
     return client
 
 
-class Crew:
+class WorkerPool:
     def __init__(
         self, workers: int | None = None, scheduler: str | None = None, cluster: Cluster | None = None
     ) -> None:
@@ -123,7 +123,7 @@ class Crew:
         """Whether its workers may have other file systems."""
         return self._scheduler is not None
 
-    def parcel(self, scenario: Scenario) -> Parcel:
+    def parcel(self, scenario: Scenario) -> PortableScenario:
         if not self.remote:
             return plain(scenario)
         data, files = portable(scenario)

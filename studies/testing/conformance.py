@@ -7,15 +7,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...core.errors import RunError
-from ...core.units import SECOND, spell_time
+from ...core.units import SECOND, format_time
 from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Expect
-from ...sim.faults import Sighting
+from ...sim.faults import ObservedMessage
 from ...sim.handshake import answer_to_start
 from ...sim.processes import Cluster
+from ..audit.expectations import unmet
 from ..running.runner import emulate
-from .expectations import unmet
 
 __all__ = ["Role", "Verdict", "check_node"]
 
@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
 
 class _Run(NamedTuple):
     summary: Summary
-    sightings: list[Sighting]
+    observed_messages: list[ObservedMessage]
     shots: list[Any]  # Arrow tables
 
 
@@ -58,7 +58,7 @@ class _Rule(NamedTuple):
 
 def _beyond_window(run: _Run) -> Iterator[str]:
     open_ = 0
-    for sighting in sorted(run.sightings, key=lambda own: own.time):
+    for sighting in sorted(run.observed_messages, key=lambda own: own.time):
         open_ += {"outcome": 1, "ack": -1}.get(sighting.kind, 0)
         if open_ > 2:
             yield f"batch {sighting.batch} began while a whole window of 2 was unacknowledged"
@@ -66,9 +66,9 @@ def _beyond_window(run: _Run) -> Iterator[str]:
 
 
 def _too_soon(run: _Run) -> Iterator[str]:
-    starts = sorted(sighting.time for sighting in run.sightings if sighting.kind == "outcome")
+    starts = sorted(sighting.time for sighting in run.observed_messages if sighting.kind == "outcome")
     if (gap := int(np.diff(starts).min())) < SECOND // 1000:
-        yield f"two batches began {spell_time(gap)} apart, and the period is 1 ms"
+        yield f"two batches began {format_time(gap)} apart, and the period is 1 ms"
 
 
 def _wrong_share(run: _Run) -> Iterator[str]:
@@ -213,10 +213,12 @@ def check_node(
             return "" if status == wanted else f"it ended the stream with {status}"
 
         def run(rule: _Rule) -> str:
-            blueprint = prepare(load(base, rule.changes))
-            sightings, shots = list[Sighting](), list[Any]()
-            summary = emulate(blueprint, cluster.provide(blueprint), on_shots=shots.append, sightings=sightings)
-            return "; ".join(list(_problems(rule, _Run(summary, sightings, shots)))[:3])
+            experiment = prepare(load(base, rule.changes))
+            observed_messages, shots = list[ObservedMessage](), list[Any]()
+            summary = emulate(
+                experiment, cluster.provide(experiment), on_shots=shots.append, observed_messages=observed_messages
+            )
+            return "; ".join(list(_problems(rule, _Run(summary, observed_messages, shots)))[:3])
 
         judge("token", "refuse a wrong token with UNAUTHENTICATED", lambda: refuses("wrong", 1, "UNAUTHENTICATED"))
         judge(

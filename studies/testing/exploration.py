@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 from ...core import units
 from ...core.errors import RunError, ScenarioError
-from ...core.randomness import derive
+from ...core.randomness import derive_seed
 from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import dump, load, plain
 from ...scenarios.model.scenario import Scenario
 from ..running.runner import run
 from ..running.store import Folder, claim
-from ..sweeps.worker_pool import Crew
-from .fault_candidates import KINDS, Mishap, Mishaps
+from ..sweeps.worker_pool import WorkerPool
+from .fault_candidates import KINDS, FaultCandidate, FaultCandidates
 from .trial import Attempt, Trial, attempt
 
 __all__ = ["RUNS", "explore", "replay_block"]
@@ -29,7 +29,7 @@ _ROUND = 16  # schedules that are tried side by side, however many workers there
 _FOR_PAIRS = 0.55  # of what the single faults leave of the budget
 _DEEPEST = 6
 
-Schedule = tuple[Mishap, ...]
+Schedule = tuple[FaultCandidate, ...]
 
 
 class _Budget:
@@ -62,24 +62,26 @@ def _in_turn(groups: Iterable[Iterable[Schedule]]) -> Iterator[Schedule]:
 
 
 class _Search:
-    def __init__(self, scenario: Scenario, crew: Crew, budget: _Budget, progress: Callable[..., None] | None) -> None:
-        self._scenario, self._crew, self._budget, self._progress = scenario, crew, budget, progress
-        self._parcel, self._own = crew.parcel(scenario), plain(scenario)["faults"]
+    def __init__(
+        self, scenario: Scenario, pool: WorkerPool, budget: _Budget, progress: Callable[..., None] | None
+    ) -> None:
+        self._scenario, self._pool, self._budget, self._progress = scenario, pool, budget, progress
+        self._parcel, self._own = pool.parcel(scenario), plain(scenario)["faults"]
         self._limit: dict[str, str] = {}
         (self.clean,) = self._try([()])
-        self._mishaps = Mishaps(prepare(scenario), self.clean.trial.sightings)
-        self._limit = {"time_limit": units.spell(self._mishaps.time_limit, units.TIME)}
-        self._singles = self._mishaps.of(self.clean.trial.sightings)
-        self._usual = {mishap.identity for mishap in self._singles}
+        self._candidates = FaultCandidates(prepare(scenario), self.clean.trial.observed_messages)
+        self._limit = {"time_limit": units.format_quantity(self._candidates.time_limit, units.TIME)}
+        self._singles = self._candidates.of(self.clean.trial.observed_messages)
+        self._usual = {candidate.identity for candidate in self._singles}
         self._seen: set[frozenset[object]] = set()
         self.passed: list[_Tried] = []
         self.covered: dict[str, Any] = {}
 
     def changes(self, schedule: Schedule) -> dict[str, Any]:
-        return {"faults": [*self._own, *(mishap.as_fault() for mishap in schedule)], **self._limit}
+        return {"faults": [*self._own, *(candidate.as_fault() for candidate in schedule)], **self._limit}
 
     def _try(self, schedules: Sequence[Schedule]) -> list[_Tried]:
-        done = dict(self._crew.do(attempt, [Attempt(self._parcel, self.changes(own)) for own in schedules]))
+        done = dict(self._pool.do(attempt, [Attempt(self._parcel, self.changes(own)) for own in schedules]))
         self._budget.runs += len(schedules)
         if self._progress:
             self._progress(self._budget.runs, None if self._budget.most == math.inf else int(self._budget.most))
@@ -91,7 +93,7 @@ class _Search:
         return tried
 
     def _unseen(self, schedule: Schedule) -> bool:
-        key, count = frozenset(mishap.identity for mishap in schedule), len(self._seen)
+        key, count = frozenset(candidate.identity for candidate in schedule), len(self._seen)
         self._seen.add(key)
         return len(self._seen) > count
 
@@ -110,21 +112,21 @@ class _Search:
                 self.passed.append(tried)
         return None
 
-    def _sequels(self, tried: _Tried) -> list[tuple[int, Mishap]]:
+    def _sequels(self, tried: _Tried) -> list[tuple[int, FaultCandidate]]:
         """Return the faults that could follow, each with its nearness: 0 if it hits what the last has caused."""
-        last, struck = tried.schedule[-1], {mishap.about for mishap in tried.schedule}
+        last, struck = tried.schedule[-1], {candidate.about for candidate in tried.schedule}
 
-        def nearness(mishap: Mishap) -> int:
-            caused = mishap.identity not in self._usual and "node" not in dict(mishap.about)
-            related = mishap.batch == last.batch and "node" not in dict(mishap.about)
-            return 3 - related - 2 * caused + 4 * (mishap.kind in ("pauses", "clock steps"))
+        def nearness(candidate: FaultCandidate) -> int:
+            caused = candidate.identity not in self._usual and "node" not in dict(candidate.about)
+            related = candidate.batch == last.batch and "node" not in dict(candidate.about)
+            return 3 - related - 2 * caused + 4 * (candidate.kind in ("pauses", "clock steps"))
 
-        later = (own for own in self._mishaps.of(tried.trial.sightings) if own.time >= last.time)
+        later = (own for own in self._candidates.of(tried.trial.observed_messages) if own.time >= last.time)
         return sorted(((nearness(own), own) for own in later if own.about not in struck), key=lambda both: both[0])
 
     def _at_random(self) -> Iterator[Schedule]:
         """Add one more fault to a schedule that passed. It is mostly one like the last, on a message near it."""
-        draws, misses = random.Random(derive(self._scenario.seed or 0, "explore")), 0
+        draws, misses = random.Random(derive_seed(self._scenario.seed or 0, "explore")), 0
         while misses < 200 and (parents := [own for own in self.passed if len(own.schedule) < _DEEPEST]):
             weights = [self._promise(own.schedule) for own in parents]
             for parent in draws.choices(parents, weights, k=_ROUND):
@@ -132,13 +134,13 @@ class _Search:
                 if sequels := self._sequels(parent):
                     odds = [3.0**-near * (1 + 4 * (own.action == parent.schedule[-1].action)) for near, own in sequels]
                     schedule = (*parent.schedule, draws.choices(sequels, odds)[0][1])
-                    misses *= frozenset(mishap.identity for mishap in schedule) in self._seen
+                    misses *= frozenset(candidate.identity for candidate in schedule) in self._seen
                     yield schedule
 
     def _promise(self, schedule: Schedule) -> float:
         """Faults that pile up on one exchange take a protocol farthest from its usual course."""
-        caused = sum(mishap.identity not in self._usual and "nth" in dict(mishap.about) for mishap in schedule)
-        alike = len({mishap.action for mishap in schedule}) == 1
+        caused = sum(candidate.identity not in self._usual and "nth" in dict(candidate.about) for candidate in schedule)
+        alike = len({candidate.action for candidate in schedule}) == 1
         return (len(schedule) > 1) * (1 + 4 * min(caused, 2)) * (1 + 3 * alike) / 2.0 ** len(schedule) + 0.001
 
     def failure(self) -> _Tried | None:
@@ -150,7 +152,7 @@ class _Search:
         ranked = collections.defaultdict[int, list[list[Schedule]]](list)
         for tried in self.passed if self._budget.spent < 1 else ():
             for near, sequels in itertools.groupby(self._sequels(tried), lambda both: both[0]):
-                ranked[near].append([(*tried.schedule, mishap) for _, mishap in sequels])
+                ranked[near].append([(*tried.schedule, candidate) for _, candidate in sequels])
         pairs = [pair for near in sorted(ranked) for pair in _in_turn(ranked[near])]
         until = self._budget.spent + _FOR_PAIRS * (1 - self._budget.spent)
         return self._phase("pairs", pairs, until, len(pairs)) or self._phase("random", self._at_random(), 1)
@@ -166,14 +168,14 @@ class _Search:
             found = fewer
         for place in range(len(found.schedule)):
             before, (own, *after) = found.schedule[:place], found.schedule[place:]
-            found = self._first_failing((*before, milder, *after) for milder in self._mishaps.milder(own)) or found
+            found = self._first_failing((*before, milder, *after) for milder in self._candidates.milder(own)) or found
         return found
 
 
 def _warnings(search: _Search, scenario: Scenario, has_invariants: bool) -> Iterator[str]:
     if not scenario.expect and not has_invariants:
         yield "there is no `expect` block and no invariant, so only deadlocks and exceptions count as failures"
-    if count := sum(tried.trial.toothless for tried in [search.clean, *search.passed]):
+    if count := sum(tried.trial.weak_expectations for tried in [search.clean, *search.passed]):
         yield f"in {count} runs an error bar was so wide that its expectation meant little; give a `tolerance`"
     if count := sum(tried.trial.by_chance for tried in [search.clean, *search.passed]):
         yield f"in {count} runs an estimate missed its value, and did not with another seed; that was taken as chance"
@@ -205,28 +207,28 @@ def explore(
         raise scenario.error(("replicas",), "faults are searched for in one short run; leave this key out")
     allowed = _Budget(budget)
     with claim(out, scenario, "exploration", resume=False) as folder:
-        return _explore_into(folder, allowed, Crew(workers, scheduler), progress)
+        return _explore_into(folder, allowed, WorkerPool(workers, scheduler), progress)
 
 
 def _explore_into(
-    folder: Folder, allowed: _Budget, crew: Crew, progress: Callable[[int, int | None], None] | None
+    folder: Folder, allowed: _Budget, pool: WorkerPool, progress: Callable[[int, int | None], None] | None
 ) -> dict[str, Any]:
     scenario, out = folder.scenario, folder.path
     has_invariants = bool(prepare(scenario).protocol.invariants)
-    with crew, folder:
-        search = _Search(scenario, crew, allowed, progress)
+    with pool, folder:
+        search = _Search(scenario, pool, allowed, progress)
         found = search.failure()
-        struck = collections.Counter(mishap.kind for tried in search.passed for mishap in tried.schedule)
-        covered = {"runs": allowed.runs, "messages": len(search.clean.trial.sightings), **search.covered}
+        struck = collections.Counter(candidate.kind for tried in search.passed for candidate in tried.schedule)
+        covered = {"runs": allowed.runs, "messages": len(search.clean.trial.observed_messages), **search.covered}
         verdict: dict[str, Any] = {"faults": None, "failure": None, "seed": scenario.seed}
         if found:
             found = search.shrunk(found)
             changes = search.changes(found.schedule)
-            if scenario.time_limit or "`time_limit`" not in (found.trial.failure or ""):
+            if scenario.time_limit or not found.trial.endless:
                 del changes["time_limit"]
             verdict |= changes | {"failure": found.trial.failure}
             with contextlib.suppress(RunError):
-                run(load(scenario, changes), crew.cluster, out / "failure")
+                run(load(scenario, changes), pool.cluster, out / "failure")
         verdict |= {"covered": covered | {"faults": {kind: struck[kind] for kind in KINDS}}}
         folder.write_json(
             "summary.json", verdict := verdict | {"warnings": list(_warnings(search, scenario, has_invariants))}

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ...core import units
-from ...scenarios.experiment.experiment import Blueprint
-from ...sim.faults import Sighting
+from ...scenarios.experiment.experiment import Experiment
+from ...sim.faults import ObservedMessage
 
-__all__ = ["KINDS", "Mishap", "Mishaps"]
+__all__ = ["KINDS", "FaultCandidate", "FaultCandidates"]
 
 KINDS = ("drops", "copies", "reorderings", "delays", "pauses", "clock steps")
 _MOMENTS = 12  # at which each node is paused, and its clock stepped
 
 
-class Mishap(NamedTuple):
+class FaultCandidate(NamedTuple):
     """A fault, with what the search knows of it."""
 
     kind: str  # of KINDS
@@ -35,7 +35,7 @@ class Mishap(NamedTuple):
     def as_fault(self) -> dict[str, Any]:
         fault = {"action": self.action, **dict(self.about)}
         if self.amount is not None:
-            fault["duration" if self.action == "pause" else "by"] = units.spell(self.amount, units.TIME)
+            fault["duration" if self.action == "pause" else "by"] = units.format_quantity(self.amount, units.TIME)
         return fault
 
 
@@ -44,25 +44,27 @@ def _round(time: float) -> int:
     return int(float(f"{time:.2g}"))
 
 
-class Mishaps:
-    def __init__(self, blueprint: Blueprint, clean: Sequence[Sighting]) -> None:
-        self._nodes, self._named = blueprint.nodes, not blueprint.workload.fragmented  # or else the cuts would change
+class FaultCandidates:
+    def __init__(self, experiment: Experiment, clean: Sequence[ObservedMessage]) -> None:
+        self._nodes, self._named = experiment.nodes, not experiment.workload.fragmented  # or else the cuts would change
         self._short = (
-            max(_round(min(link.least for link in blueprint.links.values()) / 2), 1000) if blueprint.links else 1000
+            max(_round(min(link.least for link in experiment.links.values()) / 2), 1000) if experiment.links else 1000
         )
         span = max((sighting.time for sighting in clean), default=0)
-        room = (blueprint.scenario.time_limit or units.LONGEST) - span
-        patience = max(blueprint.batching.timeout, 4 * self._short)
+        room = (experiment.scenario.time_limit or units.LONGEST) - span
+        patience = max(experiment.batching.timeout, 4 * self._short)
         self._long = sorted({max(_round(min(times * patience, room / 10)), self._short) for times in (2.5, 10)})
-        self.time_limit = blueprint.scenario.time_limit or _round(20 * span + 400 * self._long[-1])
+        self.time_limit = experiment.scenario.time_limit or _round(20 * span + 400 * self._long[-1])
         """Beyond which a run is taken never to end."""
 
-    def _about(self, sightings: Sequence[Sighting]) -> Iterator[tuple[Sighting, tuple[tuple[str, Any], ...]]]:
+    def _about(
+        self, observed_messages: Sequence[ObservedMessage]
+    ) -> Iterator[tuple[ObservedMessage, tuple[tuple[str, Any], ...]]]:
         """Yield each message as it sets out, with the keys of a fault that would hit it alone."""
         ends, counts = collections.defaultdict(set), collections.Counter[object]()
-        for sighting in sightings:
+        for sighting in observed_messages:
             ends[sighting.kind].add(sighting.ends)
-        for sighting in sightings:
+        for sighting in observed_messages:
             setting_out = sighting.link[0] == sighting.ends[0]
             for kind in {sighting.kind, sighting.kind.partition(" ")[0]}:  # each fault that would count it
                 for batch in {sighting.batch, None}:
@@ -74,39 +76,44 @@ class Mishaps:
                 numbers = {"batch": sighting.batch, "nth": counts[sighting.kind, sighting.batch, named]}
                 yield sighting, (*keys.items(), *((key, n) for key, n in numbers.items() if n is not None))
 
-    def _overtaking(self, sightings: Sequence[Sighting]) -> dict[Sighting, int]:
+    def _overtaking(self, observed_messages: Sequence[ObservedMessage]) -> dict[ObservedMessage, int]:
         """Return, by message, the delay that lets the next to its target pass it."""
         following: dict[str, int] = {}
         delays = {}
-        for sighting in sorted(sightings, key=lambda own: -own.time):
+        for sighting in sorted(observed_messages, key=lambda own: -own.time):
             if (later := following.get(sighting.ends[1])) is not None:
                 delays[sighting] = _round(1.1 * (later - sighting.time) + self._short)
             following[sighting.ends[1]] = sighting.time
         return delays
 
-    def of(self, sightings: Sequence[Sighting]) -> list[Mishap]:
+    def of(self, observed_messages: Sequence[ObservedMessage]) -> list[FaultCandidate]:
         """Return every single fault, in order of time."""
-        found, overtaking = list[Mishap](), self._overtaking(sightings)
-        for sighting, about in self._about(sightings):
+        found, overtaking = list[FaultCandidate](), self._overtaking(observed_messages)
+        for sighting, about in self._about(observed_messages):
             time = sighting.time
-            found += [Mishap("drops", time, "drop", about), Mishap("copies", time, "duplicate", about)]
-            found += [Mishap("copies", time, "duplicate", about, by) for by in self._long[:1]]
+            found += [FaultCandidate("drops", time, "drop", about), FaultCandidate("copies", time, "duplicate", about)]
+            found += [FaultCandidate("copies", time, "duplicate", about, by) for by in self._long[:1]]
             if overtaking.get(sighting, self._long[-1]) < self._long[-1]:
-                found.append(Mishap("reorderings", time, "delay", about, overtaking[sighting]))
-            found += [Mishap("delays", time, "delay", about, by) for by in self._long]
+                found.append(FaultCandidate("reorderings", time, "delay", about, overtaking[sighting]))
+            found += [FaultCandidate("delays", time, "delay", about, by) for by in self._long]
         for node in self._nodes:
-            times = sorted({0, *(own.time for own in sightings if node in own.ends)})
+            times = sorted({0, *(own.time for own in observed_messages if node in own.ends)})
             for time in times[:: len(times) // _MOMENTS + 1]:
-                about = ("node", node), ("start", units.spell(time + 1, units.TIME))  # just after it has acted
-                found.append(Mishap("pauses", time, "pause", about, self._long[0]))
-                found += [Mishap("clock steps", time, "step", about, by) for by in (self._long[0], -self._long[0])]
-        return sorted(found, key=lambda mishap: mishap.time)
+                about = (
+                    ("node", node),
+                    ("start", units.format_quantity(time + 1, units.TIME)),
+                )  # just after it has acted
+                found.append(FaultCandidate("pauses", time, "pause", about, self._long[0]))
+                found += [
+                    FaultCandidate("clock steps", time, "step", about, by) for by in (self._long[0], -self._long[0])
+                ]
+        return sorted(found, key=lambda candidate: candidate.time)
 
-    def milder(self, mishap: Mishap) -> Iterator[Mishap]:
+    def milder(self, candidate: FaultCandidate) -> Iterator[FaultCandidate]:
         """Yield faults that might do in its place, the mildest first."""
-        if mishap.action == "duplicate" and mishap.amount:
-            yield mishap._replace(amount=None)
-        if mishap.amount:
+        if candidate.action == "duplicate" and candidate.amount:
+            yield candidate._replace(amount=None)
+        if candidate.amount:
             shares = (1 / 1000, 1 / 100, 1 / 30, 1 / 10, 1 / 5, 1 / 3, 1 / 2, 2 / 3, 5 / 6)
-            amounts = dict.fromkeys(_round(share * mishap.amount) for share in shares)
-            yield from (mishap._replace(amount=amount) for amount in amounts if amount)
+            amounts = dict.fromkeys(_round(share * candidate.amount) for share in shares)
+            yield from (candidate._replace(amount=amount) for amount in amounts if amount)

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...core.errors import RunError, ScenarioError
+from ...core.errors import NoAnswerError, RunError, ScenarioError, TimeLimitError
 from ...scenarios.experiment.feasibility import prepare
 from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Scenario
-from ...sim.faults import Sighting
+from ...sim.faults import ObservedMessage
 from ...sim.processes import Cluster
+from ..audit.expectations import missed_estimates, weak_expectations
 from ..running.runner import emulate
-from ..sweeps.worker_pool import Parcel, unpacked
-from .expectations import missed_estimates, toothless
+from ..sweeps.worker_pool import PortableScenario, unpacked
 
 __all__ = ["Attempt", "Faults", "Trial", "attempt"]
 
@@ -20,28 +20,33 @@ Faults = Sequence[Mapping[str, Any]]
 
 
 class Attempt(NamedTuple):
-    scenario: Parcel
+    scenario: PortableScenario
     changes: Mapping[str, object]
 
 
 class Trial(NamedTuple):
     failure: str | None
-    sightings: Sequence[Sighting] = ()
+    observed_messages: Sequence[ObservedMessage] = ()
+    endless: bool = False  # it failed by passing the time limit
     by_chance: bool = False  # an estimate missed its value, and did not with another seed
-    toothless: bool = False  # an expectation passed only with an error bar that means little
+    weak_expectations: bool = False  # an expectation passed only with an error bar that means little
 
 
 def _once(cluster: Cluster, scenario: Scenario) -> tuple[Trial, bool]:
     """Say too whether only estimates failed."""
-    blueprint, sightings = prepare(scenario), list[Sighting]()
+    experiment, observed_messages = prepare(scenario), list[ObservedMessage]()
     try:
-        summary = emulate(blueprint, cluster.provide(blueprint), sightings=sightings)
+        summary = emulate(experiment, cluster.provide(experiment), observed_messages=observed_messages)
     except RunError as error:
-        if "gave no answer" in str(error):  # it is still busy
+        if isinstance(error, NoAnswerError):  # it is still busy
             cluster.close()
-        return Trial(str(error), sightings), False
+        return Trial(str(error), observed_messages, endless=isinstance(error, TimeLimitError)), False
     failures, expect = summary.get("expect", {}).get("failures", []), scenario.expect
-    trial = Trial("\n".join(failures) or None, sightings, toothless=bool(expect and any(toothless(expect, summary))))
+    trial = Trial(
+        "\n".join(failures) or None,
+        observed_messages,
+        weak_expectations=bool(expect and any(weak_expectations(expect, summary))),
+    )
     return trial, bool(expect and failures == list(missed_estimates(expect, summary)))
 
 

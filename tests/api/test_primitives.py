@@ -39,8 +39,8 @@ def test_any_unitary_that_qiskit_can_synthesise():
     boxed = QuantumCircuit(3)
     with boxed.box():
         boxed.compose(circuit, inplace=True)
-    wiring = from_qiskit(boxed)
-    assert Operator(to_qiskit(3, wiring.gates)).equiv(circuit) and not wiring.notes
+    flat = from_qiskit(boxed)
+    assert Operator(to_qiskit(3, flat.gates)).equiv(circuit) and not flat.notes
 
 
 def test_an_evolution_that_is_not_exact_says_so_and_so_does_its_stored_run(run, tmp_path):

@@ -20,15 +20,15 @@ DECAYING = {"nodes": {"sender": {"t2": "1 s"}, "receiver": {"t2": "1 s"}}, "prot
 class Interpreter:
     """Does each cut perfectly if it is weighted, and otherwise does something else in its place."""
 
-    def __init__(self, blueprint, weighted, random):
-        self.blueprint, self.random = blueprint, random
-        self.hops = {blueprint.groups[column][0].number for column in weighted if column < len(blueprint.groups)}
+    def __init__(self, experiment, weighted, random):
+        self.experiment, self.random = experiment, random
+        self.hops = {experiment.groups[column][0].number for column in weighted if column < len(experiment.groups)}
         self.spoiled = {
             (node, rest.step, rest.wire)
-            for column, (node, rest) in enumerate(blueprint.workload.rests, len(blueprint.groups))
+            for column, (node, rest) in enumerate(experiment.workload.rests, len(experiment.groups))
             if column not in weighted
         }
-        self.qubit = {wire: wire for wire in range(blueprint.workload.qubits)}
+        self.qubit = {wire: wire for wire in range(experiment.workload.qubits)}
         self.width = len(self.qubit)
         self.branches = [({}, Statevector.from_int(0, 2**self.width))]
 
@@ -71,12 +71,12 @@ class Interpreter:
         if hop not in self.hops:
             self.spoil(copy)
 
-    def cut(self, hop, gating, wire):
+    def cut(self, hop, gate_cut, wire):
         """The two ends act at different times, so a helper carries the gate's Paulis from the first to the second.
 
         Σ uᵢ Pᵢ⊗Pᵢ is made by selecting i with helpers in Σ uᵢ|i⟩, and projecting them on Σ⟨i| at the end.
         """
-        angles = gating.angles[:1] if gating.way == "small-angle" else gating.angles
+        angles = gate_cut.angles[:1] if gate_cut.way == "small-angle" else gate_cut.angles
         if hop not in self.hops:
             self.gate("rz", [wire], [self.random.normal()]) if len(angles) == 1 else self.spoil(wire)
             return
@@ -96,9 +96,11 @@ class Interpreter:
                 del self.qubit[helper]
 
     def step(self, step):
-        qubits = self.blueprint.workload.qubits
+        qubits = self.experiment.workload.qubits
         way = (
-            self.blueprint.hops[step[0]].gate if isinstance(step, steps.Lend | steps.GiveBack | steps.Reclaim) else None
+            self.experiment.hops[step[0]].gate
+            if isinstance(step, steps.CatEntangle | steps.CatDisentangle | steps.CorrectControl)
+            else None
         )
         if isinstance(step, steps.Apply):
             for name, places, params in step.gates:
@@ -111,10 +113,10 @@ class Interpreter:
         elif isinstance(step, steps.Reset):
             self.collapse(*step.wires, step.condition, reset=True)
         elif isinstance(step, steps.Cut):
-            self.cut(step.cut, self.blueprint.hops[step.cut].gate, step.wires[0])
-        elif way and way.way == "remote" and isinstance(step, steps.Lend):
+            self.cut(step.cut, self.experiment.hops[step.cut].gate, step.wires[0])
+        elif way and way.way == "remote" and isinstance(step, steps.CatEntangle):
             self.lend(step.lend, *step.wires, qubits + step.lend)
-        elif way and way.way == "remote" and isinstance(step, steps.Reclaim):
+        elif way and way.way == "remote" and isinstance(step, steps.CorrectControl):
             copy = qubits + step.reclaim
             self.gate("h", [copy])
             self.gate("cz", [copy, *step.wires])
@@ -123,7 +125,7 @@ class Interpreter:
 
     def run(self):
         done = collections.Counter()
-        for node, step, _ in self.blueprint.workload._division.acts:
+        for node, step, _ in self.experiment.workload._division.acts:
             self.step(step)
             for wire in self.qubit.keys() & step.wires:
                 if (f"node{node}", done[node], wire) in self.spoiled:
@@ -144,8 +146,8 @@ def test_each_term_is_exact_with_the_cuts_that_reach_it(seed):
     keys = [{"partition": [[0, 2], [1], [3]]}, {"node_qubits": 2}, {"node_qubits": 3}][seed % 3]
     changes = spread(circuit, observables=paulis, search_time="0.02 s", **keys) | [{}, NO_LINK][seed % 5 == 0]
     changes |= DECAYING if seed % 4 < 2 else {"protocol.coordination": "shared-counter"}
-    blueprint = prepare(quasilink.load(NOISY, changes), costly=True)
+    experiment = prepare(quasilink.load(NOISY, changes), costly=True)
     for pauli, value in zip(paulis, exact(circuit, paulis), strict=True):
-        weighted = blueprint.reaching(letters_of(pauli))
-        assert Interpreter(blueprint, weighted, random).run().value(pauli) == pytest.approx(value, abs=1e-9)
-        assert blueprint.workload.ideal({pauli: 1}) == pytest.approx([value], abs=1e-9)
+        weighted = experiment.reaching(letters_of(pauli))
+        assert Interpreter(experiment, weighted, random).run().value(pauli) == pytest.approx(value, abs=1e-9)
+        assert experiment.workload.ideal({pauli: 1}) == pytest.approx([value], abs=1e-9)

@@ -41,7 +41,7 @@ def test_a_handle_has_no_value_to_branch_on():
 
 @given(st.integers(-(2**62), 2**62))
 def test_a_time_is_written_exactly(time):
-    assert units.duration(units.spell(time, units.TIME)) == time
+    assert units.duration(units.format_quantity(time, units.TIME)) == time
 
 
 @given(st.integers(0, 10**6), st.sampled_from(["us", "µs", "μs", "US"]), st.sampled_from(["", " ", "\u00a0", "\u202f"]))

@@ -7,7 +7,7 @@ from support import BASE, BLOCH, KNOWN, assert_estimates, warns
 
 import quasilink
 from quasilink.scenarios.experiment.feasibility import prepare
-from quasilink.sim.node_client import Peer
+from quasilink.sim.node_client import NodeClient
 from quasilink.theory import noise
 
 PERFECT = {"interconnect": {"kind": "teleport"}, "protocol.calibration.fidelity": 1}
@@ -36,14 +36,14 @@ def test_altering_the_index_in_flight_undoes_the_wrong_twirl(run):
 
 
 def test_the_receivers_process_is_never_given_the_input_state(run, monkeypatch):
-    told, make = {}, Peer.__init__
+    told, make = {}, NodeClient.__init__
 
     def spy(self, process, watch, start, *rest):
         told[start.name] = type(start).FromString(start.SerializeToString())
         told[start.name].ClearField("broker")  # its token is new each time
         make(self, process, watch, start, *rest)
 
-    monkeypatch.setattr(Peer, "__init__", spy)
+    monkeypatch.setattr(NodeClient, "__init__", spy)
     starts = []
     for state in ("0", {"theta": 2, "phi": 1}):
         run(KNOWN | {"transfer.states": [state], "shots": 10})
@@ -56,8 +56,8 @@ def test_the_receivers_process_is_never_given_the_input_state(run, monkeypatch):
 
 def test_a_node_of_a_circuit_is_given_only_its_own_gates():
     qasm = 'include "qelib1.inc"; qreg q[3]; ry(0.123) q[0]; cx q[0],q[1]; cx q[1],q[2]; rx(0.456) q[2];'
-    blueprint = prepare(quasilink.load({"circuit": {"qasm": qasm, "node_qubits": 2, "observables": "ZZZ"}}))
-    tasks = [json.dumps(blueprint.task(node, [], {}, {}).to_json()) for node in blueprint.nodes]
+    experiment = prepare(quasilink.load({"circuit": {"qasm": qasm, "node_qubits": 2, "observables": "ZZZ"}}))
+    tasks = [json.dumps(experiment.task(node, [], {}, {}).to_json()) for node in experiment.nodes]
     assert [("0.123" in task, "0.456" in task) for task in tasks] == [(True, False), (False, True)]
 
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from quasilink.theory.batch_means import between_blocks
+from quasilink.theory.batch_means import variance_between_blocks
 from quasilink.theory.estimator import Counts, Factor, estimate
 from quasilink.theory.observables import group, parse_observable
 
@@ -76,7 +76,7 @@ def test_blocks_that_differ_show_in_the_scatter():
     block, zeros = np.arange(100), np.zeros(100, int)
     linear = estimate(Counts(block, zeros, zeros, np.tile([1.0, 0.0], 50), zeros + 400), [], 1, 100, 1)
     assert np.sqrt(linear.variance[0]) == pytest.approx(0.0025, rel=0.01)
-    assert np.sqrt(between_blocks(linear.residuals)[0]) == pytest.approx(0.05, rel=0.03)
+    assert np.sqrt(variance_between_blocks(linear.residuals)[0]) == pytest.approx(0.05, rel=0.03)
 
 
 def test_sums_are_read_in_any_case_and_spacing():

@@ -5,37 +5,37 @@ from typing import Literal, NamedTuple
 
 from .link_free import link_free
 from .small_angle import small_angle
-from .terms import Decomposition, Route
+from .terms import Decomposition, TermKind
 
-__all__ = ["Gating", "Way", "exposure", "over"]
+__all__ = ["GateCut", "GateCutKind", "channel_sensitivity", "gate_decomposition"]
 
-Way = Literal["remote", "small-angle", "link-free"]
+GateCutKind = Literal["remote", "small-angle", "link-free"]
 
 
-class Gating(NamedTuple):
-    way: Way
+class GateCut(NamedTuple):
+    way: GateCutKind
     angles: tuple[float, ...] = ()  # small-angle: θ and φ. link-free: those of its gate
 
 
 @functools.lru_cache(maxsize=4096)
-def over(carrier: Decomposition, gating: Gating | None) -> Decomposition:
+def gate_decomposition(carrier: Decomposition, gate_cut: GateCut | None) -> Decomposition:
     """Return what a hop's shots sample, if `carrier` is how its interconnect would transfer a qubit.
 
     A remote gate decomposes its pair just as a transfer does its channel. A small angle gives way to the link-free
     cut where the transfer would give way to the classical one.
     """
-    if gating is None or gating.way == "remote":
+    if gate_cut is None or gate_cut.way == "remote":
         return carrier
-    if gating.way == "link-free":
-        return link_free(gating.angles)
-    angle, remote_angle = gating.angles
+    if gate_cut.way == "link-free":
+        return link_free(gate_cut.angles)
+    angle, remote_angle = gate_cut.angles
     return link_free([angle]) if carrier.classical else small_angle(angle, remote_angle, carrier.terms[0].ensemble)
 
 
-def exposure(carrier: Decomposition, gating: Gating | None, fidelity: float) -> float:
+def channel_sensitivity(carrier: Decomposition, gate_cut: GateCut | None, fidelity: float) -> float:
     """Return how much a hop's estimates feel a change of its channel, as against those of a transfer."""
-    if gating is None or gating.way != "small-angle" or carrier.classical:
+    if gate_cut is None or gate_cut.way != "small-angle" or carrier.classical:
         return 1.0
-    small, fidelity = over(carrier, gating), max(fidelity, 0.5)
+    small, fidelity = gate_decomposition(carrier, gate_cut), max(fidelity, 0.5)
     weights = zip(small.terms, small.weigh([fidelity]), strict=True)
-    return fidelity * float(sum(abs(weight) for term, weight in weights if term.route is Route.CHANNEL))
+    return fidelity * float(sum(abs(weight) for term, weight in weights if term.route is TermKind.CHANNEL))

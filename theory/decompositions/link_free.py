@@ -15,7 +15,7 @@ from ...core.arrays import Complexes
 from ...core.gates import Gate, Gates
 from ..ensembles import twirl_ensemble
 from ..noise import PAULIS
-from .terms import Action, Decomposition, Part, Route, Term
+from .terms import Action, Decomposition, Part, Term, TermKind
 
 __all__ = ["link_free", "link_free_kappa", "local_term"]
 
@@ -26,7 +26,7 @@ _Weighted = tuple[Term, float]
 
 
 def local_term(part: Part, source: Action, target: Action) -> Term:
-    return Term(part, Route.NONE, twirl_ensemble("none", 1), actions=(source, target))
+    return Term(part, TermKind.NONE, twirl_ensemble("none", 1), actions=(source, target))
 
 
 def _pauli(number: int) -> Gates:

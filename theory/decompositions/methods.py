@@ -10,10 +10,10 @@ from ..ensembles import Twirl
 from . import twirled
 from .pauli_inversion import pauli_inversion
 from .pure_pair import pure_pair
-from .spam_reference import Use, both_parts, referred
+from .spam_reference import Use, with_calibrated_d0, with_spam_reference
 from .terms import Decomposition, Term
 
-__all__ = ["Method", "affordable", "decompose", "part_names", "possible_terms"]
+__all__ = ["Method", "decompose", "part_names", "possible_terms", "with_fallback"]
 
 Method = Literal["qpd", "raw", "wire-cut", "pauli-inversion", "pure-pair"]
 
@@ -35,10 +35,12 @@ def decompose(method: Method, qubits: int, twirl: Twirl = "two-design", correcte
     plain = _METHODS[method](qubits, twirl)
     if corrected is None:
         return plain
-    return both_parts(plain) if (method, corrected) == ("qpd", "wires") else referred(plain, corrected)
+    return (
+        with_calibrated_d0(plain) if (method, corrected) == ("qpd", "wires") else with_spam_reference(plain, corrected)
+    )
 
 
-def affordable(decomposition: Decomposition, measured: ArrayLike) -> Decomposition:
+def with_fallback(decomposition: Decomposition, measured: ArrayLike) -> Decomposition:
     """Return what the nodes use after calibrating: the decomposition, or the classical cut if that costs no more."""
     cut = decompose("wire-cut", decomposition.qubits)
     return decomposition if decomposition.probe is None or decomposition.kappa(measured) < cut.kappa() else cut

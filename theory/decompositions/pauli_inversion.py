@@ -7,7 +7,7 @@ A Pauli twirl leaves a channel its three eigenvalues λx, λy and λz. The recei
 from ...core.arrays import Reals
 from ...core.gates import Gate, Gates
 from ..ensembles import Ensemble, Twirl
-from .terms import Decomposition, Part, Probe, Range, Route, Term, require_one_qubit
+from .terms import Decomposition, Part, Probe, Range, Term, TermKind, require_one_qubit
 
 __all__ = ["pauli_inversion"]
 
@@ -17,12 +17,12 @@ _EIGENSTATES: dict[str, Gates] = {"x": (_H,), "y": (_H, _S), "z": ()}  # from |0
 
 _TWIRL = Ensemble(1, [_PAULIS])
 _TERMS = tuple(
-    Term(Part(code, f"pauli-{letter}"), Route.CHANNEL, _TWIRL, correction=pauli)
+    Term(Part(code, f"pauli-{letter}"), TermKind.CHANNEL, _TWIRL, correction=pauli)
     for code, (letter, pauli) in enumerate(zip("ixyz", _PAULIS, strict=True), 4)
 )
 _PROBE = Probe(
     terms=tuple(
-        Term(Part(code, f"probe-{axis}"), Route.CHANNEL, Ensemble(1, [[state + pauli for pauli in _PAULIS]]))
+        Term(Part(code, f"probe-{axis}"), TermKind.CHANNEL, Ensemble(1, [[state + pauli for pauli in _PAULIS]]))
         for code, (axis, state) in enumerate(_EIGENSTATES.items(), 8)
     ),
     read=lambda survivals: 2 * survivals - 1,

@@ -6,15 +6,15 @@ the opposite is an X or a Y error for certain. So three circuits do, at the same
 
 from ...core.gates import Gate
 from ..ensembles import Ensemble, Twirl
-from .terms import Caveat, Decomposition, Part, Route, Term, require_one_qubit
+from .terms import Caveat, Decomposition, Part, Term, TermKind, require_one_qubit
 from .twirled import fidelity_probe, weights_by_fidelity
 
 __all__ = ["pure_pair"]
 
 _H, _SDG = Gate("h", (0,)), Gate("sdg", (0,))
 _TERMS = (
-    Term(Part(11, "turned"), Route.CHANNEL, Ensemble(1, [[(_H,), (_SDG, _H)]])),
-    Term(Part(12, "flipped"), Route.OTHER, Ensemble(1, [])),
+    Term(Part(11, "turned"), TermKind.CHANNEL, Ensemble(1, [[(_H,), (_SDG, _H)]])),
+    Term(Part(12, "flipped"), TermKind.OTHER, Ensemble(1, [])),
 )
 
 

@@ -15,7 +15,7 @@ from ...core.arrays import Integers, Mask, Reals, remainder
 from ...core.gates import GateTable
 from ..ensembles import Selection
 from .methods import decompose
-from .terms import Decomposition, Route, Term
+from .terms import Decomposition, Term, TermKind
 
 __all__ = ["Choice", "Sampler", "index_bits", "sampling_probabilities"]
 
@@ -64,8 +64,8 @@ class Sampler:
     def __init__(self, terms: Sequence[Term], weights: ArrayLike = 1) -> None:
         self.terms = terms
         self.qubits = terms[0].ensemble.qubits
-        self.classical = all(term.route is not Route.CHANNEL for term in terms)
-        self.local = all(term.route is Route.NONE for term in terms)
+        self.classical = all(term.route is not TermKind.CHANNEL for term in terms)
+        self.local = all(term.route is TermKind.NONE for term in terms)
         self.part_bits = max(2, *(term.part.code.bit_length() for term in terms))
         self._sizes = [term.ensemble.size for term in terms]
         self._firsts = list(itertools.accumulate(self._sizes, initial=0))
@@ -98,11 +98,13 @@ class Sampler:
         def shots_of(chosen: Iterable[bool]) -> Mask:
             return np.take(list(chosen), term)
 
-        twirled, other = (shots_of(own.route is route for own in self.terms) for route in (Route.CHANNEL, Route.OTHER))
-        measured = shots_of(own.route in (Route.SAME, Route.OTHER) for own in self.terms)
+        twirled, other = (
+            shots_of(own.route is route for own in self.terms) for route in (TermKind.CHANNEL, TermKind.OTHER)
+        )
+        measured = shots_of(own.route in (TermKind.SAME, TermKind.OTHER) for own in self.terms)
         part = np.take([own.part.code for own in self.terms], term)
         choice = Choice(variant, term, part, twirled, measured, other, [], [], [])
-        kinds = [(own.ensemble, own.route is Route.CHANNEL) for own in self.terms]
+        kinds = [(own.ensemble, own.route is TermKind.CHANNEL) for own in self.terms]
         for kind in dict.fromkeys(kinds):  # terms with the same gates share their instructions
             (ensemble, through), where = kind, shots_of(own == kind for own in kinds)
             choice.before.extend(ensemble.applying(member, where))

@@ -12,7 +12,7 @@ from ...core.arrays import Reals
 from ...core.gates import Gate
 from ..ensembles import Ensemble
 from .link_free import local_term
-from .terms import Action, Decomposition, Part, Route, Term
+from .terms import Action, Decomposition, Part, Term, TermKind
 from .twirled import fidelity_probe
 
 __all__ = ["best_angle", "small_angle", "small_angle_kappa"]
@@ -45,8 +45,8 @@ def small_angle(angle: float, remote_angle: float, twirl: Ensemble) -> Decomposi
     """The target's helper is its copy of the control."""
     remote = (Gate("rzz", (0, 1), (remote_angle,)),)
     terms = (
-        Term(Part(13, "remote"), Route.CHANNEL, twirl, actions=(Action(), Action(remote))),
-        Term(Part(14, "remote-zz"), Route.CHANNEL, twirl, actions=(Action(_Z), Action(remote + _Z))),
+        Term(Part(13, "remote"), TermKind.CHANNEL, twirl, actions=(Action(), Action(remote))),
+        Term(Part(14, "remote-zz"), TermKind.CHANNEL, twirl, actions=(Action(_Z), Action(remote + _Z))),
         local_term(Part(15, "nothing"), Action(), Action()),
         local_term(Part(16, "z-source"), Action(_Z), Action()),
         local_term(Part(17, "z-target"), Action(), Action(_Z)),

@@ -13,10 +13,10 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ..ensembles import twirl_ensemble
-from .terms import FIDELITY_RANGE, Decomposition, Part, Probe, Range, Route, Term
+from .terms import FIDELITY_RANGE, Decomposition, Part, Probe, Range, Term, TermKind
 from .twirled import D0, fidelity_probe
 
-__all__ = ["Use", "both_parts", "misread_survivals", "needs_true_outcomes", "referred"]
+__all__ = ["Use", "misread_survivals", "needs_true_outcomes", "with_calibrated_d0", "with_spam_reference"]
 
 Use = Literal["wires", "gates"]
 
@@ -27,7 +27,7 @@ _LEAST = 1e-3  # R, so that a readout which tells nothing gives a finite F, whic
 
 def _reference(qubits: int, use: Use) -> Term:
     """A remote gate's has equal halves, so that the bit m is read as in the other shots."""
-    return Term(_REFERENCE, Route.SAME if use == "gates" else Route.NONE, twirl_ensemble("none", qubits))
+    return Term(_REFERENCE, TermKind.SAME if use == "gates" else TermKind.NONE, twirl_ensemble("none", qubits))
 
 
 def _as_if_read_rightly(survivals: Reals, qubits: int) -> Reals:
@@ -49,7 +49,7 @@ def _referred_probe(probe: Probe, use: Use) -> Probe:
     )
 
 
-def referred(decomposition: Decomposition, use: Use) -> Decomposition:
+def with_spam_reference(decomposition: Decomposition, use: Use) -> Decomposition:
     probe = decomposition.probe
     return dataclasses.replace(decomposition, probe=_referred_probe(probe, use)) if probe else decomposition
 
@@ -62,13 +62,13 @@ def _probe_of_both(qubits: int) -> Probe:
     def read(survivals: Reals) -> Reals:
         return np.concatenate([alone.read(survivals[..., :1]), (d * survivals[..., 1:] - 1) / (d - 1)], -1)
 
-    d0 = Term(D0, Route.OTHER, twirl_ensemble("two-design", qubits))
+    d0 = Term(D0, TermKind.OTHER, twirl_ensemble("two-design", qubits))
     return Probe(
         (*alone.terms, d0), read, alone.fidelity, shares=(0.72, 0.28), ranges=(FIDELITY_RANGE, Range("μ", -1, 1))
     )
 
 
-def both_parts(qpd: Decomposition) -> Decomposition:
+def with_calibrated_d0(qpd: Decomposition) -> Decomposition:
     """Return the paper's decomposition with D₀ calibrated too, so that the sender may misread k.
 
     Its V comes from the two-design, which leaves D₀ depolarizing whatever is misread.
@@ -86,7 +86,7 @@ def both_parts(qpd: Decomposition) -> Decomposition:
 def needs_true_outcomes(terms: Sequence[Term]) -> bool:
     """Say whether the sender measures a k in some term whose errors no calibration has measured."""
     calibrated = _probe_of_both(terms[0].ensemble.qubits).terms
-    return any(term.route in (Route.SAME, Route.OTHER) and term not in calibrated for term in terms)
+    return any(term.route in (TermKind.SAME, TermKind.OTHER) and term not in calibrated for term in terms)
 
 
 def misread_survivals(
@@ -107,6 +107,6 @@ def misread_survivals(
     zero, one = [sum(receiver) / 2] * 2 if twirled else receiver
     kept = (d * probe.survivals(eigenvalues) - 1) / (d - 1)
     kept_by_sender = (d * (1 - sum(sender) / 2) ** qubits - 1) / (d - 1)
-    measures = (use == "gates" or term.route in (Route.SAME, Route.OTHER) for term in probe.terms)
+    measures = (use == "gates" or term.route in (TermKind.SAME, TermKind.OTHER) for term in probe.terms)
     kept *= [kept_by_sender if measured else 1 for measured in measures]
     return np.asarray(kept * (1 - zero) ** qubits + (1 - kept) * ((1 - zero + one) / 2) ** qubits, np.float64)

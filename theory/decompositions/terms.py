@@ -20,21 +20,21 @@ from ..pauli_maps import conjugation, z_strings
 
 __all__ = [
     "FIDELITY_RANGE",
-    "MOST_KAPPA",
+    "MAX_KAPPA",
     "Action",
     "Caveat",
     "Decomposition",
     "Part",
     "Probe",
     "Range",
-    "Route",
     "Term",
-    "product",
+    "TermKind",
+    "kappa_product",
     "require_one_qubit",
 ]
 
 
-MOST_KAPPA = 1e100  # a larger one is given as this, so that its square is still a number
+MAX_KAPPA = 1e100  # a larger one is given as this, so that its square is still a number
 _STEP = 1e-4  # of a measured quantity, for derivatives
 
 
@@ -64,7 +64,7 @@ class Range(NamedTuple):
 FIDELITY_RANGE = Range("F", 0, 1)
 
 
-class Route(enum.Enum):
+class TermKind(enum.Enum):
     """How a term gets the state to the receiver."""
 
     CHANNEL = enum.auto()  # through the interconnect
@@ -85,7 +85,7 @@ class Term:
     """The sender applies a random member of `ensemble`. The receiver undoes it, and then applies `correction`."""
 
     part: Part
-    route: Route
+    route: TermKind
     ensemble: Ensemble
     correction: Gates = ()  # Paulis
     actions: tuple[Action, Action] = (Action(), Action())  # of a cut gate: the source's and the target's
@@ -93,7 +93,7 @@ class Term:
     def realised(self, channel: Reals) -> Reals:
         """Return the transfer matrix of this term over a channel."""
         qubits = self.ensemble.qubits
-        if self.route is not Route.CHANNEL:
+        if self.route is not TermKind.CHANNEL:
             channel = np.diag(self._measured())
         for options in reversed(self.ensemble.factors):
             members = (conjugation(gates, qubits) for gates in options)
@@ -105,7 +105,7 @@ class Term:
         """The matrix that takes the channel's eigenvalues to this term's."""
         qubits = self.ensemble.qubits
         matrix = np.eye(4**qubits)
-        if self.route is not Route.CHANNEL:
+        if self.route is not TermKind.CHANNEL:
             matrix = np.outer(self._measured(), matrix[0])  # the identity's eigenvalue is always 1
         for options in reversed(self.ensemble.factors):
             matrix = np.mean([matrix[conjugation(gates, qubits)[0]] for gates in options], axis=0)
@@ -114,7 +114,7 @@ class Term:
     def _measured(self) -> Reals:
         """Return the eigenvalues of measuring and preparing in the computational basis."""
         qubits = self.ensemble.qubits
-        eigenvalues = z_strings(qubits) * (-1 / (2**qubits - 1) if self.route is Route.OTHER else 1.0)
+        eigenvalues = z_strings(qubits) * (-1 / (2**qubits - 1) if self.route is TermKind.OTHER else 1.0)
         eigenvalues[0] = 1
         return eigenvalues
 
@@ -179,7 +179,7 @@ class Decomposition:
 
     @property
     def classical(self) -> bool:
-        return all(term.route is not Route.CHANNEL for term in self.terms)
+        return all(term.route is not TermKind.CHANNEL for term in self.terms)
 
     def weigh(self, measured: ArrayLike = ()) -> Reals:
         """Return the weights for quantities on the last axis. They are not finite where the channel keeps nothing."""
@@ -218,6 +218,6 @@ def require_one_qubit(qubits: int) -> None:
         raise ValueError(f"takes one qubit at a time, and {qubits} cross together; set protocol.grouping: parallel")
 
 
-def product(kappas: Iterable[float]) -> float:
+def kappa_product(kappas: Iterable[float]) -> float:
     """Return the κ of several decompositions together."""
-    return min(math.prod(kappas), MOST_KAPPA)
+    return min(math.prod(kappas), MAX_KAPPA)

@@ -11,7 +11,7 @@ import functools
 
 from ...core.arrays import Reals
 from ..ensembles import Twirl, twirl_ensemble, unbiased_bases
-from .terms import Caveat, Decomposition, Part, Probe, Route, Term
+from .terms import Caveat, Decomposition, Part, Probe, Term, TermKind
 
 __all__ = ["CLASSICAL", "PARTS", "fidelity_probe", "qpd", "raw", "weights_by_fidelity", "wire_cut"]
 
@@ -27,26 +27,26 @@ def weights_by_fidelity(measured: Reals) -> list[Reals]:
 def fidelity_probe(qubits: int) -> Probe:
     """Only the two-design measures F of any channel, whatever twirl the data use."""
     d = 2**qubits
-    twirled = Term(TWIRL, Route.CHANNEL, twirl_ensemble("two-design", qubits))
+    twirled = Term(TWIRL, TermKind.CHANNEL, twirl_ensemble("two-design", qubits))
     return Probe((twirled,), lambda survival: ((d + 1) * survival - 1) / d, lambda measured: measured[..., 0])
 
 
 def _d0(qubits: int) -> Term:
-    return Term(D0, Route.OTHER, unbiased_bases(qubits).inverse)
+    return Term(D0, TermKind.OTHER, unbiased_bases(qubits).inverse)
 
 
 def qpd(qubits: int, twirl: Twirl) -> Decomposition:
-    twirled = Term(TWIRL, Route.CHANNEL, twirl_ensemble(twirl, qubits))
+    twirled = Term(TWIRL, TermKind.CHANNEL, twirl_ensemble(twirl, qubits))
     caveat = None if twirl == "two-design" else Caveat("twirl", f"twirl: {twirl}", "two-design")
     return Decomposition((twirled, _d0(qubits)), weights_by_fidelity, fidelity_probe(qubits), caveat)
 
 
 def wire_cut(qubits: int, _: Twirl) -> Decomposition:
     d = 2**qubits
-    copied = Term(CLASSICAL, Route.SAME, unbiased_bases(qubits).inverse)
+    copied = Term(CLASSICAL, TermKind.SAME, unbiased_bases(qubits).inverse)
     return Decomposition((copied, _d0(qubits)), lambda _: [d, 1 - d])
 
 
 def raw(qubits: int, _: Twirl) -> Decomposition:
-    bare = Term(RAW, Route.CHANNEL, twirl_ensemble("none", qubits))
+    bare = Term(RAW, TermKind.CHANNEL, twirl_ensemble("none", qubits))
     return Decomposition((bare,), lambda _: [1], caveat=Caveat("raw", "method: raw", "method: qpd"))

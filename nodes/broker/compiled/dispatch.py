@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ....core.arrays import Mask
-from ....core.units import SECOND, spell_time
+from ....core.units import SECOND, format_time
 from ....proto import broker_pb2
 from ..journal import Journal
-from .devices.device_engine import Campaign
-from .engines import Engine, OnAer
+from .devices.device_engine import DeviceEngine
+from .engines import AerEngine, Engine
 from .recording import Recording
 from .rounding import Rounding
 
@@ -20,7 +20,9 @@ __all__ = ["Executor"]
 
 class Executor:
     def __init__(self, spec: broker_pb2.Backend, seed: int, custom: object, journal: Journal) -> None:
-        self._engine: Engine = OnAer(spec, seed) if spec.name == "aer" else Campaign(spec, seed, custom, journal)
+        self._engine: Engine = (
+            AerEngine(spec, seed) if spec.name == "aer" else DeviceEngine(spec, seed, custom, journal)
+        )
         self._levels, self._rounding = max(spec.wait_levels, 2), Rounding()
 
     def run(self, recordings: Sequence[Recording], *, last: bool) -> list[dict[str, Mask]]:
@@ -47,7 +49,7 @@ class Executor:
         report["device"]["wait_rounding"] = {"seconds": float(time) / SECOND, "coherence": float(coherence)}
         if time:
             report["warnings"].append(
-                f"waits were rounded to {self._levels} lengths: no shot's by more than {spell_time(time)}, "
+                f"waits were rounded to {self._levels} lengths: no shot's by more than {format_time(time)}, "
                 f"or {coherence:.3f} in its coherence, and up or down at random so as to keep that on average; "
                 "backend.wait_levels sets the number"
             )

@@ -10,7 +10,7 @@ from qiskit.circuit.classical import types
 
 from ....core.arrays import Mask, Reals
 from ....core.limits import COMPILED_QUBITS
-from ....core.randomness import derive
+from ....core.randomness import derive_seed
 from ....core.units import SECOND
 from ....proto import broker_pb2
 from ....theory.decoherence import Decay
@@ -21,7 +21,7 @@ from .rounding import Rounding, at_random
 from .structure import build_circuit, qubits_of
 from .templates import Template, group_shots
 
-__all__ = ["Engine", "OnAer", "Outcomes", "for_aer"]
+__all__ = ["AerEngine", "Engine", "Outcomes", "for_aer"]
 
 Outcomes = list[list[Mask]]
 """By template and binding: the classical bits, by shot and place."""
@@ -68,7 +68,7 @@ def _listing(circuit: QuantumCircuit, demand: Demand) -> dict[str, str]:
 
 class Engine(ABC):
     def __init__(self, spec: broker_pb2.Backend, seed: int) -> None:
-        self._spec, self._random = spec, np.random.default_rng(derive(seed, "shots"))
+        self._spec, self._random = spec, np.random.default_rng(derive_seed(seed, "shots"))
         self._totals = dict.fromkeys(("templates", "circuits", "shots", "jobs"), 0)
         self._saved: list[dict[str, str]] = []
 
@@ -112,7 +112,7 @@ class Engine(ABC):
         return np.asarray(seen[self._random.permutation(np.repeat(np.arange(len(seen)), list(counts.values())))])
 
 
-class OnAer(Engine):
+class AerEngine(Engine):
     def __init__(self, spec: broker_pb2.Backend, seed: int) -> None:
         from qiskit_aer import AerSimulator
 

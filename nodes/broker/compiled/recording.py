@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ....core.arrays import Integers
 from ....theory.decoherence import Decay
 from ..errors import malformed
-from ..joint_state import Joint, Needs, Noise, needed_bits
+from ..joint_state import JointState, Needs, Noise, needed_bits
 from ..tables import Table
 
 __all__ = ["Operation", "Recording"]
@@ -24,7 +24,7 @@ class Operation(NamedTuple):
     bit: Needs | None = None  # what a measurement writes, or what gates depend on
 
 
-class Recording(Joint):
+class Recording(JointState):
     """Operations, each with a column: 0 where a shot skips it, else the option from 1, or the picoseconds waited."""
 
     def __init__(

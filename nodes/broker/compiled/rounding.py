@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ....core.arrays import Integers
-from ....core.randomness import derive
+from ....core.randomness import derive_seed
 from ....theory.decoherence import Decay
 
 __all__ = ["Rounder", "Rounding", "at_random", "round_waits"]
@@ -25,7 +25,7 @@ Rounder = Callable[[Integers, Decay], tuple[Integers, Rounding]]
 
 def at_random(levels: int, seed: int, memory: Decay | None = None) -> Rounder:
     """Round each wait by itself: for this memory, or else for its own."""
-    random = np.random.default_rng(derive(seed, "rounding"))
+    random = np.random.default_rng(derive_seed(seed, "rounding"))
     return lambda waits, own: round_waits(waits, memory or own, levels, random)
 
 

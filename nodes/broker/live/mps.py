@@ -12,21 +12,21 @@ from numpy.random import Generator
 
 from ....core.arrays import Complexes, Integers
 from ....core.limits import LIVE_AMPLITUDES
-from ....theory.mps import Chain, Site
+from ....theory.mps import MatrixProductState, Site
 from ..errors import impossible, too_large
-from ..joint_state import Joint, Needs, Noise
+from ..joint_state import Needs, Noise
 from ..tables import FUSED_QUBITS, Table
-from .statevector import RESET, Factor, States
+from .statevector import RESET, Factor, StatevectorState
 
-__all__ = ["Chained"]
+__all__ = ["MpsState"]
 
 
-class Chained(States):
+class MpsState(StatevectorState):
     """What is not unitary acts on the chain's centre, just as it does on a state vector."""
 
     def __init__(self, shots: int, factors: Sequence[Factor] = ()) -> None:
         super().__init__(shots, factors)
-        self._chain = Chain(shots)
+        self._chain = MatrixProductState(shots)
         self._centre: Site | None = None  # between `_gather` and `_store`
 
     def layout(self) -> Hashable:
@@ -37,10 +37,15 @@ class Chained(States):
         taken._chain = self._chain.take(np.arange(self._shots)[shots])
         return taken
 
-    def placed(self, qubit: str, place: int) -> Joint:
+    @classmethod
+    def of(cls, state: StatevectorState) -> Self:
+        """Return the same qubits, none of which has a place yet."""
+        return cls(state._shots, state._distinct())
+
+    def place(self, qubit: str, place: int) -> None:
+        """Move a qubit that was just added, and so is in |0⟩, to its place on the line."""
         del self._factors[qubit]
         self._chain.add(qubit, place)
-        return self
 
     def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
         if not self._in_line(qubits):

@@ -18,10 +18,10 @@ from ....core.limits import LIVE_AMPLITUDES, LIVE_QUBITS
 from ....theory.decoherence import Decay
 from ....theory.unitaries import append_gates
 from ..errors import too_large
-from ..joint_state import Joint, Needs, Noise
+from ..joint_state import JointState, Needs, Noise
 from ..tables import FUSED_QUBITS, Table
 
-__all__ = ["RESET", "Factor", "States"]
+__all__ = ["RESET", "Factor", "StatevectorState"]
 
 AER_QUBITS = 12
 
@@ -72,7 +72,7 @@ def _aer() -> Any:
     return AerSimulator(method="statevector", max_parallel_threads=1)
 
 
-class States(Joint):
+class StatevectorState(JointState):
     def __init__(self, shots: int, factors: Sequence[Factor] = ()) -> None:
         self._shots = shots
         self._factors = {qubit: factor for factor in factors for qubit in factor.qubits}
@@ -101,18 +101,13 @@ class States(Joint):
             factors.append(Factor(alike[0].qubits, np.concatenate([factor.vectors for factor in alike]), rows))
         return cls(sum(part._shots for part in parts), factors)
 
-    def beside(self, other: "States", names: Mapping[str, str]) -> "States":
+    def beside(self, other: "StatevectorState", names: Mapping[str, str]) -> "StatevectorState":
         """Return these qubits together with another's of as many shots, which get new names."""
         theirs = [own._replace(qubits=tuple(names[qubit] for qubit in own.qubits)) for own in other._distinct()]
-        return States(self._shots, [*self._distinct(), *theirs])
+        return StatevectorState(self._shots, [*self._distinct(), *theirs])
 
     def allocate(self, qubit: str, rank: int) -> None:
         self._factors[qubit] = Factor((qubit,), _ZERO, np.zeros(self._shots, np.int64))
-
-    def placed(self, qubit: str, place: int) -> Joint:
-        from .mps import Chained  # which builds on this class
-
-        return Chained(self._shots, self._distinct()).placed(qubit, place)
 
     def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
         if table.qubits <= FUSED_QUBITS:

@@ -16,8 +16,8 @@ from quasilink.circuits.reading.flattening import from_qiskit, to_qiskit
 from quasilink.circuits.reading.qasm import from_qasm
 
 
-def as_operator(wiring):
-    return Operator(to_qiskit(wiring.qubits, wiring.gates))
+def as_operator(flat):
+    return Operator(to_qiskit(flat.qubits, flat.gates))
 
 
 def operator(text):
@@ -81,9 +81,9 @@ def test_what_cannot_be_run_is_refused_with_its_line(text, message, monkeypatch)
 
 def test_only_a_measurement_on_which_something_depends_is_kept():
     program = "qreg q[3]; creg c[4]; reset q; h q; measure q[0] -> c[3]; measure q[1] -> c[0]; x q[0]; "
-    wiring = from_qasm(HEAD + program + "measure q[2] -> c[1]; measure q[2] -> c[1];", "c.qasm", Path())
-    assert [gate.name for gate in wiring.gates] == ["h", "h", "h", "measure", "x"]
-    assert wiring.clbits == (1, 2, None, 3)
+    flat = from_qasm(HEAD + program + "measure q[2] -> c[1]; measure q[2] -> c[1];", "c.qasm", Path())
+    assert [gate.name for gate in flat.gates] == ["h", "h", "h", "measure", "x"]
+    assert flat.clbits == (1, 2, None, 3)
 
 
 @pytest.mark.parametrize(
@@ -116,8 +116,8 @@ def test_exactly_one_branch_of_a_condition_runs(condition, holds):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_stored_definition_is_the_same_circuit(seed):
-    wiring = from_qiskit(motley(np.random.default_rng(seed), 3, 30, dynamic=True))
-    assert from_data(to_data(wiring)) == wiring
+    flat = from_qiskit(motley(np.random.default_rng(seed), 3, 30, dynamic=True))
+    assert from_data(to_data(flat)) == flat
 
 
 @pytest.mark.parametrize(

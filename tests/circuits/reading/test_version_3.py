@@ -28,8 +28,8 @@ def read(text, folder=Path()):
 
 
 def operator(text):
-    wiring = read(text)
-    return Operator(to_qiskit(wiring.qubits, wiring.gates))
+    flat = read(text)
+    return Operator(to_qiskit(flat.qubits, flat.gates))
 
 
 def spelled(text):
@@ -38,11 +38,11 @@ def spelled(text):
     )
 
 
-def counts(wiring):
-    places = sorted(set(wiring.clbits) - {None})
-    chances = Ideal(Blocks(wiring)).chances(places, np.arange(2 ** len(places)))
+def counts(flat):
+    places = sorted(set(flat.clbits) - {None})
+    chances = Ideal(Blocks(flat)).chances(places, np.arange(2 ** len(places)))
     return {
-        "".join("0" if p is None else str(outcome >> places.index(p) & 1) for p in wiring.clbits[::-1]): chance
+        "".join("0" if p is None else str(outcome >> places.index(p) & 1) for p in flat.clbits[::-1]): chance
         for outcome, chance in enumerate(chances)
         if chance > 1e-9
     }
@@ -66,9 +66,9 @@ def test_a_program_means_what_qiskits_reader_of_version_2_takes_it_to(names, val
 @pytest.mark.parametrize("seed", range(10))
 def test_a_dynamic_circuit_survives_qiskits_export(seed):
     circuit = motley(np.random.default_rng(seed), 3, 12, dynamic=True)
-    wiring = read(qasm3.dumps(circuit))
-    assert Ideal(Blocks(wiring)).values(["ZZZ", "XIY"]) == pytest.approx(exact(circuit, ["ZZZ", "XIY"]), abs=1e-8)
-    assert not set(wiring.clbits) - {None} or counts(wiring) == pytest.approx(exact_counts(circuit), abs=1e-8)
+    flat = read(qasm3.dumps(circuit))
+    assert Ideal(Blocks(flat)).values(["ZZZ", "XIY"]) == pytest.approx(exact(circuit, ["ZZZ", "XIY"]), abs=1e-8)
+    assert not set(flat.clbits) - {None} or counts(flat) == pytest.approx(exact_counts(circuit), abs=1e-8)
 
 
 @pytest.mark.parametrize(

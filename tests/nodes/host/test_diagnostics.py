@@ -47,8 +47,8 @@ def test_a_mistake_is_named_with_its_line(tmp_path):
     with Cluster() as cluster:
 
         def run(case):
-            blueprint = prepare(load(scenario, {"protocol.options.case": case}))
-            return emulate(blueprint, cluster.provide(blueprint))
+            experiment = prepare(load(scenario, {"protocol.options.case": case}))
+            return emulate(experiment, cluster.provide(experiment))
 
         for case, (line, words) in enumerate(BLUNDERS):
             with pytest.raises(RunError, match=words) as failure:

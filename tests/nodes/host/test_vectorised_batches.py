@@ -88,7 +88,9 @@ def test_a_failure_after_a_reply_ends_the_run(run, address, monkeypatch):
 
 
 def test_the_program_runs_once_for_many_batches(run, address, monkeypatch):
-    sizes, usual = [], vectorised_batches.Convoys._run
-    monkeypatch.setattr(vectorised_batches.Convoys, "_run", lambda self, *a: sizes.append(len(a[1])) or usual(self, *a))
+    sizes, usual = [], vectorised_batches.BatchGroups._run
+    monkeypatch.setattr(
+        vectorised_batches.BatchGroups, "_run", lambda self, *a: sizes.append(len(a[1])) or usual(self, *a)
+    )
     run(KNOWN | {"nodes.sender.address": address, "protocol.batch": 1, "protocol.window": 500, "shots": 300})
     assert sum(sizes) == 900 and len(sizes) < 30

@@ -168,9 +168,9 @@ def placed(network, **keys):
 
 
 @pytest.mark.parametrize("division", [{"cuts": [1]}, {"partition": [[0], [1], [2]]}], ids=["wire", "gates"])
-def test_a_circuits_cuts_go_by_repeaters(run, division):
+def test_a_circuits_cuts_go_by_repeaters(run, cut_circuit):
     network = chain("node0", "hub", "node1") + chain("hub", "node2")
-    changes = placed(network, **division) | {"nodes.receiver.t2": "50 ms" if "cuts" in division else None}
+    changes = placed(network, **cut_circuit) | {"nodes.receiver.t2": "50 ms" if "cuts" in cut_circuit else None}
     summary = run(changes).summary
     assert_estimates(summary)
     assert all(route[1] == "hub" for route in summary["routes"]) and not summary["bias_causes"]

@@ -138,8 +138,8 @@ def test_a_setting_displaces_its_alternative_and_keeps_a_short_form(read):
 def test_a_pair_and_a_direction_change_only_the_keys_that_they_name():
     pair = {"between": ["Receiver", "sender"], "link": {"latency": "7 ms"}}
     scenario = quasilink.load(BASE, {"link": {"distance": "2 km", "loss": 0.2, "reverse": {"loss": 0}}, "pairs": pair})
-    blueprint = prepare(quasilink.load(plain(scenario)))
-    links = blueprint.link("sender", "receiver"), blueprint.link("receiver", "sender")
+    experiment = prepare(quasilink.load(plain(scenario)))
+    links = experiment.link("sender", "receiver"), experiment.link("receiver", "sender")
     assert [(link.least, link.loss) for link in links] == [(7 * 10**9, 0.2), (7 * 10**9, 0)]
 
 

@@ -62,9 +62,10 @@ REGIMES = {
 
 def scores(cluster, changes, seeds):
     for seed in range(seeds):
-        blueprint = prepare(quasilink.load(BASE, changes | {"seed": seed}))
+        experiment = prepare(quasilink.load(BASE, changes | {"seed": seed}))
         yield [
-            (e["value"] - e["ideal"]) / e["stderr"] for e in emulate(blueprint, cluster.provide(blueprint))["estimates"]
+            (e["value"] - e["ideal"]) / e["stderr"]
+            for e in emulate(experiment, cluster.provide(experiment))["estimates"]
         ]
 
 

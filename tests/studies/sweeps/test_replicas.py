@@ -10,7 +10,7 @@ from support import BASE, KNOWN, assert_estimates, assert_near, command, save, s
 import quasilink
 from quasilink.studies.running.runner import Options
 from quasilink.studies.sweeps.replicas import run_replicas
-from quasilink.studies.sweeps.worker_pool import Crew
+from quasilink.studies.sweeps.worker_pool import WorkerPool
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def split(cluster, tmp_path_factory):
     def split(changes, base=BASE, out=None, **options):
         scenario = quasilink.load(base, {"replicas": 4} | changes)
         return run_replicas(
-            scenario, Crew(1, cluster=cluster), out or tmp_path_factory.mktemp("run"), Options(**options)
+            scenario, WorkerPool(1, cluster=cluster), out or tmp_path_factory.mktemp("run"), Options(**options)
         )
 
     return split

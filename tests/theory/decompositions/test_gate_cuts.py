@@ -7,12 +7,12 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Operator, SuperOp, random_density_matrix
 
-from quasilink.theory.decompositions.gate_cuts import Gating, over
+from quasilink.theory.decompositions.gate_cuts import GateCut, gate_decomposition
 from quasilink.theory.decompositions.link_free import link_free, link_free_kappa
 from quasilink.theory.decompositions.methods import decompose
 from quasilink.theory.decompositions.sampling import Sampler
 from quasilink.theory.decompositions.small_angle import best_angle, small_angle_kappa
-from quasilink.theory.decompositions.terms import Route
+from quasilink.theory.decompositions.terms import TermKind
 
 BELL = np.array([1, 0, 0, 1]) / 2**0.5
 
@@ -58,8 +58,8 @@ def telegate(pair, source, target):
 
 def pairs_of(term, pair):
     """The sender's Uᵀ and the receiver's U†, on the real pair or on |k⟩ and |l⟩."""
-    if term.route is not Route.CHANNEL:
-        pair = np.diag([0, 0.5, 0.5, 0] if term.route is Route.OTHER else [0.5, 0, 0, 0.5])
+    if term.route is not TermKind.CHANNEL:
+        pair = np.diag([0, 0.5, 0.5, 0] if term.route is TermKind.OTHER else [0.5, 0, 0, 0.5])
     for member in range(term.ensemble.size):
         u = matrix(term.ensemble.member(member), 1)
         both = np.kron(matrix(term.correction, 1) @ u.conj().T, u.T)
@@ -70,7 +70,7 @@ def realised(decomposition, pair, gate=None):
     measured = [(BELL @ pair @ BELL).real] if decomposition.probe else []
     total = 0
     for term, weight in zip(decomposition.terms, decomposition.weigh(measured), strict=True):
-        if term.route is Route.NONE:
+        if term.route is TermKind.NONE:
             total = total + weight * local_map(term)
         else:
             source, target = matrix(term.actions[0].gates, 1), matrix(term.actions[1].gates, 2)
@@ -114,7 +114,7 @@ def test_the_link_free_cut_is_the_gate(angles, kappa):
 def test_a_remote_gate_is_exact_over_any_pair(method, twirl, seed):
     copy_controls = QuantumCircuit(2)
     copy_controls.cu(0.4, 1.1, -0.6, 0.3, 1, 0)
-    remote = over(decompose(method, 1, twirl), Gating("remote"))
+    remote = gate_decomposition(decompose(method, 1, twirl), GateCut("remote"))
     found = realised(remote, any_pair(seed), Operator(copy_controls).data)
     assert np.abs(found - SuperOp(copy_controls.reverse_bits()).data).max() < 1e-12
 
@@ -122,23 +122,23 @@ def test_a_remote_gate_is_exact_over_any_pair(method, twirl, seed):
 @pytest.mark.parametrize("angle", [0.01, 0.3, -0.3, 1.0, np.pi / 2])
 @pytest.mark.parametrize("planned", [1, 0.9, 0.6])
 def test_a_small_angle_is_exact_over_any_pair_whatever_f_was_planned_for(angle, planned):
-    gating = Gating("small-angle", (angle, best_angle(angle, planned)))
+    gate_cut = GateCut("small-angle", (angle, best_angle(angle, planned)))
     for method in ("qpd", "wire-cut"):
-        found = realised(over(decompose(method, 1), gating), any_pair(5))
+        found = realised(gate_decomposition(decompose(method, 1), gate_cut), any_pair(5))
         assert np.abs(found - rotations(angle)).max() < 1e-12 / min(abs(angle), 1)
 
 
 def test_the_small_angles_costs_and_weights():
     costs = [small_angle_kappa(angle, fidelity) for fidelity in (0.9, 0.7) for angle in (0.1, 0.3, 1)]
     assert costs == pytest.approx([1.052829, 1.128640, 1.201836, 1.129364, 1.360529, 1.806601], abs=1e-6)
-    weights = over(decompose("qpd", 1), Gating("small-angle", (0.3, best_angle(0.3, 0.9)))).weigh([0.9])
+    weights = gate_decomposition(decompose("qpd", 1), GateCut("small-angle", (0.3, best_angle(0.3, 0.9)))).weigh([0.9])
     assert weights == pytest.approx([0.661851, -0.021639, 0.402469, -0.041086, -0.001595], abs=1e-6)
 
 
 @pytest.mark.parametrize("angle", [1e-9, 1e-4, 0.006, 0.05, 1.5])
 @pytest.mark.parametrize("fidelity", [0.6, 0.9, 1])
 def test_every_term_of_a_cut_can_be_drawn(angle, fidelity):
-    small = over(decompose("qpd", 1), Gating("small-angle", (angle, best_angle(angle, fidelity))))
+    small = gate_decomposition(decompose("qpd", 1), GateCut("small-angle", (angle, best_angle(angle, fidelity))))
     evenly = np.arange(0, 2**24, 2**8, dtype=np.uint64)  # of the bits that choose a term
     for cut, measured in ((small, [fidelity]), (link_free([angle]), []), (link_free([1.5, angle, 1.5]), [])):
         weights = cut.weigh(measured)

@@ -15,10 +15,10 @@ from qiskit.quantum_info import (
     random_quantum_channel,
 )
 
-from quasilink.core.randomness import draws
-from quasilink.theory.decompositions.methods import Method, affordable, decompose, possible_terms
+from quasilink.core.randomness import counter_draws
+from quasilink.theory.decompositions.methods import Method, decompose, possible_terms, with_fallback
 from quasilink.theory.decompositions.sampling import Sampler
-from quasilink.theory.decompositions.terms import Route
+from quasilink.theory.decompositions.terms import TermKind
 from quasilink.theory.decompositions.twirled import fidelity_probe
 from quasilink.theory.ensembles import twirl_ensemble, unbiased_bases
 from quasilink.theory.noise import amplitude_damping, entanglement_fidelity, paulis, random_channel
@@ -117,16 +117,16 @@ def test_only_the_two_design_calibrates_amplitude_damping():
 def test_variants_are_sampled_with_the_decompositions_probabilities():
     decomposition = decompose("qpd", 1)
     sampler = Sampler(decomposition.terms, decomposition.weigh([0.7]))
-    counts = np.bincount(sampler.sample(draws(5, 0, 600_000, 0)))
+    counts = np.bincount(sampler.sample(counter_draws(5, 0, 600_000, 0)))
     expected = 600_000 * np.array([1 / 0.7 / 12] * 12 + [(1 / 0.7 - 1) / 3] * 3) / (2 / 0.7 - 1)
     assert np.all(np.abs(counts - expected) < 4 * np.sqrt(expected))
     assert sampler.choice(np.array([11, 12])).part.tolist() == [0, 1]
 
 
 def test_draws_depend_on_position_alone_and_are_splitmix64():
-    assert np.array_equal(draws(9, -5, 20, 1)[10:], draws(9, 5, 10, 1))
-    assert not np.array_equal(draws(9, 0, 10, 0), draws(9, 0, 10, 1))
-    assert hex(draws(0, 0, 1, 0)[0]) == "0xa706dd2f4d197e6f"  # as in docs/wire.md
+    assert np.array_equal(counter_draws(9, -5, 20, 1)[10:], counter_draws(9, 5, 10, 1))
+    assert not np.array_equal(counter_draws(9, 0, 10, 0), counter_draws(9, 0, 10, 1))
+    assert hex(counter_draws(0, 0, 1, 0)[0]) == "0xa706dd2f4d197e6f"  # as in docs/wire.md
 
 
 def test_the_papers_error_model_has_the_asked_fidelity_or_says_why_not():
@@ -143,9 +143,9 @@ def on_qiskit(term, channel):
     """A term's map from its gates, by Qiskit's algebra."""
     projector = [np.diag([1, 0]), np.diag([0, 1])]
     middle = {
-        Route.CHANNEL: SuperOp(channel),
-        Route.SAME: SuperOp(Kraus(projector)),
-        Route.OTHER: SuperOp(Kraus([p[::-1] for p in projector])),
+        TermKind.CHANNEL: SuperOp(channel),
+        TermKind.SAME: SuperOp(Kraus(projector)),
+        TermKind.OTHER: SuperOp(Kraus([p[::-1] for p in projector])),
     }[term.route]
     members = [SuperOp(circuit(term.ensemble.member(index), 1)) for index in range(term.ensemble.size)]
     mean = np.mean([member.compose(middle).compose(member.adjoint()).data for member in members], axis=0)
@@ -187,7 +187,7 @@ def test_pauli_inversion_costs_more_than_the_qpd(eigenvalues, of_qpd, of_inversi
 
 def test_a_channel_that_keeps_too_little_gets_the_classical_cut():
     for method, measured in (("qpd", [0.5]), ("qpd", [-0.2]), ("pauli-inversion", [0, 0, 1]), ("pure-pair", [0])):
-        assert affordable(decompose(method, 1), measured).classical
+        assert with_fallback(decompose(method, 1), measured).classical
 
 
 def test_no_two_parts_share_a_code():

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .....core.arrays import Integers
-from .....core.randomness import derive
+from .....core.randomness import derive_seed
 from .....theory.decoherence import Decay
 from ..rounding import Rounder, Rounding, at_random, round_waits
 from .device import memory_of
@@ -31,7 +31,7 @@ def current(memory: Decay, levels: int, seed: int) -> Convention:
     """Qubits that wait alike are rounded alike, so that they stay in one layer."""
 
     def rounded(waits: Integers, _: Decay) -> tuple[Integers, Rounding]:
-        random = np.random.default_rng(derive(seed, "rounding", hashlib.sha256(waits.tobytes()).hexdigest()))
+        random = np.random.default_rng(derive_seed(seed, "rounding", hashlib.sha256(waits.tobytes()).hexdigest()))
         return round_waits(waits, memory, levels, random)
 
     return Convention(rounded, layered=True, portable=True)

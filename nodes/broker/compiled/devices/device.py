@@ -11,7 +11,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.transpiler import CouplingError, TranspilerError, generate_preset_pass_manager
 
-from .....core.units import SECOND, spell_time
+from .....core.units import SECOND, format_time
 from .....proto import broker_pb2
 from .....theory.decoherence import Decay
 from ...errors import impossible, malformed
@@ -201,6 +201,6 @@ class Device:
                 wait, t2 = step.what[1], memory_of(self.target, qubit).t2
                 if wait > 2 * t2 and not any("T2" in warning for warning in self.warnings):
                     self.warnings.append(
-                        f"a wait of {spell_time(wait)} is far beyond the T2 of {spell_time(t2)} of qubit {qubit} "
+                        f"a wait of {format_time(wait)} is far beyond the T2 of {format_time(t2)} of qubit {qubit} "
                         f"on {self.name}, so nothing survives it; lower link.latency"
                     )

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from .....core.arrays import Mask, Reals
-from .....core.units import SECOND, spell_billed
+from .....core.units import SECOND, format_qpu_time
 from .....proto import broker_pb2
 from .....theory.decoherence import Decay
 from ...errors import impossible
@@ -27,12 +27,12 @@ from . import compat
 from .backends import Provider, account_of, is_modelled
 from .compat import Convention
 from .device import Device, instructions_of, memory_of
-from .fake import Model
+from .fake import DeviceSimulator
 from .layout import qubits_in_order, seated
 from .ledger import Ledger
 from .submission import INSTANCE, Order, Submitter, check_instance, wasted_seconds
 
-__all__ = ["Campaign"]
+__all__ = ["DeviceEngine"]
 
 _REHEARSED = 2**28  # entries of density matrices, in all the circuits of a round
 _PERFECT_SHOTS = 16  # of each circuit of a round that is too wide for that
@@ -45,7 +45,7 @@ _CONDITION = "condition:"  # its errors for the audit, and the warnings about it
 _Sample = Callable[[int, int, int], Mask]  # from a demand, its row and a number of shots
 
 
-class Campaign(Engine):
+class DeviceEngine(Engine):
     """The device is looked at only to make circuits for it. Jobs that have been submitted are fetched without."""
 
     def __init__(self, spec: broker_pb2.Backend, seed: int, custom: object, journal: Journal) -> None:
@@ -57,7 +57,7 @@ class Campaign(Engine):
             check_instance(provider, ledger)
         self._submitter = Submitter(provider, ledger, journal) if submits else None
         modelled = not submits and (spec.rehearsal or is_modelled(provider.backend))
-        self._model = Model(provider.backend) if modelled else None
+        self._model = DeviceSimulator(provider.backend) if modelled else None
         self._layout: dict[str, int] = {}
         self._round = 0
         self._estimated_seconds = sum(wasted_seconds(ledger).values(), 0.0)
@@ -246,8 +246,9 @@ class Campaign(Engine):
                 )
             if (seconds := job.seconds(executions)) > LONGEST_JOB:
                 raise impossible(
-                    f"a job would take {spell_billed(seconds)}, and IBM cancels one after {spell_billed(LONGEST_JOB)}, "
-                    "so none of its round was submitted; use fewer shots or shorter circuits"
+                    f"a job would take {format_qpu_time(seconds)}, and IBM cancels one after "
+                    f"{format_qpu_time(LONGEST_JOB)}, so none of its round was submitted; use fewer shots or shorter "
+                    "circuits"
                 )
 
     def _allowance(self, seconds: float) -> float | None:
@@ -257,15 +258,15 @@ class Campaign(Engine):
             return None
         if self._seconds + seconds > most:
             raise impossible(
-                f"{spell_billed(self._seconds)} of QPU time have been used, and the next jobs would take that to about "
-                f"{spell_billed(self._seconds + seconds)}, beyond backend.max_qpu_time, so they were not submitted; "
-                "raise it, and --resume goes on from here"
+                f"{format_qpu_time(self._seconds)} of QPU time have been used, and the next jobs would take that to "
+                f"about {format_qpu_time(self._seconds + seconds)}, beyond backend.max_qpu_time, so they were not "
+                "submitted; raise it, and --resume goes on from here"
             )
         return (most - self._seconds) / seconds
 
     def _simulation(
         self,
-        model: Model,
+        model: DeviceSimulator,
         templates: Sequence[Template],
         circuits: Sequence[QuantumCircuit],
         demands: Sequence[Demand],

@@ -23,12 +23,12 @@ from .....core.limits import SIMULATED_DEVICE_QUBITS
 from ...errors import too_large
 from .schedule import schedule
 
-__all__ = ["Model"]
+__all__ = ["DeviceSimulator"]
 
 _Piece = tuple[Any, tuple[int, ...]]  # a SuperOp, or a gate that still has parameters, and its qubits
 
 
-class Model:
+class DeviceSimulator:
     def __init__(self, backend: Any) -> None:
         self._target = backend.target
         self._properties = backend.properties() if hasattr(backend, "properties") else None

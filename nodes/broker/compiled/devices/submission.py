@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from .....core.arrays import Mask, Reals
 from .....proto import broker_pb2
-from ...errors import Refusal, impossible, malformed
+from ...errors import BrokerError, impossible, malformed
 from ...journal import Journal
 from ..jobs import LONGEST_JOB
 from .backends import Provider, without_secrets
@@ -112,7 +112,7 @@ class Submitter:
     def _asking(self, failure: str, remedy: str) -> Iterator[None]:
         try:
             yield
-        except Refusal:
+        except BrokerError:
             raise
         except Exception as error:
             reason = without_secrets(error, self._provider.service)

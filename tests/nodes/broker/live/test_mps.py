@@ -5,10 +5,11 @@ import pytest
 from qiskit.quantum_info import Kraus, random_quantum_channel
 
 from quasilink.core.gates import Gate
-from quasilink.nodes.broker.errors import Refusal
+from quasilink.nodes.broker.errors import BrokerError
 from quasilink.nodes.broker.joint_state import Noise
-from quasilink.nodes.broker.live.mps import Chained
-from quasilink.nodes.broker.live.statevector import States
+from quasilink.nodes.broker.live.factory import with_place
+from quasilink.nodes.broker.live.mps import MpsState
+from quasilink.nodes.broker.live.statevector import StatevectorState
 from quasilink.nodes.broker.tables import Table
 from quasilink.theory.decoherence import Decay
 from quasilink.theory.noise import depolarizing
@@ -26,7 +27,7 @@ def gates(draw, width):
 
 
 def history(seed, lined):
-    draw, random, state = np.random.default_rng(seed), np.random.default_rng(1), States(SHOTS)
+    draw, random, state = np.random.default_rng(seed), np.random.default_rng(1), StatevectorState(SHOTS)
     held, seen = [], []
     for number in range(70):
         action, where = draw.integers(10), draw.integers(2, size=SHOTS)
@@ -34,7 +35,7 @@ def history(seed, lined):
         if len(held) < 3 or (action < 2 and len(held) < 8):
             state.allocate(name := f"q{number}", 0)
             place = int(draw.integers(12))
-            state = state.placed(name, place) if lined and place < 9 else state
+            state = with_place(state, name, place) if lined and place < 9 else state
             held.append(name)
         elif action < 6:
             table = Table([gates(draw, min(draw.choice([1, 2, 2, 3, 6]), len(held))) for _ in range(2)])
@@ -50,7 +51,7 @@ def history(seed, lined):
             held = held if action == 8 else qubits[1:]
         if number == 40:
             state = state.take(np.arange(SHOTS)[::-1], SHOTS)
-    assert isinstance(state, Chained) == lined
+    assert isinstance(state, MpsState) == lined
     return [*seen, *(state.measure(qubit, None, "", random) for qubit in held)]
 
 
@@ -60,10 +61,10 @@ def test_every_shot_goes_as_it_does_on_state_vectors(seed):
 
 
 def line(qubits, shots):
-    state = States(shots)
+    state = StatevectorState(shots)
     for place in range(qubits):
         state.allocate(f"q{place}", 0)
-        state = state.placed(f"q{place}", place)
+        state = with_place(state, f"q{place}", place)
     return state, [f"q{place}" for place in range(qubits)]
 
 
@@ -80,5 +81,5 @@ def test_a_state_that_outgrows_the_memory_is_refused_and_not_truncated(monkeypat
     monkeypatch.setattr("quasilink.nodes.broker.live.mps.LIVE_AMPLITUDES", 1000)
     state, names = line(12, 1)
     pairs = [gate for wire in range(6) for gate in (Gate("h", (wire,)), Gate("cx", (wire, wire + 6)))]
-    with pytest.raises(Refusal, match="too entangled"):
+    with pytest.raises(BrokerError, match="too entangled"):
         state.apply(Table([pairs]), names, None)

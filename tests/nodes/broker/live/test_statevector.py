@@ -12,7 +12,7 @@ from qiskit_aer.noise import thermal_relaxation_error
 
 from quasilink.circuits.reading.flattening import from_qiskit
 from quasilink.core.gates import Gate
-from quasilink.nodes.broker.errors import Refusal
+from quasilink.nodes.broker.errors import BrokerError
 from quasilink.nodes.broker.joint_state import Noise
 from quasilink.nodes.broker.live import statevector as live
 from quasilink.nodes.broker.tables import Table
@@ -22,13 +22,13 @@ from quasilink.theory.decoherence import Decay
 def fresh(qubits, shots):
     states, names = live.States(shots), [f"q{number}" for number in range(qubits)]
     for name in names:
-        statevector.allocate(name, 0)
+        states.allocate(name, 0)
     return states, names
 
 
 def apply(states, names, circuit, option=None):
     table = Table([from_qiskit(circuit).gates])
-    statevector.apply(table, names[: table.qubits], option)
+    states.apply(table, names[: table.qubits], option)
 
 
 def on_aer(circuit, method):
@@ -45,7 +45,7 @@ def test_gates_give_aers_state(seed, qubits):
     circuit = random_circuit(qubits, 4, max_operands=3, seed=seed)
     states, names = fresh(qubits, 2)
     apply(states, names, circuit)
-    ours = statevector._gather(names).vectors.ravel()
+    ours = states._gather(names).vectors.ravel()
     assert abs(np.vdot(ours, on_aer(circuit, "statevector"))) == pytest.approx(1, abs=1e-10)
 
 
@@ -57,10 +57,10 @@ def test_noise_waits_and_resets_give_aers_density_matrix(seed, ratio):
     channel = Kraus(random_quantum_channel(4, rank=2, seed=seed))
     states, names = fresh(3, shots)
     apply(states, names, circuit)
-    statevector.disturb(Noise(np.array(channel.data)), ["q2", "q0"], None, random)
-    statevector.wait("q1", np.tile([200, 900], shots // 2), decay, random)
-    statevector.reset("q0", np.repeat([0, 1], shots // 2), random)
-    _, vectors, rows = statevector._gather(names)
+    states.disturb(Noise(np.array(channel.data)), ["q2", "q0"], None, random)
+    states.wait("q1", np.tile([200, 900], shots // 2), decay, random)
+    states.reset("q0", np.repeat([0, 1], shots // 2), random)
+    _, vectors, rows = states._gather(names)
     ours = np.einsum("k,ki,kj->ij", np.bincount(rows) / shots, vectors[:, 0], vectors[:, 0].conj())
 
     circuit.append(channel.to_instruction(), [2, 0])
@@ -76,10 +76,10 @@ def test_noise_waits_and_resets_give_aers_density_matrix(seed, ratio):
 
 def test_later_outcomes_are_conditioned_on_earlier_ones():
     random, (states, names) = np.random.default_rng(0), fresh(2, 4000)
-    statevector.apply(Table([[Gate("ry", (0,), (1.0,)), Gate("cx", (0, 1))]]), names, None)
+    states.apply(Table([[Gate("ry", (0,), (1.0,)), Gate("cx", (0, 1))]]), names, None)
     where = np.tile([0, 1], 2000)
     early, late, other = (
-        statevector.measure(qubit, mask, "", random) for qubit, mask in (("q0", where), ("q0", None), ("q1", None))
+        states.measure(qubit, mask, "", random) for qubit, mask in (("q0", where), ("q0", None), ("q1", None))
     )
     assert np.array_equal(early, late * where) and np.array_equal(late, other)
     assert late.mean() == pytest.approx(np.sin(0.5) ** 2, abs=0.027)
@@ -88,5 +88,5 @@ def test_later_outcomes_are_conditioned_on_earlier_ones():
 def test_too_many_entangled_qubits_are_refused_before_they_are_allocated(monkeypatch):
     monkeypatch.setattr(live, "LIVE_QUBITS", 5)
     states, names = fresh(6, 1)
-    with pytest.raises(Refusal, match="at most 5"):
-        statevector.apply(Table([[Gate("cx", (n, n + 1)) for n in range(5)]]), names, None)
+    with pytest.raises(BrokerError, match="at most 5"):
+        states.apply(Table([[Gate("cx", (n, n + 1)) for n in range(5)]]), names, None)

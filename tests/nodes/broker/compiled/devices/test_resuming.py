@@ -15,7 +15,7 @@ from support import ROOT, assert_estimates, stable
 
 import quasilink
 from quasilink import RunError, ScenarioError
-from quasilink.nodes.broker.errors import Refusal
+from quasilink.nodes.broker.errors import BrokerError
 from quasilink.nodes.broker.journal import Journal
 
 # The runner meets its mishap at one of the three records of its job: the tag, the id, and the tag's removal.
@@ -62,17 +62,17 @@ def test_a_job_waits_until_its_record_is_saved():
     assert events == ["saved 1", "saved 2", "submitted"] and len(sent) == 2
     journal.save("submitting:b", "tag")
     journal.close()
-    with pytest.raises(Refusal, match="not submitted"):
+    with pytest.raises(BrokerError, match="not submitted"):
         journal.wait_until_saved()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mishap", ["killed before", "killed after", "disk full"])
 @pytest.mark.parametrize("step", [1, 2, 3])
-def test_a_job_is_paid_once_wherever_its_runner_dies(tmp_path, step, mishap):
-    call = [sys.executable, "-c", RUNNER.format(tests=str(ROOT / "tests")), str(step), mishap]
+def test_a_job_is_paid_once_wherever_its_runner_dies(tmp_path, step, candidate):
+    call = [sys.executable, "-c", RUNNER.format(tests=str(ROOT / "tests")), str(step), candidate]
     done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, timeout=200)
-    if mishap == "disk full":
+    if candidate == "disk full":
         assert "No space left on device. No job is submitted until its record is saved" in done.stderr
     else:
         assert done.returncode == -signal.SIGKILL, done.stderr

@@ -9,7 +9,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from support import warns
 
 import quasilink
-from quasilink.nodes.broker.compiled.devices.fake import Model
+from quasilink.nodes.broker.compiled.devices.fake import DeviceSimulator
 from quasilink.studies.running import runner
 
 DT = 4e-3  # microseconds, on the Heron devices
@@ -96,7 +96,7 @@ def test_a_fake_device_is_the_whole_fake_backend_with_its_idle_times_filled_in()
         counts = backend.run(circuit, shots=40_000, seed_simulator=1).result().get_counts()
         return np.array([counts.get(f"{outcome:03b}", 0) for outcome in range(8)]) / 40_000
 
-    ours = Model(backend).probabilities(circuit, np.zeros((1, 0)))[0]
+    ours = DeviceSimulator(backend).probabilities(circuit, np.zeros((1, 0)))[0]
     assert np.all(np.abs(ours - seen(filled)) < 4 * np.sqrt(ours / 40_000))
     assert np.abs(ours - seen(circuit)).max() > 0.05
 
@@ -110,7 +110,7 @@ def test_a_fake_device_acts_on_a_measured_bit_as_the_whole_fake_backend_does():
     circuit.measure(1, 1)
     circuit = transpile(circuit, basis_gates=["cx", "rz", "sx", "x", "if_else"], optimization_level=0)
     counts = backend.run(circuit, shots=20_000, seed_simulator=1).result().get_counts()
-    ours = Model(backend).probabilities(circuit, np.zeros((1, 0)))[0]
+    ours = DeviceSimulator(backend).probabilities(circuit, np.zeros((1, 0)))[0]
     assert np.all(np.abs(ours - [counts.get(f"{n:02b}", 0) / 20_000 for n in range(4)]) < 4 * np.sqrt(ours / 20_000))
 
 
@@ -154,13 +154,13 @@ def test_each_cut_is_calibrated_on_the_qubits_that_it_uses(templates, cutting):
     ],
     ids=["wire", "remote gate", "small angle", "a triangle, which needs routing"],
 )
-def test_a_cut_circuit_comes_out_right_on_a_worn_device(run, gates, division):
+def test_a_cut_circuit_comes_out_right_on_a_worn_device(run, gates, cut_circuit):
     qubits = 3 + ("q[3]" in gates)
     qasm = f'include "qelib1.inc"; qreg q[{qubits}]; ry(0.6) q[0]; cx q[0],q[1]; {gates}'
     keys = {
         "seed": 1,
         "shots": 60_000,
-        "circuit": {"qasm": qasm, "observables": [f"{'Y' if 'rzz' in gates else 'Z'}{qubits - 1}"], **division},
+        "circuit": {"qasm": qasm, "observables": [f"{'Y' if 'rzz' in gates else 'Z'}{qubits - 1}"], **cut_circuit},
         "interconnect": {"kind": "teleport", "swaps": 24},
         "protocol": {"readout": "corrected", "batch": 20_000},
         "link": {"latency": "1 us"},

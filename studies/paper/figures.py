@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..paper import published
-from ..paper.findings import comparison, verdicts
-from .page import COLOURS, MARKERS, Page, panels
+from ..report.page import COLOURS, MARKERS, Page, panels
+from . import published
+from .findings import comparison, verdicts
 
 __all__ = ["fill"]
 

@@ -7,7 +7,7 @@ from ...core.units import SECOND
 from ...scenarios.model.scenario import Expect
 from ...scenarios.readers.document import key_form
 
-__all__ = ["missed_estimates", "toothless", "unmet"]
+__all__ = ["missed_estimates", "unmet", "weak_expectations"]
 
 _TOO_WIDE = 0.2  # of the expected value, or of 1 if that is less
 
@@ -58,7 +58,7 @@ def missed_estimates(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str
             yield f"{claim.name} is {found}, not within {within:g} standard errors of {value:.4f}"
 
 
-def toothless(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str]:
+def weak_expectations(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str]:
     """Yield a warning if an estimate's error bar would let nearly any value pass."""
     for claim in _claims(expect, summary):
         estimate, value, within, tolerance = claim

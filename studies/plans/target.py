@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Stage
-from ...scenarios.experiment.experiment import READOUT_SHARE, Blueprint
+from ...scenarios.experiment.experiment import READOUT_SHARE, Experiment
 from ...scenarios.experiment.stages import stretch_length
 from ...theory.estimator import Variances
 from ...theory.observables import norm
@@ -59,14 +59,14 @@ def _step(done: int, sure: float, likely: float) -> int:
 class Target:
     """A standard error that every estimate is to reach."""
 
-    def __init__(self, blueprint: Blueprint, error: float, *, classical: bool = False) -> None:
+    def __init__(self, experiment: Experiment, error: float, *, classical: bool = False) -> None:
         """With `classical`, every hop is taken to be a classical cut, which needs no calibration."""
         self.error = error
-        self._blueprint = blueprint
-        calibrated = 0 if classical else len(blueprint.calibrated)
-        self.channels = blueprint.calibrations - len(blueprint.calibrated) + calibrated
+        self._experiment = experiment
+        calibrated = 0 if classical else len(experiment.calibrated)
+        self.channels = experiment.calibrations - len(experiment.calibrated) + calibrated
         """The shots of all calibrations, in units of one channel's."""
-        self.in_stretches = bool(calibrated and blueprint.scenario.protocol.calibration.every)
+        self.in_stretches = bool(calibrated and experiment.scenario.protocol.calibration.every)
         """Whether calibrations are as the scenario says, so that only their number can be chosen."""
 
     def pilot(self, predicted: Session, kappa: float, deciding: float) -> Session:
@@ -74,19 +74,19 @@ class Target:
 
         `deciding` calibration shots would tell whether the interconnect is cheaper than the classical cut.
         """
-        scenario, workload = self._blueprint.scenario, self._blueprint.workload
+        scenario, workload = self._experiment.scenario, self._experiment.workload
         if (need := predicted.data + predicted.calibration * self.channels) > scenario.max_shots:
             predicted = Session(*(math.ceil(shots / need * scenario.max_shots) for shots in predicted))
         fewest = _FEWEST_DATA * workload.states * len(workload.bases.labels)
         data = min(max(math.ceil(_PILOT_SHARE * predicted.data / kappa**2), fewest), scenario.max_shots)
         if self.in_stretches:
-            return Session(min(data, stretch_length(self._blueprint)), scenario.protocol.calibration.shots)
+            return Session(min(data, stretch_length(self._experiment)), scenario.protocol.calibration.shots)
         if not self.channels:
             return Session(data, 0)
         calibration = max(
             _PILOT_SHARE * predicted.calibration,
             min(deciding, _DECIDING_SHARE * (predicted.data / self.channels + predicted.calibration)),
-            _FEWEST_WITH_READOUT if self._blueprint.readings else _FEWEST_CALIBRATION,
+            _FEWEST_WITH_READOUT if self._experiment.readings else _FEWEST_CALIBRATION,
         )
         return Session(data, min(math.ceil(calibration), scenario.protocol.calibration.shots))
 
@@ -97,7 +97,7 @@ class Target:
         """
         if variances.total.max() <= self.error**2:
             return None
-        scenario, done = self._blueprint.scenario, self._done(stages)
+        scenario, done = self._experiment.scenario, self._done(stages)
         need = self._need_in_stretches if self.in_stretches else self._need
         sure_data, sure_probes = need(stages, *self._cautious(stages, variances, kappa))
         if sure_data > 2 * scenario.max_shots:
@@ -107,7 +107,7 @@ class Target:
             _MARGIN * (variances.data + variances.data_scatter),
             _MARGIN * (variances.calibration + variances.calibration_scatter),
         )
-        data = max(_step(done.data, sure_data, likely_data), self._blueprint.workload.settings)
+        data = max(_step(done.data, sure_data, likely_data), self._experiment.workload.settings)
         if not self.in_stretches:
             return Session(data, _step(done.calibration, sure_probes, likely_probes))
         if room := self._room(stages):
@@ -121,10 +121,10 @@ class Target:
 
     def _cautious(self, stages: Sequence[Stage], variances: Variances, kappa: float) -> tuple[Reals, Reals]:
         """Return the variances of data and calibration, as far as they are sure to be that large."""
-        workload, size, done = self._blueprint.workload, self._blueprint.batching.size, self._done(stages)
+        workload, size, done = self._experiment.workload, self._experiment.batching.size, self._done(stages)
         value_range = 2 * max([*map(norm, workload.observables), float(bool(workload.distributions))])
         largest = float(variances.total.max())
-        drops = not self._blueprint.batching.retransmit
+        drops = not self._experiment.batching.retransmit
 
         def trusted(shot_noise: Reals, scatter: Reals, shots: float, purpose: str) -> Reals:
             """A variance is rough if one shot can move the estimate by much of its error, or if batches are few."""
@@ -137,7 +137,7 @@ class Target:
                 of_shots = min(of_shots, self.error / math.sqrt(largest))
             return shot_noise * of_shots + scatter * _trust(from_batches)
 
-        probes = done.calibration * (READOUT_SHARE if self._blueprint.readings else 1)
+        probes = done.calibration * (READOUT_SHARE if self._experiment.readings else 1)
         return (
             trusted(variances.data, variances.data_scatter, done.data / workload.settings, "data"),
             trusted(variances.calibration, variances.calibration_scatter, probes, "calibration"),
@@ -170,4 +170,4 @@ class Target:
     def _room(self, stages: Sequence[Stage]) -> int:
         """Return the data shots that the last stretch can still take."""
         last = (stage for stage in stages if stage.purpose == "data" and stage.stretch == stages[-1].stretch)
-        return max(stretch_length(self._blueprint) - sum(stage.shots for stage in last), 0)
+        return max(stretch_length(self._experiment) - sum(stage.shots for stage in last), 0)
