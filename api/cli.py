@@ -123,7 +123,8 @@ def run(
 ) -> None:
     """Run a scenario, print its estimates and store every shot."""
     settings = [*(settings or ()), *[f"replicas={replicas}"] * bool(replicas)]
-    scenario, folder = _load(source, settings), _folder(out, source, resume)
+    scenario = _load(source, settings)
+    folder = _folder(out, source, resume)
 
     from quasilink.progress import progress_bar, tell
     from quasilink.sim.processes import Cluster
@@ -177,7 +178,8 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Run every point of a scenario's sweep block."""
-    scenario, folder = _load(source, settings), _folder(out, source, resume)
+    scenario = _load(source, settings)
+    folder = _folder(out, source, resume)
 
     from quasilink import functions, terminal
 
@@ -209,7 +211,8 @@ def explore(
     scheduler: Scheduler = None,
 ) -> None:
     """Search for the faults that break a scenario, and print the fewest."""
-    scenario, folder = _load(source, settings), _folder(out, source)
+    scenario = _load(source, settings)
+    folder = _folder(out, source)
 
     from quasilink import functions, terminal
 

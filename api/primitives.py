@@ -65,11 +65,13 @@ class _Primitive:
         self._scenario = seeded(load({**(scenario or {}), "circuit": circuit}))
         if self._scenario.backend.real:
             raise ScenarioError("a primitive cannot ask before spending time on a real device; use quasilink.run")
-        self._calls, self._spread = 0, (1 if workers is None and scheduler is None else workers, scheduler)
+        self._calls = 0
+        self._spread = (1 if workers is None and scheduler is None else workers, scheduler)
         self._start()
 
     def _start(self) -> None:
-        self._pool, self._lock = WorkerPool(*self._spread), threading.Lock()
+        self._pool = WorkerPool(*self._spread)
+        self._lock = threading.Lock()
         self._jobs = weakref.WeakSet[Job]()
         weakref.finalize(self, self._pool.close)
 
@@ -94,7 +96,8 @@ class _Primitive:
         self.close()
 
     def _submit(self, pubs: Sequence[Any], run_pub: Callable[[Any, _Run], Any]) -> Job:
-        call, self._calls = self._calls, self._calls + 1
+        call = self._calls
+        self._calls = self._calls + 1
 
         def work(go_on: Callable[..., None]) -> Any:
             with self._lock:
@@ -113,7 +116,8 @@ class _Primitive:
         self, go_on: Callable[..., None], purpose: tuple[int, int], bindings: Sequence[Mapping[str, object]]
     ) -> list[_Summary]:
         """Each binding has a seed of its own, so the results do not depend on the workers."""
-        tasks, alone = [], self._spread == (1, None)
+        tasks = []
+        alone = self._spread == (1, None)
         for number, keys in enumerate(bindings):
             seed = derive_seed(self._scenario.seed or 0, *purpose, number) % 2**63
             scenario = load_as(self._scenario, {**keys, "seed": seed}, f"PUB {purpose[1]}")
@@ -177,7 +181,9 @@ def _estimate(pub: Any, run: _Run) -> Any:
         }
         for own in places
     ]
-    evs, stds, summaries = np.zeros(len(bindings)), np.zeros(len(bindings)), run(asked)
+    evs = np.zeros(len(bindings))
+    stds = np.zeros(len(bindings))
+    summaries = run(asked)
     for own, summary in zip(places, summaries, strict=True):
         _, inverse = np.unique(observables[own], return_inverse=True)
         for array, key in ((evs, "value"), (stds, "stderr")):

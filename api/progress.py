@@ -47,7 +47,8 @@ def progress_bar(unit: str, shown: bool = True) -> Iterator[Update | None]:
     bar = progress.Progress(
         *columns, console=Console(stderr=True), transient=True, refresh_per_second=5, redirect_stdout=False
     )
-    task, last = bar.add_task("", total=None), 0.0
+    task = bar.add_task("", total=None)
+    last = 0.0
 
     def update(done: int, total: int | None) -> None:
         nonlocal last

@@ -64,7 +64,8 @@ def _merged(flat: FlatCircuit, nodes: Sequence[int] | None) -> Iterator[Block]:
     between: dict[int, list[int]] = {}  # by wire: the one-qubit groups since
     numbers = itertools.count()
     for operation in flat.gates:
-        wires, number = operation.qubits, next(numbers) if len(operation.qubits) > 1 else -1
+        wires = operation.qubits
+        number = next(numbers) if len(operation.qubits) > 1 else -1
         group = open_group.get(wires[0], -1)
         follows = len(wires) == 2 and group == open_group.get(wires[1]) and operation.plain
         if follows and (nodes is None or nodes[number] == nodes[firsts[group]]):
@@ -118,7 +119,8 @@ class Blocks:
 
     def _followed(self, block: Block) -> Block:
         """Work out a block's form, and follow the runs of its wires through it."""
-        wires, plain = block.wires, all(operation.plain for operation in block.operations)
+        wires = block.wires
+        plain = all(operation.plain for operation in block.operations)
         gates = tuple(
             Gate(own.name, tuple(map(wires.index, own.qubits)), own.params)
             for own in block.operations

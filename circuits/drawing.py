@@ -13,7 +13,8 @@ _COLUMNS = 200
 
 def lay_out(cut_circuit: CutCircuit) -> dict[str, Any]:
     """Plain one-qubit gates are left out. Nodes are numbers, and each cut is named by its hop."""
-    of_block, moves_after = collections.defaultdict(list), collections.defaultdict(list)
+    of_block = collections.defaultdict(list)
+    moves_after = collections.defaultdict(list)
     for hop, crossing in enumerate(cut_circuit.crossings):
         for anchor in crossing.anchors:
             for number in anchor.blocks:
@@ -25,7 +26,8 @@ def lay_out(cut_circuit: CutCircuit) -> dict[str, Any]:
     after_bit: dict[int | None, int] = {}  # the column after its measurement
 
     def add(kind: str, wires: tuple[int, ...], reads: Sequence[int] = (), **more: object) -> None:
-        low, high = min(wires), max(wires) + 1
+        low = min(wires)
+        high = max(wires) + 1
         column = max(free[low:high] + [after_bit[bit] for bit in reads])
         free[low:high] = [column + 1] * (high - low)
         if column < _COLUMNS:

@@ -90,8 +90,12 @@ class _Walker:
     """Runs every node as far as it can go before any wire moves, so that as many as possible move together."""
 
     def __init__(self, blocks: Blocks, nodes: Nodes, homes: Mapping[int, int], deals: dict[int, Deal]) -> None:
-        self._blocks, self._nodes, self._deals = blocks.all, nodes, deals
-        self.location, self.acts, self.crossings = dict(homes), list[NodeStep](), list[CutGroup]()
+        self._blocks = blocks.all
+        self._nodes = nodes
+        self._deals = deals
+        self.location = dict(homes)
+        self.acts = list[NodeStep]()
+        self.crossings = list[CutGroup]()
         self._qubits = blocks.flat.qubits
         self._queues = [collections.deque[int]() for _ in range(self._qubits)]
         for number, block in enumerate(blocks.all):
@@ -110,11 +114,13 @@ class _Walker:
 
     def _run_all_that_can(self) -> bool:
         """Say whether any block is left."""
-        queues, waiting = self._queues, list(range(len(self._queues)))
+        queues = self._queues
+        waiting = list(range(len(self._queues)))
         while waiting:
             if not (queue := queues[waiting.pop()]):
                 continue
-            number, block = queue[0], self._blocks[queue[0]]
+            number = queue[0]
+            block = self._blocks[queue[0]]
             here = tuple(self.location[wire] for wire in block.wires)
             next_on_all = all(queues[wire][0] == number for wire in block.wires)
             if next_on_all and self._nodes.get(number, here) == here and all(b in self._knowing for b in block.reads):
@@ -179,7 +185,8 @@ class _Walker:
             self._run_whole(here[0], block)
 
     def _run_whole(self, node: int, block: Block) -> None:
-        first, wires = block.operations[0], list(block.wires)
+        first = block.operations[0]
+        wires = list(block.wires)
         if first.bit is not None:
             self._act(node, steps.Measure(first.bit, wires, first.condition, first.otherwise))
             self._knowing[first.bit] = [node]
@@ -197,7 +204,8 @@ class _Walker:
     def _run_apart(self, number: int, block: Block, here: tuple[int, ...]) -> None:
         """Run a block whose wires lie on two nodes, up to its last one-qubit gates."""
         assert block.form
-        condition, (control, gate_cuts) = block.operations[0].condition, self._deals[number]
+        condition = block.operations[0].condition
+        (control, gate_cuts) = self._deals[number]
         for node, wire, matrix in zip(here, block.wires, block.form.before, strict=True):
             self._apply(node, [_u(matrix, wire)], condition)
         ends = _Ends(here[control], here[1 - control], block.wires[control], block.wires[1 - control])
@@ -232,7 +240,8 @@ class _Walker:
         return self._qubits + hop
 
     def _cut(self, number: int, ends: _Ends, gate_cut: GateCut) -> None:
-        hop, lends = self._open([number], ends, gate_cut), gate_cut.way != "link-free"
+        hop = self._open([number], ends, gate_cut)
+        lends = gate_cut.way != "link-free"
         self._act(ends.source, steps.Cut(hop, [ends.control]))
         self._act(ends.target, steps.Cut(hop, [ends.wire] + [self._copy(hop)] * lends))
         if lends:
@@ -240,10 +249,12 @@ class _Walker:
 
     def _remote(self, number: int, ends: _Ends, angle: float) -> None:
         """RZZ(θ) is RZ(θ) on both wires, and a phase of −2θ that the copy controls."""
-        block, control = self._blocks[number], self._deals[number].source
+        block = self._blocks[number]
+        control = self._deals[number].source
         condition = block.operations[0].condition
         loan = loan_of(block, self._nodes[number], control) if block.runs else Loan(-1, ends.source, ends.target)
-        sharing, turned = self._sharing.get(loan, [number]), bool(block.runs) and block.turned[control]
+        sharing = self._sharing.get(loan, [number])
+        turned = bool(block.runs) and block.turned[control]
         hop, was_turned = self._lent.get(loan) or (self._open(sharing, ends, GateCut("remote")), turned)
         self._lent[loan] = hop, turned
         self._apply(ends.target, [Gate("x", (self._copy(hop),))] * (turned != was_turned))

@@ -25,7 +25,8 @@ _FEW_QUBITS = 14
 _VECTOR_QUBITS = 22
 _BRANCHES = 4096
 _AMPLITUDES = 2**23
-_X, _PROJECTORS = PAULIS[1], np.array([np.diag([1, 0]), np.diag([0, 1])], np.complex128)
+_X = PAULIS[1]
+_PROJECTORS = np.array([np.diag([1, 0]), np.diag([0, 1])], np.complex128)
 
 
 class TooLarge(Exception):
@@ -51,7 +52,9 @@ class _Branches:
     """A circuit's states, one for each way in which its measurements can go; or without `every`, the likeliest."""
 
     def __init__(self, qubits: int, blocks: Sequence[Block], *, every: bool) -> None:
-        self.chain, self.chances, self._every = MatrixProductState(1), np.ones(1), every
+        self.chain = MatrixProductState(1)
+        self.chances = np.ones(1)
+        self._every = every
         self.bits: dict[int | None, Integers] = {None: np.zeros(1, np.int64)}
         self.places = line_up(qubits, blocks)
         self.bonds = np.ones(qubits, np.int64)
@@ -63,7 +66,8 @@ class _Branches:
                 self._run(block)
 
     def _run(self, block: Block) -> None:
-        first, wires = block.operations[0], block.wires
+        first = block.operations[0]
+        wires = block.wires
         met = np.ones(len(self.chances), np.int64)
         for bit, value in first.condition:
             met *= self.bits[bit] == value
@@ -94,7 +98,8 @@ class _Branches:
             raise TooLarge
         self.chain, self.chances = self.chain.take(parent), self.chances[parent] * shares[parent, seen]
         self.bits = {bit: values[parent] for bit, values in self.bits.items()}
-        site, met = self.chain.site_of[wire], met[parent]
+        site = self.chain.site_of[wire]
+        met = met[parent]
         kept = np.where(met[:, None], np.eye(2)[seen] / np.sqrt(shares[parent, seen])[:, None], 1)
         self.chain.collapse(site, site.qubits, site.tensors[site.rows] * kept[:, None, None], np.arange(len(parent)))
         return seen, met
@@ -119,7 +124,8 @@ class Ideal:
     """Each value comes from the cheapest of a state vector, a matrix product state, and its own light cone."""
 
     def __init__(self, blocks: Blocks) -> None:
-        self._blocks, self._flat = blocks, blocks.flat
+        self._blocks = blocks
+        self._flat = blocks.flat
         self._known: dict[str, float] = {}
 
     @functools.cached_property

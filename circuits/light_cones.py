@@ -35,7 +35,9 @@ class LightCone(NamedTuple):
 
 def light_cone(blocks: Blocks, letters: Mapping[int, str], scrambled: Iterable[tuple[int, int]] = ()) -> LightCone:
     """`letters` has a Pauli for some places of the result. Before a `scrambled` stretch, it may be any operator."""
-    qubits, scrambled, found = blocks.flat.qubits, set(scrambled), LightCone(set(), set())
+    qubits = blocks.flat.qubits
+    scrambled = set(scrambled)
+    found = LightCone(set(), set())
     runs = {wire: blocks.last_run(wire, letter) for wire, letter in letters.items() if wire < qubits}
     support = {wire: _ANY if run is None else run for wire, run in runs.items()}
     bits = {place for place in letters if place >= qubits}

@@ -56,7 +56,8 @@ def awaited(act: NodeStep, shared: bool) -> Hashable | None:
 
 def _reads_and_writes(act: NodeStep) -> tuple[list[Hashable], list[Hashable]]:
     """Return what a step needs an earlier one of its node for, and what later ones need it for."""
-    step, node = act.step, act.node
+    step = act.step
+    node = act.node
     reads: list[Hashable] = [("wire", node, wire) for wire in step.wires]
     writes = list(reads)
     if isinstance(step, Apply | Measure | Reset):
@@ -103,7 +104,8 @@ def _merged(acts: Sequence[NodeStep]) -> Iterator[NodeStep]:
     """Join a node's gates that follow one another under the same condition."""
     growing: dict[int, tuple[NodeStep, Apply]] = {}
     for act in acts:
-        step, (first, applied) = act.step, growing.get(act.node, (act, None))
+        step = act.step
+        (first, applied) = growing.get(act.node, (act, None))
         if not isinstance(step, Apply):
             growing.pop(act.node, None)
             yield act

@@ -64,7 +64,9 @@ class _Clock:
     def __init__(self, node: int, delays: DelayModel) -> None:
         self._delays = delays
         self._free: dict[int, int] = {}  # by wire: when its gates are over
-        self.node, self.now, self.steps = node, _Moment(0, 0), 0
+        self.node = node
+        self.now = _Moment(0, 0)
+        self.steps = 0
         self.waits: list[Wait] = []
         self.put_off: list[tuple[int, NodeStep]] = []
         self._lying: dict[int, tuple[int, Anchor, _Moment]] = {}
@@ -100,7 +102,9 @@ class _Clock:
 class Timeline:
     def __init__(self, cut_circuit: CutCircuit, costs: CutCosts, delays: DelayModel | None = None) -> None:
         """Without `delays`, every message takes its link's least latency."""
-        self._cut_circuit, self._costs, self._delays = cut_circuit, costs, delays or _Least(costs)
+        self._cut_circuit = cut_circuit
+        self._costs = costs
+        self._delays = delays or _Least(costs)
         self._clocks = {node: _Clock(node, self._delays) for node in cut_circuit.fragments}
         self._arrivals: dict[Hashable, int] = {}
         self._peers: dict[int, set[int]] = {node: set() for node in cut_circuit.fragments}  # to whom it has sent
@@ -121,8 +125,11 @@ class Timeline:
         return sum(math.log(idle_kappa(self.memories[wait.node], wait.time)) for wait in self.waits)
 
     def _follow(self, act: NodeStep) -> None:
-        clock, step, shared = self._clocks[act.node], act.step, self._costs.shared
-        number, clock.steps = clock.steps, clock.steps + 1
+        clock = self._clocks[act.node]
+        step = act.step
+        shared = self._costs.shared
+        number = clock.steps
+        clock.steps = clock.steps + 1
         if message := awaited(act, shared):
             if not self._peers[act.node]:
                 self.starters.discard(act.node)

@@ -94,8 +94,10 @@ def _stride(width: int) -> int:
 
 def pack(values: NDArray[Any], width: int, into: bits_pb2.Bits) -> None:
     """Write integers of `width` bits in their wire form."""
-    stride, count = _stride(width), len(values)
-    into.width, into.count = width, count
+    stride = _stride(width)
+    count = len(values)
+    into.width = width
+    into.count = count
     seen = int(values[0] if count == 1 else np.bitwise_or.reduce(values))
     if seen >> width:
         raise ValueError(f"a value is negative or needs more than {width} bits")
@@ -120,7 +122,9 @@ _BYTE_VALUES = {stride: (np.arange(256)[:, None] >> np.arange(0, 8, stride)) & (
 
 def unpack(bits: bits_pb2.Bits) -> Integers:
     """Read integers from their wire form."""
-    stride, count, packed = _stride(bits.width), bits.count, bits.packed
+    stride = _stride(bits.width)
+    count = bits.count
+    packed = bits.packed
     if len(packed) != (count * stride + 7) // 8:
         raise ValueError(f"{len(packed)} bytes do not hold {count} values of {bits.width} bits")
     if stride >= 8:

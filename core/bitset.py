@@ -9,7 +9,8 @@ class BitSet:
 
     def add(self, number: int) -> bool:
         """Add a number, and say whether it is new."""
-        page, bit = number >> 10, 1 << (number & 1023)
+        page = number >> 10
+        bit = 1 << (number & 1023)
         bits = self._pages.get(page, 0)
         self._pages[page] = bits | bit
         return not bits & bit

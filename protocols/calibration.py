@@ -24,7 +24,9 @@ class _Unsettled(NamedTuple):
 
 class SurvivalCounter:
     def __init__(self, node: Node, probe: Probe, width: int) -> None:
-        self._node, self._probe, self._width = node, probe, width
+        self._node = node
+        self._probe = probe
+        self._width = width
         self._unsettled: list[_Unsettled] = []
         self._sent, self._survived = np.zeros((2, len(probe.terms)))
 

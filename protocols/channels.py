@@ -148,7 +148,9 @@ class PinnedChannel(Channel):
 
     def __init__(self, inner: Channel) -> None:
         super().__init__(inner.hop)
-        self._inner, self.delay, self.needs_outcomes = inner, inner.delay, inner.needs_outcomes
+        self._inner = inner
+        self.delay = inner.delay
+        self.needs_outcomes = inner.needs_outcomes
 
     def _pinned(self, batch: Batch, qubits: Qubits, seats: Sequence[str]) -> Qubits:
         if qubits:

@@ -37,7 +37,8 @@ class SlotClock:
 
     def until_middle(self) -> int:
         """Return the time until the middle of the next slot that has not been used."""
-        period, now = self._node.batching.period, self._node.clock() + self._correction
+        period = self._node.batching.period
+        now = self._node.clock() + self._correction
         slot = -((period // 2 - now) // period)
         self._used = slot if self._used is None else max(slot, self._used + 1)
         return self._used * period + period // 2 - now

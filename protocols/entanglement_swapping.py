@@ -24,7 +24,8 @@ def _segment(hop: Hop) -> Pairs:
 
 class RoutedPairs(Pairs):
     def __init__(self, hop: Hop) -> None:
-        self._hop, self._segment = hop, _segment(hop)
+        self._hop = hop
+        self._segment = _segment(hop)
         self._repeaters = hop.route[1:-1]
 
     async def near(self, batch: Batch, peer: str, count: int, kind: str, where: Mask) -> Sequence[str]:
@@ -64,7 +65,9 @@ def release_repeaters(batch: Batch, hop: Hop) -> None:
 
 async def swap_entanglement(batch: Batch, hop: Hop) -> None:
     """At a repeater: make pairs with the next node, and join them to those from the one before."""
-    qpu, segment, kind = batch.qpu, _segment(hop), kind_of("qubits", hop)
+    qpu = batch.qpu
+    segment = _segment(hop)
+    kind = kind_of("qubits", hop)
     request = (await batch.receive(hop.source, kind_of("request", hop))).fields
     if not (count := request["pairs"]):
         return
@@ -76,6 +79,7 @@ async def swap_entanglement(batch: Batch, hop: Hop) -> None:
     for control, target in zip(left, right, strict=True):
         qpu.gate("cx", control, target)
         qpu.gate("h", control)
-    z, x = qpu.measure(*left), qpu.measure(*right)
+    z = qpu.measure(*left)
+    x = qpu.measure(*right)
     fields: dict[str, object] = {"z": await z, "x": await x}
     batch.send(hop.target, kind_of("swap", hop), **fields, **({} if batch.lost is None else {"lost": batch.lost}))

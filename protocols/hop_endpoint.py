@@ -120,7 +120,8 @@ class HopEndpoint:
         if heard is None or self.variants.shared:
             choices = self.choose(batch, slot)
         else:
-            variants, shots = heard["variant"].values, batch.shots
+            variants = heard["variant"].values
+            shots = batch.shots
             choices = [self.sampler.choice(variants[g * shots : (g + 1) * shots]) for g in range(self.hop.groups)]
         for (_, _, believed), choice in zip(self._columns, choices, strict=True):
             batch.record(**{believed: Bits(choice.variant, self._index_bits)})

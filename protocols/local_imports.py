@@ -25,7 +25,9 @@ def _imported(file: Path) -> Iterator[str]:
 
 def local_modules(protocol: Path) -> dict[str, Path]:
     """Return those files by their names within the folder, without executing any. A package comes whole."""
-    folder, found, unread = protocol.parent, dict[str, Path](), [protocol]
+    folder = protocol.parent
+    found = dict[str, Path]()
+    unread = [protocol]
     while unread:
         for name in set(_imported(unread.pop())) - _OURS:
             package = (folder / name).rglob("*.py") if (folder / name / "__init__.py").is_file() else ()
@@ -44,8 +46,11 @@ def importable(protocol: Path) -> Iterator[None]:
     def take_out() -> dict[str, object]:
         return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in names}
 
-    others, path, caching = take_out(), list(sys.path), sys.dont_write_bytecode
-    sys.path[:0], sys.dont_write_bytecode = [str(protocol.parent)] * bool(names), True
+    others = take_out()
+    path = list(sys.path)
+    caching = sys.dont_write_bytecode
+    sys.path[:0] = [str(protocol.parent)] * bool(names)
+    sys.dont_write_bytecode = True
     sys.path_importer_cache.pop(str(protocol.parent), None)
     try:
         yield

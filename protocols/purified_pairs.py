@@ -15,7 +15,8 @@ __all__ = ["PurifiedPairs"]
 
 
 async def _distil(batch: Batch, halves: Sequence[str], angle: float) -> tuple[Sequence[str], Bits]:
-    kept, spent = halves[::2], halves[1::2]
+    kept = halves[::2]
+    spent = halves[1::2]
     for control, target in zip(kept, spent, strict=True):
         batch.qpu.gate("rx", control, params=[angle])
         batch.qpu.gate("rx", target, params=[angle])

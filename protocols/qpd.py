@@ -25,7 +25,8 @@ __all__ = ["apply_each", "prepare_again", "receive", "send"]
 
 async def send(batch: Batch, endpoint: HopEndpoint, prepare: Callable[[], Awaitable[Qubits]]) -> None:
     """Send the qubits that `prepare` returns."""
-    qpu, channel = batch.qpu, endpoint.channel
+    qpu = batch.qpu
+    channel = endpoint.channel
 
     choices = endpoint.choose(batch, endpoint.variants.slot())
     twirled = endpoint.twirled(choices)
@@ -46,10 +47,12 @@ async def receive(
 
     If the twirled shots need no message, they are finished at once and handed to `on_arrival`.
     """
-    qpu, channel = batch.qpu, endpoint.channel
+    qpu = batch.qpu
+    channel = endpoint.channel
 
     qubits = await channel.arrive(batch)
-    arrival, slot = batch.node.monotonic(), endpoint.variants.slot(channel.delay)
+    arrival = batch.node.monotonic()
+    slot = endpoint.variants.slot(channel.delay)
 
     if on_arrival and endpoint.variants.shared and not channel.needs_outcomes:
         choices = endpoint.believe(batch, slot)
@@ -60,7 +63,8 @@ async def receive(
     else:
         heard = await endpoint.hear(batch)
         endpoint.note_wait(batch, arrival)
-        choices, outcomes = endpoint.believe(batch, slot, heard), heard["outcomes"]
+        choices = endpoint.believe(batch, slot, heard)
+        outcomes = heard["outcomes"]
         channel.correct(batch, qubits, endpoint.twirled(choices), outcomes)
         for group, choice in endpoint.by_group(qubits, choices):
             apply_each(qpu, choice.after_channel, group)  # U†

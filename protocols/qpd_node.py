@@ -43,7 +43,9 @@ async def run_qpd(node: Node, pairs: Pairs | None = None) -> None:
 class _QpdNode:
     def __init__(self, node: Node, pairs: Pairs) -> None:
         task = NodeTask.from_json(node.task)
-        self._node, self._task, self._pairs = node, task, pairs
+        self._node = node
+        self._task = task
+        self._pairs = pairs
         self._hops = {hop.number: hop for hop in task.hops}
         self._schedule = Schedule(task.stages, node.batching.size)
         self._settings = Settings(task.states, task.cycle)
@@ -71,7 +73,8 @@ class _QpdNode:
         self._batches.answer("meet", self._answer_meeting)
 
     async def run(self) -> None:
-        node, task = self._node, self._task
+        node = self._node
+        task = self._task
         for stage in self._schedule.stages:
             if stage.purpose == "readout" and any(site.round == stage.offset for site in task.sites or ()):
                 await self._batches.start(stage.shots, first=stage.first)
@@ -97,14 +100,16 @@ class _QpdNode:
 
     def _goes_together(self) -> bool:
         """Whether this is one end of a plain transfer, whose batches do not depend on when they are handled."""
-        task, hop = self._task, self._hops.get(0)
+        task = self._task
+        hop = self._hops.get(0)
         if hop is None or self._fragment or hop.route or hop.purify or type(self._pairs) is not Pairs:
             return False
         may_keep_some = task.coordination != "message" and not self._node.batching.retransmit
         return task.coordination in ("message", "shared-counter") and not may_keep_some
 
     async def _take_part(self, batch: Batch) -> None:
-        stage, hop = self._schedule.stage(batch.number), self._hops[0]
+        stage = self._schedule.stage(batch.number)
+        hop = self._hops[0]
         if stage.purpose == "readout":
             await self._run_batch(batch)
         elif hop.source == self._node.name:
@@ -171,12 +176,15 @@ class _QpdNode:
         hop = self._hops[number]
         quaternion = self._quaternions.get(hop.calibrated_by)
         if stage.purpose == "tuning":
-            hop, quaternion = hop._replace(groups=hop.qubits), tuning.PROBES[stage.offset]
+            hop = hop._replace(groups=hop.qubits)
+            quaternion = tuning.PROBES[stage.offset]
         if stage.purpose == "data":
-            sampler, mitigator = self._data_sampler(stage, hop), self._mitigator
+            sampler = self._data_sampler(stage, hop)
+            mitigator = self._mitigator
         else:
             probe = _probe_of(stage, hop)
-            sampler, mitigator = Sampler(probe.terms, probe.shares or 1), self._mitigator.probing()
+            sampler = Sampler(probe.terms, probe.shares or 1)
+            mitigator = self._mitigator.probing()
         channel: Channel
         if sampler.classical:
             channel = NoInterconnect(hop)

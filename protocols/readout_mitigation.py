@@ -101,7 +101,8 @@ class ReadoutMitigator:
     def __init__(self, sites: Sequence[MeasurementSite], turning: float, *, seated: bool = False) -> None:
         """`turning` is the share of results that are turned over; with 0 they are measured as they are."""
         self.sites = {site.name: site for site in sites}
-        self._turning, self._seated = turning, seated
+        self._turning = turning
+        self._seated = seated
 
     def probing(self) -> "ReadoutMitigator":
         """Return the meter for calibrating a hop. It twirls final measurements, and leaves the rest to a reference."""
@@ -112,7 +113,8 @@ class ReadoutMitigator:
         return self.draw(batch, names) if self._turning else batch.qpu
 
     def draw(self, batch: Batch, names: Sequence[str]) -> _Twirled:
-        random, shape = batch.node.random, (len(names), batch.shots)
+        random = batch.node.random
+        shape = (len(names), batch.shots)
         flipped = random.integers(2, size=shape)
         if not self.sites:
             return _Twirled(batch, flipped, np.zeros_like(flipped), final=True)

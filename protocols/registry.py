@@ -90,7 +90,8 @@ def _checked(path: Path, protocol: object) -> Protocol:
 def load_protocol(path: Path) -> ProtocolFile:
     """Execute a user's file, and return what it defines."""
     try:
-        source, beside = path.read_bytes(), [file.read_bytes() for file in local_modules(path).values()]
+        source = path.read_bytes()
+        beside = [file.read_bytes() for file in local_modules(path).values()]
     except OSError as error:
         raise ScenarioError(f"{error.filename}: cannot read the protocol: {error.strerror}") from None
     digest = hashlib.sha256(b"\0".join([source, *beside])).hexdigest()

@@ -33,7 +33,8 @@ async def _swap(batch: Batch) -> None:
     for control, target in zip(left, right, strict=True):
         batch.qpu.gate("cx", control, target)
         batch.qpu.gate("h", control)
-    z, x = batch.qpu.measure(*left), batch.qpu.measure(*right)
+    z = batch.qpu.measure(*left)
+    x = batch.qpu.measure(*right)
     batch.send("receiver", "swap", z=await z, x=await x)
 
 

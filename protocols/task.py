@@ -208,7 +208,8 @@ class Settings:
     """
 
     def __init__(self, states: int, cycle: Sequence[int]) -> None:
-        self._states, self._cycle = states, np.array(cycle, np.int64)
+        self._states = states
+        self._cycle = np.array(cycle, np.int64)
         self._first = 0
         self._ahead = self.at(np.arange(0))
 
@@ -217,7 +218,8 @@ class Settings:
         period = self._states * len(self._cycle)
         place = (start - self._first) % period
         if place + count > len(self._ahead[0]):
-            self._first, place = start, 0
+            self._first = start
+            place = 0
             self._ahead = self.at(start + np.arange(count + min(period, _AHEAD)))
         return self._ahead[0][place : place + count], self._ahead[1][place : place + count]
 

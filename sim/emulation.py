@@ -84,7 +84,10 @@ class Emulation:
         self.began = time.perf_counter()
         self._unread: dict[str, set[str]] = {node: set() for node in experiment.nodes}
         self._warnings: dict[str, None] = {}
-        self._experiment, self._processes, self._jobs, self._traced = experiment, processes, jobs, trace is not None
+        self._experiment = experiment
+        self._processes = processes
+        self._jobs = jobs
+        self._traced = trace is not None
 
     @property
     def processes(self) -> dict[str, int | str]:
@@ -99,7 +102,8 @@ class Emulation:
 
     @property
     def warnings(self) -> list[str]:
-        network, warnings = self.network, list(self._warnings)
+        network = self.network
+        warnings = list(self._warnings)
         if self._experiment.scenario.real_time:
             warnings.append(
                 "real time: the nodes' speed on this machine entered the results, so the run is not reproducible"
@@ -120,7 +124,9 @@ class Emulation:
         return list(notes.get(f"agreed measured {hop.number}", [notes[f"agreed fidelity {hop.number}"]]))
 
     def session(self, stages: Sequence[Stage], on_record: Callable[[str, Record], None]) -> None:
-        experiment, broker, number = self._experiment, self._processes["broker"], len(self.reports)
+        experiment = self._experiment
+        broker = self._processes["broker"]
+        number = len(self.reports)
 
         def on_reply(node: str, reply: node_pb2.Reply) -> None:
             for record in reply.records:
@@ -160,9 +166,12 @@ class Emulation:
                 )
                 start.trace = self._traced
                 start.clock_steps.extend(self.network.faults.clock_steps(node))
-                start.broker.address, start.broker.authority = broker.address, broker.authority
-                start.broker.token, start.broker.compiled = opened.tokens[node], experiment.scenario.backend.compiled
-                process, pauses = self._processes[node], self.network.faults.pauses(node)
+                start.broker.address = broker.address
+                start.broker.authority = broker.authority
+                start.broker.token = opened.tokens[node]
+                start.broker.compiled = experiment.scenario.backend.compiled
+                process = self._processes[node]
+                pauses = self.network.faults.pauses(node)
                 start.unpaused = not (pauses or experiment.scenario.real_time)
                 peers.append(NodeClient(process, watch, start, self.network.now, pauses, self._patience(process)))
             try:

@@ -53,7 +53,10 @@ class Forwarder:
         self, experiment: Experiment, traffic: Traffic, faults: FaultInjector, deliver: Callable[[int, Packet], None]
     ) -> None:
         """`deliver` is told when a message will reach its target."""
-        self._experiment, self._traffic, self._faults, self._deliver = experiment, traffic, faults, deliver
+        self._experiment = experiment
+        self._traffic = traffic
+        self._faults = faults
+        self._deliver = deliver
         self._handles = experiment.scenario.backend.compiled
         self._paths = {
             ends: tuple(experiment.path(*ends).links) for ends in itertools.permutations(experiment.nodes, 2)
@@ -100,11 +103,13 @@ class Forwarder:
         self._cross(time, letter)
 
     def _cross(self, time: int, letter: Packet) -> None:
-        path, traffic = self._paths[letter.ends], self._traffic
+        path = self._paths[letter.ends]
+        traffic = self._traffic
         ends = path[letter.crossed]
         fate, arrivals = self._links[ends].carry(time, letter.size)
         if self._faults:
-            due, arrivals = arrivals, self._faults.apply(letter.ends, ends, time, letter.event.message, arrivals)
+            due = arrivals
+            arrivals = self._faults.apply(letter.ends, ends, time, letter.event.message, arrivals)
             if arrivals and min(arrivals) > min(due) and not letter.remark:
                 letter = letter._replace(remark="late")
             fate = "scripted drop" if fate == "delivered" and not arrivals else fate

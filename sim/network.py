@@ -42,7 +42,8 @@ class Network:
     """Outlives the sessions of a run, so that time, queues and bursts carry on from one to the next."""
 
     def __init__(self, experiment: Experiment, trace: Trace | None) -> None:
-        scenario, batching = experiment.scenario, experiment.batching
+        scenario = experiment.scenario
+        batching = experiment.batching
         self.traffic = Traffic(trace.crossing if trace else None)
         self.faults = FaultInjector(experiment)
         self.now = 0
@@ -51,7 +52,8 @@ class Network:
         """The time of the latest that told a node something new. Useless copies may land long after."""
         self.lag = 0.0
         self.behind_since: int | None = None
-        self._experiment, self._trace = experiment, trace
+        self._experiment = experiment
+        self._trace = trace
         self._scale = scenario.real_time.scale / SECOND if scenario.real_time else None
         self._env: simpy.Environment = simpy.Environment()
         self._post = Forwarder(experiment, self.traffic, self.faults, self._schedule)
@@ -139,12 +141,14 @@ class Network:
 
     def _safe(self, dues: Mapping[str, float], horizon: int) -> dict[str, int]:
         """Return how far each node can go before qubits might reach it."""
-        safe, lowered = dict.fromkeys(dues, horizon), True
+        safe = dict.fromkeys(dues, horizon)
+        lowered = True
         while lowered:
             lowered = False
             for (source, target), flight in self._flights.items():
                 if (soonest := min(dues[source], safe[source]) + flight) < safe[target]:
-                    safe[target], lowered = int(soonest), True
+                    safe[target] = int(soonest)
+                    lowered = True
         return safe
 
     def _step_real_time(self, peers: Sequence[NodeClient]) -> list[NodeClient]:
@@ -159,7 +163,8 @@ class Network:
                 now = max(self._wall_time(), int(earliest))
                 if (lag := (now - earliest) * (self._scale or 0)) > _BEHIND and self.behind_since is None:
                     self.behind_since = int(earliest)
-                self.lag, self.now = max(self.lag, lag), now
+                self.lag = max(self.lag, lag)
+                self.now = now
                 peer.step(int(earliest), not_before=int(earliest))
                 return [peer]
         return []
@@ -170,10 +175,12 @@ class Network:
         return int(env.env_start + (time.monotonic() - env.real_start) / env.factor)
 
     def _send_all(self, peer: NodeClient, reply: node_pb2.Reply) -> None:
-        source, last = peer.name, peer.began
+        source = peer.name
+        last = peer.began
         answered = self._wall_time() if self._scale else 0
         for event in reply.events:
-            target, sent = event.peer, event.time
+            target = event.peer
+            sent = event.time
             if not self._post.joins(source, target):
                 raise peer.breach(f'it sent something to "{target}", which is no peer')
             event.peer = source
@@ -194,7 +201,8 @@ class Network:
             self._peers[target].deliver(sent, event)
             self.now = max(self.now, sent)
             self.traffic.entangled.add((source, target))
-            kind, batch = event.arrival.kind, event.arrival.batch
+            kind = event.arrival.kind
+            batch = event.arrival.batch
             self.traffic.log(Transmission(source, target, kind, batch, 0, sent - flight, sent, "qubits"))
         self.finished = max(self.finished, peer.busy, _last_record(reply))
         self.now = max(self.now, last, self.finished)
@@ -220,7 +228,8 @@ class Network:
 
     def _finish(self, peers: Sequence[NodeClient], on_reply: Callable[[str, node_pb2.Reply], None]) -> None:
         self._post.check_links(self.now)
-        blocked, unread = list[str](), list[str]()
+        blocked = list[str]()
+        unread = list[str]()
         for peer in peers:
             peer.step(max(self.now, peer.until), finish=True)
             reply = peer.reply()

@@ -50,7 +50,10 @@ class Process:
     """A node host or a broker, and the way to reach it."""
 
     def __init__(self, name: str, token: str, address: str = "", authority: bytes = b"") -> None:
-        self.name, self.token, self.address, self.authority = name, token, address, authority
+        self.name = name
+        self.token = token
+        self.address = address
+        self.authority = authority
         self.child: subprocess.Popen[bytes] | None = None
         self.channel: Any = None
 
@@ -154,7 +157,8 @@ class Cluster:
 
     def close(self) -> None:
         processes = [process for _, process in self._local.values()] + self._remote
-        self._local, self._remote = {}, []
+        self._local = {}
+        self._remote = []
         for process in processes:
             process.close()
 

@@ -54,7 +54,8 @@ def control(
             source=source, target=target, flight=spec.delay, swaps=spec.swaps, noise=noise
         )
         if spec.drift:
-            entry.drift.over, entry.drift.periodic = spec.drift.over, spec.drift.periodic
+            entry.drift.over = spec.drift.over
+            entry.drift.periodic = spec.drift.periodic
             entry.drift.noise.extend(_channels(experiment.noise(source, target, drifted=True)))
         for weight, state in spec.resource.mixture() if spec.resource else ():
             entry.resource.add(weight=weight, amplitudes=_parts(state))

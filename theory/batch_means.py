@@ -42,8 +42,11 @@ def covariance_between_batches(values: Reals, weight: Reals, size: int) -> Reals
 
     The witnesses of a batch stand for its `size` shots, and their own scatter is taken off.
     """
-    totals, quantities = weight.sum(1), values.shape[-1]
-    values, weight, totals = values[totals > 0], weight[totals > 0], totals[totals > 0]
+    totals = weight.sum(1)
+    quantities = values.shape[-1]
+    values = values[totals > 0]
+    weight = weight[totals > 0]
+    totals = totals[totals > 0]
     if len(totals) < 2:
         return np.zeros((quantities, quantities))
     means = np.einsum("bw,bwq->bq", weight, values) / totals[:, None]

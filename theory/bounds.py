@@ -61,7 +61,8 @@ def diamond_norm(transfer: Reals) -> float:
 
     A Pauli map has a closed form. Any other needs cvxpy, which the extra `bounds` installs.
     """
-    size, choi = math.isqrt(len(transfer)), choi_matrix(transfer)
+    size = math.isqrt(len(transfer))
+    choi = choi_matrix(transfer)
     if np.abs(transfer - np.diag(transfer.diagonal())).max() < _EXACT:
         return float(np.abs(np.linalg.eigvalsh(choi)).sum() / size)
     try:
@@ -81,7 +82,8 @@ def bias_bound(channel: Kraus, twirl: Twirl = "two-design", assumed: float | Non
     (`d0_error`, in diamond norm), and the mismatch between the true F and the `assumed` one.
     """
     channel = np.asarray(channel, np.complex128)
-    fidelity, strings = entanglement_fidelity(channel), channel.shape[1] ** 2
+    fidelity = entanglement_fidelity(channel)
+    strings = channel.shape[1] ** 2
     assumed = fidelity if assumed is None else assumed
     if not 0 < assumed <= 1 + _EXACT:
         raise ValueError("the assumed fidelity must be above 0 and at most 1")

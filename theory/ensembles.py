@@ -84,7 +84,8 @@ def twirl_ensemble(twirl: Twirl, qubits: int) -> Ensemble:
     if twirl == "none":
         return Ensemble(qubits, [])
     if qubits == 1:
-        h, s = Gate("h", (0,)), Gate("s", (0,))
+        h = Gate("h", (0,))
+        s = Gate("s", (0,))
         cycles: list[Gates] = [(), (s, h), (h, s)]  # I, HS and SH
         paulis = _paulis(0) if twirl == "two-design" else [()]
         return Ensemble(qubits, [[pauli + cycle for pauli in paulis for cycle in cycles]])

@@ -105,8 +105,11 @@ class _Cluster:
 
     def __init__(self, counts: Counts, states: int, place: Integers, pattern: Integers, weights: Reals) -> None:
         """`place` and `pattern` are by row, and `weights` by place and pattern."""
-        self._counts, self._states, self._weights = counts, states, weights
-        self.place, self._pattern = place, pattern
+        self._counts = counts
+        self._states = states
+        self._weights = weights
+        self.place = place
+        self._pattern = pattern
         self.stratum = place * weights.shape[1] + pattern
         self._shots = np.bincount(self.stratum, counts.shots, weights.size).reshape(weights.shape)
         self._state = np.zeros(len(weights), np.int64)
@@ -185,10 +188,12 @@ def estimate(counts: Counts, factors: Sequence[Factor], states: int, blocks: int
 
 def estimate_sum(summands: Iterable[Summand], states: int, blocks: int) -> LinearisedEstimate:
     """Add up weighted means of the same shots. What a shot adds to their errors is summed before it is squared."""
-    total, influence = LinearisedEstimate.exact(np.zeros(states), blocks), np.zeros(())
+    total = LinearisedEstimate.exact(np.zeros(states), blocks)
+    influence = np.zeros(())
     for counts, factors, bound in summands:
         linear, own = _mean(counts, factors, bound, states, blocks)
-        total, influence = total.plus(linear), influence + own
+        total = total.plus(linear)
+        influence = influence + own
     return total._replace(variance=total.variance + np.bincount(counts.state, counts.shots * influence**2, states))
 
 
@@ -196,7 +201,8 @@ def _mean(
     counts: Counts, factors: Sequence[Factor], bound: float, states: int, blocks: int
 ) -> tuple[LinearisedEstimate, Reals]:
     """Return a weighted mean without its shot noise, and what one shot of each row adds to its error."""
-    rows, shots = len(counts.shots), counts.shots
+    rows = len(counts.shots)
+    shots = counts.shots
     largest = bound * math.prod(float(np.abs(factor.weights).sum(1).max()) for factor in factors)
     if not rows:
         return LinearisedEstimate.exact(np.zeros(states), blocks)._replace(unseen=np.full(states, largest)), np.zeros(0)
@@ -217,7 +223,8 @@ def _mean(
     own_weights = [factor.weights[factor.cell, factor.term] for factor in factors]
     # Summed before it is divided, so that equal outcomes give their value exactly.
     value = by_state(math.prod(own_weights, start=scale) * counts.value) / np.where(total > 0, total, 1)
-    share, scale = share / total[counts.state], scale / total[counts.state]
+    share = share / total[counts.state]
+    scale = scale / total[counts.state]
     weight = math.prod(own_weights, start=scale)
     weighted = weight * counts.value
 

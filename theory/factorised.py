@@ -32,7 +32,8 @@ class Wire(NamedTuple):
 
 def write_wire(digits: Integers | int, size: int, variant: Integers, seen: Integers, flips: Integers) -> Integers:
     """Append what happened at one more cut to a number that stands for the cuts before it."""
-    basis, prepared = variant % (size + 1), seen ^ flips
+    basis = variant % (size + 1)
+    prepared = seen ^ flips
     return ((digits * (size + 1) + basis) * size + seen) * size + prepared
 
 
@@ -49,10 +50,14 @@ def read_wires(digits: Integers, cuts: Sequence[tuple[int, int, int]]) -> list[W
 
 def _cells(fragment: int, wires: Sequence[Wire], rows: int) -> tuple[Integers, Integers, list[int], list[int]]:
     """Return each row's place in a fragment's tensor, each place's cell (its inputs and bases), shape and axes."""
-    place, cell, shape, axes = np.zeros(rows, np.int64), np.zeros(1, np.int64), [], []
+    place = np.zeros(rows, np.int64)
+    cell = np.zeros(1, np.int64)
+    shape = []
+    axes = []
     for number, wire in enumerate(wires):
         if fragment in (wire.source, wire.target):
-            incoming, length = wire.target == fragment, wire.size * (wire.size + 1)
+            incoming = wire.target == fragment
+            length = wire.size * (wire.size + 1)
             place = place * length + wire.basis * wire.size + (wire.prepared if incoming else wire.seen)
             own = np.arange(length) if incoming else np.arange(length) // wire.size
             cell = (cell[:, None] * (own[-1] + 1) + own).ravel()
@@ -81,7 +86,8 @@ def contract(wires: Sequence[Wire], signs: Sequence[Reals], shots: Integers) -> 
         (np.bincount(place, shots * sign, math.prod(shape)) / count[cell]).reshape(shape)
         for (place, cell, shape, _), sign, count in zip(layouts, signs, counts, strict=True)
     ]
-    value, influence = 0.0, np.zeros(len(shots))
+    value = 0.0
+    influence = np.zeros(len(shots))
     for fragment, (place, cell, _, axes) in enumerate(layouts):
         others = [
             part for other, layout in enumerate(layouts) if other != fragment for part in (means[other], layout[3])

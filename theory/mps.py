@@ -44,7 +44,8 @@ class Site:
         if order != self.qubits:
             axes = (0, 1, 2, *(3 + self.qubits.index(qubit) for qubit in order))
             spread = self.tensors.reshape(shape[:3] + (2,) * len(order)).transpose(axes)
-            self.tensors, self.qubits = spread.reshape(shape), order
+            self.tensors = spread.reshape(shape)
+            self.qubits = order
         return self.tensors.reshape(*shape[:3], -1, 1 << len(qubits))
 
 
@@ -67,14 +68,17 @@ def _operators(matrices: Complexes, parts: Sequence[Sequence[int]]) -> list[Comp
     """Factor each matrix over some parts of its qubits, by option, left and right bond, output and input."""
     count = sum(map(len, parts))
     axes = [count - qubit + side * count for part in parts for side in (0, 1) for qubit in part[::-1]]
-    rest, factors, left = matrices.reshape((-1,) + (2,) * 2 * count).transpose(0, *axes), [], 1
+    rest = matrices.reshape((-1,) + (2,) * 2 * count).transpose(0, *axes)
+    factors = []
+    left = 1
     for part in parts[:-1]:
         size = 1 << len(part)
         near, values, far = np.linalg.svd(rest.reshape(len(matrices), left * size**2, -1), full_matrices=False)
         rank = int((values > 1e-13).sum(1).max())
         scale = size**0.5  # so that the factors of a product of unitaries are unitary
         factors.append(scale * near[:, :, :rank].reshape(-1, left, size, size, rank).transpose(0, 1, 4, 2, 3))
-        rest, left = values[:, :rank, None] * far[:, :rank] / scale, rank
+        rest = values[:, :rank, None] * far[:, :rank] / scale
+        left = rank
     size = 1 << len(parts[-1])
     return [*factors, rest.reshape(-1, left, 1, size, size)]
 
@@ -122,10 +126,14 @@ class MatrixProductState:
         for gone in set(site.qubits) - set(qubits):
             del self.site_of[gone]
         site.tensors = tensors.reshape(-1, *site.tensors.shape[1:3], 1 << len(qubits))
-        site.qubits, site.rows, site.leftward, site.rightward = qubits, rows, False, False
+        site.qubits = qubits
+        site.rows = rows
+        site.leftward = False
+        site.rightward = False
         if qubits:
             return
-        number, (left, right) = self.sites.index(site), site.tensors.shape[1:3]
+        number = self.sites.index(site)
+        (left, right) = site.tensors.shape[1:3]
         if left <= right > 1:
             _multiply_left(self.sites[number + 1], site.tensors[..., 0], rows)
         elif left > 1:
@@ -138,7 +146,8 @@ class MatrixProductState:
         parts = [[n for n, qubit in enumerate(qubits) if self.site_of[qubit] is self.sites[own]] for own in numbers]
         if len(parts) > 1:
             self._merge_equal(self._joined_with(numbers[0], numbers[-1]))
-        operators, rank = dict(zip(numbers, zip(parts, _operators(matrices, parts), strict=True), strict=True)), 1
+        operators = dict(zip(numbers, zip(parts, _operators(matrices, parts), strict=True), strict=True))
+        rank = 1
         for number in range(numbers[0], numbers[-1] + 1):
             site = self.sites[number]
             if number in operators:
@@ -211,21 +220,25 @@ class MatrixProductState:
         rows, left, _, size = site.tensors.shape
         isometry, rest = np.linalg.qr(_as_matrix(site.tensors))
         site.tensors = np.ascontiguousarray(isometry.reshape(rows, left, size, -1).transpose(0, 1, 3, 2))
-        site.leftward, site.rightward = True, False
+        site.leftward = True
+        site.rightward = False
         _multiply_left(self.sites[number + 1], rest, site.rows)
 
     def _shift_left(self, number: int, *, compress: bool) -> None:
-        site, before = self.sites[number], self.sites[number - 1]
+        site = self.sites[number]
+        before = self.sites[number - 1]
         rows, left, right, size = site.tensors.shape
         matrix = site.tensors.reshape(rows, left, -1)
         if compress:
             near, values, isometry = np.linalg.svd(matrix, full_matrices=False)
             before.compressed = rank = int((values > _ROUNDING * values[:, :1]).sum(1).max())
-            rest, isometry = near[:, :, :rank] * (values[:, :rank] / values[:, :1])[:, None], isometry[:, :rank]
+            rest = near[:, :, :rank] * (values[:, :rank] / values[:, :1])[:, None]
+            isometry = isometry[:, :rank]
         else:
             isometry, rest = (part.transpose(0, 2, 1) for part in np.linalg.qr(matrix.transpose(0, 2, 1)))
         site.tensors = np.ascontiguousarray(isometry).reshape(rows, -1, right, size)
-        site.leftward, site.rightward = False, True
+        site.leftward = False
+        site.rightward = True
         _multiply_right(before, rest, site.rows)
 
     def _merge_equal(self, numbers: range) -> None:
@@ -233,7 +246,8 @@ class MatrixProductState:
         sites = self.sites[numbers.start : numbers.stop]
         if not self._worth_merging or max(len(site.tensors) for site in sites) <= _FEW_ROWS:
             return
-        rows, overlaps = np.zeros(self.shots, np.int64), np.ones((1, 2, 1, 1), np.complex128)
+        rows = np.zeros(self.shots, np.int64)
+        overlaps = np.ones((1, 2, 1, 1), np.complex128)
         for number, site in zip(numbers, sites, strict=True):
             probed = (site.tensors @ _probes(number, site.tensors.shape[3])).transpose(0, 3, 1, 2)
             rows, ours, theirs = split(rows, len(overlaps), site.rows, len(probed))
@@ -274,7 +288,8 @@ def _multiply_right(site: Site, matrices: Complexes, rows: Integers) -> None:
 
 def _act(site: Site, operator: Complexes, qubits: Sequence[Hashable], option: Integers) -> None:
     """Apply one factor of a gate, whose bonds join the site's."""
-    tensors, (options, lefts, rights, size, _) = site.with_last(qubits), operator.shape
+    tensors = site.with_last(qubits)
+    (options, lefts, rights, size, _) = operator.shape
     site.rows, ours, chosen = split(site.rows, len(tensors), option, options)
     _, left, right, rest, _ = tensors.shape
     acted = tensors[ours].reshape(len(ours), -1, size) @ operator.reshape(options, -1, size).transpose(0, 2, 1)[chosen]

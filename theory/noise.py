@@ -57,7 +57,8 @@ def amplitude_damping(gamma: float) -> Kraus:
 
 def random_channel(fidelity: float, angle: float, random: np.random.Generator) -> Kraus:
     """Draw the paper's error model: Pauli errors of a random mix, then a rotation about a random axis."""
-    mix, axis = random.dirichlet(np.ones(3)), random.normal(size=3)
+    mix = random.dirichlet(np.ones(3))
+    axis = random.normal(size=3)
     clean = np.cos(angle / 2) ** 2
     spoilt = np.sin(angle / 2) ** 2 * float(mix @ axis**2 / (axis @ axis))
     q = (clean - fidelity) / (clean - spoilt)

@@ -31,7 +31,8 @@ Terms = dict[str, float]
 _COEFFICIENT = r"[\d._]+(?:E[+-]?\d+)?|\([\d.E+-]+J?\)"
 _NUMBERED = r"[IXYZ](?:_?\d{1,9}|\(\d{1,9}\)|\[\d{1,9}\])"
 _TERM = re.compile(rf"([+-]*)({_COEFFICIENT})?(?:(?(2)\*?)({_NUMBERED}(?:[*·@]?{_NUMBERED})*|[IXYZ]+))?")
-_FLIPS, _SIGNS = str.maketrans("IXYZ", "0110"), str.maketrans("IXYZ", "0011")
+_FLIPS = str.maketrans("IXYZ", "0110")
+_SIGNS = str.maketrans("IXYZ", "0011")
 _SHUFFLED = 1000  # the least length of a shuffled cycle
 _CYCLE_STEPS = 8  # how finely an observable's shots are shared among its bases
 
@@ -58,7 +59,8 @@ def parse_observable(text: str, qubits: int | None = None) -> Terms:
 
     Terms that number their qubits are written out for `qubits`, or without that for as many as they need.
     """
-    compact, position = "".join(text.upper().replace("−", "-").split()), 0
+    compact = "".join(text.upper().replace("−", "-").split())
+    position = 0
     read: list[tuple[str | dict[int, str], float]] = []
     while position < len(compact) and (match := _TERM.match(compact, position)) and (match[2] or match[3]):
         if position and not match[1]:
@@ -104,7 +106,8 @@ def _masks(pauli: str) -> tuple[int, int]:
 
 
 def _applied(states: Complexes, terms: Terms) -> Complexes:
-    index, total = np.arange(states.shape[1]), np.zeros_like(states)
+    index = np.arange(states.shape[1])
+    total = np.zeros_like(states)
     for pauli, weight in terms.items():
         flips, signs = _masks(pauli)
         phases = weight * 1j ** pauli.count("Y") * (1 - 2.0 * (np.bitwise_count(index & signs) & 1))

@@ -103,7 +103,8 @@ def _conjugation_by(gate: Gate, qubits: int) -> tuple[Integers, Reals]:
 
 def conjugation(cliffords: Gates, qubits: int) -> tuple[Integers, Reals]:
     """Return the Pauli string, and the sign, into which some Clifford gates turn each Pauli string."""
-    images, signs = np.arange(4**qubits), np.ones(4**qubits)
+    images = np.arange(4**qubits)
+    signs = np.ones(4**qubits)
     for gate in cliffords:
         own_images, own_signs = _conjugation_by(gate, qubits)
         images, signs = own_images[images], signs * own_signs[images]

@@ -29,6 +29,7 @@ def best_quaternion(fidelities: Sequence[float]) -> list[float]:
 def rotation(quaternion: Sequence[float]) -> GateTable:
     """Return the gate w − i(xX + yY + zZ)."""
     w, x, y, z = quaternion
-    total, difference = np.arctan2(z, w), np.arctan2(-x, y)
+    total = np.arctan2(z, w)
+    difference = np.arctan2(-x, y)
     angles = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z)), total + difference, total - difference
     return GateTable([(Gate("u", (0,), tuple(map(float, angles))),)])

@@ -39,7 +39,8 @@ class _State:
     """A placement with its cost and its broken rules, both kept up as ends move."""
 
     def __init__(self, blocks: Blocks, start: Placement, rules: Rules, costs: CutCosts) -> None:
-        self._rules, self._cut_costs = rules, costs
+        self._rules = rules
+        self._cut_costs = costs
         self.owner: list[int | None] = []  # by end: its block
         self.wire: list[int] = []
         self.node: list[int] = []
@@ -62,7 +63,8 @@ class _State:
         """By block: the wire whose loan it would share."""
         self._loans = collections.defaultdict[Loan, float](float)  # what their gates would cost by themselves
         self.held = [collections.Counter[int]() for _ in rules.sizes]  # by node: the ends of each wire
-        self.cost, self.breaches = 0.0, 0
+        self.cost = 0.0
+        self.breaches = 0
         self._count(range(len(self.node)), 1)
 
     def move(self, change: _Change) -> _Change:
@@ -82,9 +84,11 @@ class _State:
 
     def _count(self, ends: Iterable[int], sign: int) -> None:
         """Add or take away all that depends on some ends."""
-        later, numbers = set[int](), set[int | None]()
+        later = set[int]()
+        numbers = set[int | None]()
         for end in ends:
-            held, wire = self.held[self.node[end]], self.wire[end]
+            held = self.held[self.node[end]]
+            wire = self.wire[end]
             if held[wire] == (sign < 0):  # the node gains or loses the wire
                 self.breaches += sign * (len(held) + (sign > 0) > self._rules.sizes[self.node[end]])
             held[wire] += sign
@@ -121,7 +125,8 @@ class _State:
             self.cost += sign * self._costs[key]
             return
         loan = loan_of(block, nodes, self.control[number])
-        price, earlier = self._cut_costs.remote(loan.source, loan.target).cost, self._loans[loan]
+        price = self._cut_costs.remote(loan.source, loan.target).cost
+        earlier = self._loans[loan]
         self._loans[loan] += sign * self._costs[key]
         self.cost += min(self._loans[loan], price) - min(earlier, price)
 
@@ -134,7 +139,9 @@ class _Mover:
     """Draws changes of a state."""
 
     def __init__(self, state: _State, rules: Rules, uniform: bool, draw: random.Random) -> None:
-        self._state, self._rules, self._draw = state, rules, draw
+        self._state = state
+        self._rules = rules
+        self._draw = draw
         self._kinds = [self._whole_wire] * 3
         if rules.wires or state.marked:
             self._kinds += [self._part_of_wire] * 2 + [self._block]
@@ -142,7 +149,8 @@ class _Mover:
             self._kinds.append(self._two_nodes)
 
     def change(self) -> _Change:
-        state, draw = self._state, self._draw
+        state = self._state
+        draw = self._draw
         end = draw.randrange(len(state.node))
         neighbour = draw.choice(state.of_block[state.owner[draw.choice(state.of_wire[state.wire[end]])]])
         node = state.node[neighbour] if draw.random() < 0.9 else draw.randrange(len(self._rules.sizes))
@@ -150,8 +158,10 @@ class _Mover:
 
     def _whole_wire(self, end: int, node: int) -> _Change:
         """If the node is full, one of its wires comes in exchange."""
-        state, wire = self._state, self._state.wire[end]
-        change, held = [(own, node) for own in state.of_wire[wire]], state.held[node]
+        state = self._state
+        wire = self._state.wire[end]
+        change = [(own, node) for own in state.of_wire[wire]]
+        held = state.held[node]
         if len(held) >= self._rules.sizes[node] and wire not in held:
             other = self._draw.choice(sorted(held))
             change += [(own, state.node[end]) for own in state.of_wire[other] if state.node[own] == node]
@@ -173,13 +183,18 @@ class _Mover:
 
 def anneal(blocks: Blocks, start: Placement, rules: Rules, costs: CutCosts, work: int) -> Placement | None:
     """Return the cheapest placement that keeps the rules, among those seen in moving about so many ends."""
-    state, draw = _State(blocks, start, rules, costs), random.Random(0)
-    mover, shared = _Mover(state, rules, not costs.named and len(set(rules.sizes)) == 1, draw), list(state.control)
+    state = _State(blocks, start, rules, costs)
+    draw = random.Random(0)
+    mover = _Mover(state, rules, not costs.named and len(set(rules.sizes)) == 1, draw)
+    shared = list(state.control)
     typical = costs.cost(0, 1, None)
-    best, least, done = None, math.inf, 0
+    best = None
+    least = math.inf
+    done = 0
     while done < work and least > 0:
         if not state.breaches and state.cost < least - 1e-9:
-            best, least = list(state.node), max(state.cost - 1e-9, 0)
+            best = list(state.node)
+            least = max(state.cost - 1e-9, 0)
         before = state.cost + _BREACH * typical * state.breaches
         number = draw.choice(shared) if shared and draw.random() < 0.2 else None
         change = mover.change() if number is None else []

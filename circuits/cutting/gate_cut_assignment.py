@@ -50,7 +50,9 @@ def cover(blocks: Blocks, nodes: Nodes, costs: CutCosts) -> dict[int, Deal]:
     An RZZ is paid for by itself, or by a loan of either wire. Between two nodes that is a weighted vertex cover of a
     bipartite graph, and so a minimum cut.
     """
-    deals, loans, graph = dict[int, Deal](), dict[int, list[Loan]](), nx.DiGraph()
+    deals = dict[int, Deal]()
+    loans = dict[int, list[Loan]]()
+    graph = nx.DiGraph()
     for number, own in nodes.items():
         if len(set(own)) == 1:
             continue

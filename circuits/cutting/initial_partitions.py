@@ -27,13 +27,15 @@ def _graph(blocks: Blocks, costs: CutCosts) -> nx.Graph:
 
 def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -> dict[int, int]:
     """Give the nodes consecutive wires of an order, so that the least weight lies between them."""
-    rank, count = {wire: number for number, wire in enumerate(order)}, len(order)
+    rank = {wire: number for number, wire in enumerate(order)}
+    count = len(order)
     leaving = []  # by a stretch's end and length: the weight from it to later wires
     for end in range(count + 1):
         wires = order[max(end - max(sizes), 0) : end][::-1]
         weights = (sum(e["weight"] for other, e in graph[wire].items() if rank[other] >= end) for wire in wires)
         leaving.append([0.0, *(_NEW_NODE + total for total in itertools.accumulate(weights))])
-    best, lengths = [0.0] + [math.inf] * count, []
+    best = [0.0] + [math.inf] * count
+    lengths = []
     for size in reversed(sizes):  # so that those left unused are the last
         options = [
             min((round(best[end - n] + leaving[end][n], 9), -n) for n in range(min(size, end) + 1))
@@ -41,7 +43,8 @@ def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -
         ]
         best = [cost for cost, _ in options]
         lengths.append([-length for _, length in options])
-    homes, end = dict.fromkeys(graph, 0), count
+    homes = dict.fromkeys(graph, 0)
+    end = count
     for node, own in enumerate(reversed(lengths)):
         for wire in order[end - own[end] : end]:
             homes[wire] = node
@@ -54,7 +57,8 @@ def _refined(graph: nx.Graph, homes: dict[int, int], sizes: Sequence[int]) -> di
     homes = dict(homes)
     for pair in sorted({tuple(sorted((homes[a], homes[b]))) for a, b in graph.edges if homes[a] != homes[b]}):
         sides = [[wire for wire, home in homes.items() if home == node] for node in pair]
-        both, spare = graph.subgraph(sides[0] + sides[1]).copy(), itertools.count(max(homes) + 1)
+        both = graph.subgraph(sides[0] + sides[1]).copy()
+        spare = itertools.count(max(homes) + 1)
         for side, node in zip(sides, pair, strict=True):
             side += itertools.islice(spare, min(sizes[node] - len(side), len(homes)))
             both.add_nodes_from(side)

@@ -91,7 +91,8 @@ def _solve(gates: Sequence[Wires], width: int, below: int, seconds: float) -> tu
     from scipy.optimize import Bounds, LinearConstraint, milp
     from scipy.sparse import coo_array
 
-    wires, edges = sorted({wire for gate in gates for wire in gate}), _edges(gates)
+    wires = sorted({wire for gate in gates for wire in gate})
+    edges = _edges(gates)
     # Two nodes that fit into one can be merged, so any two of the best answer hold more than `width` wires.
     count = min(len(gates), below, 2 * (len(wires) + below - 1) // (width + 1))
     if len(gates) * count > min(_LARGEST_PROGRAM, 60 * seconds):
@@ -155,7 +156,8 @@ def fewest_cuts(gates: tuple[Wires, ...], width: int, seconds: float, below: flo
     """
     # A gate that follows one gate on all its wires can always run on that gate's node.
     blocks: list[Wires] = []
-    block_of, last = [], dict[int, int]()
+    block_of = []
+    last = dict[int, int]()
     for wires in gates:
         before = {last.get(wire, -1) for wire in wires}
         if len(before) > 1 or -1 in before:
@@ -163,7 +165,8 @@ def fewest_cuts(gates: tuple[Wires, ...], width: int, seconds: float, below: flo
             last.update(dict.fromkeys(wires, len(blocks) - 1))
         block_of.append(last[wires[0]])
     parts = components(len(blocks), _edges(blocks))
-    nodes, proven = [0] * len(blocks), True
+    nodes = [0] * len(blocks)
+    proven = True
     for part in dict.fromkeys(parts):
         members = [block for block, own in enumerate(parts) if own == part]
         placed, complete = _place_connected([blocks[block] for block in members], width, seconds, below)

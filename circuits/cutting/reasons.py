@@ -27,13 +27,15 @@ def of_wires(candidates: Sequence[Candidate]) -> str:
 def of_gates(candidate: Candidate, crossing: CutGroup, costs: CutCosts) -> str:
     """The other ways' costs include the decay of a control that waits for its answer."""
     assert crossing.gate_cut
-    cut_circuit, numbers = candidate.cut_circuit, crossing.anchors[0].blocks
+    cut_circuit = candidate.cut_circuit
+    numbers = crossing.anchors[0].blocks
     if len(numbers) > 1:
         apart = sum(on_its_own(cut_circuit.blocks.all[n], cut_circuit.nodes[n], costs)[0] for n in numbers)
         return f"{len(numbers)} gates share one control; one by one they would cost {_kappa(apart)}"
     block = cut_circuit.blocks.all[numbers[0]]
     assert block.form
-    angles, ends = [angle for angle in block.form.angles if angle], (crossing.source, crossing.target)
+    angles = [angle for angle in block.form.angles if angle]
+    ends = (crossing.source, crossing.target)
     if block.reads:
         return "it depends on a measured bit"
     if len(crossing.gate_cut.angles) == 3:

@@ -35,7 +35,10 @@ class Search:
 
     def __init__(self, flat: FlatCircuit, sizes: int | Sequence[int] | None, costs: CutCosts, seconds: float) -> None:
         """`sizes` are those of the nodes, or that of any number of them. `seconds` sets the work."""
-        self._flat, self._sizes, self._costs, self._seconds = flat, sizes, costs, seconds
+        self._flat = flat
+        self._sizes = sizes
+        self._costs = costs
+        self._seconds = seconds
         self.marked = any(gate.name == MARKER for gate in flat.gates)
 
     def given(self, cuts: Sequence[tuple[int, int | None]]) -> Candidate:
@@ -43,7 +46,9 @@ class Search:
 
     def as_marked(self) -> Candidate:
         """Cut the wires where they are marked, and nothing else."""
-        blocks, last, edges = Blocks(self._flat), dict[int, int](), list[tuple[int, int]]()
+        blocks = Blocks(self._flat)
+        last = dict[int, int]()
+        edges = list[tuple[int, int]]()
         anchored = [number for number, block in enumerate(blocks.all) if block.anchored]
         for number in anchored:
             wires = blocks.all[number].wires
@@ -77,12 +82,15 @@ class Search:
     def cheapest(self, cutting: Cutting, named: int) -> list[Candidate]:
         """`named` is the number of nodes up to the last that the scenario names."""
         assert self._sizes
-        sizes, qubits = self._sizes, len(self._flat.active)
+        sizes = self._sizes
+        qubits = len(self._flat.active)
         if isinstance(sizes, int):
             needed = math.ceil(qubits / sizes)
             sizes = [sizes] * max(min(max(2 * needed, 4), limits.NODES), needed, named)
-        blocks, rules = Blocks(narrowed(self._flat)), Rules(sizes, cutting != "gates", cutting != "wires")
-        found, starts = list[Candidate](), list[Placement]()
+        blocks = Blocks(narrowed(self._flat))
+        rules = Rules(sizes, cutting != "gates", cutting != "wires")
+        found = list[Candidate]()
+        starts = list[Placement]()
         if qubits <= max(sizes) and not self.marked:
             return [
                 self._candidate(blocks, _staying(blocks, dict.fromkeys(self._flat.active, sizes.index(max(sizes)))))
@@ -168,7 +176,8 @@ def _by_first_gates(placement: Placement, fixed: Collection[int]) -> Placement:
 
 def _with_all_homes(blocks: Blocks, placement: Placement, width: int | None) -> dict[int, int]:
     """Return where each wire begins. One that meets no other goes to any node with room, or to a new one."""
-    homes, held = dict(placement.homes), {node: set[int]() for node in placement.homes.values()}
+    homes = dict(placement.homes)
+    held = {node: set[int]() for node in placement.homes.values()}
     for number, own in placement.nodes.items():
         for wire, node in zip(blocks.all[number].wires, own, strict=True):
             homes.setdefault(wire, node)

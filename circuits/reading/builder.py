@@ -16,7 +16,9 @@ class Builder:
     def __init__(self) -> None:
         self._operations: list[Operation] = []
         self._used: set[int] = set()
-        self._places, self._steps, self._gates = limits.CIRCUIT_QUBITS, 0, 0
+        self._places = limits.CIRCUIT_QUBITS
+        self._steps = 0
+        self._gates = 0
         self._notes: dict[str, None] = {}
 
     def note(self, text: str) -> None:
@@ -58,7 +60,8 @@ class Builder:
             if not operation.condition and operation.bit is None:
                 return operation
             condition = tuple((place[bit], value) for bit, value in operation.condition)
-            bit, otherwise = place.get(operation.bit), place.get(operation.otherwise)
+            bit = place.get(operation.bit)
+            otherwise = place.get(operation.otherwise)
             return operation._replace(condition=condition, bit=bit, otherwise=otherwise)
 
         bits = tuple(place.get(bit, bit) for bit in clbits)

@@ -59,7 +59,8 @@ def _value(node: Any, read: Callable[[Clbit], int]) -> int:
         case expr.Index():
             return _value(node.target, read) >> _value(node.index, read) & 1
         case expr.Cast() | expr.Unary() if isinstance(node, expr.Cast) or node.op.name == "BIT_NOT":
-            value, width = _value(node.operand, read), getattr(node.type, "width", None)
+            value = _value(node.operand, read)
+            width = getattr(node.type, "width", None)
             if isinstance(node, expr.Cast):
                 return value % 2**width if width else int(bool(value))
             return int(~value % 2 ** (width or 1))

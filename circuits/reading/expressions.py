@@ -43,8 +43,11 @@ class Evaluator(ABC):
 
     def cases(self, compute: Callable[[], _Value]) -> list[tuple[Clause, _Value]]:
         """Compute something once for each value of the measured bits that it turns out to read."""
-        outer, earlier, self._results = self.clause, self._results, {}
-        pending, found = [outer], []
+        outer = self.clause
+        earlier = self._results
+        self._results = {}
+        pending = [outer]
+        found = []
         while pending:
             self.clause = clause = pending.pop()
             try:
@@ -53,7 +56,8 @@ class Evaluator(ABC):
                 if len(clause) == WORD or len(found) > _MOST_CASES:
                     raise ValueError("it depends on more measured bits than can be told apart") from None
                 pending += [tuple(sorted((*clause, (open_bit.place, value)))) for value in (1, 0)]
-        self.clause, self._results = outer, earlier
+        self.clause = outer
+        self._results = earlier
         return found
 
     def constant(self, tree: Any) -> Any:
@@ -192,9 +196,11 @@ class Evaluator(ABC):
             return bool(self.number(second)) if bool(self.number(first)) == (symbol == "&&") else symbol == "||"
         if symbol in ("==", "!=") and (equal := self._bits_equal(first, second)) is not None:
             return equal == (symbol == "==")
-        left, right = self.value(first), self.number(second)
+        left = self.value(first)
+        right = self.number(second)
         if symbol in ("<<", ">>") and isinstance(left, Register) and right >= 0:
-            size, zeros = len(left.bits), [0] * min(right, len(left.bits))
+            size = len(left.bits)
+            zeros = [0] * min(right, len(left.bits))
             return Register((zeros + left.bits)[:size] if symbol == "<<" else (left.bits + zeros)[-size:], left.angle)
         left = self.as_number(left)
         if symbol == "/" and isinstance(left, int) and isinstance(right, int):
@@ -206,7 +212,8 @@ class Evaluator(ABC):
     def _bits_equal(self, first: Any, second: Any) -> bool | None:
         """None unless the first is a register, perhaps cast to an integer that holds it. Its sign is then no matter."""
         cast = first if isinstance(first, ast.Cast) and self.type_of(first.type)[0] in ("int", "uint") else None
-        bits, value = self.value(cast.argument if cast else first), self.number(second)
+        bits = self.value(cast.argument if cast else first)
+        value = self.number(second)
         if not isinstance(bits, Register) or bits.angle or not isinstance(value, int):
             return None
         kind, size = self.type_of(cast.type) if cast else ("uint", None)

@@ -46,14 +46,17 @@ def _is_approximate(evolution: Any) -> bool:
 
 class _Flattener:
     def __init__(self, builder: Builder, clbits: int, widest: int) -> None:
-        self._builder, self._widest = builder, widest
+        self._builder = builder
+        self._widest = widest
         self.clbits: list[int | None] = [None] * clbits
 
     def add(self, circuit: QuantumCircuit, wires: Sequence[int], bits: Sequence[int], condition: Clause) -> None:
-        wire_of, bit_of = dict(zip(circuit.qubits, wires, strict=True)), dict(zip(circuit.clbits, bits, strict=True))
+        wire_of = dict(zip(circuit.qubits, wires, strict=True))
+        bit_of = dict(zip(circuit.clbits, bits, strict=True))
         for instruction in circuit.data:
             self._builder.step()
-            operation, qubits = instruction.operation, tuple(wire_of[qubit] for qubit in instruction.qubits)
+            operation = instruction.operation
+            qubits = tuple(wire_of[qubit] for qubit in instruction.qubits)
             clbits = [bit_of[bit] for bit in instruction.clbits]
             if isinstance(operation, IfElseOp):
                 places = {bit: self.clbits[own] for bit, own in bit_of.items()}
@@ -78,7 +81,8 @@ class _Flattener:
             raise Unsupported(f"`{operation.name.split('_')[0]}` is not supported; write it with `if` and `for`")
 
     def _add_one(self, operation: Any, qubits: tuple[int, ...], clbits: Sequence[int], condition: Clause) -> None:
-        builder, name = self._builder, operation.name
+        builder = self._builder
+        name = operation.name
         # By class and not by name, so that a file's own `swap` is not taken for Qiskit's.
         standard = name in STANDARD and getattr(operation, "base_class", None) is STANDARD[name].base_class
         instruction = "" if isinstance(operation, QiskitGate) else name

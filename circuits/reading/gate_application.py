@@ -142,7 +142,8 @@ class Applier(Evaluator):
         if not qubits and self._capturing is None:
             return  # a global phase
         body = QuantumCircuit(max(len(qubits) - controls, 1))  # a controlled phase needs a qubit to stand on
-        outer, self._capturing = self._capturing, body
+        outer = self._capturing
+        self._capturing = body
         self._gate(name, params, tuple(range(len(qubits) - controls)), ())
         self._capturing = outer
         if len(qubits) == controls:

@@ -34,7 +34,8 @@ _PROBLEMS = {
 
 class _Jump(Exception):
     def __init__(self, tree: Any, value: Any = None) -> None:
-        self.tree, self.value = tree, value
+        self.tree = tree
+        self.value = value
 
 
 def _place(bit: Any) -> int | None:
@@ -45,7 +46,8 @@ def _place(bit: Any) -> int | None:
 class _Interpreter(Applier):
     def __init__(self, include: Callable[[str], Program | None], real_division: bool) -> None:
         super().__init__(real_division)
-        self.width, self._include = 0, include
+        self.width = 0
+        self._include = include
         self.registers: list[Register] = []
         self._declared = False  # any qubit
         self._entry: Clause = ()  # the clause under which the innermost loop or subroutine began
@@ -102,7 +104,8 @@ class _Interpreter(Applier):
     def _declaration(self, program: Program, tree: Any) -> None:
         match tree:
             case ast.QubitDeclaration(name, size):
-                first, self._declared = self.width, True
+                first = self.width
+                self._declared = True
                 self.width += int(self.constant(size)) if size else 1
                 check_width(self.width)
                 self._define(name.name, Qubits(range(first, self.width)))
@@ -236,7 +239,8 @@ class _Interpreter(Applier):
             yield {}
 
     def _loop(self, program: Program, tree: Any) -> None:
-        outer, self._entry = self._entry, self.clause
+        outer = self._entry
+        self._entry = self.clause
         try:
             for names in self._turns(tree):
                 self.builder.step()
@@ -278,7 +282,9 @@ class _Interpreter(Applier):
                     value = converted(self.as_number(value), kind, size)
                 value = Variable(kind, size, value)
             names[parameter.name.name] = value
-        numbers, outer, self._entry = dict(self._globals.maps[-1]), self._entry, self.clause
+        numbers = dict(self._globals.maps[-1])
+        outer = self._entry
+        self._entry = self.clause
         try:
             with self._scope(names, apart=True):
                 self.run(defined.program, defined.tree.body)

@@ -32,7 +32,8 @@ def _parser(code: str, folder: Path) -> Callable[[str], QuantumCircuit]:
 
 def _first_unsupported(code: str, parse: Callable[[str], QuantumCircuit]) -> int:
     """Return the line of the first statement that makes the program unsupported."""
-    ends, depth = [0], 0
+    ends = [0]
+    depth = 0
     for mark in re.finditer(r"[;{}]", code):
         depth += {"{": 1, "}": -1, ";": 0}[mark[0]]
         if not depth:

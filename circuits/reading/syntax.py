@@ -58,14 +58,18 @@ def _parse(code: str, name: str, first_line: int = 1, original: str | None = Non
     except RecursionError:
         raise Located(name, first_line, "it is nested too deeply") from None
     except openqasm3.parser.QASM3ParsingError as error:
-        problem, line = str(error) or complaints.getvalue().strip(), 1
+        problem = str(error) or complaints.getvalue().strip()
+        line = 1
         if token := _unexpected_token(error):
             text = "the end" if token.text == "<EOF>" else f'"{token.text}"'
-            problem, line = f"{text} is unexpected here", token.line
+            problem = f"{text} is unexpected here"
+            line = token.line
         elif place := re.match(r"(?:line |L)?(\d+)[,:]C?\d+:?\s*", problem):
-            problem, line = problem[place.end() :], int(place[1])
+            problem = problem[place.end() :]
+            line = int(place[1])
         if original:
-            problem, line = f'"{" ".join(original.split())[:80]}" is no statement', 1
+            problem = f'"{" ".join(original.split())[:80]}" is no statement'
+            line = 1
         elif _STAND_IN in problem:
             problem = "a statement begins before the last has ended"
         raise Located(name, first_line + line - 1, f"{problem}; is a ; or a bracket missing?") from None
@@ -86,7 +90,10 @@ class Program:
     def __init__(self, code: str, name: str) -> None:
         self.name = name
         self._stretches: list[list[tuple[int, str]]] = []
-        skeleton, line, before, in_stretch = list[str](), 1, ";", False
+        skeleton = list[str]()
+        line = 1
+        before = ";"
+        in_stretch = False
         for piece in _PIECE.findall(code):
             breaks = piece.count("\n")
             # After a } may come the lone statement of `for i in {1, 2}`, which must take no others with it.
@@ -101,7 +108,8 @@ class Program:
             else:
                 skeleton.append(piece)
                 in_stretch = False
-            line, before = line + breaks, piece[-1:]
+            line = line + breaks
+            before = piece[-1:]
         self.trees = _parse("".join(skeleton), name)
 
     def statements(self, trees: list[Any]) -> Iterator[Statement]:

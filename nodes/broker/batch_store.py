@@ -28,7 +28,10 @@ class StoredBatches:
     """Batches with the same qubits in the same hands, their shots one after another."""
 
     def __init__(self, batches: list[int], sizes: list[int], held: dict[str, Held], joint: JointState) -> None:
-        self.batches, self.sizes, self.held, self.joint = batches, sizes, held, joint
+        self.batches = batches
+        self.sizes = sizes
+        self.held = held
+        self.joint = joint
 
     @functools.cached_property
     def starts(self) -> list[int]:
@@ -38,7 +41,8 @@ class StoredBatches:
         return tuple(sorted((qubit, held.owner, held.origin) for qubit, held in self.held.items())), self.joint.layout()
 
     def take(self, places: list[int]) -> "StoredBatches":
-        first, count = places[0], len(places)
+        first = places[0]
+        count = len(places)
         if places == list(range(first, first + count)):
             if count == len(self.batches):
                 return self

@@ -81,7 +81,9 @@ class Execution:
         columns: tuple[int, Integers | None],
     ) -> None:
         """`columns` is the length of the program's columns, and which of their values are this cohort's."""
-        self._station, self._cohort, self._joint = station, cohort, cohort.joint
+        self._station = station
+        self._cohort = cohort
+        self._joint = cohort.joint
         self._times = times
         self._length, self._shots = columns
         self._stations, self._compiled, self._gate_error, self._logbook = shared
@@ -93,7 +95,8 @@ class Execution:
         return self._logbook.open(self._cohort.batches, self._cohort.starts) if self._logbook else None
 
     def run(self, instruction: Instruction) -> Outcome | None:
-        kind, qubits = instruction.kind, list(instruction.qubits)
+        kind = instruction.kind
+        qubits = list(instruction.qubits)
         if not qubits or len(set(qubits)) != len(qubits):
             raise malformed("an instruction needs qubits, each named once")
         where = self._column(instruction.where, 2) if instruction.HasField("where") else None
@@ -169,7 +172,8 @@ class Execution:
             self._joint.pin(qubit, seat)
 
     def _own(self, qubit: str) -> Held:
-        station, held = self._station, self._cohort.held.get(qubit)
+        station = self._station
+        held = self._cohort.held.get(qubit)
         if held is None or held.owner != station.name:
             whose = f"{held.owner} does" if held else "it has been measured or discarded, or never existed"
             raise forbidden(f"{station.name} does not hold {qubit} of batch {self._cohort.batches[0]}: {whose}")
@@ -177,7 +181,9 @@ class Execution:
 
     def _touch(self, qubit: str, decays: bool) -> None:
         """Check that the node holds the qubit now, and let it decay for the time that it has waited."""
-        station, now, held = self._station, self._now, self._own(qubit)
+        station = self._station
+        now = self._now
+        held = self._own(qubit)
         if held.touched is now:
             return
         waited = now - held.touched
@@ -194,7 +200,8 @@ class Execution:
         """Note that qubits have used an interconnect, so that their waits can be put down to it."""
         if self._logbook is None:
             return
-        origin, held = Origin(self._station.name, instruction.peer, instruction.label, "far", 0), self._cohort.held
+        origin = Origin(self._station.name, instruction.peer, instruction.label, "far", 0)
+        held = self._cohort.held
         for place, qubit in enumerate(far):
             held[qubit] = held[qubit]._replace(origin=origin._replace(place=place))
         for place, qubit in enumerate(near):
@@ -206,7 +213,8 @@ class Execution:
         self._station.occupancy.change(self._times, self._cohort.batches, self._cohort.sizes, qubits)
 
     def _occupy_far(self, peer: str, qubits: int) -> None:
-        flight, cohort = self._outlet(peer).flight, self._cohort
+        flight = self._outlet(peer).flight
+        cohort = self._cohort
         self._stations[peer].occupancy.change([t + flight for t in self._times], cohort.batches, cohort.sizes, qubits)
 
     def _free(self, qubits: Sequence[str]) -> None:
@@ -285,7 +293,8 @@ class Execution:
                 self._cohort.held[qubit] = held._replace(since=since)
 
     def _transmit(self, qubits: Sequence[str], instruction: Instruction, where: Integers | None) -> None:
-        peer, outlet = instruction.peer, self._outlet(instruction.peer)
+        peer = instruction.peer
+        outlet = self._outlet(instruction.peer)
         if outlet.generation is not None:
             raise impossible("this interconnect heralds pairs, and cannot carry a qubit itself")
         outlet.carry(self._joint, qubits, where, self._now, self._station.random)
@@ -299,10 +308,13 @@ class Execution:
         self._occupy_far(peer, len(qubits))
 
     def _entangle(self, near: Sequence[str], instruction: Instruction, where: Integers | None) -> Outcome:
-        far, peer, outlet = list(instruction.far), instruction.peer, self._outlet(instruction.peer)
+        far = list(instruction.far)
+        peer = instruction.peer
+        outlet = self._outlet(instruction.peer)
         if len(near) != len(far):
             raise malformed("each pair needs a near and a far half")
-        station, last = self._station, self._now
+        station = self._station
+        last = self._now
         emitted = outlet.emission(self._now, self._cohort.sizes, len(near), station.random)
         for pair, made in zip(zip(near, far, strict=True), emitted, strict=True):
             self._joint.advance(made)

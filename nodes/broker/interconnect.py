@@ -33,14 +33,16 @@ class Source:
     """What the two directions between two nodes share."""
 
     def __init__(self, modes: int) -> None:
-        self.pairs, self.busy = 0, 0.0
+        self.pairs = 0
+        self.busy = 0.0
         """The qubits that have crossed, and the picoseconds of all attempts."""
         self._modes = modes
         self._free: list[int] = []  # a heap: when each mode that has been used has made its last pair
 
     def serve(self, now: int, lengths: Iterable[int]) -> list[int]:
         """Give each pair in turn to the mode that is free first, and return when they are made."""
-        free, made = self._free, []
+        free = self._free
+        made = []
         for length in lengths:
             if len(free) < self._modes and (not free or free[0] > now):
                 heapq.heappush(free, end := now + length)

@@ -18,7 +18,8 @@ class JoinedBatches:
         self._members: dict[int, list[int]] = {}
 
     def join(self, batch: int, earlier: int, shots: int) -> None:
-        root, other = self.roots.get(earlier, earlier), self.roots.get(batch, batch)
+        root = self.roots.get(earlier, earlier)
+        other = self.roots.get(batch, batch)
         if root == other:
             return
         if root not in self._cohorts.homes:
@@ -40,7 +41,8 @@ class JoinedBatches:
 
     def translated(self, instruction: Instruction, batch: int) -> Instruction:
         """Return an instruction of a joined batch with the names that its qubits have at the root."""
-        at_root, copy = f"@{self.roots[batch]}", Instruction()
+        at_root = f"@{self.roots[batch]}"
+        copy = Instruction()
         copy.CopyFrom(instruction)
         for names in (copy.qubits, copy.far):
             names[:] = [(name if "@" in name else f"{name}@{batch}").removesuffix(at_root) for name in names]

@@ -29,7 +29,8 @@ class Noise:
     def __init__(self, kraus: Complexes) -> None:
         self.kraus = kraus
         self.qubits = kraus.shape[1].bit_length() - 1
-        effects, identity = kraus.conj().transpose(0, 2, 1) @ kraus, np.eye(kraus.shape[1], dtype=np.complex128)
+        effects = kraus.conj().transpose(0, 2, 1) @ kraus
+        identity = np.eye(kraus.shape[1], dtype=np.complex128)
         if not np.allclose(effects.sum(0), identity, atol=1e-6):
             raise malformed("a channel's Kraus operators do not preserve the trace")
         self.effects = (

@@ -12,7 +12,8 @@ __all__ = ["Journal"]
 class Journal:
     def __init__(self, send: Callable[[broker_pb2.Job], None], *, confirmed: bool) -> None:
         """Unless saves are `confirmed`, as by a network of an earlier release, nothing is waited for."""
-        self._send, self._confirmed = send, confirmed
+        self._send = send
+        self._confirmed = confirmed
         self._changed = threading.Condition()
         self._sent = self._saved = 0
         self._closed = False

@@ -30,7 +30,9 @@ class Occupancy:
     def _add_up(self, count: int) -> None:
         if not count:
             return
-        times, batches, changes = np.array(self._times), np.array(self._batches, np.uint64), np.array(self._changes)
+        times = np.array(self._times)
+        batches = np.array(self._batches, np.uint64)
+        changes = np.array(self._changes)
         order = np.lexsort((batches, times))
         levels = self._level + changes[order[:count]].cumsum()
         self._level, self._peak = int(levels[-1]), max(self._peak, int(levels.max()))

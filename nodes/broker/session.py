@@ -73,7 +73,8 @@ class Session:
             self._executor = dispatch.Executor(control.backend, control.seed, backend, journal)
 
     def handle(self, node: str, request: broker_pb2.Request) -> broker_pb2.Response:
-        station, response = self.stations[node], broker_pb2.Response()
+        station = self.stations[node]
+        response = broker_pb2.Response()
         for table in request.tables:
             if table.id >= TABLES:
                 raise malformed(f"a table's id must be below {TABLES}")
@@ -96,7 +97,9 @@ class Session:
         return report | (self._executor.report() if self._executor else {})
 
     def _run(self, station: NodeState, program: broker_pb2.Program, response: broker_pb2.Response) -> None:
-        batches, sizes, times = list(program.batches), list(program.shots), list(program.times)
+        batches = list(program.batches)
+        sizes = list(program.shots)
+        times = list(program.times)
         if not 0 < len(set(batches)) == len(batches) == len(sizes) == len(times) or min(sizes) < 1:
             raise malformed("a program needs distinct batches, each with its shots and its time")
         if not 0 <= min(times) <= max(times) <= LONGEST:

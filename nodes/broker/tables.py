@@ -18,7 +18,8 @@ FUSED_QUBITS = 4
 
 
 def _check(gate: Gate) -> None:
-    qubits, params = len(gate.qubits), len(gate.params)
+    qubits = len(gate.qubits)
+    params = len(gate.params)
     if len(set(gate.qubits)) != qubits or not qubits or not all(map(math.isfinite, gate.params)):
         raise malformed(f"{gate.name} needs distinct qubits and finite parameters")
     if gate.name == "prepare":
@@ -89,7 +90,8 @@ def _runs(gates: Gates, width: int) -> Iterator[list[Gate]]:
             continue
         if run and len(touched.union(gate.qubits)) > width:
             yield run
-            run, touched = [], set()
+            run = []
+            touched = set()
         run.append(gate)
         touched.update(gate.qubits)
     if run:

@@ -54,11 +54,15 @@ class WaitLog:
 
     def open(self, batches: list[int], starts: list[int]) -> "Entries | None":
         """Return where to write of some batches, whose shots begin at `starts`. None if none is a witness."""
-        numbers, edges = np.array(batches, np.uint64), np.array(starts)
-        firsts, sizes = edges[:-1], np.diff(edges)
+        numbers = np.array(batches, np.uint64)
+        edges = np.array(starts)
+        firsts = edges[:-1]
+        sizes = np.diff(edges)
         if max(batches) >= self._witnesses.batches:
             chosen = self._witnesses.stands_for(numbers) > 0
-            numbers, firsts, sizes = numbers[chosen], firsts[chosen], sizes[chosen]
+            numbers = numbers[chosen]
+            firsts = firsts[chosen]
+            sizes = sizes[chosen]
         shots = firsts[:, None] + np.arange(self._witnesses.shots) % sizes[:, None]
         return Entries(self, numbers, shots) if len(numbers) else None
 
@@ -82,7 +86,9 @@ class Entries:
     """The logbook, opened for the witnesses among the shots of one program."""
 
     def __init__(self, logbook: WaitLog, batches: Any, shots: Integers) -> None:
-        self._logbook, self._batches, self._shots = logbook, batches, shots
+        self._logbook = logbook
+        self._batches = batches
+        self._shots = shots
 
     def crossing(self, origin: Origin, paired: bool, qubits: int, drifted: Reals | None) -> None:
         values = np.zeros(self._shots.shape) if drifted is None else drifted[self._shots]

@@ -49,7 +49,10 @@ class Segment:
     __slots__ = ("batches", "data", "depth", "sent", "shapes", "shots", "sizes", "times")
 
     def __init__(self, batches: Sequence[int], sizes: Sequence[int], times: Sequence[int], depth: int) -> None:
-        self.batches, self.sizes, self.times, self.depth = batches, sizes, times, depth
+        self.batches = batches
+        self.sizes = sizes
+        self.times = times
+        self.depth = depth
         self.shots = sum(sizes)
         self.sent = False
         self.shapes: list[tuple[tuple[Any, ...], bool, bool]] = []
@@ -69,7 +72,8 @@ class BrokerClient:
         """Whether the protocol is a user's, and is checked for mistakes as it goes."""
         self.compiled = start.broker.compiled
         self.outlets = {outlet.peer: outlet for outlet in start.outlets}
-        self.gate_time, self.measure_time = start.gate_time, start.measure_time
+        self.gate_time = start.gate_time
+        self.measure_time = start.measure_time
         self._access = start.broker
         self._channel: Any = None
         self._stream: Stream[broker_pb2.Request, broker_pb2.Response] | None = None
@@ -88,12 +92,14 @@ class BrokerClient:
         """Send what is queued, and resume the tasks that wait for it."""
         if not self._segments:
             return
-        segments, self._segments = self._segments, []
+        segments = self._segments
+        self._segments = []
         alike: dict[Any, list[Segment]] = {}
         for segment in segments:
             segment.sent = True
             alike.setdefault((segment.depth, *segment.shapes), []).append(segment)
-        request, load = broker_pb2.Request(), 0
+        request = broker_pb2.Request()
+        load = 0
         expected: list[tuple[Any, ...]] = []
         try:
             for _, group in sorted(alike.items(), key=lambda item: item[0][0]):
@@ -102,7 +108,9 @@ class BrokerClient:
                     part = group[start : start + most]
                     if len(self._tables) + len(part[0].shapes) > TABLES or load > MAX_MESSAGE_BYTES // 4:
                         self._exchange(request, expected)
-                        request, expected, load = broker_pb2.Request(), [], 0
+                        request = broker_pb2.Request()
+                        expected = []
+                        load = 0
                         self._tables.clear()
                     expected += self._write(part, request)
                     load += len(part) * part[0].shots * len(part[0].shapes)
@@ -114,7 +122,8 @@ class BrokerClient:
 
     def settle(self, results: Iterable[tuple[int, Bits]], *, finish: bool = False) -> list[Integers]:
         self.flush()
-        request, flips = broker_pb2.Request(finish=finish), []
+        request = broker_pb2.Request(finish=finish)
+        flips = []
         for batch, bits in results:
             request.settles.add(batch=batch, handles=bits.handles)
             flips.append(bits.stand_in)

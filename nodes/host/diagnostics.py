@@ -175,4 +175,5 @@ class _NoInput(io.StringIO):
 
 def refuse_debuggers() -> None:
     """For a child process, whose stdin is its parent's pipe."""
-    sys.breakpointhook, sys.stdin = _no_terminal, _NoInput()
+    sys.breakpointhook = _no_terminal
+    sys.stdin = _NoInput()

@@ -27,7 +27,8 @@ class Host(node_pb2_grpc.NodeServicer):
         self, token: str, file: ProtocolFile | None = None, name: str | None = None, *, own: bool = False
     ) -> None:
         """One that is a run's `own` executes the file anew for each run, so that no run leaves anything to the next."""
-        self._reloads, self._used = own, False
+        self._reloads = own
+        self._used = False
         self._imports = contextlib.ExitStack()
         if file:
             self._imports.enter_context(importable(file.path))
@@ -38,7 +39,8 @@ class Host(node_pb2_grpc.NodeServicer):
     def Run(self, steps: Iterator[node_pb2.Step], context: Any) -> Iterator[node_pb2.Reply]:
         require_token(context, self._token)
         runtime: Runtime | None = None
-        until, over = 0, False
+        until = 0
+        over = False
         try:
             for step in steps:
                 if over or step.HasField("start") == (runtime is not None):
@@ -50,7 +52,8 @@ class Host(node_pb2_grpc.NodeServicer):
                         raise ValueError("time must not run backwards, or pass `until`")
                 except ValueError as error:
                     context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-                until, over = step.until, step.finish
+                until = step.until
+                over = step.finish
                 try:
                     reply = runtime.step(step, events)
                 except (Exception, SystemExit) as error:

@@ -32,7 +32,10 @@ class Measurement(Pending):
     __slots__ = ("_handles", "_into", "_qpu", "_width")
 
     def __init__(self, qpu: "BatchQpu", width: int, handles: tuple[str, ...], into: Bits | None) -> None:
-        self._qpu, self._width, self._handles, self._into = qpu, width, handles, into
+        self._qpu = qpu
+        self._width = width
+        self._handles = handles
+        self._into = into
         self.scheduler = qpu.requests.scheduler
         self.value = self.waiter = None
 
@@ -162,7 +165,8 @@ class BatchQpu(Qpu):
         self, peer: str, count: int = 1, *, kind: str = "qubits", where: Mask | None = None
     ) -> tuple[str, ...]:
         outlet = self._outlet(peer)
-        near, far = self._new(count), self._new(count)
+        near = self._new(count)
+        far = self._new(count)
         self.held += near
         pending = Pending(self.requests.scheduler) if outlet.heralded else None
         self._queue((Instruction.ENTANGLE, near, (peer, kind), far), where, None, pending)
@@ -230,7 +234,8 @@ class BatchQpu(Qpu):
             where = np.array(where)
             if where.shape != (self.shots,) or where.dtype is not _BOOL:
                 raise ValueError(f"`where` needs a boolean for each of the batch's {self.shots} shots")
-        segment, times = self._segment, self._times_for(shape[1])
+        segment = self._segment
+        times = self._times_for(shape[1])
         if segment is None or segment.sent or segment.times != times:
             segment = self._segment = self.requests.begin(self.batches, self.sizes, times, segment)
         segment.shapes.append((shape, where is None, choice is None))

@@ -32,11 +32,14 @@ class Records:
         settled = True
         for name, value in columns.items():
             if type(value) is Bits:
-                length, form, settled = value.shots, str(value.width), settled and not value.handles
+                length = value.shots
+                form = str(value.width)
+                settled = settled and not value.handles
             else:
                 value = np.array(value)
                 value = np.full(shots, value) if value.ndim == 0 else value
-                length, form = len(value) if value.ndim == 1 else -1, value.dtype.kind
+                length = len(value) if value.ndim == 1 else -1
+                form = value.dtype.kind
                 if form not in "biuf":
                     raise TypeError(f'the column "{name}" must hold numbers, booleans or Bits')
             if length != shots:
@@ -49,7 +52,8 @@ class Records:
 
     def settle(self, read: Callable[[Sequence[tuple[int, Bits]]], Sequence[Integers]]) -> None:
         """Put values in the place of handles."""
-        entries, self._unsettled = self._unsettled, []
+        entries = self._unsettled
+        self._unsettled = []
         places = [
             (batches[0], columns, name)
             for batches, _, _, columns in entries

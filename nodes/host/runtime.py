@@ -91,7 +91,8 @@ class Runtime(Node):
             scheduler.run(step.until, step.not_before)
             if step.finish:
                 self._finish(step.until)
-        reply, self._reply = self._reply, node_pb2.Reply()
+        reply = self._reply
+        self._reply = node_pb2.Reply()
         self._outbox.sort(key=operator.attrgetter("time"))
         reply.events.extend(self._outbox)
         self._outbox.clear()
@@ -168,7 +169,9 @@ class Runtime(Node):
     def _ship(self, qpu: BatchQpu, peer: str, kind: str, qubits: Sequence[str], time: int, where: Mask | None) -> None:
         event = node_pb2.Event(time=time, peer=peer)
         arrival = event.arrival
-        arrival.kind, arrival.batch, arrival.shots = kind, qpu.batch, qpu.shots
+        arrival.kind = kind
+        arrival.batch = qpu.batch
+        arrival.shots = qpu.shots
         arrival.qubits.extend(qubits)
         if where is not None and self._requests.outlets[peer].lossy:
             pack(np.asarray(where), 1, arrival.sent)
@@ -195,7 +198,8 @@ class Runtime(Node):
         message = event.message
         message.kind = kind
         if batch is not None:
-            message.batch, message.shots = batch, shots
+            message.batch = batch
+            message.shots = shots
         if fields:
             write_fields(fields, message.fields)
         self._outbox.append(event)
@@ -208,7 +212,8 @@ class Runtime(Node):
         batch: int | None = None,
         timeout: int | str | None = None,
     ) -> Message | None:
-        scheduler, wanted = self._scheduler, (kind, source, batch)
+        scheduler = self._scheduler
+        wanted = (kind, source, batch)
         if source is not None and (source not in self.nodes or source == self.name):
             raise unknown_peer(self, source)
         self._kinds_wanted.add(kind)

@@ -24,7 +24,9 @@ class Clock:
 
     def __init__(self, offset: int, drift: float, steps: Sequence[tuple[int, int]] = ()) -> None:
         """At each step's time, it jumps by so much."""
-        self._offset, self._drift, self._steps = offset, drift, steps
+        self._offset = offset
+        self._drift = drift
+        self._steps = steps
 
     def read(self, time: int) -> int:
         return self.monotonic(time) + (sum(by for since, by in self._steps if since <= time) if self._steps else 0)
@@ -92,7 +94,8 @@ class ScheduledSignal(Signal):
         return True
 
     async def wait(self, timeout: int | str | None = None) -> Any:
-        scheduler, time = self._scheduler, self._time
+        scheduler = self._scheduler
+        time = self._time
         if time is not None and time <= scheduler.now:
             return self._value
         task = scheduler.task
@@ -166,7 +169,8 @@ class Scheduler:
 
     def run(self, until: int, not_before: int) -> None:
         """Run everything up to and including `until`."""
-        queue, pop = self.queue, heapq.heappop
+        queue = self.queue
+        pop = heapq.heappop
         while True:
             while queue and queue[0][0] <= until:
                 time, order, task, turn, value = queue[0]
@@ -183,14 +187,16 @@ class Scheduler:
                 else:
                     self._step(task, time, value)
             resumed = self._suspended
-            self._suspended, self._flush_after = False, math.inf
+            self._suspended = False
+            self._flush_after = math.inf
             if not self._flush() and not resumed:
                 return
 
     def _step(self, task: ScheduledTask, time: int, value: object) -> None:
         if self.waits is not None and task.label and time > task.time:
             self.waits.append((task.label, task.time, time))
-        self.task, task.time = task, time
+        self.task = task
+        task.time = time
         task.turn += 1
         try:
             coroutine = task.coroutine

@@ -64,7 +64,8 @@ class _ConvoyQpu(BatchQpu):
     def __init__(self, requests: BrokerClient, ship: Ship, members: Sequence[_Member]) -> None:
         self._qpus = qpus = [member.qpu for member in members]
         super().__init__(requests, qpus[0].batch, sum(qpu.shots for qpu in qpus), ship, lambda _: None)
-        self.batches, self.sizes = [qpu.batch for qpu in qpus], [qpu.shots for qpu in qpus]
+        self.batches = [qpu.batch for qpu in qpus]
+        self.sizes = [qpu.shots for qpu in qpus]
         self.edges = list(itertools.accumulate(self.sizes, initial=0))
         self.times = [member.began for member in members]
 
@@ -89,7 +90,10 @@ class _ConvoyNode:
 
     def __init__(self, node: Node, qpu: _ConvoyQpu) -> None:
         self._qpu = qpu
-        self.name, self.nodes, self.batching, self.random = node.name, node.nodes, node.batching, node.random
+        self.name = node.name
+        self.nodes = node.nodes
+        self.batching = node.batching
+        self.random = node.random
 
     def monotonic(self) -> Integers:
         return np.repeat(list(map(self._qpu.requests.scheduler.clock.monotonic, self._qpu.times)), self._qpu.sizes)
@@ -99,16 +103,21 @@ class _Convoy(Batch):
     qpu: _ConvoyQpu
 
     def __init__(self, node: Node, qpu: _ConvoyQpu, members: Sequence[_Member]) -> None:
-        self.node, self.qpu, self._members = cast(Node, _ConvoyNode(node, qpu)), qpu, members
-        self.number, self.shots = qpu.batch, qpu.shots
-        self._columns, self._lost = {}, None
+        self.node = cast(Node, _ConvoyNode(node, qpu))
+        self.qpu = qpu
+        self._members = members
+        self.number = qpu.batch
+        self.shots = qpu.shots
+        self._columns = {}
+        self._lost = None
         self._heard = {(own.source, own.kind): place for place, (_, own) in enumerate(members[0].heard)}
         qpu.held = [qubit for _, message in members[0].heard for qubit in message.qubits]
 
     def per_shot(self, values: Callable[[int, int], Any]) -> Any:
         if len(self._members) == 1:
             return super().per_shot(values)
-        numbers, lowest = np.array(self.qpu.batches), min(self.qpu.batches)
+        numbers = np.array(self.qpu.batches)
+        lowest = min(self.qpu.batches)
         shots = spans((numbers - lowest) * self.node.batching.size, np.array(self.qpu.sizes))
         return np.take(values(lowest, int(shots.max()) + 1), shots, axis=-1)
 
@@ -137,7 +146,10 @@ class BatchGroups:
     """The convoys of one node that are still gathering."""
 
     def __init__(self, node: Node, requests: BrokerClient, ship: Ship, records: Records) -> None:
-        self._node, self._requests, self._ship, self._records = node, requests, ship, records
+        self._node = node
+        self._requests = requests
+        self._ship = ship
+        self._records = records
         self._gathering: dict[tuple[BatchProgram, bool, Hashable], list[_Member]] = {}
 
     @functools.cached_property
@@ -152,7 +164,8 @@ class BatchGroups:
     async def join(
         self, batch: Batch, program: BatchProgram, alike: Hashable, reads: Sequence[tuple[str, str]], silent: bool
     ) -> None:
-        scheduler, qpu = self._requests.scheduler, cast(BatchQpu, batch.qpu)
+        scheduler = self._requests.scheduler
+        qpu = cast(BatchQpu, batch.qpu)
         member = _Member(batch, qpu, scheduler.now, [], [], None if silent else Pending(scheduler))
         neighbours = batch.number * self._node.batching.size // _MOST_SHOTS if self._small else batch.number
         shape: list[object] = [alike, neighbours]

@@ -56,8 +56,11 @@ class FragmentExecutor:
     """What a node's batches have in common."""
 
     def __init__(self, task: NodeTask, readout: MeasurementBases, mitigator: ReadoutMitigator) -> None:
-        self.mitigator, self.seated = mitigator, task.seated
-        self.steps, self.measured, self.readout = task.steps or [], task.measured or [], readout
+        self.mitigator = mitigator
+        self.seated = task.seated
+        self.steps = task.steps or []
+        self.measured = task.measured or []
+        self.readout = readout
         self.tables = {n: GateTable([step.gates]) for n, step in enumerate(self.steps) if isinstance(step, Apply)}
         self.rests = {
             (rest.step, rest.wire): IdleMitigator(rest, Decay.of(*task.memory or (None, None)), mitigator)
@@ -73,7 +76,8 @@ class _Wires:
     """The qubits that a node holds in one batch, by wire. A wire begins as |0⟩ when it is first taken."""
 
     def __init__(self, script: FragmentExecutor, batch: Batch) -> None:
-        self._script, self._batch = script, batch
+        self._script = script
+        self._batch = batch
         self._held: dict[int, str] = {}
         self._resting: dict[int, Callable[[], Awaitable[None]]] = {}
 
@@ -100,7 +104,9 @@ class _BatchExecution:
     """Local steps are put off until something must leave the node, so that no qubit waits that need not."""
 
     def __init__(self, script: FragmentExecutor, batch: Batch, endpoint: Callable[[int], HopEndpoint]) -> None:
-        self._script, self._batch, self._endpoint = script, batch, endpoint
+        self._script = script
+        self._batch = batch
+        self._endpoint = endpoint
         self._shelf = _Wires(script, batch)
         self._put_off: list[int] = []
         self._choices: dict[int, Choice] = {}  # by the hop of a gate
@@ -108,7 +114,8 @@ class _BatchExecution:
         self._bits: dict[int, Bits] = {}
 
     async def run(self, basis: Integers) -> None:
-        batch, steps = self._batch, self._script.steps
+        batch = self._batch
+        steps = self._script.steps
         # Each crossing is finished as soon as its message comes, just as it was when it was calibrated.
         incoming = {
             number: batch.spawn(self._arrive(number, step))
@@ -145,7 +152,8 @@ class _BatchExecution:
         await self._read_out(basis)
 
     async def _arrive(self, number: int, step: Receive | ReceiveCopy) -> None:
-        batch, endpoint = self._batch, self._endpoint(step[0])
+        batch = self._batch
+        endpoint = self._endpoint(step[0])
         if isinstance(step, Receive):
             qubits, _ = await qpd.receive(batch, endpoint)
         elif endpoint.sampler.local:
@@ -156,7 +164,8 @@ class _BatchExecution:
         self._shelf.put(number, qubits)
 
     async def _lend(self, number: int, step: CatEntangle) -> None:
-        endpoint, control = self._endpoint(step.lend), list[str]()
+        endpoint = self._endpoint(step.lend)
+        control = list[str]()
 
         async def fetch() -> Qubits:
             control.extend(await self._fetch(step.wires))

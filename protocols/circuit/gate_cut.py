@@ -38,7 +38,8 @@ async def learn(batch: Batch, endpoint: HopEndpoint) -> Choice:
 
 async def act(batch: Batch, endpoint: HopEndpoint, choice: Choice, qubits: Qubits) -> None:
     """At either end: act on the wire, which is the first qubit."""
-    qpu, end = batch.qpu, endpoint.hop.ends.index(batch.node.name)
+    qpu = batch.qpu
+    end = endpoint.hop.ends.index(batch.node.name)
     actions = [term.actions[end] for term in endpoint.sampler.terms]
     helper = qpu.allocate() if any(action.signed == 1 for action in actions) else ()
     if helper and endpoint.hop.seats:

@@ -36,13 +36,17 @@ class IdleMitigator:
     """One wait of one wire, batch after batch."""
 
     def __init__(self, rest: IdlePeriod, memory: Decay, mitigator: ReadoutMitigator) -> None:
-        self._rest, self._memory, self._mitigator = rest, memory, mitigator
+        self._rest = rest
+        self._memory = memory
+        self._mitigator = mitigator
         self._decomposition = decomposition_of(rest)
         self._fidelities, self._waits = rest.fidelity, 1  # the sum and the count so far, which set the share of D₀
 
     def begin(self, batch: Batch, qubit: str) -> Callable[[], Awaitable[None]]:
         """Lay a qubit down, and return what picks it up again."""
-        qpu, since, decomposition = batch.qpu, batch.node.monotonic(), self._decomposition
+        qpu = batch.qpu
+        since = batch.node.monotonic()
+        decomposition = self._decomposition
         sampler = Sampler(decomposition.terms, decomposition.weigh([max(self._fidelities / self._waits, 0.5)]))
         choice = sampler.choice(sampler.sample(batch.node.random.integers(2**64, size=batch.shots, dtype=np.uint64)))
         qpd.apply_each(qpu, choice.before, (qubit,))  # U, or V†

@@ -126,7 +126,8 @@ class Batch:
         return slot
 
     async def _repeat(self, peer: str, kind: str, fields: Mapping[str, object]) -> None:
-        batching, ack = self.node.batching, self._acks[peer]
+        batching = self.node.batching
+        ack = self._acks[peer]
         while await ack.wait(batching.timeout) is None:
             if batching.retransmit:
                 self.node.send(peer, kind, batch=self.number, shots=self.shots, **fields)
@@ -134,7 +135,8 @@ class Batch:
                 ack.set(False)
 
     async def _run(self, program: BatchProgram) -> None:
-        node, completed = self.node, True
+        node = self.node
+        completed = True
         try:
             await program(self)
         except _GivenUp:
@@ -198,7 +200,8 @@ class Batches:
         They start at least a period apart, and at most a window of them is unacknowledged. `delay` can hold each
         back further, by as many picoseconds as it returns.
         """
-        node, batching = self._node, self._node.batching
+        node = self._node
+        batching = self._node.batching
         shots = batching.shots if shots is None else shots
         offsets = range(0, shots, batching.size)
         for number, offset in zip(self._reserve(first, len(offsets)), offsets, strict=True):
@@ -222,7 +225,8 @@ class Batches:
 
         The answer's field `asked` is this node's clock when it sent the copy that was answered.
         """
-        node, serial = self._node, next(self._serials)
+        node = self._node
+        serial = next(self._serials)
         pending = self._questions[serial] = node.signal(f'{peer} to answer "{kind}"')
         answer: Message | None = None
         while answer is None:

@@ -39,7 +39,8 @@ from .flow_control import batching_of
 __all__ = ["READOUT_SHARE", "Experiment", "Replica"]
 
 READOUT_SHARE = 0.25  # of `calibration.shots`, for each round of the readout's calibration
-_LEAST_TURNING, _DEVICE_TURNING = 0.003, 0.015
+_LEAST_TURNING = 0.003
+_DEVICE_TURNING = 0.015
 _FACTORISED_CUTS = 6
 _WITNESSES = 16  # of a batch whose shots wait differently
 _LOGGED = 2**16  # qubits' crossings, before the logbook thins out
@@ -70,7 +71,8 @@ class Experiment(Hardware):
 
     def __init__(self, scenario: Scenario, hardware_seed: int | None = None, replica: Replica | None = None) -> None:
         assert scenario.seed is not None
-        self.scenario, self.replica = scenario, replica
+        self.scenario = scenario
+        self.replica = replica
         self.seed = replica.seed if replica else scenario.seed
         """Of all that is drawn as it runs. States and channels go by the scenario's."""
         settings = scenario.protocol
@@ -81,7 +83,8 @@ class Experiment(Hardware):
         defaults = file.defaults if file else self.protocol.options
         self.options = dict(self._option(name, value, defaults) for name, value in settings.options.items())
         if file:
-            self.protocol, self.identity = file.protocol(self.options), file.identity
+            self.protocol = file.protocol(self.options)
+            self.identity = file.identity
         self.workload = _workload(scenario, self.protocol, self.identity)
         super().__init__(scenario, self.workload.nodes, self.workload.role, self.workload.spare_nodes, hardware_seed)
         self.router = Router(self)
@@ -120,7 +123,8 @@ class Experiment(Hardware):
 
     def _hop(self, number: int, request: HopRequest) -> Hop:
         (source, target, qubits, gate), settings = request, self.scenario.protocol
-        link_free, latency = gate is not None and gate.way == "link-free", self.path(source, target).least
+        link_free = gate is not None and gate.way == "link-free"
+        latency = self.path(source, target).least
         course = self.router.course(source, target) if self.workload.predictable else None
         ends = course.segments[0] if course else (source, target)
         spec = self.interconnect(*ends) if course or not self.workload.predictable else Interconnect(kind="none")
@@ -213,7 +217,8 @@ class Experiment(Hardware):
 
         A distribution is the last observable, and is reached by all that reach any of its bits.
         """
-        workload, reaching = self.workload, functools.cache(lambda pauli: self.reaching(letters_of(pauli)))
+        workload = self.workload
+        reaching = functools.cache(lambda pauli: self.reaching(letters_of(pauli)))
         summands: list[dict[int, dict[tuple[int, ...], Terms]]] = []
         for number, by_basis in enumerate(workload.bases.terms):
             summands.append({basis: {} for basis in by_basis})
@@ -360,7 +365,8 @@ class Experiment(Hardware):
 
         `notes` are the nodes' of earlier sessions. `agreed` has, by hop, the calibrations of those that still hold.
         """
-        settings, workload = self.scenario.protocol, self.workload
+        settings = self.scenario.protocol
+        workload = self.workload
         hops = [hop.taking(agreed.get(hop.calibrated_by)) for hop in self.hops if node in hop.ends]
         measured = workload.measured(node) if node in workload.nodes else []
         own_letters = ["".join(label[-1 - qubit] for qubit in measured) for label in workload.bases.labels]

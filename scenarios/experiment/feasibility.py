@@ -115,7 +115,8 @@ def _ends_of_route(experiment: Experiment) -> set[str]:
 
 
 def _protocol(experiment: Experiment) -> None:
-    scenario, settings = experiment.scenario, experiment.scenario.protocol
+    scenario = experiment.scenario
+    settings = experiment.scenario.protocol
     heralded = any(spec.generation for spec in experiment.interconnects.values())
     if settings.coordination == "shared-clock" and (heralded or not experiment.punctual):
         raise scenario.error(
@@ -154,7 +155,8 @@ def _protocol(experiment: Experiment) -> None:
 
 
 def _backend(experiment: Experiment) -> None:
-    scenario, backend = experiment.scenario, experiment.scenario.backend
+    scenario = experiment.scenario
+    backend = experiment.scenario.backend
     if backend.compiled:
         for number, fault in enumerate(scenario.faults):
             if fault.action == "alter" and fault.field != "variant":
@@ -188,16 +190,20 @@ def _backend(experiment: Experiment) -> None:
 
 
 def _check_width(experiment: Experiment) -> None:
-    workload, backend = experiment.workload, experiment.scenario.backend
+    workload = experiment.workload
+    backend = experiment.scenario.backend
     if workload.lined:
         return
     halves = [_further_qubits(hop) for hop in experiment.hops]
     if backend.compiled:
-        needed, mode = workload.held_qubits + sum(halves), f"compiled mode on {backend.name}"
+        needed = workload.held_qubits + sum(halves)
+        mode = f"compiled mode on {backend.name}"
         limit = backend.most_qubits
     else:
         paired = any(count and not hop.link_free for count, hop in zip(halves, experiment.hops, strict=True))
-        needed, limit, mode = workload.widest_state + 2 * paired, limits.LIVE_QUBITS, "live mode"
+        needed = workload.widest_state + 2 * paired
+        limit = limits.LIVE_QUBITS
+        mode = "live mode"
     if needed > limit:
         beyond = f"; a wider circuit may have a Schmidt rank of {limits.BOND} along a line, and this is too entangled"
         raise experiment.scenario.error(
@@ -216,7 +222,8 @@ def _further_qubits(hop: Hop) -> int:
 
 def _least_kappa(experiment: Experiment, hop: Hop) -> float:
     """Return what one of a hop's groups costs if none of its qubits waits."""
-    decomposition, measured = experiment.decomposition(hop), hop.known or ()
+    decomposition = experiment.decomposition(hop)
+    measured = hop.known or ()
     if hop.calibrated and decomposition.probe and (course := experiment.course(hop)):
         segments = [fresh_segment(experiment, ends, hop.qubits, paired=course.paired) for ends in course.segments]
         (at_best,) = eigenvalues(experiment, tuned(experiment, segments), hop.qubits) ** (not course.purify)
@@ -233,7 +240,8 @@ def check_cost(experiment: Experiment, *, width: bool = True) -> None:
 
 
 def _check_kappa(experiment: Experiment) -> None:
-    scenario, workload = experiment.scenario, experiment.workload
+    scenario = experiment.scenario
+    workload = experiment.workload
     kappas = [_least_kappa(experiment, hop) for hop, _ in experiment.groups]
     kappas += [float(decomposition_of(rest).kappa([rest.fidelity])) for _, rest in workload.rests]
     kappas += [1.0] * len(experiment.readings)
@@ -243,10 +251,8 @@ def _check_kappa(experiment: Experiment) -> None:
     if cost <= _COSTLY or cost / math.sqrt(shots) <= (scenario.target_error or _USELESS):
         return
     hops = [experiment.groups[column][0] for column in columns if column < len(experiment.groups)]
-    cuts, waits = (
-        sum(hop.width for hop in hops),
-        sum(column not in experiment.reading_columns for column in columns) - len(hops),
-    )
+    cuts = sum(hop.width for hop in hops)
+    waits = sum(column not in experiment.reading_columns for column in columns) - len(hops)
     raise scenario.error(
         ("circuit",),
         f"a term of its observables is reached by {cuts} cuts{f' and {waits} corrected waits' if waits else ''}. "

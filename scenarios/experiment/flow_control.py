@@ -29,7 +29,8 @@ def sharing(experiment: "Experiment") -> collections.Counter[frozenset[str]]:
 
 def _held_for(experiment: "Experiment", hop: Hop) -> collections.Counter[str]:
     """Return the qubits that one shot of a hop takes at each node, besides the wires at its ends."""
-    held, course = collections.Counter[str](), experiment.course(hop)
+    held = collections.Counter[str]()
+    course = experiment.course(hop)
     if hop.gate and hop.link_free:
         return collections.Counter(dict.fromkeys(hop.ends, len(hop.gate.angles) // 3))
     if course and course.paired:
@@ -83,7 +84,8 @@ def _batches_that_fit(experiment: "Experiment", batch: int) -> float:
 
 def _working(experiment: "Experiment") -> float:
     """Return more than the nodes' gates and measurements can add to a batch."""
-    workload, total = experiment.workload, 0
+    workload = experiment.workload
+    total = 0
     for node in experiment.nodes:
         hops = [hop for hop in experiment.hops if node in hop.route or node in hop.ends]
         gates = workload.entangling_gates + sum(3 + _TWIRL_GATES * hop.width * (hop.width > 1) for hop in hops)
@@ -95,7 +97,8 @@ def _working(experiment: "Experiment") -> float:
 
 def _round_trip(experiment: "Experiment", batch: int, window: int) -> float:
     size = sum(experiment.message_bytes(hop, batch) + batch // 8 for hop in experiment.hops) or 2 * batch
-    shared, messages = sharing(experiment), max([1, *(len(hop.route) for hop in experiment.hops)])
+    shared = sharing(experiment)
+    messages = max([1, *(len(hop.route) for hop in experiment.hops)])
 
     def one_way(source: str, target: str, size: int) -> float:
         queued = window * messages * (size + _HEADER_BYTES) * 8 * SECOND
@@ -113,7 +116,8 @@ def _round_trip(experiment: "Experiment", batch: int, window: int) -> float:
     def of_hop(hop: Hop) -> float:
         if not (hop.route or hop.purify):
             return trip(*hop.ends, size if hop.gate else 0, hop.qubits)
-        route, pairs = hop.route or hop.ends, hop.qubits * (1 + bool(hop.purify))
+        route = hop.route or hop.ends
+        pairs = hop.qubits * (1 + bool(hop.purify))
         asking = max(one_way(hop.source, node, size) for node in route[1:])
         telling = max(one_way(node, hop.target, size) for node in route[:-1])
         back = [one_way(hop.target, node, size) + one_way(node, hop.source, size) for node in route[1:-1]]
@@ -132,8 +136,11 @@ def batching_of(experiment: "Experiment") -> Batching:
     """Batches and the window are made smaller if the broker could not hold their states, and the window if a node's
     memory could not hold their qubits.
     """
-    settings, most = experiment.scenario.protocol, experiment.workload.in_flight
-    batch, window, period = settings.batch, settings.window, settings.period
+    settings = experiment.scenario.protocol
+    most = experiment.workload.in_flight
+    batch = settings.batch
+    window = settings.window
+    period = settings.period
     if most and batch * window > most:
         batch = min(batch, max(most // min(window, 2), 1))
         window = max(most // batch, 1)

@@ -39,7 +39,8 @@ def plan_stages(experiment: Experiment, data: int, calibration: int, earlier: Se
 
 def stretch_length(experiment: Experiment) -> int:
     """Return the most data shots in a stretch under `calibration.every`. It is whole batches."""
-    every, size = experiment.scenario.protocol.calibration.every, experiment.batching.size
+    every = experiment.scenario.protocol.calibration.every
+    size = experiment.batching.size
     assert every
     return max(every // size, 1) * size
 

@@ -87,7 +87,8 @@ def _of_each_qubit(hardware: Hardware, segment: Segment, noise: Reals) -> Reals:
 
 
 def _of_segment(hardware: Hardware, segment: Segment, qubits: int, drifted: bool) -> Reals:
-    noise, count = _noise(hardware, segment, drifted), segment.far.shape[1]
+    noise = _noise(hardware, segment, drifted)
+    count = segment.far.shape[1]
     joint = len(noise) == 4**qubits and qubits == count > 1
     each = _of_each_qubit(hardware, segment, np.eye(4) if joint else marginal(noise, 0, 1))
     total = np.ones((len(each), 1))
@@ -104,7 +105,8 @@ def eigenvalues(hardware: Hardware, segments: Sequence[Segment], qubits: int) ->
     """
     total = np.ones((1, 4**qubits))
     for segment in segments:
-        own, share = _of_segment(hardware, segment, qubits, False), segment.drifted[:, None]
+        own = _of_segment(hardware, segment, qubits, False)
+        share = segment.drifted[:, None]
         total = total * (
             (1 - share) * own + share * _of_segment(hardware, segment, qubits, True) if share.any() else own
         )

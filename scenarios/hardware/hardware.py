@@ -47,7 +47,8 @@ class Hardware(Topology):
 
     def _noise(self, source: str, target: str, *, drifted: bool = False) -> list[Kraus]:
         """Return an interconnect's channels, with neighbours of one width multiplied out."""
-        spec, key = self.interconnect(source, target), "drift" if drifted else "noise"
+        spec = self.interconnect(source, target)
+        key = "drift" if drifted else "noise"
         steps: Sequence[NoiseStep] = (spec.drift.to if spec.drift else []) if drifted else spec.noise
         channels = []
         for number, step in enumerate(steps):

@@ -48,7 +48,8 @@ class Topology:
 
     def __init__(self, scenario: Scenario, nodes: Sequence[str], spare: Sequence[str] = ()) -> None:
         """`nodes` are those of the workload, in their order. `spare` nodes are only named."""
-        self.scenario, self._ranked = scenario, list(nodes)
+        self.scenario = scenario
+        self._ranked = list(nodes)
         self._names = {key_form(node): node for node in (*spare, *nodes)}
         self._key, entries = ("network", scenario.network) if scenario.network else ("pairs", scenario.pairs)
         for name in (name for edge in scenario.network or () for name in edge.between):
@@ -88,7 +89,8 @@ class Topology:
 
     def _link(self, source: str, target: str) -> Direction:
         """Return one direction of an edge's link. Its own keys come before its fibre, and that before the rest."""
-        scenario, entry = self.scenario, self._entry(source, target)
+        scenario = self.scenario
+        entry = self._entry(source, target)
         link = _link_over(_link_over(Link(), scenario.fibre, scenario.link), entry.fibre, entry.link)
         if not self.is_reversed(source, target):
             return link
@@ -96,7 +98,8 @@ class Topology:
         return link.merged(everywhere).merged(link.reverse)  # type: ignore[arg-type]
 
     def _interconnect(self, source: str, target: str) -> Interconnect:
-        scenario, entry = self.scenario, self._entry(source, target)
+        scenario = self.scenario
+        entry = self._entry(source, target)
         spec = _interconnect_over(Interconnect(), scenario.fibre, scenario.interconnect)
         spec = _interconnect_over(spec, entry.fibre, entry.interconnect)
         try:

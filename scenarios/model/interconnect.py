@@ -163,7 +163,8 @@ class Resource(_OneOf):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        weights, rows = self.bell_diagonal, self.density_matrix
+        weights = self.bell_diagonal
+        rows = self.density_matrix
         if weights is not None and (len(weights) != 4 or abs(sum(weights) - 1) > _ROUNDING):
             raise at(("bell_diagonal",), "it needs four weights that add up to 1")
         if rows is not None:

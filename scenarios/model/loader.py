@@ -70,7 +70,8 @@ def bundled() -> dict[str, Path]:
 
 
 def find_bundled(name: str) -> Path:
-    known, tidy = bundled(), key_form(name).replace("_", "-")
+    known = bundled()
+    tidy = key_form(name).replace("_", "-")
     if tidy not in known:
         hint = "" if Path(name).suffix or len(Path(name).parts) > 1 else f"; {suggestion(tidy, known)}"
         raise ScenarioError(f"{name}: there is no such file or bundled scenario{hint}")
@@ -116,7 +117,8 @@ def _assign(data: Any, path: KeyPath, value: object, displace: bool) -> Any:
     """Return the data with one value set. Lists are reached by number, from 0."""
     if not path:
         return copy.deepcopy(value)
-    head, rest = path[0], path[1:]
+    head = path[0]
+    rest = path[1:]
     if isinstance(head, int):
         items = list(data) if isinstance(data, list | tuple) else [] if data is None else [data]
         if head > len(items):
@@ -166,12 +168,14 @@ def _texts(value: object) -> Iterator[str]:
 
 def load_as(scenario: ScenarioLike, changes: Mapping[str, object], origin: str) -> Scenario:
     """`origin` is what an error calls the changes."""
-    folder, source = Path(), Source()
+    folder = Path()
+    source = Source()
     data: Any = scenario
     if isinstance(scenario, Scenario):
         if not changes:
             return scenario
-        data, source = plain(scenario, changing=True), scenario._source
+        data = plain(scenario, changing=True)
+        source = scenario._source
     elif isinstance(scenario, str | Path):
         path = (
             Path(scenario) if Path(scenario).exists() and not Path(scenario).is_dir() else find_bundled(str(scenario))
@@ -188,7 +192,8 @@ def sweep_folder(scenario: Scenario) -> Path:
 
 def changed(scenario: Scenario, point: Mapping[str, object]) -> Scenario:
     """Return one point of a scenario's sweep."""
-    source, context = scenario._source, {"folder": sweep_folder(scenario)}
+    source = scenario._source
+    context = {"folder": sweep_folder(scenario)}
     data: dict[str, Any] = plain(scenario, changing=True) | {"sweep": {}}
     return _build(data, source, context, point, lambda key: source.places.get(("sweep", key_form(key)), source.name))
 
@@ -248,11 +253,14 @@ def plain(scenario: Scenario, rename: Callable[[Path], str] = str, *, changing: 
 
 def dump(data: Mapping[str, Any], *, inline: bool = False) -> str:
     """Write plain data as YAML."""
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
+    text = io.StringIO()
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.representer.ignore_aliases = lambda _: True
-    yaml.allow_unicode, yaml.width = True, 120
+    yaml.allow_unicode = True
+    yaml.width = 120
     if inline:
-        yaml.default_flow_style, yaml.width = True, 10_000
+        yaml.default_flow_style = True
+        yaml.width = 10_000
     yaml.dump(dict(data), text)
     return text.getvalue()

@@ -76,7 +76,8 @@ def _together(value: Any) -> list[dict[str, Any]]:
 
 
 def listed(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
-    lists, seen = {}, set[str]()
+    lists = {}
+    seen = set[str]()
     for key, value in sweep.items():
         try:
             lists[key] = _together(value) if is_together(key) else _values(value)

@@ -44,7 +44,8 @@ def _whole(pattern: str) -> str:
 
 def _pattern(leaf: Schema) -> str | None:
     """Return what a kind of value looks like as text."""
-    kind, least = leaf.get("title"), leaf.get("minimum", leaf.get("exclusiveMinimum"))
+    kind = leaf.get("title")
+    least = leaf.get("minimum", leaf.get("exclusiveMinimum"))
     positive = "exclusiveMinimum" in leaf or least == 1
     number = ("[+\\-−]?" if least is None else r"\+?") + r"(?=[0_.]*[1-9])" * positive + _DIGITS
     if kind in ("number", "probability", "angle"):
@@ -122,7 +123,8 @@ def _of_model(model: type[Model], schema: Schema, pointer: str) -> Schema:
 
 def json_schema() -> Schema:
     schema = Scenario.model_json_schema()
-    models, definitions = {model.__name__: model for model in _models(Scenario)}, schema.pop("$defs")
+    models = {model.__name__: model for model in _models(Scenario)}
+    definitions = schema.pop("$defs")
     definitions = {name: _of_model(models[name], own, f"#/$defs/{name}") for name, own in definitions.items()}
     jitter = definitions["Jitter"]
     jitter["patternProperties"][_whole(_any_of(["log_normal"]))] = {"$ref": "#/$defs/Jitter/properties/lognormal"}

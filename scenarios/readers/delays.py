@@ -31,7 +31,8 @@ def read_delays(path: Path, column: str | None, unit: str | None, round_trip: bo
     probes = probes or from_csv(path, text, column, unit)
     halved = probes.round_trips if round_trip is None else round_trip
     delays = [delay and delay // (1 + halved) for delay in probes.delays]
-    times, lost = [delay for delay in delays if delay is not None], delays.count(None)
+    times = [delay for delay in delays if delay is not None]
+    lost = delays.count(None)
     if not times:
         raise ScenarioError(f"{path}: it holds no delays" + ", since every probe was lost" * bool(lost))
     if min(times) < 0:

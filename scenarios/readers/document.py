@@ -96,7 +96,9 @@ class _Reader:
             value, size, height = self._anchors[event.anchor]
             self._count(event, size, len(path) + height)
             return value
-        before, deepest, self._deepest = self._values, self._deepest, 0
+        before = self._values
+        deepest = self._deepest
+        self._deepest = 0
         self._count(event, 1, len(path))
         if event.ctag is not None and not re.search(r":(str|int|float|bool|map|seq)$", str(event.ctag)):
             raise self.fail(event, f"a scenario is plain data, and cannot hold the tag {event.ctag}")
@@ -119,7 +121,8 @@ class _Reader:
         self.source.places[path] = f"{self.source.name}:{event.start_mark.line + 1}"
 
     def _sequence(self, path: KeyPath) -> list[Any]:
-        items, values = list[Any](), list[Any]()
+        items = list[Any]()
+        values = list[Any]()
         while not isinstance(item := next(self._events), events.SequenceEndEvent):
             self._mark((*path, len(values)), item)
             values.append(self.value(item, (*path, len(values))))
@@ -175,7 +178,8 @@ def _parse(text: str, name: str) -> tuple[Any, Source]:
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not
     text = re.sub(r"[ \t]*\t[ \t]*(?=#|$)|(?<=:)\t", " ", text, flags=re.MULTILINE)
     stream = YAML(typ="safe", pure=True).parse(text)
-    reader, documents = _Reader(stream, name), list[Any]()
+    reader = _Reader(stream, name)
+    documents = list[Any]()
     try:
         for event in stream:
             if isinstance(event, events.NodeEvent):

@@ -55,9 +55,12 @@ def _unix_ping(text: str, _: str | None) -> Probes | None:
         return None
     delays: list[int | None] = []
     for run in re.split(r"^(?=PING)", text, flags=re.MULTILINE):
-        answers, turns, last = [], 0, 0
+        answers = []
+        turns = 0
+        last = 0
         for number, rest in re.findall(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})(.*)", run):
-            turns, last = turns + (int(number) < last - _WRAP // 2), int(number)
+            turns = turns + (int(number) < last - _WRAP // 2)
+            last = int(number)
             time = re.search(_TIME, rest)
             answers.append((last + turns * _WRAP, _time(*time.groups()) if time else None))
         sent = re.search(r"^(\d{1,9}) \w+ (?:transmitted|übertragen|transmis)", run, re.MULTILINE)

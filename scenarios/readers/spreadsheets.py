@@ -79,7 +79,8 @@ def _rows(text: str) -> Rows:
 
 def _numbered_by_pandas(rows: Rows) -> bool:
     """Say whether the first row is the 0, 1, … with which pandas heads columns that have no names."""
-    first, others = rows[0][1] if rows else [], [row[-1] for _, row in rows[1:]]
+    first = rows[0][1] if rows else []
+    others = [row[-1] for _, row in rows[1:]]
     indexed = first[:1] == [""]
     if not first[indexed:] or first[indexed:] != list(map(str, range(len(first) - indexed))):
         return False

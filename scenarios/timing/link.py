@@ -15,7 +15,9 @@ __all__ = ["IdlePath", "Link"]
 
 def _jitter(jitter: Jitter, draws: random.Random) -> Callable[[], int | None] | None:
     """A draw of None is a probe that was lost."""
-    normal, lognormal, uniform = jitter.normal, jitter.lognormal, jitter.uniform
+    normal = jitter.normal
+    lognormal = jitter.lognormal
+    uniform = jitter.uniform
     if normal:
         candidates = (round(draws.gauss(normal.mean, normal.std)) for _ in itertools.count())
         return (delay for delay in candidates if delay >= 0).__next__
@@ -47,7 +49,8 @@ class Link:
         """Return a message's fate, and when each copy of it arrives. Messages come in order of time."""
         if self._perfect:
             return "delivered", [time + self.latency]
-        spec, sent = self.spec, time
+        spec = self.spec
+        sent = time
         if spec.bandwidth:
             sent = self._free = max(time, self._free) + math.ceil(size * 8 * SECOND / spec.bandwidth)
         copies = 2 if spec.duplicate and self._duplicate() < spec.duplicate else 1

@@ -58,8 +58,11 @@ class Attempts(NamedTuple):
 def attempts(source: Generation | None, size: int, pairs: int, samples: int, stream: int = 0) -> Attempts:
     if source is None:
         return Attempts(np.zeros((samples, 1, pairs)), *np.zeros((2, samples)))
-    random, witnesses, count = np.random.default_rng(stream), min(_WITNESSES, size), size * pairs
-    modes, mean = source.modes or math.inf, source.attempt / source.chance
+    random = np.random.default_rng(stream)
+    witnesses = min(_WITNESSES, size)
+    count = size * pairs
+    modes = source.modes or math.inf
+    mean = source.attempt / source.chance
 
     def busy(successes: float) -> Reals:
         """Return how long the modes together take over so many."""
@@ -67,7 +70,8 @@ def attempts(source: Generation | None, size: int, pairs: int, samples: int, str
         return np.asarray((max(successes, 0) + failures) * source.attempt / modes, np.float64)
 
     own = random.geometric(source.chance, (samples, witnesses, pairs)).astype(np.float64) * source.attempt
-    rate, others = -math.log1p(-min(source.chance, 1 - 1e-16)), min(count - witnesses * pairs * (count <= modes), modes)
+    rate = -math.log1p(-min(source.chance, 1 - 1e-16))
+    others = min(count - witnesses * pairs * (count <= modes), modes)
     last = np.ceil(-np.log1p(-(random.random(samples) ** (1 / max(others, 1e-9)))) / rate) * source.attempt
     if count <= modes:
         return Attempts(
@@ -102,7 +106,10 @@ class DeliveredPairs(NamedTuple):
 
 class PairGeneration:
     def __init__(self, hardware: Hardware, course: Route, size: int, qubits: int, samples: int) -> None:
-        self._hardware, self.course, self._qubits, self._samples = hardware, course, qubits, samples
+        self._hardware = hardware
+        self.course = course
+        self._qubits = qubits
+        self._samples = samples
         self._specs = [hardware.interconnect(*ends) for ends in course.segments]
         self.attempts = [
             attempts(spec.generation if course.paired else None, size, qubits * course.pairs, samples, number)
@@ -121,8 +128,12 @@ class PairGeneration:
 
     def moments(self, begins: Sequence[Times], lag: Lag) -> PairTimes:
         """`begins` are the times at which the segments' sources turn to a batch."""
-        course, route = self.course, self.course.route
-        begun, landed, near, far = list[Reals](), list[Reals](), list[Reals](), list[Reals]()
+        course = self.course
+        route = self.course.route
+        begun = list[Reals]()
+        landed = list[Reals]()
+        near = list[Reals]()
+        far = list[Reals]()
         for number, (spec, own) in enumerate(zip(self._specs, self.attempts, strict=True)):
             before = far[-1] if course.in_turn and far else -np.inf
             begun.append(np.maximum(begins[number], before) + np.zeros(self._samples))
@@ -139,7 +150,8 @@ class PairGeneration:
 
     def _purified(self, source: int, target: int, near: Reals, far: Reals, lag: Lag) -> tuple[Reals, Reals]:
         """Return when the two ends can go on. The source waits for the target's parity."""
-        route, far = self.course.route, far + self._readings[target]
+        route = self.course.route
+        far = far + self._readings[target]
         return np.maximum(near + self._readings[source], far + lag(route[target], route[source])), far
 
     def sending(self) -> int:
@@ -148,7 +160,8 @@ class PairGeneration:
 
     def _segment(self, number: int, moments: PairTimes, near: Times, far: Times) -> Segment:
         """Return a segment whose halves are used at these times."""
-        spec, ends = self._specs[number], self.course.segments[number]
+        spec = self._specs[number]
+        ends = self.course.segments[number]
         witnesses = max(own.made.shape[1] for own in self.attempts)
         made = self.attempts[number].made + moments.begun[number][:, None, None] + np.zeros((1, witnesses, 1))
 
@@ -158,7 +171,8 @@ class PairGeneration:
             )
 
         memories = self._nodes[number].decay, self._nodes[number + 1].decay
-        held, waited = waits(near) * self.course.paired, waits(np.subtract(far, spec.delay))
+        held = waits(near) * self.course.paired
+        waited = waits(np.subtract(far, spec.delay))
         return Segment(*ends, self.course.paired, memories, held, waited, np.zeros(len(waited)))
 
     def _segments(self, moments: PairTimes, near: Times, far: Times) -> list[Segment]:
@@ -167,7 +181,8 @@ class PairGeneration:
 
     def supplied(self, moments: PairTimes, finished: Times) -> DeliveredPairs:
         """`finished` is when the target uses its qubits."""
-        course, used = self.course, moments.sent + self._gates[0]
+        course = self.course
+        used = moments.sent + self._gates[0]
         segments = self._segments(moments, used, finished)
         kept = np.full(
             len(segments[0].far), math.prod((1 - (spec.loss or 0)) ** segments[0].far.shape[1] for spec in self._specs)
@@ -183,7 +198,8 @@ class PairGeneration:
         channel = np.ones((len(kept), 1))
         for qubit in range(self._qubits):
             own, chance = self._of_one_qubit(qubit, moments, segments)
-            channel, kept = (own[:, :, None] * channel[:, None, :]).reshape(len(kept), -1), kept * chance
+            channel = (own[:, :, None] * channel[:, None, :]).reshape(len(kept), -1)
+            kept = kept * chance
         return DeliveredPairs(segments, kept.reshape(self._samples, -1), channel)
 
     def _of_one_qubit(self, qubit: int, moments: PairTimes, final: Sequence[Segment]) -> tuple[Reals, Reals]:

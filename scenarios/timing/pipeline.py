@@ -74,7 +74,8 @@ class _Lags:
     """Of the messages that repeaters and purification need. Their queues and outages are left out."""
 
     def __init__(self, experiment: Experiment, samples: int) -> None:
-        self._experiment, self._samples = experiment, samples
+        self._experiment = experiment
+        self._samples = samples
         self.of: Lag = functools.cache(self._drawn)
         self.lost = np.zeros(samples, np.bool_)
 
@@ -113,12 +114,14 @@ class _Pipeline:
         flows: bool,
     ) -> None:
         """Its batches have `size` shots. With `flows`, the other hops draw on the same sources."""
-        self._batching, self._supply = experiment.batching, supply
+        self._batching = experiment.batching
+        self._supply = supply
         self._onward = onward + (experiment.node_settings(hop.target).measure_time or 0)
         self._forth, self._back = (IdlePath(experiment.path(*ends)) for ends in (hop.ends, hop.ends[::-1]))
         self._sending, self._passing = self._forth.sending(experiment.message_bytes(hop, size))
         self._acking = sum(self._back.sending(_ACK_BYTES))
-        shared, segments = sharing(experiment), supply.course.segments
+        shared = sharing(experiment)
+        segments = supply.course.segments
         own = hop.qubits * supply.course.pairs
         self._shares = [max(shared[frozenset(ends)] / own, 1) if flows else 1 for ends in segments]
         self._leads = np.array([lead + np.zeros(len(lags.lost)) for lead in supply.lead(lags.of)]).T
@@ -142,14 +145,18 @@ class _Pipeline:
         """By batch and segment, from the batch's start."""
 
     def stage(self, batches: Sequence[int]) -> Iterator[_Exchange]:
-        slots, start, free = [0.0] * min(self._batching.window, len(batches)), -math.inf, 0.0
-        sources, queued = np.zeros(self._work.shape[1]), self._work.any()
+        slots = [0.0] * min(self._batching.window, len(batches))
+        start = -math.inf
+        free = 0.0
+        sources = np.zeros(self._work.shape[1])
+        queued = self._work.any()
         sending, using = ((self._leads + own).max(1).tolist() for own in (self._to_send, self._to_use))
         self.begins[batches] = self._leads[batches]
         for batch in batches:
             start = max(start + self._batching.period, heapq.heappop(slots))
             if queued:
-                asked, others = start + self._leads[batch], self._work[batch] * (np.array(self._shares) - 1)
+                asked = start + self._leads[batch]
+                others = self._work[batch] * (np.array(self._shares) - 1)
                 self.begins[batch] = np.maximum(asked, sources - self._slack) + others / 2 - start
                 sources = np.maximum(sources, asked) + self._work[batch] + others
                 sending[batch], using[batch] = (
@@ -166,7 +173,9 @@ class _Pipeline:
             heapq.heappush(slots, exchange.over)
 
     def _exchange(self, start: float, sent: float, leaves: float, usable: float) -> _Exchange:
-        batching, heard, over = self._batching, math.inf, math.inf
+        batching = self._batching
+        heard = math.inf
+        over = math.inf
         needless = 0
         for attempt in range(_ATTEMPTS if batching.retransmit else 1):
             if sent + attempt * batching.timeout >= over:
@@ -203,11 +212,13 @@ def predict_timing(
 
     `onward` is the time that later hops add to each round trip, and `flows` says that those run too.
     """
-    batching, course = experiment.batching, None if classical else experiment.course(hop)
+    batching = experiment.batching
+    course = None if classical else experiment.course(hop)
     length = min(batches, _BATCHES)
     repetitions = min(_BATCHES // length, _REPETITIONS) if experiment.timing_is_random else 1
     count = repetitions * length
-    kind, lags = (PairGeneration if course else _Unsupplied), _Lags(experiment, count)
+    kind = PairGeneration if course else _Unsupplied
+    lags = _Lags(experiment, count)
     supply = kind(experiment, course or Route(hop.ends, paired=False), size, hop.qubits, count)
     pipeline = _Pipeline(experiment, hop, size, supply, lags, onward, flows)
     exchanges = [own for first in range(0, count, length) for own in pipeline.stage(range(first, first + length))]
@@ -217,18 +228,23 @@ def predict_timing(
     ends = np.maximum.accumulate(over.reshape(-1, length), axis=1)
     pace = (ends[:, -1] - ends[:, length // 2 - 1]).mean() / (length - length // 2)
     durations = ends[:, -1] + (batches - length) * pace
-    moments, arrived = supply.moments(list(pipeline.begins.T), lags.of), np.isfinite(heard) & ~lags.lost
+    moments = supply.moments(list(pipeline.begins.T), lags.of)
+    arrived = np.isfinite(heard) & ~lags.lost
     late = np.where(arrived, np.maximum(heard - np.maximum(sent, start + moments.landed[-1]), 0), 0)
     if not course:
-        kept, segments, purified = arrived[:, None] * 1.0, list[Segment](), None
+        kept = arrived[:, None] * 1.0
+        segments = list[Segment]()
+        purified = None
     else:
         if not batching.retransmit:  # the receiver gives up one timeout after the qubits came
             arrived &= late <= batching.timeout
         finished = np.maximum(np.where(arrived, heard - start, 0), moments.usable)
         if experiment.finishes_on_arrival(hop):
-            finished, late = moments.usable, np.zeros_like(late)
+            finished = moments.usable
+            late = np.zeros_like(late)
         segments, kept, purified = supply.supplied(moments, finished)
-        segments[0], kept = segments[0]._replace(measured=not hop.gate), kept * arrived[:, None]
+        segments[0] = segments[0]._replace(measured=not hop.gate)
+        kept = kept * arrived[:, None]
     if not kept.any():
         return None
     return Timing(durations, float(np.mean(over - sent)), float(needless.mean()), segments, kept, late, purified)

@@ -36,7 +36,8 @@ def _kappa(fidelity: float) -> float:
 
 class Router:
     def __init__(self, hardware: Hardware) -> None:
-        self._hardware, self._scenario = hardware, hardware.scenario
+        self._hardware = hardware
+        self._scenario = hardware.scenario
         settings = self._scenario.protocol
         self._purify: Purify | None = "whole" if settings.name == "purification" else settings.purify
         self.course, self.estimate = functools.cache(self._course), functools.cache(self._estimate)
@@ -48,7 +49,9 @@ class Router:
         return Route(route, paired, self._purify)
 
     def _estimate(self, course: Route) -> RouteEstimate:
-        hardware, settings, (source, *_, target) = self._hardware, self._scenario.protocol, course.route
+        hardware = self._hardware
+        settings = self._scenario.protocol
+        (source, *_, target) = course.route
         heralded = any(hardware.interconnect(*ends).generation for ends in course.segments)
         supply = PairGeneration(hardware, course, settings.batch, 1, _SAMPLES if heralded else 1)
 
@@ -83,7 +86,8 @@ class Router:
         return self.over(best) if best else None
 
     def _given(self, source: str, target: str) -> tuple[str, ...] | None:
-        hardware, scenario = self._hardware, self._scenario
+        hardware = self._hardware
+        scenario = self._scenario
         route = tuple(hardware.node(name, ("route", number)) for number, name in enumerate(scenario.route or ()))
         if not route or {route[0], route[-1]} != {source, target}:
             return None
@@ -97,7 +101,9 @@ class Router:
         """The edges with an interconnect: each with the least `noise`, as −log λ, and the least `time` of a batch."""
         import networkx as nx
 
-        graph, hardware, settings = nx.DiGraph(), self._hardware, self._scenario.protocol
+        graph = nx.DiGraph()
+        hardware = self._hardware
+        settings = self._scenario.protocol
         graph.add_nodes_from(hardware.graph)
         for ends in hardware.graph.edges:
             if (spec := hardware.interconnect(*ends)).kind != "none":
@@ -120,11 +126,13 @@ class Router:
         """Extend paths in the order of the least that they could cost, until none could beat the best."""
         import networkx as nx
 
-        graph, settings = self._graph, self._scenario.protocol
+        graph = self._graph
+        settings = self._scenario.protocol
         onward: Mapping[str, float] = nx.shortest_path_length(graph, target=target, weight="noise")
         if source not in onward:
             return None
-        best, evaluated = min(self._guesses(source, target), key=self.cost), 0
+        best = min(self._guesses(source, target), key=self.cost)
+        evaluated = 0
         talking = sum(self._hardware.path(*ends).least for ends in ((source, target), (target, source)))
         paths: list[tuple[float, tuple[str, ...], float, float]] = [
             (0.0, (source,), 0.0, max(talking / settings.window, settings.period, 1))
@@ -134,12 +142,14 @@ class Router:
                 return best
             _, path, noise, time = heapq.heappop(paths)
             if path[-1] == target:
-                best, evaluated = min(best, path, key=self.cost), evaluated + 1
+                best = min(best, path, key=self.cost)
+                evaluated = evaluated + 1
             if evaluated > _MOST_PATHS // 10:
                 break
             for node, edge in graph[path[-1]].items() if path[-1] != target else ():
                 if node not in path and node in onward:
-                    total, slowest = noise + edge["noise"], max(time, edge["time"])
+                    total = noise + edge["noise"]
+                    slowest = max(time, edge["time"])
                     least = _kappa((1 + 3 * math.exp(-total - onward[node])) / 4) ** 2 * slowest
                     heapq.heappush(paths, (least, (*path, node), total, slowest))
         self.gave_up = True

@@ -61,13 +61,15 @@ class CircuitWorkload(Workload):
         flat = read_circuit(scenario, circuit)
         if problem := circuit.width_problem(flat.qubits):
             raise scenario.error(("circuit", *problem[0]), problem[1])
-        self.qubits, self.places = flat.qubits, flat.places
+        self.qubits = flat.qubits
+        self.places = flat.places
         flat = without_idle(scenario, circuit, flat, self.observables)
         self._costs = ScenarioCutCosts(scenario)
         self._candidates = candidates(scenario, circuit, flat, self._costs)
         self._chosen, self._holding = self._runnable()
         self._cut_circuit = cut_circuit = self._chosen.cut_circuit
-        self._timeline, self._ideal = Timeline(cut_circuit, self._costs), Ideal(cut_circuit.blocks)
+        self._timeline = Timeline(cut_circuit, self._costs)
+        self._ideal = Ideal(cut_circuit.blocks)
         self._fragments = {node_name(node): fragment for node, fragment in cut_circuit.fragments.items()}
         self.nodes = list(self._fragments)
         if (circuit.cutting or isinstance(circuit.node_qubits, list)) and not scenario.network:
@@ -242,7 +244,8 @@ class CircuitWorkload(Workload):
             yield f"the cheapest cuts make no use of {', '.join(sorted(self.spare_nodes))}"
 
     def check(self, hops: Sequence[Hop]) -> None:
-        scenario, steps = self.scenario, [act.step for act in self._cut_circuit.acts]
+        scenario = self.scenario
+        steps = [act.step for act in self._cut_circuit.acts]
         for name, settings in scenario.nodes.items():
             if key_form(name) in ("sender", "receiver") and settings.address:
                 raise scenario.error(
@@ -259,7 +262,8 @@ class CircuitWorkload(Workload):
         return self._fragments[node].measured
 
     def assign(self, node: str, task: NodeTask) -> NodeTask:
-        number, places = next(n for n in self._cut_circuit.fragments if node_name(n) == node), self._holding.places
+        number = next(n for n in self._cut_circuit.fragments if node_name(n) == node)
+        places = self._holding.places
         rests = [rest for owner, rest in self.rests if owner == node]
         t1, t2 = (None if time == math.inf else int(time) for time in self._timeline.memories[number])
         return dataclasses.replace(

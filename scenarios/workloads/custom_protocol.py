@@ -18,12 +18,18 @@ class CustomProtocol(Workload):
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         super().__init__(scenario, protocol)
-        self.nodes, self.starters, self.hop_requests, self.qubits = list(protocol.nodes), [], [], 0
+        self.nodes = list(protocol.nodes)
+        self.starters = []
+        self.hop_requests = []
+        self.qubits = 0
         self.places = 0
         self._transfer = transfer = RelayedTransfer(scenario, protocol) if scenario.transfer else None
         if transfer:
-            self.starters, self.hop_requests = transfer.starters, transfer.hop_requests
-            self.qubits, self.labels, self.course = transfer.qubits, transfer.labels, transfer.course
+            self.starters = transfer.starters
+            self.hop_requests = transfer.hop_requests
+            self.qubits = transfer.qubits
+            self.labels = transfer.labels
+            self.course = transfer.course
 
     @property
     def estimate_names(self) -> Sequence[str]:

@@ -36,7 +36,8 @@ class ScenarioCutCosts(CutCosts):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__()
-        settings, self.named = scenario.protocol, numbered_nodes(scenario)
+        settings = scenario.protocol
+        self.named = numbered_nodes(scenario)
         self.link_free = settings.method != "raw"
         self.shared = settings.coordination != "message" or settings.method == "raw"
         self._scenario = scenario
@@ -64,7 +65,8 @@ class ScenarioCutCosts(CutCosts):
             estimate = self._router.estimate(course)
             return estimate.channel, round(estimate.pairing)
         (source, target), hardware = course.route, self._hardware
-        spec, latency = hardware.interconnect(source, target), hardware.path(source, target).least
+        spec = hardware.interconnect(source, target)
+        latency = hardware.path(source, target).least
         made = spec.generation
         pairing = spec.delay + (round(made.attempt / made.chance) + made.herald_delay if made else 0)
         segment = fresh_segment(hardware, (source, target), paired=course.paired)._replace(
@@ -76,12 +78,14 @@ class ScenarioCutCosts(CutCosts):
         return eigenvalues(hardware, tuned(hardware, [segment]), 1)[0], pairing * course.paired
 
     def _worked_out(self, source: str, target: str) -> EdgeCosts:
-        hardware, settings = self._hardware, self._scenario.protocol
+        hardware = self._hardware
+        settings = self._scenario.protocol
         placed = not self._scenario.network or {source, target} <= set(hardware.graph)
         course = self._router.course(source, target) if placed else None
         latency = hardware.path(source, target).least if placed else self._scenario.link.least
         method = settings.method if course else "wire-cut"
-        channel, pairing = np.ones(4), 0
+        channel = np.ones(4)
+        pairing = 0
         if course and method != "wire-cut":
             channel, pairing = self._expected(course)
         if (known := settings.calibration.fidelity) is not None:

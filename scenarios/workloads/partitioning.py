@@ -74,7 +74,8 @@ def _sizes(scenario: Scenario, circuit: Circuit) -> int | list[int] | None:
 
 
 def _search(scenario: Scenario, circuit: Circuit, flat: FlatCircuit, search: Search) -> list[Candidate]:
-    sizes, cutting = _sizes(scenario, circuit), circuit.cutting or _default_cutting(scenario)
+    sizes = _sizes(scenario, circuit)
+    cutting = circuit.cutting or _default_cutting(scenario)
     if search.marked and (circuit.cuts or circuit.partition):
         raise ValueError("the circuit has markers of cuts itself; take either those or this key away")
     if circuit.partition:

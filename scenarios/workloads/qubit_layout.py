@@ -28,9 +28,11 @@ class QubitLayout:
     """A workload draws it by telling of its steps in their order."""
 
     def __init__(self, nodes: Sequence[str], hops: Sequence[Hop], *, on_device: bool) -> None:
-        self.hops, self.readings = list(hops), list[Measurement]()
+        self.hops = list(hops)
+        self.readings = list[Measurement]()
         self.couplings: dict[tuple[str, str], None] = {}
-        self._nodes, self._on_device = nodes, on_device
+        self._nodes = nodes
+        self._on_device = on_device
         self._ranks: dict[str, tuple[int, int]] = {}
         self._where: dict[tuple[str, int], str] = {}  # by node and wire
         self._read = collections.Counter[str]()

@@ -28,7 +28,8 @@ class SimulationMethod(NamedTuple):
 
 
 def _widest(cut_circuit: CutCircuit, entangling: Sequence[bool]) -> int:
-    crossings, fragments = cut_circuit.crossings, cut_circuit.fragments
+    crossings = cut_circuit.crossings
+    fragments = cut_circuit.fragments
     if cut_circuit.blocks.flat.static and not any(crossing.gate_cut for crossing in crossings):
         # A fragment that gets no wire back is measured before its wires are used further.
         back = any(crossing.source > crossing.target for crossing in crossings)
@@ -48,7 +49,8 @@ def _widest(cut_circuit: CutCircuit, entangling: Sequence[bool]) -> int:
 
 def simulation_method(scenario: Scenario, cut_circuit: CutCircuit, entangling: Sequence[bool]) -> SimulationMethod:
     """`entangling` says which crossings use an interconnect. If it is too entangled for a line, it has no places."""
-    widest, flat = _widest(cut_circuit, entangling), cut_circuit.blocks.flat
+    widest = _widest(cut_circuit, entangling)
+    flat = cut_circuit.blocks.flat
     if scenario.backend.compiled:
         return SimulationMethod(widest)
     vector = 2 ** (widest + 2 * any(entangling))

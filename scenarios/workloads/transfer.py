@@ -25,9 +25,11 @@ class StateTransfer(Workload):
         super().__init__(scenario, protocol)
         assert scenario.transfer
         self._transfer = scenario.transfer
-        self.qubits, self.labels = scenario.transfer.qubits, scenario.transfer.labels()
+        self.qubits = scenario.transfer.qubits
+        self.labels = scenario.transfer.labels()
         self.places = self.qubits
-        self.nodes, self.starters = ["sender", "receiver"], ["sender"]
+        self.nodes = ["sender", "receiver"]
+        self.starters = ["sender"]
         self.hop_requests = [HopRequest("sender", "receiver", self.qubits)]
 
     @functools.cached_property
@@ -63,7 +65,8 @@ class RelayedTransfer(StateTransfer):
         super().__init__(scenario, protocol)
         if not set(self.nodes) <= set(protocol.nodes):
             raise scenario.error(self.key, "it needs a protocol with nodes named sender and receiver")
-        self.nodes, settings = list(protocol.nodes), scenario.protocol
+        self.nodes = list(protocol.nodes)
+        settings = scenario.protocol
         paired = not settings.file or scenario.interconnect.kind == "teleport"
         route = tuple(self.nodes) if not settings.file else ("sender", "receiver")
         self.course = Route(route, paired, "whole" if settings.name == "purification" else None, in_turn=True)

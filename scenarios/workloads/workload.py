@@ -82,7 +82,8 @@ class Workload(ABC):
     """Unless it is predictable: how its protocol comes by pairs, as far as that is known."""
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
-        self.scenario, self.protocol = scenario, protocol
+        self.scenario = scenario
+        self.protocol = protocol
         cargo = scenario.workload
         self.probabilities = bool(cargo and cargo.probabilities)
 

@@ -43,7 +43,9 @@ def _values(terms: Terms, rows: Rows) -> Reals:
 class Analysis:
     def __init__(self, experiment: Experiment, shot_counts: ShotCounts, history: WaitHistory) -> None:
         self.history = history
-        self._experiment, self._workload, self._shot_counts = experiment, experiment.workload, shot_counts
+        self._experiment = experiment
+        self._workload = experiment.workload
+        self._shot_counts = shot_counts
         rows = shot_counts.rows()
         stages = [shot_counts.stages[number] for number in shot_counts.block_stage]
         self._stretch_of = shot_counts.block_stretch
@@ -73,7 +75,8 @@ class Analysis:
 
     def _factor(self, rows: Rows, column: int) -> Factor:
         """Return one decomposition: of the blueprint's groups, of the rests, or of the readings."""
-        experiment, rest = self._experiment, column - len(self._experiment.groups)
+        experiment = self._experiment
+        rest = column - len(self._experiment.groups)
         if column in experiment.reading_columns:
             return self._shot_counts.readout_errors.factor(
                 column - experiment.reading_columns.start, rows.parts[:, column]
@@ -117,7 +120,8 @@ class Analysis:
 
     def _summand(self, rows: Rows, values: Reals, bound: float, columns: Sequence[int] | None) -> Summand:
         """Weight some values by these decompositions, and their signs. None takes the plain mean of all stretches."""
-        experiment, state = self._experiment, rows.setting // len(self._workload.bases.labels)
+        experiment = self._experiment
+        state = rows.setting // len(self._workload.bases.labels)
         hops = (experiment.groups[column][0].number for column in columns or () if column < len(experiment.groups))
         if signs := [experiment.sign_places[hop] for hop in hops if hop in experiment.sign_places]:
             values = values * (1 - 2 * rows.parity(signs))
@@ -143,7 +147,8 @@ class Analysis:
             return linear._replace(scatter=from_blocks)
         from_waits = np.zeros_like(observed)
         for channel, column in {channel: column for column, channel in enumerate(self.channels)}.items():
-            cell, weighting = self._factor(rows, column).cell, channel.weighting
+            cell = self._factor(rows, column).cell
+            weighting = channel.weighting
             batches = np.bincount(cell, rows.shots, len(weighting.cells)) / self._experiment.batching.size
             from_waits += channel.variance(linear, weighting.batch_variance / np.maximum(batches, 1)[:, None, None])
         if not self.waits_explain_variance:
@@ -159,7 +164,8 @@ class Analysis:
 
     def observable(self, number: int, rows: Rows | None = None, *, raw: bool = False) -> LinearisedEstimate:
         """Estimate an observable in every state. `raw` takes the plain mean of the rows."""
-        workload, rows = self._workload, self.data if rows is None else rows
+        workload = self._workload
+        rows = self.data if rows is None else rows
         constant = workload.observables[number].get("I" * workload.qubits, 0.0)
         total = LinearisedEstimate.exact(np.full(workload.states, constant), len(self._stretch_of))
         for basis, summands in self._experiment.summands[number].items():
@@ -180,14 +186,17 @@ class Analysis:
             rows.crossing, [(place(h.source), place(h.target), 2**h.width) for h, _ in experiment.groups]
         )
         measured = [set(self._workload.measured(node)) for node in self._workload.nodes]
-        value, influence, bound = 0.0, np.zeros(len(rows.shots)), sum(map(norm, summands.values()))
+        value = 0.0
+        influence = np.zeros(len(rows.shots))
+        bound = sum(map(norm, summands.values()))
         for columns, terms in summands.items():
             for pauli, weight in terms.items():
                 signs = [1 - 2.0 * rows.parity(own & letters_of(pauli).keys()) for own in measured]
                 found = contract([wires[column] for column in columns], signs, rows.shots)
                 if found is None:
                     return None
-                value, influence = value + weight * found[0], influence + weight * found[1]
+                value = value + weight * found[0]
+                influence = influence + weight * found[1]
         # As elsewhere, one imagined shot keeps equal outcomes from claiming to be exact.
         variance = rows.shots @ influence**2 + (bound / rows.shots.sum()) ** 2
         return LinearisedEstimate.exact(np.array([value]), len(self._stretch_of))._replace(
@@ -213,7 +222,8 @@ class Analysis:
     def _chances(self, distribution: Distribution) -> Iterator[OutcomeEstimate]:
         ((basis, (columns,)),) = self._experiment.summands[-1].items()
         rows = self._in_basis(self.data, basis)
-        totals, outcomes = rows.without_outcomes(), distribution.read(rows)
+        totals = rows.without_outcomes()
+        outcomes = distribution.read(rows)
         for outcome in distribution.listed(rows).tolist():
             # All shots count as misses, less the hits as misses, plus the hits as hits: far fewer rows.
             hits = rows.where(outcomes == outcome)
@@ -239,7 +249,8 @@ class Analysis:
 
     def convergence(self, ideals: Reals) -> list[dict[str, Any]]:
         """Return the mean error and error bar as they stood after growing shares of the data."""
-        blocks, points = np.unique(self.data.block), []
+        blocks = np.unique(self.data.block)
+        points = []
         counts = np.unique(
             np.append(np.geomspace(1, len(blocks), 7), np.linspace(1, len(blocks), 7)).round().astype(int)
         )

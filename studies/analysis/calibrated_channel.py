@@ -43,9 +43,11 @@ class CalibratedChannel:
         probes: Rows,
     ) -> None:
         """`probes` are the shots of the hop's calibrations."""
-        self.hop, self.groups = hop, groups
+        self.hop = hop
+        self.groups = groups
         self.decomposition = decomposition = experiment.decomposition(hop)
-        self._size, self._differ = experiment.batching.size, shot_counts.batches_differ
+        self._size = experiment.batching.size
+        self._differ = shot_counts.batches_differ
         self._stretches = shot_counts.stages[-1].stretch + 1
         self._columns = {group: experiment.groups.index((hop, group)) for group in groups}
         self._effectives = [
@@ -88,7 +90,8 @@ class CalibratedChannel:
         used = [own.gradients(linear.slopes[own]) for own in self.weightings.values() if own in linear.slopes]
         if not used:
             return np.zeros_like(linear.variance)
-        gradients, covariance = np.sum(used, axis=0), self.weighting.covariance if covariance is None else covariance
+        gradients = np.sum(used, axis=0)
+        covariance = self.weighting.covariance if covariance is None else covariance
         variance: Reals = np.einsum("scq,cqr,scr->s", gradients, covariance, gradients)
         return variance
 
@@ -100,7 +103,8 @@ class CalibratedChannel:
                 where = f"from {self.hop.source} to {self.hop.target}"
                 check_range(self.decomposition.probe, cell.measured, cell.covariance, where)
                 self.calibrations[stretch] = cell
-        cells, cell_of = [Cell.exact(decompose("wire-cut", self.hop.width))], np.zeros_like(self.calibration_cell_of)
+        cells = [Cell.exact(decompose("wire-cut", self.hop.width))]
+        cell_of = np.zeros_like(self.calibration_cell_of)
         for stretch in sorted(self.calibrations.keys() - classical):
             source = self._independent_of(stretch) if classical else stretch
             if not self.calibration_cell_of[source].any():
@@ -124,7 +128,9 @@ class CalibratedChannel:
 
     def _by_wait(self, rows: Rows, whole: Cell) -> list[tuple[int, Cell]]:
         """Part a calibration by the levels of its waits, as finely as its shots allow. Each has its lowest level."""
-        level, found, high = rows.levels[:, self.hop.number], list[tuple[int, Cell]](), LEVELS
+        level = rows.levels[:, self.hop.number]
+        found = list[tuple[int, Cell]]()
+        high = LEVELS
         present = np.unique(level).tolist()
         for shorter, own in reversed(list(itertools.pairwise(present))):
             low = (shorter + own + 1) // 2
@@ -145,7 +151,8 @@ class CalibratedChannel:
         found = calibrate(self.decomposition.probe, rows, self._columns)
         if found is None:
             return None
-        batch_variance, batches = self._batch_variance(low, high), max(found.shots / self._size, 1)
+        batch_variance = self._batch_variance(low, high)
+        batches = max(found.shots / self._size, 1)
         covariance = self._covariance(found, batch_variance / batches)
         importance = float(np.average(importance_of(rows.levels[:, self.hop.number]), weights=rows.shots))
         if high - low == LEVELS:

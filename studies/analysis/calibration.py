@@ -31,7 +31,8 @@ def calibrate(probe: Probe, rows: Rows, groups: Mapping[int, int]) -> Calibrated
 
     None if a term of the probe has no shot.
     """
-    width, terms = probe.terms[0].ensemble.qubits, len(probe.terms)
+    width = probe.terms[0].ensemble.qubits
+    terms = len(probe.terms)
     sent, survived = np.zeros((2, len(rows.shots), terms))
     for group, column in groups.items():
         taken = rows.parts[:, column, None] == [term.part.code for term in probe.terms]

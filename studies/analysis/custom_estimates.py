@@ -25,7 +25,8 @@ class CustomShots:
 
     def take(self, joined: Joined) -> Any:
         """Count joined shots, and return them as an Arrow table."""
-        sizes, lost = joined.sizes, joined.lost()
+        sizes = joined.sizes
+        lost = joined.lost()
         self.recorded += len(lost)
         self.completed += int(np.count_nonzero(~lost))
         batch_of_shot = joined.batches.repeat(sizes)

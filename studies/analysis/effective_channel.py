@@ -78,7 +78,8 @@ class EffectiveChannel:
 
     def by_cell(self, values: Reals, cell: Integers, cells: int) -> tuple[Reals, Reals]:
         """Return each cell's weight, and its mean of some values by batch and witness. `cell` is by batch."""
-        sums, weights = np.zeros((cells, values.shape[-1])), np.bincount(cell, self.weight.sum(1), cells)
+        sums = np.zeros((cells, values.shape[-1]))
+        weights = np.bincount(cell, self.weight.sum(1), cells)
         np.add.at(sums, cell, np.einsum("bw,bwv->bv", self.weight, values))
         return weights.astype(np.float64), sums / np.maximum(weights, 1e-300)[:, None]
 

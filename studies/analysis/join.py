@@ -14,7 +14,9 @@ from ...sim.emulation import Record
 __all__ = ["Joined", "Joiner"]
 
 # A piece is joined after this much has come in. Counts and not the clock decide, so stored runs are reproducible.
-_PIECE_SHOTS, _PIECE_BATCHES, _PIECE_RECORDS = 2**18, 2**15, 2**11
+_PIECE_SHOTS = 2**18
+_PIECE_BATCHES = 2**15
+_PIECE_RECORDS = 2**11
 _BACKLOG = 2**21  # shots whose batches lack a record, before old ones are written off
 
 
@@ -139,7 +141,9 @@ class Joiner:
         `patience` is the virtual time after which a missing record will not come, if there is such a time.
         """
         _keep_freed_memory()
-        self._expected, self._patience, self._on_joined = expected, patience, on_joined
+        self._expected = expected
+        self._patience = patience
+        self._on_joined = on_joined
         self._pending: dict[str, list[_Table]] = {node: [] for node in nodes}
         self._recorders: set[str] = set()
         self._written_off: Integers = np.empty(0, np.int64)

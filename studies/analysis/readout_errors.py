@@ -24,7 +24,8 @@ class ReadoutErrors:
 
     def chance(self, site: int) -> Estimate:
         """One imagined error keeps a site that made none from seeming exact."""
-        shots, reading = int(self._shots[site]), self._readings[site]
+        shots = int(self._shots[site])
+        reading = self._readings[site]
         chance = self._wrong[site] / max(shots, 1)
         stderr = float(np.sqrt(chance * (1 - chance) * shots + 1) / max(shots, 1))
         if chance + 3 * stderr >= 0.5:
@@ -41,8 +42,10 @@ class ReadoutErrors:
 
     def factor(self, site: int, parts: Integers) -> Factor:
         """The first cell is for stretches that did not make this measurement."""
-        chance, weights = self.chance(site).value, np.zeros((2, 3))
-        weights[0, UNREAD], weights[1, [KEPT, FLIPPED]] = 1, np.array([1 - chance, -chance]) / (1 - 2 * chance)
+        chance = self.chance(site).value
+        weights = np.zeros((2, 3))
+        weights[0, UNREAD] = 1
+        weights[1, [KEPT, FLIPPED]] = np.array([1 - chance, -chance]) / (1 - 2 * chance)
         return Factor((self, site), (parts != UNREAD).astype(np.int64), parts, weights, np.ones(2))
 
     def variance(self, linear: LinearisedEstimate) -> Reals | float:

@@ -70,7 +70,8 @@ class HopRecord(NamedTuple):
 
 class RecordChunk:
     def __init__(self, experiment: Experiment, joined: Joined, stages: StageTable) -> None:
-        self._experiment, self._joined = experiment, joined
+        self._experiment = experiment
+        self._joined = joined
         self.stage = stages.of_batches(joined.batches)
         self.inside = (joined.batches - self.stage.first) * experiment.batching.size
         """For each batch, the shots of its stage before it."""
@@ -116,7 +117,8 @@ class RecordChunk:
 
     def words(self) -> list[Integers]:
         """Return the result's places and the signs; and for calibration and tuning, the hop's qubits."""
-        experiment, words = self._experiment, [self._zeros] * self._experiment.words
+        experiment = self._experiment
+        words = [self._zeros] * self._experiment.words
         if not experiment.workload.fragmented:
             return [self._recorded("receiver", "result", self.has_result)]
         for place, bits in self._data_bits():
@@ -129,7 +131,8 @@ class RecordChunk:
         return words
 
     def _data_bits(self) -> Iterator[tuple[int, Integers]]:
-        experiment, workload = self._experiment, self._experiment.workload
+        experiment = self._experiment
+        workload = self._experiment.workload
         for node in experiment.workload.nodes:
             for number, qubit in enumerate(workload.measured(node)):
                 yield qubit, self._recorded(node, result_column(number // WORD), self.is_data) >> number % WORD

@@ -146,7 +146,10 @@ class ShotCounts:
 
     def add(self, joined: Joined, keys: Sequence[Integers | Mask | int], lost: Mask, mismatched: Mask) -> None:
         """Count shots by `keys`: the columns of `Rows` between its first and its last, one by one."""
-        batches, sizes, finished, stage = joined.batches, joined.sizes, joined.finished(), self.stage_of(joined.batches)
+        batches = joined.batches
+        sizes = joined.sizes
+        finished = joined.finished()
+        stage = self.stage_of(joined.batches)
         first, count, blocks, first_block = self._blocks[stage].T
         block = first_block + (batches - first) * blocks // count
         np.maximum.at(self.block_end, block, finished)

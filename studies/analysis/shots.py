@@ -55,7 +55,8 @@ class Shots:
         """Count joined shots, and return them as an Arrow table."""
         chunk = RecordChunk(self._experiment, joined, self._stages)
         state, basis = self._settings.at(spans(chunk.stage.offset + chunk.inside, joined.sizes))
-        state, result = chunk.states(state), chunk.words()
+        state = chunk.states(state)
+        result = chunk.words()
         rests = [chunk.rested(*rest) for rest in self._experiment.workload.rests]
         groups = [chunk.crossed(hop, group) for hop, group in self._experiment.groups]
         mismatched = np.zeros(len(state), np.bool_)
@@ -83,7 +84,8 @@ class Shots:
             )
         self._note_classical(chunk, groups)
         self._note_witnesses(joined, chunk, groups, levels)
-        sent, finished = joined.sent(), joined.finished()
+        sent = joined.sent()
+        finished = joined.finished()
         self.transfers.times += (finished - sent)[chunk.stage.serves("data") & ~joined.missing].tolist()
         self.transfers.thin()
 
@@ -134,7 +136,8 @@ class Shots:
             yield f"misread_{name}", arrow(own == 1, chunk.by_shot(chunk.stage.calibrates(reading)))
 
     def _result_columns(self, chunk: RecordChunk, result: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
-        workload, kept = self._experiment.workload, chunk.has_result
+        workload = self._experiment.workload
+        kept = chunk.has_result
         for word, first in enumerate(range(0, workload.qubits, WORD)):
             qubits = group_bits(result[word], 0, min(workload.qubits - first, WORD))
             yield f"result_{word}" if word else "result", arrow(qubits, kept)
@@ -166,7 +169,8 @@ class Shots:
 
     def _decomposition_columns(self, chunk: RecordChunk, groups: Sequence[HopRecord]) -> Iterator[tuple[str, Any]]:
         for number, ((hop, group), crossed) in enumerate(zip(self._experiment.groups, groups, strict=True)):
-            suffix, received = self._suffix(number), crossed.used & ~chunk.lost
+            suffix = self._suffix(number)
+            received = crossed.used & ~chunk.lost
             yield f"part{suffix}", words(crossed.part, self._parts, crossed.used)
             yield f"variant{suffix}", arrow(crossed.variant.astype(np.int32), crossed.used)
             yield f"receiver_variant{suffix}", arrow(crossed.believed.astype(np.int32), received)

@@ -42,7 +42,8 @@ class WaitHistory:
         notes: Mapping[str, Any],
     ) -> None:
         """`reports` are the broker's, and `notes` the nodes'."""
-        self._experiment, self._notes = experiment, notes
+        self._experiment = experiment
+        self._notes = notes
         self.hardware: Mapping[str, Any] = reports[-1].get("hardware", {})
         """A device's memory and errors."""
         self._entries = {
@@ -79,7 +80,8 @@ class WaitHistory:
         return total
 
     def _segment(self, hop: Hop, crossings: Sequence[Mapping[str, Any]], batches: Integers) -> Segment:
-        source, target = crossings[0]["source"], crossings[0]["target"]
+        source = crossings[0]["source"]
+        target = crossings[0]["target"]
         # In a fragment, a wire is untwirled by the first thing that acts on it. What it waits after that is idling.
         inside = [
             entry

@@ -45,7 +45,8 @@ class Weighting:
 
         They are `pooled` if other runs' estimates will be averaged with theirs.
         """
-        self.cells, self.cell_of = cells, cell_of
+        self.cells = cells
+        self.cell_of = cell_of
         quantities = max(len(cell.measured) for cell in cells)
         self.weights = np.zeros((len(cells), parts))
         self.slopes = np.zeros((len(cells), parts, quantities))
@@ -60,7 +61,8 @@ class Weighting:
             self.weights[number, codes] = decomposition.weigh(cell.measured)
             if decomposition.probe:
                 self.slopes[number, codes] = decomposition.slopes(cell.measured)
-                self.covariance[number], self.batch_variance[number] = cell.covariance, cell.batch_variance
+                self.covariance[number] = cell.covariance
+                self.batch_variance[number] = cell.batch_variance
                 self.shot_noise[number] = cell.shot_noise
                 if self.several:  # then the weights' own bias would add up, while the error bar falls
                     self.weights[number, codes] = decomposition.unbiased_weights(cell.measured, cell.covariance)

@@ -44,7 +44,10 @@ def worst_case_channels(
 class Audit:
     def __init__(self, experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis, ideals: Reals) -> None:
         """`ideals` are by estimate and state: the observables, and after them any bit strings. NaN is not known."""
-        self._experiment, self._shot_counts, self._analysis, self._ideals = experiment, shot_counts, analysis, ideals
+        self._experiment = experiment
+        self._shot_counts = shot_counts
+        self._analysis = analysis
+        self._ideals = ideals
         self._linears = analysis.linears
         self._values = np.array([linear.value for linear in self._linears])
         self._stderrs = np.array([analysis.stderr(linear) for linear in self._linears])
@@ -58,7 +61,8 @@ class Audit:
         return causes or list(self._unexplained())
 
     def _sources(self, altered: int) -> Iterator[BiasSource]:
-        experiment, history = self._experiment, self._analysis.history
+        experiment = self._experiment
+        history = self._analysis.history
         channel_biases = [
             channel_bias for effective in history.data.values() if (channel_bias := self._channel_bias(effective))
         ]
@@ -77,7 +81,8 @@ class Audit:
 
     def _confirmed(self, hop: Hop) -> bool:
         """Say whether no calibration contradicts the theory. A protocol of the user's may do more than it knows."""
-        measured, effective = self._analysis.fidelity(hop), self._analysis.history.calibration.get(hop.calibrated_by)
+        measured = self._analysis.fidelity(hop)
+        effective = self._analysis.history.calibration.get(hop.calibrated_by)
         if not (
             self._experiment.scenario.protocol.file
             and self._experiment.scenario.backend.perfect
@@ -89,7 +94,8 @@ class Audit:
         return bool(abs(measured.value - expected) < _SEEN * measured.stderr + _MODEL_ERROR)
 
     def _channel_bias(self, effective: EffectiveChannel) -> ChannelBias | None:
-        hop, channel = effective.hop, self._analysis.channels_of(effective.hop)[0]
+        hop = effective.hop
+        channel = self._analysis.channels_of(effective.hop)[0]
         weighting = channel.weighting
         cell = weighting.cell_of[effective.stretch, effective.level]
         counts = np.array([0 if own.decomposition.classical else own.importance**hop.groups for own in weighting.cells])
@@ -108,7 +114,9 @@ class Audit:
 
     def _damage(self, altered: int) -> Iterator[BiasSource]:
         """A damaged shot can count with any value that its weight allows."""
-        shot_counts, planned, kappa = self._shot_counts, self._shot_counts.planned(), self._analysis.kappa()
+        shot_counts = self._shot_counts
+        planned = self._shot_counts.planned()
+        kappa = self._analysis.kappa()
         completed = {**planned, "data": int(self._analysis.data.shots.sum())}
         if shot_counts.first_mismatch is not None:
             share = sum(
@@ -128,7 +136,8 @@ class Audit:
         calibrations = list(self._analysis.channels_of(channel_bias.hop)[0].calibrations.values())
         if channel_bias.exact or channel_bias.effective.drifts or len(calibrations) < 2:
             return
-        first, last = calibrations[0], calibrations[-1]
+        first = calibrations[0]
+        last = calibrations[-1]
         change = last.measured - first.measured
         if np.any(np.abs(change) > _SEEN * np.sqrt((first.covariance + last.covariance).diagonal())):
             yield channel_bias.moved(change / (2 * (len(calibrations) - 1)))
@@ -144,7 +153,8 @@ class Audit:
         errors = np.nan_to_num(self._values - self._ideals) / np.maximum(self._stderrs, 1e-9)
         strength = float(np.linalg.norm(signal))
         if abs((signal * errors).sum()) > _SEEN * strength > 0:
-            scale, hop = 1 + float((signal * errors).sum()) / strength**2, channel_biases[0].hop
+            scale = 1 + float((signal * errors).sum()) / strength**2
+            hop = channel_biases[0].hop
             what = (
                 f"F is taken as {hop.fidelity:.3f} {channel_biases[0].where}, where no theory can confirm it, "
                 f"and the data come out at {scale:.3f} times their ideal values"

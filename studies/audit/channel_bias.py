@@ -35,8 +35,12 @@ class ChannelBias:
         calibrating: Calibrating | None = None,
     ) -> None:
         """Batches of one `cell` had the same weights. `exact` says that the theory covers all of the channel."""
-        self.effective, self.hop, self.decomposition, self.exact = effective, effective.hop, decomposition, exact
-        self._cell, self._calibrating = cell, calibrating
+        self.effective = effective
+        self.hop = effective.hop
+        self.decomposition = decomposition
+        self.exact = exact
+        self._cell = cell
+        self._calibrating = calibrating
         self._cells = len(calibrating.allowed) if calibrating else int(cell.max()) + 1
         self._groups = range(self.hop.groups)
         self._responses = np.array([term.response for term in decomposition.terms])
@@ -63,7 +67,8 @@ class ChannelBias:
 
     def _misweighted(self, eigenvalues: Reals, shares: Reals, weights: Sequence[Reals]) -> Reals:
         """Return the distortion from giving each group these weights, by cell, and not those that suit its channel."""
-        used, right = [], []
+        used = []
+        right = []
         for group in self._groups:
             own = self.effective.of_group(eigenvalues, group)
             used.append(np.diag(shares @ self._realised(weights[group], own)))
@@ -135,7 +140,8 @@ class ChannelBias:
         """The data met another channel than their calibration did: by their waits, or by drift."""
         if (calibrating := self._calibrating) is None:
             return
-        data, probes = self.effective, calibrating.effective
+        data = self.effective
+        probes = calibrating.effective
         by_waits = self._miscalibrated(calibrating, data.steady, probes.steady)
         # Luck is judged by the calibration's own batches, so that an outage in the data does not pass for luck.
         usual, cell = (probes, calibrating.cell) if len(probes.weight) >= _NULL_BLOCKS else (data, self._cell)
@@ -181,7 +187,8 @@ class ChannelBias:
         if self.hop.groups == 1:
             return
         shares, eigenvalues, maps = self._group_maps()
-        together, apart = eigenvalues, np.ones((len(shares), 1))
+        together = eigenvalues
+        apart = np.ones((len(shares), 1))
         for group, own in enumerate(maps):
             split = together.reshape(len(shares), -1, 4, 4**group)
             together = np.einsum("cpq,chql->chpl", own, split).reshape(len(shares), -1)
@@ -223,7 +230,8 @@ def _batch_variance(usual: EffectiveChannel, cell: Integers, effective: Effectiv
     """
     values = usual.measured(range(usual.hop.groups))
     _, means = usual.by_cell(values, cell, int(cell.max()) + 1)
-    deviations, batches = values - means[cell][:, None], len(values)
+    deviations = values - means[cell][:, None]
+    batches = len(values)
     each, of_batches = usual.by_cell(deviations, np.arange(batches), batches)
     together, of_blocks = usual.by_cell(deviations, np.arange(batches) * _NULL_BLOCKS // batches, _NULL_BLOCKS)
     variance = np.maximum(each**2 @ of_batches**2, together**2 @ of_blocks**2) / (each**2).sum()

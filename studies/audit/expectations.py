@@ -51,7 +51,8 @@ def missed_estimates(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str
         if estimate["value"] is None or value is None:
             yield f"{claim.name} has no {'value' if value is not None else 'ideal value'} to compare"
             continue
-        off, found = abs(estimate["value"] - value), f"{estimate['value']:.4f} ± {estimate['stderr']:.4f}"
+        off = abs(estimate["value"] - value)
+        found = f"{estimate['value']:.4f} ± {estimate['stderr']:.4f}"
         if tolerance is not None and off > tolerance + 1e-9:
             yield f"{claim.name} is {found}, not within {tolerance:g} of {value:.4f}"
         elif within is not None and off > within * estimate["stderr"] + 1e-9:

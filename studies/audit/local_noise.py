@@ -43,7 +43,8 @@ def local_errors(
     experiment: Experiment, effectives: Iterable[EffectiveChannel], hardware: Mapping[str, Any]
 ) -> Iterator[BiasSource]:
     """`hardware` has a device's worst errors on the qubits in use."""
-    backend, gates = experiment.scenario.backend, _uncalibrated_gates(experiment, effectives)
+    backend = experiment.scenario.backend
+    gates = _uncalibrated_gates(experiment, effectives)
     of_one_gate = 2 * (backend.gate_error + hardware.get("gate_error", 0) + abs(backend.coherent_error))
     nodes = list(map(experiment.node_settings, experiment.nodes))
     widest = max(map(experiment.workload.wires_at, experiment.nodes))

@@ -53,17 +53,21 @@ class SignificanceTest:
 
         `likeliest` is the largest chance among those.
         """
-        self._experiment, self._workload, self._stderrs = experiment, experiment.workload, stderrs
+        self._experiment = experiment
+        self._workload = experiment.workload
+        self._stderrs = stderrs
         if experiment.replica:  # its bias stays when the replicas are merged, and its error bar shrinks
             self._stderrs = stderrs / experiment.replica.among**0.5
-        self._states, self._likeliest = experiment.workload.ideal_states(), likeliest
+        self._states = experiment.workload.ideal_states()
+        self._likeliest = likeliest
         self._count = len(self._workload.observables)
 
     @functools.cached_property
     def _observed(self) -> tuple[Reals, Reals]:
         """A transfer's estimates and its states, as sums of Pauli strings."""
         assert self._states is not None
-        qubits, basis = self._workload.qubits, paulis(self._workload.qubits)
+        qubits = self._workload.qubits
+        basis = paulis(self._workload.qubits)
         rows = [_coefficients(terms, qubits) for terms in self._workload.observables]
         rows += list(basis.diagonal(axis1=1, axis2=2).real.T / 2**qubits) * self._workload.probabilities
         return np.array(rows), np.einsum("si,pij,sj->ps", self._states.conj(), basis, self._states, optimize=True).real
@@ -100,7 +104,8 @@ class SignificanceTest:
         stderrs = np.maximum(self._stderrs, 1e-9)
         for cause, own in by_cause.items():
             biases = [self._bias(source.distortion, source) for source in own]
-            bias, chance = np.sum(biases, axis=0), np.sum([self._bias(source.chance, source) for source in own], axis=0)
+            bias = np.sum(biases, axis=0)
+            chance = np.sum([self._bias(source.chance, source) for source in own], axis=0)
             if np.any(bias > np.clip(_BY_CHANCE * chance, stderrs, _ALWAYS * stderrs)):
                 worst = own[int(np.argmax([each.max() for each in biases]))]
                 verb = "can bias" if self._is_bound(worst.distortion) else "biases"

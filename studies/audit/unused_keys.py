@@ -52,7 +52,8 @@ def _given(model: Model, names: Iterable[str] | None = None) -> list[str]:
 
 
 def _of_run(experiment: Experiment, usage: Usage) -> _Unused:
-    scenario, circuit = experiment.scenario, experiment.scenario.circuit
+    scenario = experiment.scenario
+    circuit = experiment.scenario.circuit
     if _given(scenario, ["max_shots"]) and not scenario.target_error:
         yield "max_shots", "it limits a run with `target_error`"
     if _given(scenario.backend, ["wait_levels"]) and not scenario.backend.compiled:
@@ -88,7 +89,8 @@ def _has_entangling_gates(experiment: Experiment, node: str) -> bool:
 
 
 def _of_protocol(experiment: Experiment, usage: Usage) -> _Unused:
-    scenario, hops = experiment.scenario, experiment.hops
+    scenario = experiment.scenario
+    hops = experiment.hops
     settings = scenario.protocol
     reasons: dict[str, str] = {}
     if not any(hop.method == "qpd" for hop in hops):
@@ -120,7 +122,8 @@ def _of_protocol(experiment: Experiment, usage: Usage) -> _Unused:
 
 def _nodes_meant(experiment: Experiment, name: str) -> list[str]:
     """Return the nodes that an entry of `nodes` stands for. Those of a network that a route was chosen among count."""
-    workload, scenario = experiment.workload, experiment.scenario
+    workload = experiment.workload
+    scenario = experiment.scenario
     chosen_among = scenario.network and workload.predictable and not scenario.route and experiment.hops
     nodes = dict.fromkeys([*experiment.nodes, *(node for edge in experiment.edges for node in edge if chosen_among)])
     roles = {node: workload.role(node) if node in workload.nodes else "repeater" for node in nodes}
@@ -182,7 +185,8 @@ def _effective(keys: Iterable[str], model: Link | Interconnect) -> list[str]:
 
 def _of_section(experiment: Experiment, section: str, used: set[frozenset[str]], unused_because: str) -> _Unused:
     """Yield the keys of `link` or `interconnect`, at the top and of the edges, that no edge in use gets."""
-    scenario, entries = experiment.scenario, _entries(experiment)
+    scenario = experiment.scenario
+    entries = _entries(experiment)
     if (
         scenario.network
         and used
@@ -201,7 +205,8 @@ def _of_section(experiment: Experiment, section: str, used: set[frozenset[str]],
 
 
 def _of_edges(experiment: Experiment, usage: Usage) -> _Unused:
-    scenario, workload = experiment.scenario, experiment.workload
+    scenario = experiment.scenario
+    workload = experiment.workload
     linked = {frozenset(ends) for ends in usage.links}
     courses = filter(None, map(experiment.course, experiment.hops))
     segments = [ends for course in courses for ends in course.segments] if workload.predictable else usage.interconnects
@@ -216,7 +221,8 @@ def _of_edges(experiment: Experiment, usage: Usage) -> _Unused:
 
 
 def _fibre_counts(experiment: Experiment, linked: set[frozenset[str]], joined: set[frozenset[str]]) -> bool:
-    scenario, entries = experiment.scenario, _entries(experiment)
+    scenario = experiment.scenario
+    entries = _entries(experiment)
     bare = Pair.model_construct(between=[])
     sets = [("link", "latency", linked), ("interconnect", "delay", joined), ("interconnect", "loss", joined)]
     at_top = Pair.model_construct(between=[], link=scenario.link, interconnect=scenario.interconnect)
@@ -229,7 +235,8 @@ def _fibre_counts(experiment: Experiment, linked: set[frozenset[str]], joined: s
 
 def _of_details(experiment: Experiment, usage: Usage) -> _Unused:
     """Yield the keys that another key of the same mapping, or the run's end, leaves without effect."""
-    scenario, entries = experiment.scenario, _entries(experiment).values()
+    scenario = experiment.scenario
+    entries = _entries(experiment).values()
     places = [("", scenario.link, scenario.interconnect), *((f"{p}.", e.link, e.interconnect) for p, e in entries)]
     sources = [spec.generation for spec in experiment.interconnects.values() if spec.generation]
     for path, link, interconnect in places:

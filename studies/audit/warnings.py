@@ -43,8 +43,10 @@ def of_scenario(experiment: Experiment) -> Iterator[str]:
     yield from experiment.workload.remarks()
     yield from (meaning for meaning, judged in readings(experiment).items() if judged)
     yield from itertools.islice(_in_degrees(experiment.scenario.model_dump(include=_WITH_ANGLES, warnings=False)), 3)
-    settings, batching = experiment.scenario.protocol, experiment.batching
-    asked, usual = (settings.batch, settings.window), (ProtocolSettings().batch, ProtocolSettings().window)
+    settings = experiment.scenario.protocol
+    batching = experiment.batching
+    asked = (settings.batch, settings.window)
+    usual = (ProtocolSettings().batch, ProtocolSettings().window)
     limited = any(experiment.node_settings(node).memory for node in experiment.nodes)
     if asked not in (usual, (batching.size, batching.window)) and (not limited or batching.size != settings.batch):
         yield (
@@ -69,7 +71,8 @@ def of_scenario(experiment: Experiment) -> Iterator[str]:
 
 def _given_way(experiment: Experiment, analysis: Analysis) -> Iterator[str]:
     for hop in experiment.hops:
-        channel, stretches = analysis.channels_of(hop)[0], len(analysis.stretches)
+        channel = analysis.channels_of(hop)[0]
+        stretches = len(analysis.stretches)
         used = sum(channel.used(stretch).classical for stretch in analysis.stretches)
         if used and hop.probe:
             fidelity = analysis.fidelity(hop)
@@ -80,7 +83,8 @@ def _given_way(experiment: Experiment, analysis: Analysis) -> Iterator[str]:
                 else f"is too low for {hop.method}"
             )
             if fidelity is None:
-                found, low = "the calibration", "kept no shot"
+                found = "the calibration"
+                low = "kept no shot"
             cut = "link-free" if hop.gate and hop.gate.way == "small-angle" else "classical wire"
             when = f" in {used} of {stretches} stretches" if stretches > 1 else ""
             yield (
@@ -139,7 +143,8 @@ def short_timeout(experiment: Experiment) -> str:
 
 def of_traffic(experiment: Experiment, traffic: Traffic) -> Iterator[str]:
     """Name a timeout that had many messages sent again, though nothing had happened to them."""
-    scenario, dropped = experiment.scenario, traffic.fates.total()
+    scenario = experiment.scenario
+    dropped = traffic.fates.total()
     if any(fault.action in ("delay", "pause") for fault in scenario.faults):
         return
     # A drop can keep every node before it waiting, until each has timed out.

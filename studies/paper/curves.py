@@ -21,9 +21,11 @@ class Circuits:
 
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
         self.ideals = np.array([estimate["ideal"] for estimate in summary["estimates"]])
-        self._variants, corrected = summary["circuit_variants"], "readout" in summary
+        self._variants = summary["circuit_variants"]
+        corrected = "readout" in summary
         self._scale = summary["readout"]["kappa"] if corrected else 1  # 1/R
-        keys, outcomes = [], []
+        keys = []
+        outcomes = []
         for path in sorted((folder / "shots").glob("*.parquet")):
             columns = ["state", "basis", "variant", "result", *[_TURNED] * corrected]
             table = pq.ParquetFile(path).read(columns).drop_null()
@@ -42,7 +44,8 @@ class Circuits:
 
     def _shares(self, method: str, coefficient: float) -> Reals:
         """Return each circuit's probability."""
-        twirls, first = METHODS[method], 1 if method == "raw" else coefficient / (2 * coefficient - 1)
+        twirls = METHODS[method]
+        first = 1 if method == "raw" else coefficient / (2 * coefficient - 1)
         d0 = self._variants - _TWIRLS
         return np.array([first / twirls] * twirls + [0] * (_TWIRLS - twirls) + [(1 - first) / d0] * d0)
 

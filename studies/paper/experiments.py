@@ -73,7 +73,8 @@ def reproduce(
 def _reproduce_into(
     folder: Folder, design: Design, progress: Callable[[int, int | None], None] | None
 ) -> dict[str, Any]:
-    base, out = folder.scenario, folder.path
+    base = folder.scenario
+    out = folder.path
     cells = list(itertools.product(published.FIDELITIES, published.ANGLES)) * ("simulation" in design.parts)
     scanned = list(itertools.product(published.DEVICES, design.swaps)) * ("swaps" in design.parts)
     chosen = [(name, swaps) for name, own in published.DEVICES.items() for swaps in own]

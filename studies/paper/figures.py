@@ -65,10 +65,8 @@ def _scan(axes: Any, cell: Cell) -> None:
 def _swaps(scans: Sequence[Cell]) -> Figure:
     figure, (axes,) = panels(1, 1, 8.5, 3.8)
     for scan, colour, marker in zip(scans, COLOURS, MARKERS, strict=False):
-        name, (swaps, fidelities) = (
-            scan["device"],
-            zip(*((p["swaps"], p["fidelity"]) for p in scan["points"]), strict=True),
-        )
+        name = scan["device"]
+        (swaps, fidelities) = zip(*((p["swaps"], p["fidelity"]) for p in scan["points"]), strict=True)
         axes.plot(swaps, fidelities, marker=marker, color=colour, label=f"fake {name.title()}")
         theirs = published.DEVICES[name] | {published.CROSSINGS[name]: 0.5}
         look = {"markerfacecolor": "white", "markersize": 6, "linestyle": ":", "linewidth": 0.8}

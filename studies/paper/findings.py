@@ -114,7 +114,8 @@ def _error_scaling(part: str, cells: Sequence[Cell], by: str) -> Iterator[Findin
 
 def _simulation(cells: Sequence[Cell]) -> Iterator[Finding]:
     yield from _error_scaling("simulation", cells, "angle")
-    plain, rows = [cell for cell in cells if not cell["angle"]], _groups(cells, "fidelity")
+    plain = [cell for cell in cells if not cell["angle"]]
+    rows = _groups(cells, "fidelity")
     yield _every(
         "simulation",
         "The two-design's error does not depend on θ",

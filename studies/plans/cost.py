@@ -42,7 +42,9 @@ class Cost(NamedTuple):
 
 class CostModel:
     def __init__(self, experiment: Experiment, forecasts: Sequence[Forecast], batches: CircuitBatches | None) -> None:
-        self.experiment, self.forecasts, self.batches = experiment, forecasts, batches
+        self.experiment = experiment
+        self.forecasts = forecasts
+        self.batches = batches
         self.clock = SessionTime(experiment, forecasts, batches)
         self.kappas = Overheads(experiment, forecasts, batches)
         self._classical = not any(forecast.effective or forecast.starved for forecast in forecasts)
@@ -61,7 +63,8 @@ class CostModel:
         if not target.in_stretches:
             data, probes = best_split(of_shot, of_probe * target.channels, target.error)
             return Session(max(math.ceil(data), 1), math.ceil(probes / (target.channels or 1)))
-        probes, allowed = self.experiment.scenario.protocol.calibration.shots, target.error**2
+        probes = self.experiment.scenario.protocol.calibration.shots
+        allowed = target.error**2
         data = float(np.max(of_shot + of_probe / probes * stretch_length(self.experiment))) / allowed
         if of_probe.max() / probes < allowed:  # one stretch may do
             data = min(data, float(np.max(of_shot / (allowed - of_probe / probes))))

@@ -52,7 +52,8 @@ def _of_observable(
     """
     workload = experiment.workload
     whole = {pauli: weight for terms in summands.values() for pauli, weight in terms.items()}
-    ideal, square = workload.ideal(whole), _square(workload, whole)
+    ideal = workload.ideal(whole)
+    square = _square(workload, whole)
     least = square - np.where(np.isnan(ideal), square, known * ideal**2)
     sizes = {}
     for columns, terms in summands.items():
@@ -88,9 +89,12 @@ def _reached_values(experiment: Experiment, summands: Mapping[tuple[int, ...], T
 
 def _of_distribution(experiment: Experiment, columns: Sequence[int], kappas: Overheads) -> tuple[_OfShot, Reals]:
     """Return what one shot gives for the bit string of the widest error, and how far that is from a mixed state's."""
-    workload, kappa = experiment.workload, kappas.widening(columns)
+    workload = experiment.workload
+    kappa = kappas.widening(columns)
     cut_qubits = sum(experiment.groups[c][0].width if c < len(experiment.groups) else 1 for c in columns)
-    variance, signal, unknown = np.zeros(workload.states), np.zeros(workload.states), False
+    variance = np.zeros(workload.states)
+    signal = np.zeros(workload.states)
+    unknown = False
     for bits in workload.distributions.values():
         places = sorted({place for place in bits if place is not None})
         listed = len(places) <= limits.PROBABILITY_QUBITS
@@ -124,7 +128,8 @@ class ErrorModel:
     ) -> None:
         """`completed` is the share of the data's shots that are not lost."""
         self._experiment = experiment
-        workload, bases = experiment.workload, experiment.workload.bases
+        workload = experiment.workload
+        bases = experiment.workload.bases
         # With one decomposition its terms' means are known, and they take something off κ².
         known = forecasts[0].explained() if len(experiment.groups) == 1 and not workload.fragmented else 1.0
         turns = collections.Counter(bases.cycle)

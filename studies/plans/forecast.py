@@ -44,14 +44,17 @@ class Forecast:
     def __init__(self, experiment: Experiment, hop: Hop, timing: Timing | None, *, starved: bool = False) -> None:
         """Without a timing, it is the classical cut in the hop's place: `starved` if its calibration keeps no shot."""
         self.starved = starved
-        self.hop, self.timing, self.asked = hop, timing, experiment.decomposition(hop)
+        self.hop = hop
+        self.timing = timing
+        self.asked = experiment.decomposition(hop)
         self._size = experiment.batching.size
         self._readouts = [experiment.node_settings(node).misread for node in hop.ends]
         self.effective = timing and _effective(experiment, hop, timing)
         self.fidelity: float | None = None
         self.measured: ArrayLike = ()
         self.used = decompose("wire-cut", hop.width)
-        self._eigenvalues, self._group = np.ones(4**hop.width), 0
+        self._eigenvalues = np.ones(4**hop.width)
+        self._group = 0
         if self.effective:
             of_groups = [
                 self.effective.of_group(self.effective.channel.diagonal(), group) for group in range(hop.groups)
@@ -94,10 +97,8 @@ class Forecast:
         """Return what stages of so many data shots would meet. A queue makes them wait otherwise than a calibration."""
         if not self.effective or self.used.classical:
             return None
-        exact, data = (
-            experiment.instant,
-            _effective(experiment, self.hop, timing_of(experiment, self.hop, data_shots, data=True)),
-        )
+        exact = experiment.instant
+        data = _effective(experiment, self.hop, timing_of(experiment, self.hop, data_shots, data=True))
         if not self.hop.calibrated:
             return ChannelBias(data, self.used, data.level, exact)
         quantities = len(np.atleast_1d(self.measured))

@@ -30,8 +30,10 @@ class CircuitBatches(NamedTuple):
 
     def durations(self, experiment: Experiment, count: int) -> Reals:
         """Return the time of a stage of so many, once from each batch of the sample on."""
-        batching, trips = experiment.batching, self.round_trips
-        length, repetition = min(count, len(trips)), np.arange(len(trips))
+        batching = experiment.batching
+        trips = self.round_trips
+        length = min(count, len(trips))
+        repetition = np.arange(len(trips))
         slots = np.zeros((len(trips), min(batching.window, length)))  # when each place in the window is free
         start = np.full(len(trips), -np.inf)
         for batch in range(length):
@@ -47,7 +49,9 @@ class _Drawn(DelayModel):
     """Queues and outages are left out."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self._experiment, self._batching, self._random = experiment, experiment.batching, np.random.default_rng(0)
+        self._experiment = experiment
+        self._batching = experiment.batching
+        self._random = np.random.default_rng(0)
         self._link, self._pairs = functools.cache(self._new_link), functools.cache(self._new_pairs)
         self._unusable: dict[tuple[int, int], int] = {}  # for how long the pairs of the next message still are
         self.lost = False
@@ -57,7 +61,8 @@ class _Drawn(DelayModel):
 
     def _new_pairs(self, source: int, target: int) -> tuple[Reals, Reals]:
         """Return when the source has its halves, and how long after that the target has."""
-        experiment, course = self._experiment, self._experiment.router.course(node_name(source), node_name(target))
+        experiment = self._experiment
+        course = self._experiment.router.course(node_name(source), node_name(target))
         assert course
         supply = PairGeneration(experiment, course, self._batching.size, 1, _SAMPLES)
 
@@ -91,7 +96,9 @@ class _Drawn(DelayModel):
 
 def sample_batches(experiment: Experiment) -> CircuitBatches | None:
     """None unless the workload has more to its batches than hops that follow one another."""
-    drawn, trips, waits = _Drawn(experiment), list[int](), list[Sequence[int]]()
+    drawn = _Drawn(experiment)
+    trips = list[int]()
+    waits = list[Sequence[int]]()
     steady = all(link.steady for link in experiment.links.values())
     heralded = any(spec.generation for spec in experiment.interconnects.values())
     for _ in range(1 if steady and not heralded else _SAMPLES):
@@ -124,7 +131,8 @@ class Overheads:
         self.rests = range(len(self._groups), len(self._groups) + len(self._costs))
         for reading in experiment.readings:
             made = not reading.spare or forecasts[reading.owner[1]].used.classical
-            chance, share = sum(experiment.node_settings(reading.node).misread) / 2, experiment.turning(reading.node)
+            chance = sum(experiment.node_settings(reading.node).misread) / 2
+            share = experiment.turning(reading.node)
             sizes = np.array([1 - chance, chance]) / (1 - 2 * chance)
             self._costs.append(np.array([sizes.sum() if made else 1]))
             self._widenings.append(np.sqrt([sizes**2 @ [1 / (1 - share), 1 / share] if made else 1]))
@@ -143,7 +151,8 @@ class Overheads:
         return self._together(columns, self._widenings)
 
     def _together(self, columns: Iterable[int], of_rests: Sequence[Reals]) -> float:
-        columns, by_batch = list(columns), np.ones(1)
+        columns = list(columns)
+        by_batch = np.ones(1)
         for column in columns:
             if column >= self.rests.start:
                 by_batch = np.minimum(by_batch * of_rests[column - self.rests.start], MAX_KAPPA)

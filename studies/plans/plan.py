@@ -46,7 +46,8 @@ def _break_even(experiment: Experiment, hop: Hop, timing: Timing) -> float | Non
         waits = segment.far if experiment.finishes_on_arrival(hop) else np.maximum(extra + latency - lead, 0)
         return Forecast(experiment, hop, few._replace(segments=[segment._replace(far=waits)])).pays(1e-9)
 
-    low, high = 0.0, float(LONGEST)
+    low = 0.0
+    high = float(LONGEST)
     if pays(high):
         return None
     for _ in range(62 if pays(0) else 0):
@@ -57,10 +58,8 @@ def _break_even(experiment: Experiment, hop: Hop, timing: Timing) -> float | Non
 
 def _error_analysis(experiment: Experiment, effective: EffectiveChannel, weight: float) -> dict[str, Any]:
     """Return the paper's bounds on the bias of a hop's decomposition, which is weighted by the fidelity `weight`."""
-    kraus, twirl = (
-        kraus_operators(marginal(effective.channel, 0, effective.hop.width)),
-        experiment.scenario.protocol.twirl,
-    )
+    kraus = kraus_operators(marginal(effective.channel, 0, effective.hop.width))
+    twirl = experiment.scenario.protocol.twirl
     analysis = {"smallest_exact_twirl": exact_twirl(kraus), "chi_bound": chi_bound(kraus), "bias_bound": None}
     with contextlib.suppress(QuasilinkError):  # cvxpy is an extra
         if effective.hop.width <= 2 or twirl == "two-design":
@@ -96,7 +95,8 @@ def _cost_entry(experiment: Experiment, cost: Cost) -> dict[str, Any]:
 
 
 def _circuit_entries(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> dict[str, Any]:
-    entries, rests = experiment.workload.describe(), experiment.workload.rests
+    entries = experiment.workload.describe()
+    rests = experiment.workload.rests
     for cut in entries.get("cuts", ()):
         cut["hop_kappa"] = forecasts[cut["hop"]].kappa
     if rests:
@@ -118,7 +118,9 @@ def _foreseen(experiment: Experiment, forecasts: Sequence[Forecast], data: int) 
 
 
 def _significance(experiment: Experiment, cost: Cost) -> SignificanceTest:
-    workload, count, likeliest = experiment.workload, len(experiment.workload.observables), 1.0
+    workload = experiment.workload
+    count = len(experiment.workload.observables)
+    likeliest = 1.0
     strings = 2**workload.qubits if workload.probabilities else int(bool(workload.distributions))
     if workload.probabilities:
         likeliest = np.nan_to_num(workload.ideal_chances(range(workload.qubits), np.arange(strings)), nan=1).max()
@@ -128,7 +130,8 @@ def _significance(experiment: Experiment, cost: Cost) -> SignificanceTest:
 
 
 def _warnings(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> Iterator[str]:
-    scenario, significance = experiment.scenario, _significance(experiment, cost)
+    scenario = experiment.scenario
+    significance = _significance(experiment, cost)
     yield from (cause.warning for cause in significance.judge(_foreseen(experiment, forecasts, cost.data)))
     yield from warnings.of_scenario(experiment)
     yield from unused_keys(experiment, Usage.foreseen(experiment))
@@ -148,8 +151,10 @@ class ClosedForm:
     """What a transfer must show."""
 
     def __init__(self, experiment: Experiment, forecast: Forecast) -> None:
-        self._experiment, self._forecast = experiment, forecast
-        self.fidelity, self.kappa = forecast.fidelity or 0.0, forecast.kappa
+        self._experiment = experiment
+        self._forecast = forecast
+        self.fidelity = forecast.fidelity or 0.0
+        self.kappa = forecast.kappa
         self.break_even_fidelity = 0.5**forecast.hop.width if forecast.hop.method == "qpd" else None
         """Where 2/F − 1 is the classical cut's κ. The cost of other methods does not go by F alone."""
 

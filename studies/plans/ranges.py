@@ -28,7 +28,10 @@ _FURTHER_SESSIONS = 5  # that chance may add on the way to a target
 Factors = tuple[float, float]
 """The least and the most that a run may give, as multiples of a prediction."""
 
-_SAME, _MORE, _LESS, _ANY = (1.0, 1.0), (1.0, math.inf), (0.0, 1.0), (0.0, math.inf)
+_SAME = (1.0, 1.0)
+_MORE = (1.0, math.inf)
+_LESS = (0.0, 1.0)
+_ANY = (0.0, math.inf)
 
 
 class _Doubt(NamedTuple):
@@ -58,7 +61,8 @@ def _delaying(experiment: Experiment, reason: str, time: Factors = _MORE) -> _Do
 
 def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
     """Yield what the scenario asks for and no prediction covers. Each reason is a warning as it stands."""
-    experiment, scenario = model.experiment, model.experiment.scenario
+    experiment = model.experiment
+    scenario = model.experiment.scenario
     links = experiment.links.values()
     if not scenario.backend.perfect:
         yield _Doubt("the backend's own errors are left out of this prediction, so it is a best case", _MORE, _ANY)
@@ -96,7 +100,8 @@ def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
 
 
 def _left_out_of_circuit(experiment: Experiment) -> Iterator[_Doubt]:
-    workload, nodes = experiment.workload, list(map(experiment.node_settings, experiment.nodes))
+    workload = experiment.workload
+    nodes = list(map(experiment.node_settings, experiment.nodes))
     if not workload.fragmented or not (experiment.hops or workload.told):
         return
     if experiment.scenario.protocol.idle != "corrected" and not all(node.decay.perfect for node in nodes):
@@ -125,7 +130,8 @@ def _may_slip(experiment: Experiment) -> bool:
 
 def _floods(model: CostModel, cost: Cost) -> bool:
     """Say whether the timeout comes before the acknowledgement of many a message that was not lost."""
-    experiment, batching = model.experiment, model.experiment.batching
+    experiment = model.experiment
+    batching = model.experiment.batching
     if not batching.retransmit or not experiment.scenario.protocol.timeout:
         return False
     longest = max(stage.shots for stage in cost.stages if stage.purpose == "data")
@@ -138,7 +144,8 @@ def _floods(model: CostModel, cost: Cost) -> bool:
 
 def _rough(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
     """Yield what is left to chance, or is only bounded."""
-    experiment, draws = model.experiment, draw_runs(model, cost)
+    experiment = model.experiment
+    draws = draw_runs(model, cost)
     yield _Doubt(
         "its calibration or its data have few shots or batches, and so vary by chance",
         _extremes(draws.kappa),
@@ -174,7 +181,8 @@ def _least_sensitivity(experiment: Experiment) -> float:
 
 def _towards_target(model: CostModel, cost: Cost, stderr: Factors) -> _Doubt:
     """An error bar that differs from its prediction changes the shots, and the sessions that they take."""
-    sessions, (low, high) = len(cost.sessions), stderr
+    sessions = len(cost.sessions)
+    (low, high) = stderr
     factors = min(low**2, 2 / sessions), high**2 * (1 + _FURTHER_SESSIONS / sessions)
     return _Doubt("its shots and its sessions follow its own error bars", virtual_seconds=factors)
 
@@ -204,7 +212,8 @@ def uncertainty(model: CostModel, cost: Cost) -> tuple[dict[str, list[float | No
 
     A range that has no upper end ends in None.
     """
-    left_out, rough = list(_left_out(model, cost)), list(_rough(model, cost))
+    left_out = list(_left_out(model, cost))
+    rough = list(_rough(model, cost))
     if model.experiment.scenario.target_error:
         rough.append(_towards_target(model, cost, _combined(rough, "stderr")))
         left_out = [d._replace(virtual_seconds=_ANY) if d.stderr != _SAME else d for d in left_out]

@@ -46,9 +46,12 @@ def _consecutive(values: Reals, count: int, random: np.random.Generator) -> Real
 
 
 def _calibrations(model: CostModel, forecast: Forecast, shots: int, random: np.random.Generator) -> _Calibrations:
-    hop, probe, experiment = forecast.hop, forecast.asked.probe, model.experiment
+    hop = forecast.hop
+    probe = forecast.asked.probe
+    experiment = model.experiment
     assert forecast.effective and probe
-    kept, survivals = forecast.effective.weight.mean(1), forecast.survivals_by_batch()
+    kept = forecast.effective.weight.mean(1)
+    survivals = forecast.survivals_by_batch()
     batches = _consecutive(np.column_stack([kept, survivals]), math.ceil(shots / experiment.batching.size), random)
     weight = batches[..., :1] + 1e-300
     chance = (weight * batches[..., 1:]).sum(1) / weight.sum(1)
@@ -79,7 +82,9 @@ def _kappa_ratio(forecast: Forecast, calibrations: _Calibrations) -> Reals:
 
 def _readout_ratios(model: CostModel, shots: int, random: np.random.Generator) -> tuple[Reals, Reals]:
     """Return the readout's κ and its calibration's variance, over their predictions."""
-    experiment, kappa, variance = model.experiment, np.ones(DRAWS), np.ones(DRAWS)
+    experiment = model.experiment
+    kappa = np.ones(DRAWS)
+    variance = np.ones(DRAWS)
     for reading in (reading for reading in experiment.readings if not reading.spare):
         chance = sum(experiment.node_settings(reading.node).misread) / 2
         wrong = random.binomial(shots, chance, DRAWS)
@@ -124,12 +129,14 @@ def _batches(model: CostModel, stages: list[Stage]) -> int:
 
 def draw_runs(model: CostModel, cost: Cost) -> Draws:
     """Imagine runs with the predicted stages, each with its own calibrations, waits and lost batches."""
-    experiment, random = model.experiment, np.random.default_rng(0)
+    experiment = model.experiment
+    random = np.random.default_rng(0)
     data = [stage for stage in cost.stages if stage.purpose == "data"]
     stretches = data[-1].stretch + 1
     squares = np.ones((min(stretches, _MOST_STRETCHES), DRAWS))  # of κ, by stretch
     of_calibration, rough_calibration = np.ones((2, DRAWS))
-    switches, probing = False, list[Stage]()
+    switches = False
+    probing = list[Stage]()
     for forecast in (
         model.forecasts[hop.number] for hop in experiment.calibrated if model.forecasts[hop.number].effective
     ):
@@ -141,7 +148,8 @@ def draw_runs(model: CostModel, cost: Cost) -> Draws:
         of_calibration *= np.mean([calibrations.variance for calibrations in drawn], axis=0)
         switches |= any(np.any(calibrations.classical != forecast.used.classical) for calibrations in drawn)
         rough_calibration = _rough_error_bar(model, _batches(model, probing) // stretches, random)
-    batches, resting = _batches(model, data), model.kappas.resting()
+    batches = _batches(model, data)
+    resting = model.kappas.resting()
     square = squares.mean(0) * (_consecutive(resting, batches, random) ** 2).mean(1) / np.mean(resting**2)
     of_readout, readout_variance = _readout_ratios(model, readout_shots(cost.stages), random)
     square *= of_readout**2

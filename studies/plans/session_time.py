@@ -25,7 +25,9 @@ class SessionTime:
     """Predicts stages one after another. Most have the same length, which is worked out once."""
 
     def __init__(self, experiment: Experiment, forecasts: Sequence[Forecast], batches: CircuitBatches | None) -> None:
-        self._experiment, self._forecasts, self._batches = experiment, forecasts, batches
+        self._experiment = experiment
+        self._forecasts = forecasts
+        self._batches = batches
         self._random = np.random.default_rng(0)
         self.data = functools.cache(self._data)
         self._questions = functools.cache(functools.partial(question_times, experiment, samples=DRAWS))
@@ -75,7 +77,8 @@ class SessionTime:
     def session(self, stages: Iterable[Stage]) -> Reals:
         """Return the picoseconds that these stages take, in each draw."""
         batching = self._experiment.batching
-        total, first_stretch = np.zeros(DRAWS), True
+        total = np.zeros(DRAWS)
+        first_stretch = True
         calibrating: dict[str, Reals] = {}  # the sources calibrate side by side
         for stage in stages:
             if stage.purpose == "readout":
@@ -84,7 +87,8 @@ class SessionTime:
                 total += functools.reduce(np.maximum, calibrating.values(), np.zeros(DRAWS))
                 total += _MEETING * self._meeting() + self._data_stage(stage.shots)
                 total += 0 if first_stretch else self._meeting()  # that which ended the stretch before
-                calibrating, first_stretch = {}, False
+                calibrating = {}
+                first_stretch = False
             else:
                 hop = self._experiment.hops[stage.hop]
                 calibrating[hop.source] = calibrating.get(hop.source, 0) + self._calibration(hop, stage.shots)

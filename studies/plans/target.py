@@ -74,7 +74,8 @@ class Target:
 
         `deciding` calibration shots would tell whether the interconnect is cheaper than the classical cut.
         """
-        scenario, workload = self._experiment.scenario, self._experiment.workload
+        scenario = self._experiment.scenario
+        workload = self._experiment.workload
         if (need := predicted.data + predicted.calibration * self.channels) > scenario.max_shots:
             predicted = Session(*(math.ceil(shots / need * scenario.max_shots) for shots in predicted))
         fewest = _FEWEST_DATA * workload.states * len(workload.bases.labels)
@@ -97,7 +98,8 @@ class Target:
         """
         if variances.total.max() <= self.error**2:
             return None
-        scenario, done = self._experiment.scenario, self._done(stages)
+        scenario = self._experiment.scenario
+        done = self._done(stages)
         need = self._need_in_stretches if self.in_stretches else self._need
         sure_data, sure_probes = need(stages, *self._cautious(stages, variances, kappa))
         if sure_data > 2 * scenario.max_shots:
@@ -121,7 +123,9 @@ class Target:
 
     def _cautious(self, stages: Sequence[Stage], variances: Variances, kappa: float) -> tuple[Reals, Reals]:
         """Return the variances of data and calibration, as far as they are sure to be that large."""
-        workload, size, done = self._experiment.workload, self._experiment.batching.size, self._done(stages)
+        workload = self._experiment.workload
+        size = self._experiment.batching.size
+        done = self._done(stages)
         value_range = 2 * max([*map(norm, workload.observables), float(bool(workload.distributions))])
         largest = float(variances.total.max())
         drops = not self._experiment.batching.retransmit
@@ -145,7 +149,9 @@ class Target:
 
     def _need(self, stages: Sequence[Stage], data: Reals, calibration: Reals) -> tuple[float, float]:
         """Return the shots of data and of each calibration that reach the target, with those that are done."""
-        done, allowed, channels = self._done(stages), self.error**2, self.channels or 1
+        done = self._done(stages)
+        allowed = self.error**2
+        channels = self.channels or 1
         of_one_shot = data * done.data
         of_one_probe = np.maximum(calibration, 0) * done.calibration
         best_data, all_probes = best_split(of_one_shot, of_one_probe * channels, self.error)
@@ -158,7 +164,8 @@ class Target:
 
     def _need_in_stretches(self, stages: Sequence[Stage], data: Reals, calibration: Reals) -> tuple[float, float]:
         """Likewise, if each stretch of data brings its calibration."""
-        done, allowed = self._done(stages), self.error**2
+        done = self._done(stages)
+        allowed = self.error**2
         end_of_stretch = done.data + self._room(stages)
         if calibration.max() < allowed:
             without_calibrating = done.data * float(np.max(data / (allowed - calibration)))

@@ -50,11 +50,13 @@ class Axis:
         self.key = key
         self.values = list({text(value): value for value in swept}.values())
         numbers = magnitude(self.values)
-        self.numeric, self.unit = numbers is not None, numbers[1] if numbers else ""
+        self.numeric = numbers is not None
+        self.unit = numbers[1] if numbers else ""
         self._places = dict(zip(map(text, self.values), numbers[0] if numbers else range(len(swept)), strict=False))
         spaced = list(self._places.values())  # a logarithmic axis suits values that were chosen in ratios
         self.logarithmic = key != "seed" and wide(spaced, 30) and bool(np.median(spaced) < max(spaced) / 5)
-        self.low, self.high = min(spaced), max(spaced)
+        self.low = min(spaced)
+        self.high = max(spaced)
         self.name = shortened(in_words(key), 44) + " (ppm)" * (self.unit == "ppm")
 
     def place(self, value: object) -> float:

@@ -13,8 +13,10 @@ __all__ = ["as_figure", "as_text"]
 
 Drawing = Mapping[str, Any]
 
-_TEXT_WIRES, _TEXT_COLUMNS = 24, 24
-_FIGURE_WIRES, _FIGURE_COLUMNS = 60, 60
+_TEXT_WIRES = 24
+_TEXT_COLUMNS = 24
+_FIGURE_WIRES = 60
+_FIGURE_COLUMNS = 60
 _SYMBOLS = {"measure": "M", "reset": "|0⟩", "if": "if"}
 
 
@@ -51,7 +53,8 @@ def as_text(drawing: Drawing) -> str:
     marks = list(_marks(drawing, wires, _TEXT_COLUMNS))
     cells = [dict.fromkeys(wires, "─") for _ in range(max((column + 1 for column, _ in marks), default=0))]
     for column, mark in marks:
-        low, high = min(mark["wires"]), max(mark["wires"])
+        low = min(mark["wires"])
+        high = max(mark["wires"])
         cells[column].update({wire: "│" for wire in wires if low < wire < high})
         for wire in set(wires).intersection(mark["wires"]):
             if mark["kind"] == "move":
@@ -75,7 +78,8 @@ def as_figure(drawing: Drawing) -> tuple["Figure", str]:
     from .page import COLOURS, panels
 
     wires = _shown(drawing, _FIGURE_WIRES)
-    marks, row = list(_marks(drawing, wires, _FIGURE_COLUMNS)), {wire: place for place, wire in enumerate(wires)}
+    marks = list(_marks(drawing, wires, _FIGURE_COLUMNS))
+    row = {wire: place for place, wire in enumerate(wires)}
     end = max((column + 1 for column, _ in marks), default=1)
     figure, (axes,) = panels(1, 1, min(2.5 + 0.4 * end, 11), 0.6 + 0.27 * len(wires))
     box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "#222222"}

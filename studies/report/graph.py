@@ -46,7 +46,8 @@ def _label(edge: Mapping[str, Any]) -> str:
 
 def network_figure(summary: Mapping[str, Any]) -> tuple[Figure, str]:
     """Return it with its caption."""
-    edges, routes = summary["edges"], summary["routes"]
+    edges = summary["edges"]
+    routes = summary["routes"]
     graph = nx.Graph(tuple(edge["between"]) for edge in edges)
     place = _places(graph, routes[0][0] if routes and routes[0][0] in graph else next(iter(graph)))
     width, height = np.ptp(list(place.values()), axis=0) + np.array([0.8, 0.7])
@@ -65,7 +66,8 @@ def network_figure(summary: Mapping[str, Any]) -> tuple[Figure, str]:
         colour = "#222222" if node in summary["processes"] else "#888888"
         box = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": colour}
         axes.text(*point, shortened(node, 14), ha="center", va="center", fontsize=8, color=colour, bbox=box, zorder=4)
-    low, high = np.min(list(place.values()), axis=0), np.max(list(place.values()), axis=0)
+    low = np.min(list(place.values()), axis=0)
+    high = np.max(list(place.values()), axis=0)
     axes.set(xlim=(low[0] - 0.4, high[0] + 0.4), ylim=(low[1] - 0.35, high[1] + 0.35))
     axes.set_axis_off()
     caption = (

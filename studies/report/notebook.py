@@ -48,7 +48,8 @@ def plot_run(summary: Summary) -> Figure:
 
 def plot_summaries(summaries: Sequence[Summary], folder: Path | None, key: str | None) -> Figure:
     """Without a folder they are compared runs."""
-    keys, done = list(summaries[0]["point"]), [summary for summary in summaries if "error" not in summary]
+    keys = list(summaries[0]["point"])
+    done = [summary for summary in summaries if "error" not in summary]
     if key is not None and key not in keys:
         raise ScenarioError(f'"{key}" was not swept; use one of {", ".join(keys)}')
     if not done:

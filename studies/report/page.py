@@ -76,7 +76,10 @@ def table_html(grid: Grid, most: int, where_else: str) -> str:
 class Page:
     def __init__(self, folder: Path, title: str, progress: Callable[[int, int | None], None] | None = None) -> None:
         """`progress` is told how many figures are drawn."""
-        self._folder, self._title, self._progress, self._drawn = folder, title, progress, 0
+        self._folder = folder
+        self._title = title
+        self._progress = progress
+        self._drawn = 0
         if progress:
             progress(0, None)
         self._parts = [f"<h1>{escape(title)}</h1>"]
@@ -103,7 +106,8 @@ class Page:
     def figure(self, name: str, figure: Figure | None, caption: str) -> None:
         if figure is None:
             return
-        name, files = re.sub(r"[^A-Za-z0-9]+", "-", name)[:80], {}
+        name = re.sub(r"[^A-Za-z0-9]+", "-", name)[:80]
+        files = {}
         for kind, metadata in (("svg", {"Date": None, "Creator": None}), ("pdf", {"CreationDate": None})):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -89,7 +89,8 @@ def convergence(curves: Mapping[str, Entries]) -> Figure | None:
     figure, (by_shots, by_time) = panels(1, 2, 8.5, 3.4, sharey=True)
     for number, (name, points) in enumerate(curves.items()):
         for axes, key in ((by_shots, "shots"), (by_time, "virtual_seconds")):
-            x, colour = [point[key] for point in points], COLOURS[number]
+            x = [point[key] for point in points]
+            colour = COLOURS[number]
             if points[0]["error"] is not None:
                 axes.plot(
                     x,

@@ -75,12 +75,11 @@ def as_figure(messages: Entries, nodes: Sequence[str], failure: Mapping[str, Any
         axes.axvline(place, color="#1c2430", linewidth=1)
     labels: dict[tuple[int, int, bool], list[str]] = {}
     for message in shown:
-        source, target, start = (
-            nodes.index(message["source"]),
-            nodes.index(message["target"]),
-            rows[message["departure"]],
-        )
-        qubits, lost = message["fate"] == "qubits", message["arrival"] is None
+        source = nodes.index(message["source"])
+        target = nodes.index(message["target"])
+        start = rows[message["departure"]]
+        qubits = message["fate"] == "qubits"
+        lost = message["arrival"] is None
         colour = COLOURS[2] if qubits else COLOURS[1] if lost else COLOURS[0] if source < target else "#555555"
         colour = COLOURS[3] if message.get("remark") and not lost else colour
         end = ((source + target) / 2, start + 0.4) if lost else (target, rows[message["arrival"]])
@@ -95,7 +94,8 @@ def as_figure(messages: Entries, nodes: Sequence[str], failure: Mapping[str, Any
         axes.annotate(text, (source, row), textcoords="offset points", fontsize=7.5, **side)
     if failure:
         _mark_failure(axes, failure, nodes, len(times))
-    ticks, margin = [*times, *([failure["time"]] if failure else [])], 0.6 * len(nodes) ** 0.7
+    ticks = [*times, *([failure["time"]] if failure else [])]
+    margin = 0.6 * len(nodes) ** 0.7
     axes.set(xlim=(-margin, len(nodes) - 1 + margin), ylim=(len(ticks) - 0.3, -0.7))
     axes.set_xticks(range(len(nodes)), [shortened(node) for node in nodes])
     axes.set_yticks(range(len(ticks)), list(map(format_time, ticks)))

@@ -23,7 +23,8 @@ Summary = Mapping[str, Any]
 Theory = Callable[[Mapping[str, Any]], ClosedForm | None]
 Curve = Mapping[float, ClosedForm]
 
-_FIDELITY, _KAPPA = "fidelity F", "cost κ"
+_FIDELITY = "fidelity F"
+_KAPPA = "cost κ"
 _FLAT = 1.05  # a quantity without an error bar is drawn if it varies by more than this ratio
 _MOST_OWN = 6  # of a protocol's own estimates
 _GREY = "#555555"
@@ -125,7 +126,8 @@ def _mark_break_even(axes: Mapping[str, Any], axis: Axis, curves: Sequence[tuple
     fidelities = {form.break_even_fidelity for form in forms} - {None}
     if _FIDELITY not in axes or len(fidelities) != 1:
         return ""
-    fidelity, look = fidelities.pop() or 0, {"linestyle": ":", "linewidth": 1}
+    fidelity = fidelities.pop() or 0
+    look = {"linestyle": ":", "linewidth": 1}
     axes[_FIDELITY].axhline(fidelity, color=_GREY, **look)
     place = {"xytext": (3, 2), "textcoords": "offset points", "fontsize": 7.5, "color": _GREY}
     axes[_FIDELITY].annotate("break-even", (0, fidelity), xycoords=("axes fraction", "data"), **place)
@@ -152,9 +154,11 @@ def against(key: str, summaries: Sequence[Summary], theory: Theory, partners: Se
         own.setdefault(axis.place(summary["point"][key]), []).append(summary)
     quantities, flat = _quantities([list(itertools.chain(*points.values())) for points in series.values()])
     figure, every = _grid(len(quantities), 2.5)
-    axes, curves = dict(zip(quantities, every, strict=True)), list[tuple[str, Curve]]()
+    axes = dict(zip(quantities, every, strict=True))
+    curves = list[tuple[str, Curve]]()
     for (name, points), colour, marker in zip(series.items(), COLOURS, MARKERS, strict=False):
-        places, predicted = sorted(points), {_FIDELITY, _KAPPA} & axes.keys()
+        places = sorted(points)
+        predicted = {_FIDELITY, _KAPPA} & axes.keys()
         curve = _curve(axis, points[places[0]][0]["point"], theory) if predicted else {}
         curves += [(colour, curve)] if curve else []
         for title, quantity in quantities.items():

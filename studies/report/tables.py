@@ -103,12 +103,14 @@ def planned_estimates(plan: Summary) -> Grid:
 
 def cuts(summary: Summary) -> Grid:
     def row(cut: Summary) -> list[str]:
-        where, how = f"wire {cut['wire']}, after its gate {cut['after']}", cut.get("method", "")
+        where = f"wire {cut['wire']}, after its gate {cut['after']}"
+        how = cut.get("method", "")
         if cut.get("kind") == "gate":
             gates = f"{cut['gates']} gates, the first" if cut["gates"] > 1 else "gate"
             where = f"{gates} on {cut['wires'][0]} and {cut['wires'][1]}"
             how = f"remote gate{f', {how}' if how else ''}" if cut["way"] == "remote" else how or cut["way"]
-        ends, costs = f"{cut['source']} → {cut['target']}", [_kappa(cut.get("hop_kappa")), _figure(cut.get("fidelity"))]
+        ends = f"{cut['source']} → {cut['target']}"
+        costs = [_kappa(cut.get("hop_kappa")), _figure(cut.get("fidelity"))]
         return [str(cut["hop"]), where, ends, how, cut.get("why", ""), *costs]
 
     heading = ["cut", "what", "crosses", "how", "why", "κ", "F"]
@@ -163,7 +165,9 @@ def order(device: Summary) -> str:
 
 
 def facts(summary: Summary) -> Grid:
-    shots, messages, rows = summary["shots"], summary["messages"], []
+    shots = summary["shots"]
+    messages = summary["messages"]
+    rows = []
     if summary["fidelity"]:
         rows.append(
             [
@@ -174,7 +178,8 @@ def facts(summary: Summary) -> Grid:
             ]
         )
     if summary["circuit_variants"]:
-        cost, variants = summary["kappa"], summary["circuit_variants"]
+        cost = summary["kappa"]
+        variants = summary["circuit_variants"]
         count = f"{variants:,}" if variants < 10**12 else f"over 10^{len(str(variants)) - 1}"
         shots_more = f"{cost**2:.2f}" if cost < 1000 else f"{cost**2:.3g}"
         words = f"{_kappa(cost)} ({shots_more} times the shots), {count} circuit variant{'s' * (variants > 1)}"
@@ -230,7 +235,8 @@ def covered(counts: Summary) -> Grid:
     """What an exploration has tried."""
     rows = [["runs", f"{counts['runs']:,}; the clean one hands {counts['messages']:,} messages to links"]]
     for phase in (name for name in ("single faults", "pairs", "random") if name in counts):
-        tried, possible = counts[phase]["tried"], counts[phase]["of"]
+        tried = counts[phase]["tried"]
+        possible = counts[phase]["of"]
         words = f"all {tried:,}" if tried == possible else f"{tried:,}" + (f" of {possible:,}" if possible else "")
         rows.append([phase, words])
     if struck := [f"{count:,} {kind}" for kind, count in counts["faults"].items() if count]:
@@ -252,13 +258,15 @@ def shown(point: Summary) -> Summary:
 
 
 def points(summaries: Sequence[Summary]) -> Grid:
-    keys, rows = [key for key in summaries[0]["point"] if all(key in shown(own["point"]) for own in summaries)], []
+    keys = [key for key in summaries[0]["point"] if all(key in shown(own["point"]) for own in summaries)]
+    rows = []
     for summary in summaries:
         row = [phrase(summary["point"][key]) for key in keys]
         if "error" in summary:
             rows.append([*row, "failed", *[""] * 8])
             continue
-        shots, own = summary["shots"], summary["circuit_variants"] is None
+        shots = summary["shots"]
+        own = summary["circuit_variants"] is None
         row += [
             _figure(summary["fidelity"]),
             "" if own else _fixed(summary["kappa"], 3),

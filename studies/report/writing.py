@@ -77,7 +77,8 @@ def _run(page: Page, folder: Path) -> None:
     if (folder / INCOMPLETE).exists():
         _unfinished(page, folder)
         return
-    summary, details = read_summary(folder), read_json(folder / "details.json")
+    summary = read_summary(folder)
+    details = read_json(folder / "details.json")
     page.warnings(
         [
             *(f"Expectation failed: {failure}" for failure in summary.get("expect", {}).get("failures", ())),

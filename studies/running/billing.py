@@ -15,7 +15,9 @@ _WORDS = {"DONE": "is done", "ERROR": "failed", "CANCELLED": "was cancelled"}
 
 def order_of(experiment: Experiment, summary: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a rehearsal would have submitted, and refuse it if that costs too much."""
-    order, warnings, most = dict(summary["device"]), summary["warnings"], experiment.scenario.backend.max_qpu_time
+    order = dict(summary["device"])
+    warnings = summary["warnings"]
+    most = experiment.scenario.backend.max_qpu_time
     seconds = order.setdefault("qpu_seconds", 0.0)
     if not order.pop("simulated", True):  # the audit's warnings, which come first, are about made-up bits
         warnings = [
@@ -38,7 +40,8 @@ class Queue:
     """The jobs of a stored run at IBM."""
 
     def __init__(self, folder: Folder, tell: Callable[[str], None] | None) -> None:
-        self._folder, self._tell = folder, tell
+        self._folder = folder
+        self._tell = tell
         self._ended: set[str] = set()
 
     def note(self, job: str, status: str, waiting: int | None) -> None:

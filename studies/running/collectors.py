@@ -68,7 +68,8 @@ class _Own(Collector):
         return self._shots.take(joined)
 
     def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
-        experiment, shots = self._experiment, self._experiment.scenario.shots
+        experiment = self._experiment
+        shots = self._experiment.scenario.shots
         given = shots != Scenario.model_fields["shots"].default and not experiment.scenario.transfer
         if given and "shots" in emulation.unread_settings and self._shots.recorded != shots:
             raise RunError(
@@ -107,7 +108,8 @@ class _Decomposed(Collector):
 
     def _session(self, session: Session, emulation: Emulation) -> Generator[Sequence[Stage], None, Analysis]:
         """Yield a session's stages, and once they have run, analyse all shots so far."""
-        experiment, shot_counts = self._experiment, self._shots.shot_counts
+        experiment = self._experiment
+        shot_counts = self._shots.shot_counts
         stages = plan_stages(experiment, *session, shot_counts.stages)
         self._shots.schedule(stages)
         self.planned = shot_counts.planned().total()
@@ -118,7 +120,8 @@ class _Decomposed(Collector):
 
     def _retries(self, session: Session) -> Iterator[Session]:
         """Yield a session for as long as it is worth trying again, in case that all of its shots are lost."""
-        size, tried = self._experiment.batching.size, 0
+        size = self._experiment.batching.size
+        tried = 0
         while tried < _MOST_LOST_BATCHES and (not tried or self._affordable(session)):
             yield session
             tried += math.ceil(max(session) / size)

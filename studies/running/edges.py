@@ -50,7 +50,8 @@ def describe_network(
     experiment: Experiment, traffic: Traffic, reports: Sequence[Mapping[str, Any]], seconds: float
 ) -> dict[str, Any]:
     """Without a `network`, the edges are given only if a source has modes, whose load may then be asked for."""
-    specs, sources = experiment.interconnects, [own for report in reports for own in report.get("sources", ())]
+    specs = experiment.interconnects
+    sources = [own for report in reports for own in report.get("sources", ())]
     limited = {frozenset(ends): ends for ends, spec in specs.items() if spec.generation and spec.generation.modes}
     edges = [_edge(experiment, ends, traffic, sources, seconds) for ends in experiment.edges or limited.values()]
     return {"routes": routes_of(experiment)} | ({"edges": edges} if edges else {})

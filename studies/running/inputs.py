@@ -49,7 +49,10 @@ def portable(scenario: Scenario, *, swept: bool = False) -> Portable:
     sweep's points come too.
     """
     names = _Names()
-    data, programs, inline, protocols = plain(scenario, names), set(), set(), set()
+    data = plain(scenario, names)
+    programs = set()
+    inline = set()
+    protocols = set()
     for own in [scenario, *(changed(scenario, point) for point in (points(scenario) if swept else ()))]:
         plain(own, names)
         programs.add(own.circuit and own.circuit.file)

@@ -57,7 +57,8 @@ def locked(folder: Path) -> Iterator[OSError | None]:
         raise ScenarioError(f"{folder} is a file; name a folder")
     folder_now = folder.absolute()
     made = [path for path in (folder_now, *folder_now.parents) if not path.exists()]
-    descriptor, failure = None, None
+    descriptor = None
+    failure = None
     try:
         descriptor = _acquire(folder)
     except OSError as error:

@@ -60,10 +60,12 @@ def emulate(
     from .collectors import collector_for
     from .summary import summarise
 
-    scenario, batching = experiment.scenario, experiment.batching
+    scenario = experiment.scenario
+    batching = experiment.batching
     emulation = Emulation(experiment, processes, jobs or Jobs({}, lambda *_: None, rehearsal=False), trace)
     emulation.network.faults.observed_messages = observed_messages
-    outcome, invariants = collector_for(experiment), Invariants(experiment.protocol)
+    outcome = collector_for(experiment)
+    invariants = Invariants(experiment.protocol)
 
     def on_joined(joined: Joined) -> None:
         table = outcome.take(joined)
@@ -140,7 +142,8 @@ def _failing_cleanly(cluster: Cluster, experiment: Experiment) -> Iterator[None]
 
 def _rehearsed(scenario: Scenario, cluster: Cluster, stored: Mapping[str, str]) -> tuple[dict[str, Any], list[Any]]:
     """Return what a run would submit, and its circuits. `stored` is the record of its jobs so far."""
-    experiment, details = prepare(scenario, rehearsed=True), dict[str, Any]()
+    experiment = prepare(scenario, rehearsed=True)
+    details = dict[str, Any]()
     with _failing_cleanly(cluster, experiment):
         jobs = Jobs(stored, lambda *_: None, rehearsal=True)
         summary = emulate(experiment, cluster.provide(experiment), jobs=jobs, details=details)
@@ -211,7 +214,8 @@ def run(scenario: Scenario, cluster: Cluster, out: Path | None = None, options: 
 
 
 def _run_into(folder: Folder, cluster: Cluster, options: Options) -> dict[str, Any]:
-    scenario, out = folder.scenario, folder.path
+    scenario = folder.scenario
+    out = folder.path
     cluster.head_start(scenario)
     experiment = prepare(scenario, replica=options.replica)
     jobs = Jobs(folder.jobs(), folder.save_job, rehearsal=False)

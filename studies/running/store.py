@@ -141,7 +141,8 @@ class Folder:
     def __init__(
         self, path: Path, scenario: Scenario, kind: str, resume: bool, design: Mapping[str, Any] | None = None
     ) -> None:
-        self.path, self._kind = path, kind
+        self.path = path
+        self._kind = kind
         self.unfinished = False
         """Set it to leave the folder marked as incomplete."""
         self._begun = (path / _MANIFEST).exists()
@@ -248,7 +249,8 @@ class ShotWriter:
             self._thread.shutdown()
 
     def _wait(self) -> None:
-        last, self._last = self._last, None
+        last = self._last
+        self._last = None
         if last:
             last.result()
 

@@ -38,7 +38,9 @@ def _check_memory(experiment: Experiment, node: str, held: int) -> None:
 
 def summarise(experiment: Experiment, emulation: Emulation, results: dict[str, Any]) -> dict[str, Any]:
     """Put a run's results together with what the network and the broker saw."""
-    network, reports, shots = emulation.network, emulation.reports, results["shots"]
+    network = emulation.network
+    reports = emulation.reports
+    shots = results["shots"]
     seconds = network.finished / SECOND
     every_shot = sum(shots.get(purpose, 0) for purpose in ("requested", "calibration", "tuning", "readout"))
     found = [

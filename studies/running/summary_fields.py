@@ -109,11 +109,14 @@ def decomposed_results(
     experiment: Experiment, shots: Shots, analysis: Analysis, altered: int, details: dict[str, Any] | None
 ) -> dict[str, Any]:
     """`altered` counts the shots that a scripted fault damaged. `details` is filled with what a report needs."""
-    shot_counts, workload = shots.shot_counts, experiment.workload
-    planned, completed = shot_counts.planned(), int(analysis.data.shots.sum())
+    shot_counts = shots.shot_counts
+    workload = experiment.workload
+    planned = shot_counts.planned()
+    completed = int(analysis.data.shots.sum())
     if not completed:
         raise RunError(f"none of the {planned['data']} shots was completed: the link lost them, or they were discarded")
-    ideals, count = _ideals(workload, analysis), len(workload.observables)
+    ideals = _ideals(workload, analysis)
+    count = len(workload.observables)
     causes = Audit(experiment, shot_counts, analysis, ideals).causes(altered)
     results: dict[str, Any] = {
         "fidelity": _worst(map(analysis.fidelity, experiment.hops)),

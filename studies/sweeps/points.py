@@ -42,7 +42,8 @@ def _run_point(cluster: Cluster, point: _Point) -> tuple[str | None, dict[str, b
     with tempfile.TemporaryDirectory(prefix="quasilink-") as temporary:
         error = None
         try:
-            scenario, out = load(unpacked(point.scenario)), point.out or Path(temporary)
+            scenario = load(unpacked(point.scenario))
+            out = point.out or Path(temporary)
             point.runner(scenario, cluster, out, point.options._replace(resume=True))
         except QuasilinkError as failure:
             error = str(failure)

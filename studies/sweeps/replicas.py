@@ -35,9 +35,14 @@ _HISTORY = "what happens depends on how long the run has gone on, and each repli
 
 def _obstacle(experiment: Experiment) -> tuple[KeyPath, str] | None:
     """Return a key for which replicas would not add up to the run, and why."""
-    scenario, links, specs = experiment.scenario, experiment.links.values(), experiment.interconnects.values()
-    settings, count = [experiment.node_settings(node) for node in experiment.nodes], scenario.replicas or 1
-    coordination, workload, batching = scenario.protocol.coordination, experiment.workload, experiment.batching
+    scenario = experiment.scenario
+    links = experiment.links.values()
+    specs = experiment.interconnects.values()
+    settings = [experiment.node_settings(node) for node in experiment.nodes]
+    count = scenario.replicas or 1
+    coordination = scenario.protocol.coordination
+    workload = experiment.workload
+    batching = experiment.batching
     reads_clocks = coordination == "shared-clock" or scenario.protocol.file
     queues = any(link.bandwidth for link in links) or any(spec.generation and spec.generation.modes for spec in specs)
     each = math.inf if scenario.target_error else scenario.shots // count
@@ -96,7 +101,8 @@ def run_replicas(scenario: Scenario, pool: WorkerPool, out: Path, options: Optio
 
 
 def _run_into(folder: Folder, pool: WorkerPool, options: Options) -> dict[str, Any]:
-    scenario, out = folder.scenario, folder.path
+    scenario = folder.scenario
+    out = folder.path
     shares = _shares(scenario)
     if obstacle := _obstacle(prepare(scenario)):
         raise scenario.error(obstacle[0], f"this run cannot be split into replicas: {obstacle[1]}")
@@ -107,7 +113,8 @@ def _run_into(folder: Folder, pool: WorkerPool, options: Options) -> dict[str, A
         )
         for number, share in enumerate(shares)
     }
-    due, began = {path: job for path, job in every.items() if not finished(path)}, time.perf_counter()
+    due = {path: job for path, job in every.items() if not finished(path)}
+    began = time.perf_counter()
     with folder, contextlib.closing(run_points(pool, due, run)) as outcomes:
         for done, (path, error) in enumerate(outcomes, len(every) - len(due) + 1):
             if error:

@@ -61,7 +61,8 @@ def sweep(
 def _sweep_into(
     folder: Folder, pool: WorkerPool, trace: bool, progress: Callable[[int, int | None], None] | None
 ) -> list[dict[str, Any]]:
-    out, settings = folder.path, list(points(folder.scenario))
+    out = folder.path
+    settings = list(points(folder.scenario))
     every = {point_folder(out.absolute(), n): changed(folder.scenario, point) for n, point in enumerate(settings)}
     for path, point in every.items() if not folder.checks_every_input else ():
         Folder(path, point, "run", resume=True)  # refuses if a swept file has changed

@@ -122,7 +122,8 @@ def write_tables(folder: Path, summaries: Sequence[Mapping[str, Any]]) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    rows, sink = _rows(summaries), pa.BufferOutputStream()
+    rows = _rows(summaries)
+    sink = pa.BufferOutputStream()
     write_file(folder / "sweep.csv", to_csv([rows[0], *(row.values() for row in rows)]))
     pq.write_table(pa.Table.from_pylist(rows), sink)
     write_file(folder / "sweep.parquet", sink.getvalue().to_pybytes())

@@ -91,7 +91,8 @@ class WorkerPool:
         """Without either, there is a worker for every two cores, and at least two."""
         if workers is not None and (workers < 1 or scheduler):
             raise ScenarioError("give a number of workers from 1 up, or a scheduler, and not both")
-        self._count, self._scheduler = workers or max((os.cpu_count() or 1) // 2, 2), scheduler
+        self._count = workers or max((os.cpu_count() or 1) // 2, 2)
+        self._scheduler = scheduler
         self._workers: dict[int, Worker] = {}
         self.cluster = cluster or Cluster()
         """The processes for what is run here."""
@@ -113,7 +114,8 @@ class WorkerPool:
         self.cluster.close()
         while self._workers:
             self._workers.popitem()[1].close()
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         if client:
             with contextlib.closing(client), contextlib.suppress(Exception):
                 client.run(_close_idle)
@@ -139,7 +141,8 @@ class WorkerPool:
         return ((number, work(self.cluster, task)) for number, task in enumerate(tasks))
 
     def _on_workers(self, work: Callable[[Cluster, Task], Done], tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
-        count, free = min(self._count, max(len(tasks), 1)), queue.SimpleQueue[int]()
+        count = min(self._count, max(len(tasks), 1))
+        free = queue.SimpleQueue[int]()
         for place in range(count):
             free.put(place)
 

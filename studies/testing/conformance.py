@@ -73,7 +73,8 @@ def _too_soon(run: _Run) -> Iterator[str]:
 
 def _wrong_share(run: _Run) -> Iterator[str]:
     parts = np.concatenate([table["part"].to_numpy() for table in run.shots])
-    share, wanted = np.mean(parts == "d0"), (1 - 0.8) / (2 - 0.8)
+    share = np.mean(parts == "d0")
+    wanted = (1 - 0.8) / (2 - 0.8)
     if abs(share - wanted) > 5 * (wanted / len(parts)) ** 0.5:
         yield f"{share:.1%} of the shots were D₀, and at F = 0.8 that should be {wanted:.1%}"
 
@@ -214,7 +215,8 @@ def check_node(
 
         def run(rule: _Rule) -> str:
             experiment = prepare(load(base, rule.changes))
-            observed_messages, shots = list[ObservedMessage](), list[Any]()
+            observed_messages = list[ObservedMessage]()
+            shots = list[Any]()
             summary = emulate(
                 experiment, cluster.provide(experiment), on_shots=shots.append, observed_messages=observed_messages
             )

@@ -36,7 +36,9 @@ class _Budget:
     """So many runs, or so much wall time."""
 
     def __init__(self, given: int | str | None) -> None:
-        self.runs, self._seconds, self._began = 0, math.inf, time.monotonic()
+        self.runs = 0
+        self._seconds = math.inf
+        self._began = time.monotonic()
         self.most: float = math.inf
         try:
             self.most = units.count(RUNS if given is None else given)
@@ -65,8 +67,12 @@ class _Search:
     def __init__(
         self, scenario: Scenario, pool: WorkerPool, budget: _Budget, progress: Callable[..., None] | None
     ) -> None:
-        self._scenario, self._pool, self._budget, self._progress = scenario, pool, budget, progress
-        self._parcel, self._own = pool.parcel(scenario), plain(scenario)["faults"]
+        self._scenario = scenario
+        self._pool = pool
+        self._budget = budget
+        self._progress = progress
+        self._parcel = pool.parcel(scenario)
+        self._own = plain(scenario)["faults"]
         self._limit: dict[str, str] = {}
         (self.clean,) = self._try([()])
         self._candidates = FaultCandidates(prepare(scenario), self.clean.trial.observed_messages)
@@ -93,13 +99,15 @@ class _Search:
         return tried
 
     def _unseen(self, schedule: Schedule) -> bool:
-        key, count = frozenset(candidate.identity for candidate in schedule), len(self._seen)
+        key = frozenset(candidate.identity for candidate in schedule)
+        count = len(self._seen)
         self._seen.add(key)
         return len(self._seen) > count
 
     def _phase(self, name: str, schedules: Iterable[Schedule], until: float, of: int | None = None) -> _Tried | None:
         """Try schedules until one fails, or so much of the budget is spent."""
-        entry, unseen = self.covered.setdefault(name, {"tried": 0, "of": of}), filter(self._unseen, schedules)
+        entry = self.covered.setdefault(name, {"tried": 0, "of": of})
+        unseen = filter(self._unseen, schedules)
         while self._budget.spent < until:
             count = int(min(_ROUND, self._budget.most - self._budget.runs))
             if not (chosen := list(itertools.islice(unseen, count))):
@@ -114,7 +122,8 @@ class _Search:
 
     def _sequels(self, tried: _Tried) -> list[tuple[int, FaultCandidate]]:
         """Return the faults that could follow, each with its nearness: 0 if it hits what the last has caused."""
-        last, struck = tried.schedule[-1], {candidate.about for candidate in tried.schedule}
+        last = tried.schedule[-1]
+        struck = {candidate.about for candidate in tried.schedule}
 
         def nearness(candidate: FaultCandidate) -> int:
             caused = candidate.identity not in self._usual and "node" not in dict(candidate.about)
@@ -126,7 +135,8 @@ class _Search:
 
     def _at_random(self) -> Iterator[Schedule]:
         """Add one more fault to a schedule that passed. It is mostly one like the last, on a message near it."""
-        draws, misses = random.Random(derive_seed(self._scenario.seed or 0, "explore")), 0
+        draws = random.Random(derive_seed(self._scenario.seed or 0, "explore"))
+        misses = 0
         while misses < 200 and (parents := [own for own in self.passed if len(own.schedule) < _DEEPEST]):
             weights = [self._promise(own.schedule) for own in parents]
             for parent in draws.choices(parents, weights, k=_ROUND):
@@ -167,7 +177,8 @@ class _Search:
         ):
             found = fewer
         for place in range(len(found.schedule)):
-            before, (own, *after) = found.schedule[:place], found.schedule[place:]
+            before = found.schedule[:place]
+            (own, *after) = found.schedule[place:]
             found = self._first_failing((*before, milder, *after) for milder in self._candidates.milder(own)) or found
         return found
 
@@ -213,7 +224,8 @@ def explore(
 def _explore_into(
     folder: Folder, allowed: _Budget, pool: WorkerPool, progress: Callable[[int, int | None], None] | None
 ) -> dict[str, Any]:
-    scenario, out = folder.scenario, folder.path
+    scenario = folder.scenario
+    out = folder.path
     has_invariants = bool(prepare(scenario).protocol.invariants)
     with pool, folder:
         search = _Search(scenario, pool, allowed, progress)

@@ -61,7 +61,8 @@ class FaultCandidates:
         self, observed_messages: Sequence[ObservedMessage]
     ) -> Iterator[tuple[ObservedMessage, tuple[tuple[str, Any], ...]]]:
         """Yield each message as it sets out, with the keys of a fault that would hit it alone."""
-        ends, counts = collections.defaultdict(set), collections.Counter[object]()
+        ends = collections.defaultdict(set)
+        counts = collections.Counter[object]()
         for sighting in observed_messages:
             ends[sighting.kind].add(sighting.ends)
         for sighting in observed_messages:
@@ -88,7 +89,8 @@ class FaultCandidates:
 
     def of(self, observed_messages: Sequence[ObservedMessage]) -> list[FaultCandidate]:
         """Return every single fault, in order of time."""
-        found, overtaking = list[FaultCandidate](), self._overtaking(observed_messages)
+        found = list[FaultCandidate]()
+        overtaking = self._overtaking(observed_messages)
         for sighting, about in self._about(observed_messages):
             time = sighting.time
             found += [FaultCandidate("drops", time, "drop", about), FaultCandidate("copies", time, "duplicate", about)]

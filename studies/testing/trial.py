@@ -34,14 +34,16 @@ class Trial(NamedTuple):
 
 def _once(cluster: Cluster, scenario: Scenario) -> tuple[Trial, bool]:
     """Say too whether only estimates failed."""
-    experiment, observed_messages = prepare(scenario), list[ObservedMessage]()
+    experiment = prepare(scenario)
+    observed_messages = list[ObservedMessage]()
     try:
         summary = emulate(experiment, cluster.provide(experiment), observed_messages=observed_messages)
     except RunError as error:
         if isinstance(error, NoAnswerError):  # it is still busy
             cluster.close()
         return Trial(str(error), observed_messages, endless=isinstance(error, TimeLimitError)), False
-    failures, expect = summary.get("expect", {}).get("failures", []), scenario.expect
+    failures = summary.get("expect", {}).get("failures", [])
+    expect = scenario.expect
     trial = Trial(
         "\n".join(failures) or None,
         observed_messages,

@@ -36,6 +36,7 @@ def channel_sensitivity(carrier: Decomposition, gate_cut: GateCut | None, fideli
     """Return how much a hop's estimates feel a change of its channel, as against those of a transfer."""
     if gate_cut is None or gate_cut.way != "small-angle" or carrier.classical:
         return 1.0
-    small, fidelity = gate_decomposition(carrier, gate_cut), max(fidelity, 0.5)
+    small = gate_decomposition(carrier, gate_cut)
+    fidelity = max(fidelity, 0.5)
     weights = zip(small.terms, small.weigh([fidelity]), strict=True)
     return fidelity * float(sum(abs(weight) for term, weight in weights if term.route is TermKind.CHANNEL))

@@ -38,7 +38,9 @@ def _same_paulis(number: int) -> Term:
 
 
 def _of_rotation(angle: float) -> Iterator[_Weighted]:
-    measure, left, right = Action(signed=0), Action((Gate("s", (0,)),)), Action((Gate("sdg", (0,)),))
+    measure = Action(signed=0)
+    left = Action((Gate("s", (0,)),))
+    right = Action((Gate("sdg", (0,)),))
     yield _same_paulis(0), math.cos(angle / 2) ** 2
     yield _same_paulis(3), math.sin(angle / 2) ** 2
     yield local_term(Part(24, "measure-s"), measure, left), math.sin(angle) / 2
@@ -49,7 +51,8 @@ def _of_rotation(angle: float) -> Iterator[_Weighted]:
 
 def _coefficients(angles: Sequence[float]) -> Complexes:
     """Return the uᵢ of RXX·RYY·RZZ with these angles."""
-    doubled, gate = np.array([np.kron(pauli, pauli) for pauli in PAULIS]), np.eye(4, dtype=np.complex128)
+    doubled = np.array([np.kron(pauli, pauli) for pauli in PAULIS])
+    gate = np.eye(4, dtype=np.complex128)
     for angle, axis in zip(angles, doubled[1:], strict=True):
         gate = gate @ (math.cos(angle / 2) * doubled[0] - 1j * math.sin(angle / 2) * axis)
     coefficients: Complexes = np.einsum("pij,ji->p", doubled, gate) / 4
@@ -65,7 +68,8 @@ def _hadamard_test(first: int, second: int, angle: float) -> Action:
 
 
 def _of_any_gate(angles: Sequence[float]) -> Iterator[_Weighted]:
-    u, codes = _coefficients(angles), itertools.count(28)
+    u = _coefficients(angles)
+    codes = itertools.count(28)
     for number in range(4):
         yield _same_paulis(number), abs(u[number]) ** 2
     for first, second in itertools.combinations(range(4), 2):

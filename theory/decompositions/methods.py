@@ -48,7 +48,8 @@ def with_fallback(decomposition: Decomposition, measured: ArrayLike) -> Decompos
 
 def possible_terms(decomposition: Decomposition) -> tuple[Term, ...]:
     """Return every term that a hop with this decomposition can record: in data, in calibration and in tuning."""
-    probe, qubits = decomposition.probe, decomposition.qubits
+    probe = decomposition.probe
+    qubits = decomposition.qubits
     others = decompose("wire-cut", qubits).terms + twirled.fidelity_probe(qubits).terms
     return decomposition.terms + (probe.terms if probe else ()) + others
 

@@ -12,7 +12,8 @@ from .terms import Decomposition, Part, Probe, Range, Term, TermKind, require_on
 __all__ = ["pauli_inversion"]
 
 _PAULIS: list[Gates] = [(), *((Gate(name, (0,)),) for name in "xyz")]
-_H, _S = Gate("h", (0,)), Gate("s", (0,))
+_H = Gate("h", (0,))
+_S = Gate("s", (0,))
 _EIGENSTATES: dict[str, Gates] = {"x": (_H,), "y": (_H, _S), "z": ()}  # from |0⟩
 
 _TWIRL = Ensemble(1, [_PAULIS])

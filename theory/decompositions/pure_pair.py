@@ -11,7 +11,8 @@ from .twirled import fidelity_probe, weights_by_fidelity
 
 __all__ = ["pure_pair"]
 
-_H, _SDG = Gate("h", (0,)), Gate("sdg", (0,))
+_H = Gate("h", (0,))
+_SDG = Gate("sdg", (0,))
 _TERMS = (
     Term(Part(11, "turned"), TermKind.CHANNEL, Ensemble(1, [[(_H,), (_SDG, _H)]])),
     Term(Part(12, "flipped"), TermKind.OTHER, Ensemble(1, [])),

@@ -39,7 +39,8 @@ def _as_if_read_rightly(survivals: Reals, qubits: int) -> Reals:
 
 @functools.cache
 def _referred_probe(probe: Probe, use: Use) -> Probe:
-    qubits, count = probe.terms[0].ensemble.qubits, len(probe.terms)
+    qubits = probe.terms[0].ensemble.qubits
+    count = len(probe.terms)
     return Probe(
         terms=(*probe.terms, _reference(qubits, use)),
         read=lambda survivals: probe.read(_as_if_read_rightly(survivals, qubits)),
@@ -57,7 +58,8 @@ def with_spam_reference(decomposition: Decomposition, use: Use) -> Decomposition
 @functools.cache
 def _probe_of_both(qubits: int) -> Probe:
     """Its quantities are F, and the μ by which D₀ scales a Pauli."""
-    d, alone = 2**qubits, fidelity_probe(qubits)
+    d = 2**qubits
+    alone = fidelity_probe(qubits)
 
     def read(survivals: Reals) -> Reals:
         return np.concatenate([alone.read(survivals[..., :1]), (d * survivals[..., 1:] - 1) / (d - 1)], -1)
@@ -73,7 +75,8 @@ def with_calibrated_d0(qpd: Decomposition) -> Decomposition:
 
     Its V comes from the two-design, which leaves D₀ depolarizing whatever is misread.
     """
-    d, probe = 2**qpd.qubits, _probe_of_both(qpd.qubits)
+    d = 2**qpd.qubits
+    probe = _probe_of_both(qpd.qubits)
 
     def weights(measured: Reals) -> list[Reals]:
         fidelity, mu = measured

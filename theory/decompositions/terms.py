@@ -196,7 +196,8 @@ class Decomposition:
     def unbiased_weights(self, measured: Reals, covariance: Reals) -> Reals:
         """Return weights whose mean is right, though they are curved in a noisy measurement, as 1/F is."""
         variances, directions = np.linalg.eigh(covariance)
-        weights, steps = self.weigh(measured), _STEP * directions.T
+        weights = self.weigh(measured)
+        steps = _STEP * directions.T
         curvature = (self.weigh(measured + steps) + self.weigh(measured - steps) - 2 * weights) / _STEP**2
         excess = variances @ curvature / 2
         trusted = min(1, np.abs(weights).sum() / (4 * np.abs(excess).sum() + 1e-300))  # it is of second order only

@@ -23,7 +23,8 @@ class Executor:
         self._engine: Engine = (
             AerEngine(spec, seed) if spec.name == "aer" else DeviceEngine(spec, seed, custom, journal)
         )
-        self._levels, self._rounding = max(spec.wait_levels, 2), Rounding()
+        self._levels = max(spec.wait_levels, 2)
+        self._rounding = Rounding()
 
     def run(self, recordings: Sequence[Recording], *, last: bool) -> list[dict[str, Mask]]:
         """Return each recording's bits by handle. A shot that skipped a measurement reads 0.
@@ -36,7 +37,8 @@ class Executor:
         measured = [{str(step.bit) for step in r.operations if step.kind == "measure"} for r in recordings]
         bits = {bit: np.zeros(edges[-1], np.bool_) for own in measured for bit in own}
         for template, outcomes in zip(templates, self._engine.run(templates, last) if templates else (), strict=True):
-            shots, values = np.concatenate(list(template.bindings.values())), np.concatenate(outcomes)
+            shots = np.concatenate(list(template.bindings.values()))
+            values = np.concatenate(outcomes)
             for bit, column in zip(template.bits, values.T, strict=True):
                 bits[bit][shots] = column
         return [
@@ -45,7 +47,8 @@ class Executor:
         ]
 
     def report(self) -> dict[str, Any]:
-        report, (time, coherence) = self._engine.report(), self._rounding
+        report = self._engine.report()
+        (time, coherence) = self._rounding
         report["device"]["wait_rounding"] = {"seconds": float(time) / SECOND, "coherence": float(coherence)}
         if time:
             report["warnings"].append(

@@ -68,7 +68,8 @@ def _listing(circuit: QuantumCircuit, demand: Demand) -> dict[str, str]:
 
 class Engine(ABC):
     def __init__(self, spec: broker_pb2.Backend, seed: int) -> None:
-        self._spec, self._random = spec, np.random.default_rng(derive_seed(seed, "shots"))
+        self._spec = spec
+        self._random = np.random.default_rng(derive_seed(seed, "shots"))
         self._totals = dict.fromkeys(("templates", "circuits", "shots", "jobs"), 0)
         self._saved: list[dict[str, str]] = []
 
@@ -117,15 +118,14 @@ class AerEngine(Engine):
         from qiskit_aer import AerSimulator
 
         super().__init__(spec, seed)
-        self._backend, self._rounder = AerSimulator(max_parallel_threads=1), at_random(spec.wait_levels, seed)
+        self._backend = AerSimulator(max_parallel_threads=1)
+        self._rounder = at_random(spec.wait_levels, seed)
 
     def prepare(self, recordings: Sequence[Recording]) -> tuple[list[Template], Rounding]:
         return group_shots(recordings, self._rounder, layered=False)
 
     def run(self, templates: Sequence[Template], last: bool) -> Outcomes:
-        circuits, demands = (
-            [for_aer(template, self._backend) for template in templates],
-            list(map(Demand.of, templates)),
-        )
+        circuits = [for_aer(template, self._backend) for template in templates]
+        demands = list(map(Demand.of, templates))
         self._note(circuits, demands)
         return self._one_by_one(self._backend, circuits, demands)

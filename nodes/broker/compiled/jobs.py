@@ -35,7 +35,8 @@ class Demand(NamedTuple):
 
     @classmethod
     def of(cls, template: Template, *, timed: bool = True) -> Self:
-        steps, bindings = template.structure, template.bindings
+        steps = template.structure
+        bindings = template.bindings
         return cls(
             name=repr(steps),
             values=np.array(list(bindings), np.float64).reshape(len(bindings), -1),
@@ -81,7 +82,8 @@ def split_into_jobs(demands: Sequence[Demand], rep_delay: float) -> list[Job]:
     """Share out the shots. All PUBs of a job need the same number, so some are run in excess, and dropped."""
     shots = _shots_of_a_row(demands, rep_delay)
     limits = np.array([EXECUTIONS, BROADCASTS, _PLANNED], np.float64)
-    jobs, room = [Job([], shots)], limits
+    jobs = [Job([], shots)]
+    room = limits
     for number, demand in enumerate(demands):
         if demand.conditions > BROADCASTS:
             raise impossible(f"a circuit has {demand.conditions} conditional gates, and a job's limit is {BROADCASTS}")
@@ -91,7 +93,8 @@ def split_into_jobs(demands: Sequence[Demand], rep_delay: float) -> list[Job]:
             fitting = min(len(rows), int((room[each > 0] / each[each > 0] + 1e-9).min()))
             if fitting:
                 jobs[-1].pubs.append(Pub(number, rows[:fitting]))
-                rows, room = rows[fitting:], room - fitting * each
+                rows = rows[fitting:]
+                room = room - fitting * each
             else:
                 jobs.append(Job([], shots))
                 room = limits

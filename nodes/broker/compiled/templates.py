@@ -93,7 +93,8 @@ def _rounded(recordings: Sequence[Recording], rounder: Rounder) -> tuple[list[li
 
 def _histories(columns: Sequence[Any], shots: int) -> Iterator[tuple[Integers, list[int]]]:
     """Yield the shots of each distinct row, and the row."""
-    rows, count = np.zeros(shots, np.int64), 1
+    rows = np.zeros(shots, np.int64)
+    count = 1
     for column in columns:
         if column is not None and column.min() < column.max():
             option = np.unique(column, return_inverse=True)[1] if column.dtype == np.int64 else column.astype(np.int64)

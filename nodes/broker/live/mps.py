@@ -104,7 +104,8 @@ class MpsState(StatevectorState):
         if others:
             raise impossible("in a circuit this wide, noise on several qubits together must be a mixture of unitaries")
         self._chain.focus(site)
-        self._centre, tensors = site, np.ascontiguousarray(site.with_last(qubits))
+        self._centre = site
+        tensors = np.ascontiguousarray(site.with_last(qubits))
         return Factor(tuple(map(str, site.qubits)), tensors.reshape(len(tensors), -1, tensors.shape[-1]), site.rows)
 
     def _store(self, order: tuple[str, ...], vectors: Complexes, rows: Integers) -> None:

@@ -88,7 +88,8 @@ class StatevectorState(JointState):
         for qubits, vectors, rows in self._distinct():
             rows = rows[shots]
             if len(vectors) > count:
-                vectors, rows = vectors[rows], np.arange(count)
+                vectors = vectors[rows]
+                rows = np.arange(count)
             factors.append(Factor(qubits, vectors, rows))
         return type(self)(count, factors)
 
@@ -155,7 +156,8 @@ class StatevectorState(JointState):
             lengths, kinds = np.unique(time[np.append(True, changes)], return_inverse=True)
             kind = kinds[np.append(0, changes.cumsum())]
         elif time[0]:
-            lengths, kind = time[:1], np.zeros(self._shots, np.int64)
+            lengths = time[:1]
+            kind = np.zeros(self._shots, np.int64)
         else:
             return
         root_b = np.exp(lengths * (-0.5 / decay.t1))
@@ -218,7 +220,8 @@ class StatevectorState(JointState):
         if order[-len(last) :] != last:
             wanted = (*(qubit for qubit in order if qubit not in last), *last)
             axes = (0, *(1 + order.index(qubit) for qubit in wanted))
-            vectors, order = vectors.reshape((-1,) + (2,) * len(order)).transpose(axes), wanted
+            vectors = vectors.reshape((-1,) + (2,) * len(order)).transpose(axes)
+            order = wanted
         return Factor(order, np.ascontiguousarray(vectors).reshape(len(vectors), -1, 1 << len(last)), rows)
 
     def _store(self, order: tuple[str, ...], vectors: Complexes, rows: Integers) -> None:

@@ -66,7 +66,8 @@ def memory_of(target: Any, qubit: int | None = None) -> Decay:
 
 class Device:
     def __init__(self, backend: Any, spec: broker_pb2.Backend) -> None:
-        self.target, self.name = backend.target, str(backend.name)
+        self.target = backend.target
+        self.name = str(backend.name)
         self.layout: dict[str, int] = {}
         self.warnings: list[str] = []
         self._named = list(spec.qubits)
@@ -166,7 +167,8 @@ class Device:
 
     def _measure_early(self, circuit: QuantumCircuit, structure: Structure) -> None:
         """Use the faster instruction that some devices have for measurements in mid-circuit."""
-        bits, early = bits_of(structure), early_bits(structure)
+        bits = bits_of(structure)
+        early = early_bits(structure)
         for number, step in enumerate(circuit.data):
             if step.name == "measure" and bits[circuit.find_bit(step.clbits[0]).index] in early:
                 qubit = circuit.find_bit(step.qubits[0]).index
@@ -189,7 +191,8 @@ class Device:
         return circuit
 
     def _delay(self, circuit: QuantumCircuit, qubit: int, decay: Decay, time: int) -> None:
-        dt, grain = self.target.dt, self.target.granularity
+        dt = self.target.dt
+        grain = self.target.granularity
         if not dt:
             circuit.delay(time / SECOND, qubit, "s")
         elif ticks := round(time / SECOND / dt / grain) * grain:
@@ -198,7 +201,8 @@ class Device:
     def _check_waits(self, structure: Structure) -> None:
         for step in structure:
             for qubit in (self.layout[name] for name in step.qubits if step.kind == "wait"):
-                wait, t2 = step.what[1], memory_of(self.target, qubit).t2
+                wait = step.what[1]
+                t2 = memory_of(self.target, qubit).t2
                 if wait > 2 * t2 and not any("T2" in warning for warning in self.warnings):
                     self.warnings.append(
                         f"a wait of {format_time(wait)} is far beyond the T2 of {format_time(t2)} of qubit {qubit} "

@@ -84,7 +84,8 @@ class DeviceSimulator:
                 records[circuit.find_bit(step.clbits[0]).index] = record
                 yield self._readout(step.name, qubits[0]), (record,)
             elif step.name == "if_else":
-                body, channel = step.operation.blocks[0], SuperOp(np.eye(4 ** len(qubits)))
+                body = step.operation.blocks[0]
+                channel = SuperOp(np.eye(4 ** len(qubits)))
                 for inner in body.data:
                     places = [body.find_bit(qubit).index for qubit in inner.qubits]
                     if inner.name != "barrier":
@@ -121,7 +122,8 @@ class DeviceSimulator:
     def _error(self, name: str, qubits: tuple[int, ...]) -> Any:
         """Return one instruction's error. A whole device's noise model takes seconds to build."""
         if (name, qubits) not in self._errors:
-            whole, errors = self._target, []
+            whole = self._target
+            errors = []
             if properties := whole[name].get(qubits):
                 part = Target(num_qubits=whole.num_qubits, qubit_properties=whole.qubit_properties)
                 part.add_instruction(whole.operation_from_name(name), {qubits: properties}, name=name)
@@ -155,7 +157,8 @@ def _fused(pieces: Iterator[_Piece]) -> Iterator[_Piece]:
     for piece, qubits in pieces:
         if not isinstance(piece, SuperOp) or len(touched.union(qubits)) > 2:
             yield from product(run)
-            run, touched = [], set()
+            run = []
+            touched = set()
         if isinstance(piece, SuperOp):
             run.append((piece, qubits))
             touched.update(qubits)

@@ -17,7 +17,8 @@ def _seats(recording: Recording) -> dict[str, str]:
 
 def seated(recording: Recording) -> Recording:
     """A qubit that takes a seat after another begins with a reset."""
-    seats, operations = _seats(recording), []
+    seats = _seats(recording)
+    operations = []
     sitting: dict[str, str] = {}
     for step in recording.operations:
         names = tuple(seats.get(qubit, qubit) for qubit in step.qubits)
@@ -37,6 +38,7 @@ def qubits_in_order(recordings: Iterable[Recording], *, by_seat: bool) -> dict[s
         seats = _seats(recording) if by_seat else {}
         for kind, qubits, rank, _ in recording.operations:
             if kind == "allocate" and isinstance(rank, int):
-                name, number = seats.get(qubits[0], qubits[0]), qubits[0].rpartition(".")[2]
+                name = seats.get(qubits[0], qubits[0])
+                number = qubits[0].rpartition(".")[2]
                 order.setdefault(name, (rank, int(number) if number.isdigit() else 0, name))
     return dict(sorted(order.items(), key=lambda item: item[1]))

@@ -12,7 +12,8 @@ class Ledger:
 
     def __init__(self, stored: Mapping[str, str], journal: Journal | None) -> None:
         """Without a journal, as for a rehearsal or a fake device, nothing outlasts the session."""
-        self._entries, self._journal = dict(stored), journal
+        self._entries = dict(stored)
+        self._journal = journal
 
     @property
     def jobs(self) -> dict[str, str]:

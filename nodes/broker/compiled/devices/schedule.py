@@ -33,7 +33,8 @@ def schedule(circuit: QuantumCircuit, target: Any, physical: Sequence[int] | Non
     upcoming: dict[int, tuple[int, float]] = {}  # by qubit: its next instruction, and when that starts
     idle: list[dict[int, float]] = [{} for _ in circuit.data]
     for number, step in reversed(list(enumerate(circuit.data))):
-        qubits, wires = tuple(places[qubit] for qubit in step.qubits), (*step.qubits, *step.clbits)
+        qubits = tuple(places[qubit] for qubit in step.qubits)
+        wires = (*step.qubits, *step.clbits)
         end = max(before_end[wire] for wire in wires)
         start = end + _seconds(step.operation, qubits, target)
         before_end.update(dict.fromkeys(wires, start))

@@ -42,7 +42,8 @@ def wasted_seconds(ledger: Ledger) -> dict[str, float]:
 
 def check_instance(provider: Provider, ledger: Ledger) -> None:
     """Refuse to go on under another instance, which cannot see the run's jobs and would pay for them again."""
-    began, now = ledger.get(INSTANCE), provider.instance
+    began = ledger.get(INSTANCE)
+    now = provider.instance
     if began not in (None, now) and (ledger.jobs or ledger.of_kind(_SUBMITTING)):
         raise malformed(
             f"the run's jobs were submitted under the instance {provider.described(str(began))}, and this is "
@@ -78,7 +79,9 @@ def _billed(handle: Any, estimate: float) -> float:
 
 class Submitter:
     def __init__(self, provider: Provider, ledger: Ledger, journal: Journal) -> None:
-        self._provider, self._ledger, self._journal = provider, ledger, journal
+        self._provider = provider
+        self._ledger = ledger
+        self._journal = journal
         self._find_tagged()
         self.unclaimed = ledger.jobs
         """The ids of the earlier jobs that this run has not come to yet, by digest."""
@@ -158,7 +161,8 @@ class Submitter:
 
     def _wait(self, handles: Mapping[str, Any]) -> None:
         told: dict[str, broker_pb2.Job] = {}
-        waiting, pause = dict(handles), _FIRST_POLL
+        waiting = dict(handles)
+        pause = _FIRST_POLL
         while True:
             for digest, handle in list(waiting.items()):
                 with self._asking(f"job {handle.job_id()} could not be fetched", "tries again"):
@@ -177,7 +181,8 @@ class Submitter:
 
     def _failure(self, digest: str, handle: Any) -> str | None:
         """Say how a job that has ended went wrong, if it did. It then counts as wasted, and can be submitted again."""
-        job, status = handle.job_id(), str(handle.status())
+        job = handle.job_id()
+        status = str(handle.status())
         if status == "DONE":
             return None
         self._ledger.set(f"{_WASTED}:{job}", str(self.billed[job]))
