@@ -12,20 +12,23 @@ from .experiment import READOUT_SHARE, Experiment
 __all__ = ["plan_stages", "stretch_length"]
 
 
-def plan_stages(experiment: Experiment, data: int, calibration: int, earlier: Sequence[Stage] = ()) -> list[Stage]:
+def plan_stages(
+    experiment: Experiment, data: int, calibration: int, earlier: Sequence[Stage] = (), *, classical: bool = False
+) -> list[Stage]:
     """Return the stages for so many more data shots in all, with so many calibration shots before each stretch.
 
-    Without a calibration, the data go on with the last of the `earlier` stretches.
+    Without a calibration, the data go on with the last of the `earlier` stretches. With `classical`, every hop
+    is taken to be a classical cut, so only the readout is calibrated.
     """
     if not experiment.scenario.workload:
         return []
     size = experiment.batching.size
-    stretches = list(_stretches(experiment, data, calibration, earlier))
+    stretches = list(_stretches(experiment, data, 0 if classical else calibration, earlier))
     readout = math.ceil(calibration * READOUT_SHARE)
     if experiment.scenario.target_error:  # every part of the error must fall as stretches are added
         readout *= sum(stage.purpose == "data" for stage in stretches)
     stretch = earlier[-1].stretch if earlier else 0
-    unnumbered = [] if earlier else list(_tuning(experiment))
+    unnumbered = [] if earlier or classical else list(_tuning(experiment))
     unnumbered += [Stage("readout", stretch, None, 0, readout, number) for number in range(experiment.readout_rounds)]
     unnumbered += stretches
     first = earlier[-1].first + earlier[-1].batches(size) if earlier else 0

@@ -100,6 +100,25 @@ class _Exchange(NamedTuple):
     needless: int
 
 
+class _Transmitter:
+    """The queue of a link's bandwidth. It is given the batches in order of their numbers, which is not that of time."""
+
+    def __init__(self, transmission_time: float) -> None:
+        self._transmission_time = transmission_time
+        self._latest_ready = 0.0
+        self._free = 0.0
+
+    def leaves(self, ready: float) -> float:
+        """Return when the last bit of a message leaves. One that is ready early does not wait for those that are late."""
+        if ready < self._latest_ready:
+            backlog = self._free - self._latest_ready
+            self._free += self._transmission_time
+            return ready + backlog
+        self._latest_ready = ready
+        self._free = max(self._free, ready) + self._transmission_time
+        return self._free
+
+
 class _Pipeline:
     """A hop's window of batches: over its sources, which may make them queue, and over its links."""
 
@@ -147,7 +166,7 @@ class _Pipeline:
     def stage(self, batches: Sequence[int]) -> Iterator[_Exchange]:
         slots = [0.0] * min(self._batching.window, len(batches))
         start = -math.inf
-        free = 0.0
+        transmitter = _Transmitter(self._sending)
         sources = np.zeros(self._work.shape[1])
         queued = self._work.any()
         sending, using = ((self._leads + own).max(1).tolist() for own in (self._to_send, self._to_use))
@@ -162,8 +181,8 @@ class _Pipeline:
                 sending[batch], using[batch] = (
                     (self.begins[batch] + own[batch]).max() for own in (self._to_send, self._to_use)
                 )
-            free = max(free, start + sending[batch]) + self._sending
-            exchange = self._exchange(start, start + sending[batch], free, start + using[batch])
+            ready = start + sending[batch]
+            exchange = self._exchange(start, ready, transmitter.leaves(ready), start + using[batch])
             last_ack = max(exchange.heard, start + using[batch]) + self._relayed_acks[batch]
             if self._relayed_acks[batch]:
                 exchange = exchange._replace(over=max(exchange.over, last_ack + self._onward))

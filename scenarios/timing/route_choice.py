@@ -67,7 +67,7 @@ class Router:
             (finished.mean() + lag(target, source)) / settings.window,
             *(own.work.mean() for own in supply.attempts),
         ]
-        time = max(*paces, settings.period, 1) / max(kept.mean(), 1e-300)
+        time = max(*paces, settings.period, 1) / max(kept.mean(), 1e-200)
         return RouteEstimate(channel, float(moments.sent.mean()) * course.paired, float(time))
 
     def cost(self, route: tuple[str, ...]) -> float:

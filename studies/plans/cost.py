@@ -54,8 +54,8 @@ class CostModel:
         self.errors = ErrorModel(experiment, forecasts, self.kappas, completed)
 
     def _stages(self, target: Target, session: Session, earlier: Sequence[Stage] = ()) -> list[Stage]:
-        stages = plan_stages(self.experiment, session.data, session.calibration if target.channels else 0, earlier)
-        return [stage for stage in stages if stage.hop is None or not self._classical]
+        calibration = session.calibration if target.channels else 0
+        return plan_stages(self.experiment, session.data, calibration, earlier, classical=self._classical)
 
     def _need(self, target: Target) -> Session:
         """Return the shots that one session would need, if the variances were known beforehand."""

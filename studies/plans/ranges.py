@@ -22,6 +22,7 @@ _SLACKS = {"kappa": 1.03, "stderr": 1.2, "virtual_seconds": 1.3}  # for what the
 _FLOODING = 0.5  # needless copies of each message, from which a timeout is named
 _CONGESTING = 0.05  # likewise, where they queue for a link's bandwidth
 _RESTING_ERROR = 0.2  # of the logarithm of the κ of corrected waits
+_BEYOND_DRAWS = 1.25  # the power of the extreme draws' ratios, for runs that are rarer than any that was drawn
 _ANISOTROPIC_SHARE = 0.25
 _FURTHER_SESSIONS = 5  # that chance may add on the way to a target
 
@@ -44,7 +45,7 @@ class _Doubt(NamedTuple):
 
 
 def _extremes(ratios: Reals) -> Factors:
-    return min(float(ratios.min()), 1), max(float(ratios.max()), 1)
+    return min(float(ratios.min()), 1) ** _BEYOND_DRAWS, max(float(ratios.max()), 1) ** _BEYOND_DRAWS
 
 
 def _decays(experiment: Experiment) -> bool:
@@ -160,7 +161,8 @@ def _rough(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
         yield _Doubt("it has few round trips, and chance decides how long each takes", virtual_seconds=times)
     if experiment.workload.rests:
         reason = "the waits of its idle qubits are predicted only roughly"
-        yield _Doubt(reason, kappa=(cost.resting**-_RESTING_ERROR, cost.resting**_RESTING_ERROR))
+        kappa = (cost.resting**-_RESTING_ERROR, cost.resting**_RESTING_ERROR)
+        yield _Doubt(reason, kappa, stderr=(cost.resting**-0.5, cost.resting**0.5))
     variances = model.errors.after(cost.stages)
     least = model.errors.least_of_data(cost.data) + _least_sensitivity(experiment) * (variances.total - variances.data)
     reason = "how much each term of a decomposition changes each observable is only bounded"

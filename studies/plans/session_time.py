@@ -1,5 +1,6 @@
 """The virtual time of a session, as a sample under the random models of the links and the sources."""
 
+import collections
 import functools
 import math
 from collections.abc import Iterable, Sequence
@@ -77,19 +78,29 @@ class SessionTime:
     def session(self, stages: Iterable[Stage]) -> Reals:
         """Return the picoseconds that these stages take, in each draw."""
         batching = self._experiment.batching
-        total = np.zeros(DRAWS)
+        now = np.zeros(DRAWS)
         first_stretch = True
-        calibrating: dict[str, Reals] = {}  # the sources calibrate side by side
+        calibrated_at: dict[str, Reals] = {}  # by source: they calibrate side by side
+        next_start = collections.defaultdict[str, Reals](lambda: np.zeros(DRAWS))  # by node
+
+        def begin(nodes: Sequence[str], stage: Stage, earliest: Reals) -> Reals:
+            """Return when some nodes begin a stage. The period also parts one stage's last batch from the next's first."""
+            start = functools.reduce(np.maximum, (next_start[node] for node in nodes), earliest)
+            next_start.update(dict.fromkeys(nodes, start + stage.batches(batching.size) * batching.period))
+            return start
+
         for stage in stages:
             if stage.purpose == "readout":
-                total += stage.batches(batching.size) * batching.period
+                now = now + stage.batches(batching.size) * batching.period
             elif stage.hop is None:
-                total += functools.reduce(np.maximum, calibrating.values(), np.zeros(DRAWS))
-                total += _MEETING * self._meeting() + self._data_stage(stage.shots)
-                total += 0 if first_stretch else self._meeting()  # that which ended the stretch before
-                calibrating = {}
+                now = functools.reduce(np.maximum, calibrated_at.values(), now) + _MEETING * self._meeting()
+                now = begin(self._experiment.workload.starters, stage, now) + self._data_stage(stage.shots)
+                if not first_stretch:
+                    now = now + self._meeting()  # the one that ended the stretch before
+                calibrated_at = {}
                 first_stretch = False
             else:
                 hop = self._experiment.hops[stage.hop]
-                calibrating[hop.source] = calibrating.get(hop.source, 0) + self._calibration(hop, stage.shots)
-        return total
+                start = begin([hop.source], stage, calibrated_at.get(hop.source, now))
+                calibrated_at[hop.source] = start + self._calibration(hop, stage.shots)
+        return now

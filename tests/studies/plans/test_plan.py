@@ -6,6 +6,8 @@ from circuit_support import HEAD
 from support import BASE, KNOWN, MEMORY, assert_estimates, assert_near, waited, warns
 
 import quasilink
+from quasilink.scenarios.experiment.feasibility import prepare
+from quasilink.scenarios.timing.pipeline import predict_timing
 
 
 def test_a_target_error_is_reached_with_about_the_planned_shots(run):
@@ -184,3 +186,23 @@ def test_a_timeout_that_floods_the_link_is_named_by_the_plan_and_the_run(run):
         assert warns(run(changes).summary, "flood the link")
     for changes in (slow, {"protocol.timeout": "2.1 ms", "link.loss": 0.4}):
         assert not warns(quasilink.plan(BASE, changes=changes), "flood") and not warns(run(changes).summary, "flood")
+
+
+def test_a_batch_whose_parity_is_lost_does_not_delay_the_batches_after_it():
+    """A batch waits one timeout more for each copy of its parity or its correction that is lost."""
+    keys = {"protocol": {"name": "purification", "timeout": "7 ms", "window": 30, "batch": 250}}
+    keys |= {"link": {"latency": "1 ms", "loss": 0.1}, "interconnect": {"kind": "teleport"}}
+    experiment = prepare(quasilink.load(keys | {"transfer": BASE["transfer"]}))
+    timing = predict_timing(experiment, experiment.hops[0], 4000, 250)
+    assert timing.segments[0].far.mean() == pytest.approx(2e9 + 2 * 7e9 * 0.1 / 0.9, rel=0.05)
+
+
+def test_the_period_also_lies_between_stages(run):
+    changes = {"shots": 4000, "protocol.period": "50 ms", "protocol.calibration": {"shots": 1000, "every": 1000}}
+    plan = quasilink.plan(BASE, changes=changes)
+    assert plan["virtual_seconds"] == pytest.approx(run(changes).summary["virtual_seconds"], rel=0.02)
+
+
+def test_the_classical_cut_beside_a_plan_with_corrected_readout_is_not_refused_for_its_stretches():
+    changes = {"protocol.readout": "corrected", "protocol.calibration.every": 1000, "shots": 2_000_000}
+    assert quasilink.plan(BASE, changes=changes)["wire_cut"]["shots"]["data"] > 10_000 * 1000
