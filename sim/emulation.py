@@ -21,6 +21,7 @@ from ..proto import broker_pb2, broker_pb2_grpc, node_pb2
 from ..proto.transport import Stream
 from ..protocols.task import Hop, Stage
 from ..scenarios.experiment.experiment import Experiment
+from ..scenarios.experiment.node_tasks import node_task
 from . import start_messages
 from .network import Network
 from .node_client import NodeClient
@@ -162,7 +163,7 @@ class Emulation:
             peers = []
             for node in experiment.nodes:
                 start = start_messages.start(
-                    experiment, node, number, experiment.task(node, stages, self.notes, self.agreed)
+                    experiment, node, number, node_task(experiment, node, stages, self.notes, self.agreed)
                 )
                 start.trace = self._traced
                 start.clock_steps.extend(self.network.faults.clock_steps(node))

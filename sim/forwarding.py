@@ -59,9 +59,9 @@ class Forwarder:
         self._deliver = deliver
         self._handles = experiment.scenario.backend.compiled
         self._paths = {
-            ends: tuple(experiment.path(*ends).links) for ends in itertools.permutations(experiment.nodes, 2)
+            ends: tuple(experiment.hardware.path(*ends).links) for ends in itertools.permutations(experiment.nodes, 2)
         }
-        self._links = {ends: Link(spec, experiment.seed, *ends) for ends, spec in experiment.links.items()}
+        self._links = {ends: Link(spec, experiment.seed, *ends) for ends, spec in experiment.routing.links.items()}
         self._shared = {ends for path in self._paths.values() for ends in path[1:]}
         self._waiting: list[tuple[int, int, Packet]] = []  # for a link that others' messages may reach earlier
         self._order = itertools.count()
@@ -155,7 +155,7 @@ class Forwarder:
 
     def attenuate(self, source: str, target: str, arrival: node_pb2.Arrival) -> None:
         """Mark the shots that lose a qubit on the way, as the target's detector would notice."""
-        if loss := self._experiment.interconnects[source, target].loss:
+        if loss := self._experiment.routing.interconnects[source, target].loss:
             lost = self._photons(source, target).random(arrival.shots) >= (1 - loss) ** len(arrival.qubits)
             pack(lost & (unpack(arrival.sent) == 1) if arrival.HasField("sent") else lost, 1, arrival.lost)
         arrival.ClearField("sent")

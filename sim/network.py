@@ -57,11 +57,11 @@ class Network:
         self._scale = scenario.real_time.scale / SECOND if scenario.real_time else None
         self._env: simpy.Environment = simpy.Environment()
         self._post = Forwarder(experiment, self.traffic, self.faults, self._schedule)
-        self._flights = {pair: spec.delay for pair, spec in experiment.interconnects.items()}
-        self._lookahead = min((link.least for link in experiment.links.values()), default=LONGEST)
+        self._flights = {pair: spec.delay for pair, spec in experiment.routing.interconnects.items()}
+        self._lookahead = min((link.least for link in experiment.routing.links.values()), default=LONGEST)
         # A step that ends exactly one latency on would take the first message of a window and leave the rest.
         self._lookahead -= batching.window > 1 and self._lookahead > 0
-        specs = experiment.interconnects
+        specs = experiment.routing.interconnects
         if any(spec.generation and spec.generation.modes and ends[::-1] in specs for ends, spec in specs.items()):
             self._lookahead = 0  # both ends draw on one source, which serves them in order of time
         self._longest_step = batching.period * max(limits.IN_FLIGHT // 2 // batching.size, 1) or LONGEST
@@ -70,7 +70,7 @@ class Network:
         # Measurements of entangled qubits must reach the broker in a fixed order. In a plain transfer the protocol
         # sees to that; otherwise the nodes take turns.
         self._concurrent = (
-            experiment.punctual
+            experiment.routing.fixed_arrival
             and not (self.faults or scenario.backend.compiled or self._scale)
             and batching.timeout > max(self._flights.values(), default=0)
         )

@@ -166,7 +166,7 @@ class Cluster:
         """Return the broker and each node. Those not running yet are started, and not waited for."""
         scenario = experiment.scenario
         endpoints = {"broker": scenario.broker or Endpoint()} | {
-            n: experiment.node_settings(n) for n in experiment.nodes
+            n: experiment.hardware.node_settings(n) for n in experiment.nodes
         }
         while self._remote:
             self._remote.pop().close()
@@ -183,7 +183,7 @@ class Cluster:
         file = str(scenario.protocol.file) if scenario.protocol.file else None
         for name in endpoints:
             if name not in processes:
-                processes[name] = self._running(name, file if name != "broker" else None, experiment.identity)
+                processes[name] = self._running(name, file if name != "broker" else None, experiment.loaded.identity)
         return {name: processes[name] for name in endpoints}
 
     def head_start(self, scenario: Scenario) -> None:

@@ -38,25 +38,25 @@ def control(
         ),
         confirms_saves=True,
     )
-    if experiment.hops or experiment.workload.told:
-        message.witnesses.shots, message.witnesses.batches = experiment.witnesses
+    if experiment.hops or experiment.workload.feed_forward:
+        message.witnesses.shots, message.witnesses.batches = experiment.log_sample
     if backend.device and experiment.workload.fragmented:  # a transfer's calibration uses all of its qubits
         message.backend.seats.extend(experiment.qubit_layout.seats)
         for first, second in experiment.qubit_layout.couplings:
             message.backend.couplings.add(first=first, second=second)
     for node in experiment.nodes:
-        settings = experiment.node_settings(node)
+        settings = experiment.hardware.node_settings(node)
         memory = message.nodes.add(name=node, t1=settings.t1, t2=settings.t2, cutoff=settings.cutoff)
         memory.misread_zero, memory.misread_one = settings.misread
-    for (source, target), spec in experiment.interconnects.items():
-        noise = _channels(experiment.noise(source, target))
+    for (source, target), spec in experiment.routing.interconnects.items():
+        noise = _channels(experiment.hardware.noise(source, target))
         entry = message.interconnects.add(
             source=source, target=target, flight=spec.delay, swaps=spec.swaps, noise=noise
         )
         if spec.drift:
             entry.drift.over = spec.drift.over
             entry.drift.periodic = spec.drift.periodic
-            entry.drift.noise.extend(_channels(experiment.noise(source, target, drifted=True)))
+            entry.drift.noise.extend(_channels(experiment.hardware.noise(source, target, drifted=True)))
         for weight, state in spec.resource.mixture() if spec.resource else ():
             entry.resource.add(weight=weight, amplitudes=_parts(state))
         if made := spec.generation:
@@ -70,14 +70,14 @@ def control(
 
 def start(experiment: Experiment, node: str, session: int, task: NodeTask | None) -> node_pb2.Start:
     """Return all that a node is told, but for the way to the broker."""
-    settings = experiment.node_settings(node)
+    settings = experiment.hardware.node_settings(node)
     return node_pb2.Start(
         version=VERSION,
         continued=session > 0,
         name=node,
         nodes=experiment.nodes,
-        protocol=experiment.identity,
-        options=json.dumps(experiment.options),
+        protocol=experiment.loaded.identity,
+        options=json.dumps(experiment.loaded.options),
         task=json.dumps(task.to_json() if task else {}),
         batching=node_pb2.Batching(**experiment.batching._asdict()),
         shared_key=derive_seed(experiment.seed, "shared", session),
@@ -88,7 +88,7 @@ def start(experiment: Experiment, node: str, session: int, task: NodeTask | None
         measure_time=settings.measure_time,
         outlets=[
             node_pb2.Outlet(peer=target, flight=spec.delay, heralded=spec.generation is not None, lossy=bool(spec.loss))
-            for (source, target), spec in experiment.interconnects.items()
+            for (source, target), spec in experiment.routing.interconnects.items()
             if source == node
         ],
     )

@@ -19,7 +19,9 @@ from ..hardware.channel_model import eigenvalues, fresh_segment, tuned
 from ..model.loader import seeded
 from ..model.scenario import Scenario
 from ..readers.document import key_form
+from .compilation import compile_scenario
 from .experiment import Experiment, Replica
+from .sampling_sites import HopSite, IdleSite, Site
 
 __all__ = ["check_cost", "prepare"]
 
@@ -40,7 +42,7 @@ def prepare(
     `costly` lets through a circuit that costs too much to run, or is too large. One that is only `rehearsed` may be too
     wide to simulate its device.
     """
-    experiment = Experiment(seeded(scenario), hardware_seed, replica)
+    experiment = compile_scenario(seeded(scenario), hardware_seed, replica)
     experiment.workload.check(experiment.hops)
     for check in (_names, _interconnects, _protocol, _backend):
         check(experiment)
@@ -55,11 +57,11 @@ def _names(experiment: Experiment) -> None:
     for name, settings in scenario.nodes.items():
         may_be_role = key_form(name) in ("sender", "receiver") and (has_roles or settings == type(settings)())
         if not may_be_role and not (key_form(name) == "repeater" and scenario.network):
-            experiment.node(name, ("nodes", name))
+            experiment.hardware.node(name, ("nodes", name))
     for number, fault in enumerate(scenario.faults):
         for key in ("source", "target", "node"):
             if getattr(fault, key) is not None:
-                experiment.node(getattr(fault, key), ("faults", number, key))
+                experiment.hardware.node(getattr(fault, key), ("faults", number, key))
     names = experiment.workload.estimate_names
     for number, expected in enumerate(scenario.expect.estimates if scenario.expect else ()):
         if key_form(expected.observable) not in map(key_form, names) or expected.state >= experiment.workload.states:
@@ -70,29 +72,32 @@ def _names(experiment: Experiment) -> None:
 
 def _interconnects(experiment: Experiment) -> None:
     scenario = experiment.scenario
-    for (source, target), spec in experiment.interconnects.items():
+    for (source, target), spec in experiment.routing.interconnects.items():
         hops = [hop for hop in experiment.hops if (source, target) in itertools.pairwise(hop.route or hop.ends)]
-        if not experiment.joined(source, target):
+        if not experiment.hardware.joined(source, target):
             raise scenario.error(
                 ("network",), f"it has no edge between {source} and {target}, and the protocol needs one"
             )
         if spec.loss == 1:
-            raise scenario.error(experiment.interconnect_key(source, target, "loss"), "every qubit would be lost")
+            raise scenario.error(
+                experiment.hardware.interconnect_key(source, target, "loss"), "every qubit would be lost"
+            )
         if spec.tuning and any(hop.route and hop.source != source for hop in hops):
             raise scenario.error(
-                experiment.interconnect_key(source, target, "tuning"), "only the first edge of a route can be tuned"
+                experiment.hardware.interconnect_key(source, target, "tuning"),
+                "only the first edge of a route can be tuned",
             )
         if any(hop.purify and hop.kind != "teleport" for hop in hops):
             raise scenario.error(("protocol",), "purification needs interconnect.kind: teleport")
         for key in ("swaps", "resource", "generation", "tuning"):
             if getattr(spec, key) and spec.kind != "teleport":
                 raise scenario.error(
-                    experiment.interconnect_key(source, target, key), "it needs interconnect.kind: teleport"
+                    experiment.hardware.interconnect_key(source, target, key), "it needs interconnect.kind: teleport"
                 )
-        if experiment.identity in ("repeater", "purification") and spec.kind != "teleport":
+        if experiment.loaded.identity in ("repeater", "purification") and spec.kind != "teleport":
             raise scenario.error(("protocol", "name"), f"{scenario.protocol.name} needs interconnect.kind: teleport")
         for key, drifted in (("noise", False), ("drift", True)):
-            for kraus in experiment.noise(source, target, drifted=drifted):
+            for kraus in experiment.hardware.noise(source, target, drifted=drifted):
                 width = kraus.shape[1].bit_length() - 1
                 if (
                     experiment.workload.predictable
@@ -100,25 +105,25 @@ def _interconnects(experiment: Experiment) -> None:
                     and (odd := [count for hop in hops if (count := hop.qubits * (1 + bool(hop.purify))) != width])
                 ):
                     raise scenario.error(
-                        experiment.interconnect_key(source, target, key),
+                        experiment.hardware.interconnect_key(source, target, key),
                         f"the Kraus operators act on {width} qubits, and {odd[0]} travel together",
                     )
     for hop in experiment.hops:
         if hop.kind == "none" and (scenario.protocol.method == "raw" or not experiment.workload.predictable):
-            path = experiment.interconnect_key(hop.source, hop.target, "kind")
+            path = experiment.hardware.interconnect_key(hop.source, hop.target, "kind")
             raise scenario.error(path, f"this protocol needs an interconnect from {hop.source} to {hop.target}")
 
 
 def _ends_of_route(experiment: Experiment) -> set[str]:
     route = experiment.scenario.route or []
-    return {experiment.node(route[place], ("route",)) for place in (0, -1)}
+    return {experiment.hardware.node(route[place], ("route",)) for place in (0, -1)}
 
 
 def _protocol(experiment: Experiment) -> None:
     scenario = experiment.scenario
     settings = experiment.scenario.protocol
-    heralded = any(spec.generation for spec in experiment.interconnects.values())
-    if settings.coordination == "shared-clock" and (heralded or not experiment.punctual):
+    heralded = any(spec.generation for spec in experiment.routing.interconnects.values())
+    if settings.coordination == "shared-clock" and (heralded or not experiment.routing.fixed_arrival):
         raise scenario.error(
             ("protocol", "coordination"),
             "shared-clock needs qubits that arrive a known time after their batch starts: a transfer with the "
@@ -136,14 +141,14 @@ def _protocol(experiment: Experiment) -> None:
         )
     if settings.idle == "corrected" and not experiment.workload.fragmented:
         raise scenario.error(("protocol", "idle"), "only a circuit has qubits that wait outside a transfer")
-    if settings.readout == "corrected" and not experiment.readings:
+    if settings.readout == "corrected" and not experiment.sampling.readout_sites:
         raise scenario.error(
             ("protocol", "readout"), "it corrects a transfer or a circuit, and no protocol's own results"
         )
     if any(hop.fidelity is not None and hop.probe is not fidelity_probe(hop.width) for hop in experiment.hops):
         raise scenario.error(
             ("protocol", "calibration", "fidelity"),
-            f"{'readout: corrected' if experiment.readings else settings.method} needs more than F, "
+            f"{'readout: corrected' if experiment.sampling.readout_sites else settings.method} needs more than F, "
             "so it must calibrate; give `shots`",
         )
     if len(experiment.nodes) > limits.NODES:
@@ -163,7 +168,7 @@ def _backend(experiment: Experiment) -> None:
                 raise scenario.error(
                     ("faults", number), "in compiled mode no measured bit crosses the link to be altered"
                 )
-        if experiment.identity == "purification" or any(hop.purify for hop in experiment.hops):
+        if experiment.loaded.identity == "purification" or any(hop.purify for hop in experiment.hops):
             raise scenario.error(
                 ("backend",), "purification branches in Python on a measured bit, so it needs live mode"
             )
@@ -177,11 +182,11 @@ def _backend(experiment: Experiment) -> None:
                 raise scenario.error(
                     ("nodes", name), f"{keys} cannot be set on {backend.name}: its qubits have their own"
                 )
-        for (source, target), spec in experiment.interconnects.items():
+        for (source, target), spec in experiment.routing.interconnects.items():
             for key in ("noise", "drift"):
                 if getattr(spec, key):
                     raise scenario.error(
-                        experiment.interconnect_key(source, target, key),
+                        experiment.hardware.interconnect_key(source, target, key),
                         f"{backend.name} cannot apply a noise model; degrade its pairs with swaps or a resource, "
                         "or use aer",
                     )
@@ -192,7 +197,7 @@ def _backend(experiment: Experiment) -> None:
 def _check_width(experiment: Experiment) -> None:
     workload = experiment.workload
     backend = experiment.scenario.backend
-    if workload.lined:
+    if workload.uses_mps:
         return
     halves = [_further_qubits(hop) for hop in experiment.hops]
     if backend.compiled:
@@ -222,11 +227,15 @@ def _further_qubits(hop: Hop) -> int:
 
 def _least_kappa(experiment: Experiment, hop: Hop) -> float:
     """Return what one of a hop's groups costs if none of its qubits waits."""
-    decomposition = experiment.decomposition(hop)
+    decomposition = experiment.sampling.decomposition(hop)
     measured = hop.known or ()
-    if hop.calibrated and decomposition.probe and (course := experiment.course(hop)):
-        segments = [fresh_segment(experiment, ends, hop.qubits, paired=course.paired) for ends in course.segments]
-        (at_best,) = eigenvalues(experiment, tuned(experiment, segments), hop.qubits) ** (not course.purify)
+    if hop.calibrated and decomposition.probe and (route := experiment.routing.route(hop)):
+        segments = [
+            fresh_segment(experiment.hardware, ends, hop.qubits, paired=route.paired) for ends in route.segments
+        ]
+        (at_best,) = eigenvalues(experiment.hardware, tuned(experiment.hardware, segments), hop.qubits) ** (
+            not route.purify
+        )
         measured = decomposition.probe.exact(at_best[strings_on(0, hop.width)]).tolist()
     return float(gate_decomposition(with_fallback(decomposition, measured), hop.gate).kappa(measured))
 
@@ -239,20 +248,27 @@ def check_cost(experiment: Experiment, *, width: bool = True) -> None:
         _check_width(experiment)
 
 
+def _least_kappa_at(experiment: Experiment, site: Site) -> float:
+    if isinstance(site, HopSite):
+        return _least_kappa(experiment, site.hop)
+    if isinstance(site, IdleSite):
+        return float(decomposition_of(site.period).kappa([site.period.fidelity]))
+    return 1.0  # a readout error is known only after its calibration
+
+
 def _check_kappa(experiment: Experiment) -> None:
     scenario = experiment.scenario
     workload = experiment.workload
-    kappas = [_least_kappa(experiment, hop) for hop, _ in experiment.groups]
-    kappas += [float(decomposition_of(rest).kappa([rest.fidelity])) for _, rest in workload.rests]
-    kappas += [1.0] * len(experiment.readings)
-    reached = (columns for by_basis in experiment.summands for own in by_basis.values() for columns in own)
-    cost, columns = max(((kappa_product(kappas[column] for column in own), own) for own in reached), default=(1, ()))
+    sampling = experiment.sampling
+    kappas = [_least_kappa_at(experiment, site) for site in sampling.sites]
+    light_cones = (sites for number in range(len(sampling.summands)) for sites in sampling.light_cones(number))
+    costs = ((kappa_product(kappas[site] for site in sites), sites) for sites in light_cones)
+    cost, costliest = max(costs, default=(1, ()))
     shots = scenario.max_shots / workload.settings if scenario.target_error else scenario.shots
     if cost <= _COSTLY or cost / math.sqrt(shots) <= (scenario.target_error or _USELESS):
         return
-    hops = [experiment.groups[column][0] for column in columns if column < len(experiment.groups)]
-    cuts = sum(hop.width for hop in hops)
-    waits = sum(column not in experiment.reading_columns for column in columns) - len(hops)
+    cuts = sum(hop.width for hop in sampling.hops_at(costliest))
+    waits = sum(site in sampling.idle_sites for site in costliest)
     raise scenario.error(
         ("circuit",),
         f"a term of its observables is reached by {cuts} cuts{f' and {waits} corrected waits' if waits else ''}. "

@@ -1,154 +1,126 @@
-"""How many shots are under way at once, and how long a node waits for an answer."""
+"""Flow control: how many shots are under way at once, and how long a node waits for an answer."""
 
 import collections
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 from ...core.units import SECOND
 from ...protocols.interface.node import Batching
 from ...protocols.task import Hop
+from ..timing.round_trip_bound import RoundTripBound
+from ..timing.routing import Routing
+from ..workloads.workload import Workload
 
-if TYPE_CHECKING:
-    from .experiment import Experiment
+__all__ = ["batching_of"]
 
-__all__ = ["batching_of", "sharing"]
-
-_HEADER_BYTES = 80  # more than any built-in message has besides its columns
 _TWIRL_GATES = 8  # on two qubits, for each qubit of a joint twirl: more than any member has in a row
+_OPERATIONS_PER_HOP = 3  # the most gates on two qubits, or rounds of measurement, that a hop takes at a node
+_TIMEOUT_FACTOR = 1.1  # over the longest round trip
+_TIMEOUT_MARGIN = SECOND // 10**6
 
 
-def sharing(experiment: "Experiment") -> collections.Counter[frozenset[str]]:
-    """Return the pairs that one shot takes from each edge's source."""
-    pairs = collections.Counter[frozenset[str]]()
-    for hop in experiment.hops:
-        if course := experiment.course(hop):
-            pairs.update(dict.fromkeys(map(frozenset, course.segments), hop.qubits * course.pairs))
-    return pairs
-
-
-def _held_for(experiment: "Experiment", hop: Hop) -> collections.Counter[str]:
+def _ancillas(routing: Routing, hop: Hop) -> collections.Counter[str]:
     """Return the qubits that one shot of a hop takes at each node, besides the wires at its ends."""
     held = collections.Counter[str]()
-    course = experiment.course(hop)
+    route = routing.route(hop)
     if hop.gate and hop.link_free:
-        return collections.Counter(dict.fromkeys(hop.ends, len(hop.gate.angles) // 3))
-    if course and course.paired:
-        for ends in course.segments:
-            held.update(dict.fromkeys(ends, hop.qubits * course.pairs))
-        held[hop.target] -= hop.qubits * (not hop.gate)
+        held.update(dict.fromkeys(hop.ends, len(hop.gate.angles) // 3))  # only a general gate needs a helper
+    elif route and route.paired:
+        for ends in route.segments:
+            held.update(dict.fromkeys(ends, hop.qubits * route.pairs))
+        if not hop.gate:  # the target's halves become its wires
+            held[hop.target] -= hop.qubits
     elif hop.gate:
-        held.update({hop.source: 1 + bool(course), hop.target: 1})
+        held.update({hop.source: 2 if route else 1, hop.target: 1})
     return held
 
 
-def _held_by(experiment: "Experiment", node: str) -> int:
+def _qubits_per_shot(routing: Routing, workload: Workload, node: str) -> int:
     """Return the most qubits that one shot takes at a node. It sends by one hop at a time, and receives by any."""
-    hops = [(hop, _held_for(experiment, hop)[node]) for hop in experiment.hops]
-    sending = max((count for hop, count in hops if hop.source == node), default=0)
-    data = experiment.workload.wires_at(node) + sending + sum(count for hop, count in hops if hop.source != node)
-    probes = collections.Counter[str]()  # the sources calibrate side by side
-    for hop, count in hops:
-        if hop in experiment.calibrated:
-            probes[hop.source] = max(probes[hop.source], count + hop.qubits * (node in hop.ends[: 2 - bool(hop.gate)]))
-    return max(data, probes.total())
+    ancillas = [(hop, _ancillas(routing, hop)[node]) for hop in routing.hops]
+    sending = max((count for hop, count in ancillas if hop.source == node), default=0)
+    receiving = sum(count for hop, count in ancillas if hop.source != node)
+    calibrating = collections.Counter[str]()  # by source: they calibrate side by side
+    for hop, count in ancillas:
+        if hop.calibrated and hop.calibrated_by == hop.number:
+            holds_probe = node == hop.source or (node == hop.target and not hop.gate)
+            calibrating[hop.source] = max(calibrating[hop.source], count + (hop.qubits if holds_probe else 0))
+    return max(workload.wires_at(node) + sending + receiving, calibrating.total())
 
 
-def _holds_for_no_time(experiment: "Experiment", node: str) -> bool:
-    """A transfer's sender whose qubits need not wait has only one batch at a time, whatever the window."""
-    if not experiment.punctual or node != experiment.hops[0].source or not experiment.scenario.protocol.period:
+def _holds_one_batch(routing: Routing, node: str) -> bool:
+    """Say whether this is a transfer's sender whose qubits need not wait, so that the window does not matter to it."""
+    hardware = routing.hardware
+    if not routing.fixed_arrival or node != routing.hops[0].source or not hardware.scenario.protocol.period:
         return False
-    spec = experiment.interconnect(*experiment.hops[0].ends)
-    return not (
-        experiment.node_settings(node).gate_time or (spec.kind == "teleport" and (spec.delay or spec.generation))
-    )
+    spec = hardware.interconnect(*routing.hops[0].ends)
+    waits_for_pairs = spec.kind == "teleport" and (spec.delay or spec.generation)
+    return not (hardware.node_settings(node).gate_time or waits_for_pairs)
 
 
-def _batches_that_fit(experiment: "Experiment", batch: int) -> float:
+def _batches_that_fit(routing: Routing, workload: Workload, batch: int) -> float:
+    """Return how many batches the smallest memory holds, and refuse a batch that cannot fit at all."""
     fitting = math.inf
-    for node in experiment.nodes:
-        memory = experiment.node_settings(node).memory
-        if memory is None or not (each := _held_by(experiment, node)):
+    for node in routing.nodes:
+        memory = routing.hardware.node_settings(node).memory
+        if memory is None or not (per_shot := _qubits_per_shot(routing, workload, node)):
             continue
-        if memory < batch * each and experiment.hops:  # a protocol of its own may have other batches
-            remedy = f"set protocol.batch to {memory // each} or less, or " * (memory >= each)
-            raise experiment.scenario.error(
+        if memory < batch * per_shot and routing.hops:  # a user's protocol may have other batches
+            smaller_batch = f"set protocol.batch to {memory // per_shot} or less, or " if memory >= per_shot else ""
+            raise workload.scenario.error(
                 ("nodes", node, "memory"),
-                f"a batch of {batch} shots takes {batch * each} qubits at {node}, which holds {memory}, so it can "
-                f"never fit; {remedy}raise the memory",
+                f"a batch of {batch} shots takes {batch * per_shot} qubits at {node}, which holds {memory}, so it can "
+                f"never fit; {smaller_batch}raise the memory",
             )
-        if not _holds_for_no_time(experiment, node):
-            fitting = min(fitting, max(memory // (batch * each), 1))
+        if not _holds_one_batch(routing, node):
+            fitting = min(fitting, max(memory // (batch * per_shot), 1))
     return fitting
 
 
-def _working(experiment: "Experiment") -> float:
+def _longest_local_work(routing: Routing, workload: Workload) -> float:
     """Return more than the nodes' gates and measurements can add to a batch."""
-    workload = experiment.workload
     total = 0
-    for node in experiment.nodes:
-        hops = [hop for hop in experiment.hops if node in hop.route or node in hop.ends]
-        gates = workload.entangling_gates + sum(3 + _TWIRL_GATES * hop.width * (hop.width > 1) for hop in hops)
-        measurements = 1 + len(workload.measurers) + 3 * len(hops) + len(workload.rests)
-        settings = experiment.node_settings(node)
-        total += max(gates, 3) * (settings.gate_time or 0) + max(measurements, 3) * (settings.measure_time or 0)
+    for node in routing.nodes:
+        hops = [hop for hop in routing.hops if node in hop.route or node in hop.ends]
+        of_hops = _OPERATIONS_PER_HOP * len(hops)
+        of_twirls = sum(_TWIRL_GATES * hop.width for hop in hops if hop.width > 1)
+        gates = workload.entangling_gates + of_hops + of_twirls
+        measurements = 1 + len(workload.measurers) + of_hops + len(workload.idle_periods)
+        settings = routing.hardware.node_settings(node)
+        total += max(gates, _OPERATIONS_PER_HOP) * (settings.gate_time or 0)
+        total += max(measurements, _OPERATIONS_PER_HOP) * (settings.measure_time or 0)
     return total
 
 
-def _round_trip(experiment: "Experiment", batch: int, window: int) -> float:
-    size = sum(experiment.message_bytes(hop, batch) + batch // 8 for hop in experiment.hops) or 2 * batch
-    shared = sharing(experiment)
-    messages = max([1, *(len(hop.route) for hop in experiment.hops)])
-
-    def one_way(source: str, target: str, size: int) -> float:
-        queued = window * messages * (size + _HEADER_BYTES) * 8 * SECOND
-        links = experiment.path(source, target).links.values()
-        return sum(link.longest + queued / (link.bandwidth or math.inf) for link in links)
-
-    def pairing(a: str, b: str, pairs: int) -> int:
-        spec = experiment.interconnect(a, b)
-        queued = window * batch * max(shared[frozenset((a, b))], pairs) * (not experiment.punctual)
-        return spec.longest(pairs * batch, queued) if pairs and experiment.joined(a, b) else 0
-
-    def trip(a: str, b: str, back: int, pairs: int) -> float:
-        return one_way(a, b, size) + one_way(b, a, back) + pairing(a, b, pairs)
-
-    def of_hop(hop: Hop) -> float:
-        if not (hop.route or hop.purify):
-            return trip(*hop.ends, size if hop.gate else 0, hop.qubits)
-        route = hop.route or hop.ends
-        pairs = hop.qubits * (1 + bool(hop.purify))
-        asking = max(one_way(hop.source, node, size) for node in route[1:])
-        telling = max(one_way(node, hop.target, size) for node in route[:-1])
-        back = [one_way(hop.target, node, size) + one_way(node, hop.source, size) for node in route[1:-1]]
-        answering = max([one_way(hop.target, hop.source, size), *back]) * (1 + bool(hop.purify))
-        making = max(pairing(*ends, pairs) for ends in itertools.pairwise(route))
-        return asking + making + telling * (1 + bool(hop.purify)) + answering
-
-    pairs = list(itertools.combinations(experiment.workload.nodes, 2))
-    if not experiment.workload.predictable:  # any node may answer any other, at full size
-        return experiment.protocol.round_trips * max((trip(a, b, size, 1) for a, b in pairs), default=0)
-    hop_after_hop = sum(map(of_hop, experiment.hops)) + sum(trip(*ends, 0, 0) for ends in experiment.workload.told)
-    return max([hop_after_hop, *(trip(a, b, 0, 1) for a, b in pairs)])
+def _longest_round_trip(routing: Routing, workload: Workload, batch: int, window: int) -> float:
+    bound = RoundTripBound(routing, batch, window)
+    any_two = list(itertools.combinations(workload.nodes, 2))
+    if not workload.predictable:  # any node may answer any other, at full size
+        longest = max((bound.between(*ends, pairs=1, full_answer=True) for ends in any_two), default=0)
+        return workload.protocol.round_trips * longest
+    hop_after_hop = sum(map(bound.of_hop, routing.hops)) + sum(bound.between(*ends) for ends in workload.feed_forward)
+    return max([hop_after_hop, *(bound.between(*ends, pairs=1) for ends in any_two)])
 
 
-def batching_of(experiment: "Experiment") -> Batching:
-    """Batches and the window are made smaller if the broker could not hold their states, and the window if a node's
-    memory could not hold their qubits.
+def batching_of(routing: Routing, workload: Workload) -> Batching:
+    """Return the scenario's batching, as far as it is feasible, with a timeout if it gives none.
+
+    Batches and the window shrink if the broker could not hold their states, and the window shrinks if a node's memory
+    could not hold their qubits.
     """
-    settings = experiment.scenario.protocol
-    most = experiment.workload.in_flight
+    settings = workload.scenario.protocol
     batch = settings.batch
     window = settings.window
     period = settings.period
-    if most and batch * window > most:
+    if (most := workload.in_flight) and batch * window > most:
         batch = min(batch, max(most // min(window, 2), 1))
         window = max(most // batch, 1)
-    fitting = _batches_that_fit(experiment, batch)
+    fitting = _batches_that_fit(routing, workload, batch)
     window = int(min(window, fitting))
-    longest = _round_trip(experiment, batch, window) + _working(experiment)
-    timeout = settings.timeout or round(1.1 * longest) + SECOND // 10**6
-    if not settings.retransmit and fitting < math.inf:  # no answer says when a batch that was given up is gone
-        waits = 1 + sum(2 + len(hop.route) for hop in experiment.hops) * (not experiment.punctual)
-        period = max(period, math.ceil((longest + waits * timeout) / fitting))
-    return Batching(experiment.scenario.shots, batch, window, period, timeout, settings.retransmit)
+    longest = _longest_round_trip(routing, workload, batch, window) + _longest_local_work(routing, workload)
+    timeout = settings.timeout or round(_TIMEOUT_FACTOR * longest) + _TIMEOUT_MARGIN
+    if not settings.retransmit and fitting < math.inf:
+        # No answer says when a batch that was given up has left the memories, so batches are spaced out instead.
+        timeouts = 1 if routing.fixed_arrival else 1 + sum(2 + len(hop.route) for hop in routing.hops)
+        period = max(period, math.ceil((longest + timeouts * timeout) / fitting))
+    return Batching(workload.scenario.shots, batch, window, period, timeout, settings.retransmit)

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from ...core import limits
 from ...protocols.task import Stage
 from ...theory.tuning import PROBES
-from .experiment import READOUT_SHARE, Experiment
+from .experiment import Experiment
+from .sampling_sites import READOUT_SHARE
 
 __all__ = ["plan_stages", "stretch_length"]
 
@@ -29,7 +30,9 @@ def plan_stages(
         readout *= sum(stage.purpose == "data" for stage in stretches)
     stretch = earlier[-1].stretch if earlier else 0
     unnumbered = [] if earlier or classical else list(_tuning(experiment))
-    unnumbered += [Stage("readout", stretch, None, 0, readout, number) for number in range(experiment.readout_rounds)]
+    unnumbered += [
+        Stage("readout", stretch, None, 0, readout, number) for number in range(experiment.sampling.readout_rounds)
+    ]
     unnumbered += stretches
     first = earlier[-1].first + earlier[-1].batches(size) if earlier else 0
     stages = []
@@ -50,14 +53,14 @@ def stretch_length(experiment: Experiment) -> int:
 
 def _tuning(experiment: Experiment) -> Iterator[Stage]:
     for hop in experiment.hops:
-        tuning = hop.kind != "none" and experiment.interconnect(*(hop.route or hop.ends)[:2]).tuning
+        tuning = hop.kind != "none" and experiment.hardware.interconnect(*(hop.route or hop.ends)[:2]).tuning
         if tuning and hop.method != "wire-cut" and hop.calibrated_by == hop.number:
             yield from (Stage("tuning", 0, hop.number, 0, tuning.shots, probe) for probe in range(len(PROBES)))
 
 
 def _stretches(experiment: Experiment, data: int, calibration: int, earlier: Sequence[Stage]) -> Iterator[Stage]:
     size = experiment.batching.size
-    every = experiment.scenario.protocol.calibration.every if experiment.calibrated and calibration else None
+    every = experiment.scenario.protocol.calibration.every if experiment.sampling.calibrated and calibration else None
     batches = math.ceil(data / size)
     count = math.ceil(data / stretch_length(experiment)) if every else 1
     if count > limits.STRETCHES:
@@ -68,6 +71,6 @@ def _stretches(experiment: Experiment, data: int, calibration: int, earlier: Seq
     done = sum(stage.shots for stage in earlier if stage.purpose == "data")
     first_stretch = earlier[-1].stretch + bool(every) if earlier else 0
     for stretch, (start, stop) in enumerate(itertools.pairwise(edges), first_stretch):
-        for hop in experiment.calibrated:
+        for hop in experiment.sampling.calibrated:
             yield Stage("calibration", stretch, hop.number, 0, calibration, 0)
         yield Stage("data", stretch, None, 0, stop - start, done + start)

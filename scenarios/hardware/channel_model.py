@@ -13,7 +13,7 @@ from ...theory.pauli_maps import marginal, on_each, tensor, transfer_matrix
 from ...theory.tuning import PROBES, best_quaternion
 from .hardware import Hardware
 
-__all__ = ["Segment", "best_tuned", "eigenvalues", "fresh_segment", "mean_channel", "tuned"]
+__all__ = ["Segment", "best_tuned", "eigenvalues", "fresh_segment", "mean_channel", "readout_eigenvalues", "tuned"]
 
 _BELL = np.array([1, 0, 0, 1], np.complex128) / 2**0.5
 _SIGNS = np.array([1, 1, -1, 1])  # of ⟨II⟩, ⟨XX⟩, ⟨YY⟩ and ⟨ZZ⟩ in Φ⁺
@@ -72,6 +72,12 @@ def _pair(hardware: Hardware, segment: Segment) -> Reals:
     return correlations if spec.swaps % 2 else correlations.T
 
 
+def readout_eigenvalues(hardware: Hardware, node: str) -> Reals:
+    """Return the Pauli channel that a node's misread Bell measurement adds: a wrong bit is an X or a Z."""
+    contrast = 1 - sum(hardware.node_settings(node).misread)
+    return np.array([1, contrast, contrast**2, contrast], np.float64)
+
+
 def _of_each_qubit(hardware: Hardware, segment: Segment, noise: Reals) -> Reals:
     """Return the eigenvalues by row, qubit and Pauli, under this noise on each qubit."""
     far = segment.memories[1].transfer_matrix(segment.far) @ noise
@@ -82,8 +88,8 @@ def _of_each_qubit(hardware: Hardware, segment: Segment, noise: Reals) -> Reals:
         near = transfer_matrix(np.tensordot(np.multiply(segment.tuning, [1, -1j, -1j, -1j]), PAULIS, 1)[None]) @ near
     # Teleporting makes a Pauli channel, whose eigenvalues are the pair's correlations.
     correlations: Reals = (near @ _pair(hardware, segment) * far).sum(-1)
-    read = 1 - sum(hardware.node_settings(segment.source).misread) * segment.measured  # a wrong bit is an X or a Z
-    return np.asarray(correlations * _SIGNS * [1, read, read**2, read], np.float64)
+    teleported: Reals = correlations * _SIGNS
+    return teleported * readout_eigenvalues(hardware, segment.source) if segment.measured else teleported
 
 
 def _of_segment(hardware: Hardware, segment: Segment, qubits: int, drifted: bool) -> Reals:

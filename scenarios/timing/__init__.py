@@ -1,1 +1,4 @@
-"""The timing model, which the plan, the choice of routes and the search for cuts all call."""
+"""The timing model: how long messages, pairs and batches take.
+
+The plan, the choice of routes, the search for cuts and the default timeout all ask this package.
+"""

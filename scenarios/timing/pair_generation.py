@@ -1,4 +1,4 @@
-"""A sample of batches on their way from one node to another: when their pairs are made, and how long each half waits.
+"""A sample of batches on their way along a route: when their pairs are made, and how long each half waits in memory.
 
 Routes are chosen by it, and plans are made from it. All times are picoseconds from the start of a batch.
 """
@@ -14,214 +14,252 @@ import numpy as np
 from ...core.arrays import Reals
 from ...protocols.task import Purify
 from ...theory.dejmps import dejmps
-from ..hardware.channel_model import Segment, eigenvalues, tuned
+from ..hardware.channel_model import Segment, eigenvalues, readout_eigenvalues, tuned
 from ..hardware.hardware import Hardware
 from ..model.interconnect import Generation
 
-__all__ = ["Attempts", "DeliveredPairs", "Lag", "PairGeneration", "PairTimes", "Route", "attempts"]
+__all__ = ["Attempts", "DeliveredPairs", "MessageDelay", "PairGeneration", "PairTimes", "Route", "attempts"]
 
-_WITNESSES = 4  # of a batch whose shots make their own attempts at pairs
+_SAMPLED_SHOTS = 4  # of a batch whose shots make their own attempts at pairs
 
 Times = Reals | float
-"""By batch, or one for all."""
-Lag = Callable[[str, str], Times]
+"""One time for each batch of the sample, or one for all."""
+MessageDelay = Callable[[str, str], Times]
 """Gives the time that a message takes between two nodes."""
 
 
 class Route(NamedTuple):
-    """How a hop comes by its pairs."""
+    """The nodes that a hop's entanglement passes, and how its pairs are made."""
 
-    route: tuple[str, ...]
+    nodes: tuple[str, ...]
     paired: bool = True  # or else its qubits travel themselves
     purify: Purify | None = None
-    in_turn: bool = False  # each segment begins when the one before has its pairs
+    sequential: bool = False  # each segment begins when the one before has its pairs
 
     @property
     def segments(self) -> list[tuple[str, str]]:
-        return list(itertools.pairwise(self.route))
+        return list(itertools.pairwise(self.nodes))
+
+    @property
+    def repeaters(self) -> tuple[str, ...]:
+        return self.nodes[1:-1]
 
     @property
     def pairs(self) -> int:
-        """Of each segment, for one qubit."""
+        """The pairs that each segment makes for one qubit."""
         return 2 if self.purify else 1
 
 
 class Attempts(NamedTuple):
-    """From the moment at which a source turns to a batch."""
+    """When one source's attempts succeed, from the moment at which it turns to a batch."""
 
-    made: Reals  # by batch, witness and pair
-    last: Reals  # by batch
+    made: Reals  # by batch, sampled shot and pair
+    last: Reals  # by batch: when its last pair is made
     work: Reals  # by batch: for how long it would keep all of the source's modes busy
-    slack: float = 0  # so much before the source is free, the modes that it needs are
+    slack: float = 0  # the modes that the next batch needs are free so much earlier than the whole source
 
 
 def attempts(source: Generation | None, size: int, pairs: int, samples: int, stream: int = 0) -> Attempts:
+    """Draw so many `samples` of a batch of `size` shots, each of which needs so many `pairs`."""
     if source is None:
-        return Attempts(np.zeros((samples, 1, pairs)), *np.zeros((2, samples)))
+        return Attempts(np.zeros((samples, 1, pairs)), np.zeros(samples), np.zeros(samples))
     random = np.random.default_rng(stream)
-    witnesses = min(_WITNESSES, size)
+    sampled_shots = min(_SAMPLED_SHOTS, size)
     count = size * pairs
     modes = source.modes or math.inf
-    mean = source.attempt / source.chance
+    mean_time = source.attempt / source.chance
+    all_at_once = count <= modes
 
-    def busy(successes: float) -> Reals:
-        """Return how long the modes together take over so many."""
-        failures = random.negative_binomial(successes, source.chance, samples) if successes > 0 else np.zeros(samples)
-        return np.asarray((max(successes, 0) + failures) * source.attempt / modes, np.float64)
+    tries = random.geometric(source.chance, (samples, sampled_shots, pairs))
+    durations = tries.astype(np.float64) * source.attempt
 
-    own = random.geometric(source.chance, (samples, witnesses, pairs)).astype(np.float64) * source.attempt
+    # The slowest of the other pairs that are attempted at the same time: the maximum of geometric variables.
+    others = count - sampled_shots * pairs if all_at_once else modes
     rate = -math.log1p(-min(source.chance, 1 - 1e-16))
-    others = min(count - witnesses * pairs * (count <= modes), modes)
-    last = np.ceil(-np.log1p(-(random.random(samples) ** (1 / max(others, 1e-9)))) / rate) * source.attempt
-    if count <= modes:
-        return Attempts(
-            own, np.maximum(own.max((1, 2)), last), own.mean((1, 2)) * count / modes, mean * (1 - count / modes)
-        )
-    queue = busy(count - modes)  # until the last pair has a mode
-    turn = random.integers(1, count + 1, own.shape)  # the modes' last pairs are made as the batch's queue empties
-    early = queue[:, None, None] * np.minimum(turn / (count - modes), 1)
-    made = np.where(turn > count - modes, early + np.minimum(own, last[:, None, None]), early)
-    made = np.where(turn == count, (queue + last)[:, None, None], made)
-    return Attempts(made, queue + last, queue + (last if modes == 1 else mean))
+    quantile = random.random(samples) ** (1 / max(others, 1e-9))
+    slowest = np.ceil(-np.log1p(-quantile) / rate) * source.attempt
+    if all_at_once:
+        last = np.maximum(durations.max((1, 2)), slowest)
+        work = durations.mean((1, 2)) * count / modes
+        return Attempts(durations, last, work, slack=mean_time * (1 - count / modes))
+
+    queued = count - modes  # pairs that are made before the last one gets a mode
+    failures = random.negative_binomial(queued, source.chance, samples)
+    queue_time = np.asarray((queued + failures) * source.attempt / modes, np.float64)
+    rank = random.integers(1, count + 1, durations.shape)  # of each sampled pair, in the order of success
+    in_queue = queue_time[:, None, None] * np.minimum(rank / queued, 1)
+    made = np.where(rank > queued, in_queue + np.minimum(durations, slowest[:, None, None]), in_queue)
+    last = queue_time + slowest
+    made = np.where(rank == count, last[:, None, None], made)
+    return Attempts(made, last, work=queue_time + (slowest if modes == 1 else mean_time))
 
 
 class PairTimes(NamedTuple):
-    """By batch."""
+    """The moments of a batch's pairs, with one value for each batch of the sample."""
 
-    begun: list[Reals]  # by segment
-    landed: list[Reals]  # by segment: both ends know of its last pair
+    begun: list[Reals]  # by segment: its source turns to the batch
+    heralded: list[Reals]  # by segment: both ends know of its last pair
     swapped: list[Reals]  # by repeater
-    held: Reals  # the source has its halves from end to end
-    usable: Reals  # the target has, with every repeater's bits
-    sent: Reals  # the source has them purified too, and can use them
+    source_holds: Reals  # the source has its halves of the end-to-end pairs
+    target_ready: Reals  # the target has its halves, and every repeater's bits
+    source_ready: Reals  # the source can use its halves, after any purification
 
 
 class DeliveredPairs(NamedTuple):
-    """With a row for each witness of each batch."""
+    """What the two ends get, with a row for each sampled shot of each batch."""
 
     segments: list[Segment]
-    kept: Reals  # by batch and witness: the chance that a shot through the channel is not lost
-    purified: Reals | None  # the channel's eigenvalues, if the legs alone do not give them
+    kept: Reals  # by batch and sampled shot: the probability that a shot through the channel is not lost
+    purified: Reals | None  # the channel's eigenvalues, if the segments alone do not give them
 
 
 class PairGeneration:
-    def __init__(self, hardware: Hardware, course: Route, size: int, qubits: int, samples: int) -> None:
+    """The sources, swaps and purification of one route, for `samples` batches of `size` shots."""
+
+    def __init__(self, hardware: Hardware, route: Route, size: int, qubits: int, samples: int) -> None:
+        self.route = route
         self._hardware = hardware
-        self.course = course
         self._qubits = qubits
         self._samples = samples
-        self._specs = [hardware.interconnect(*ends) for ends in course.segments]
+        self._specs = [hardware.interconnect(*ends) for ends in route.segments]
         self.attempts = [
-            attempts(spec.generation if course.paired else None, size, qubits * course.pairs, samples, number)
+            attempts(spec.generation if route.paired else None, size, qubits * route.pairs, samples, number)
             for number, spec in enumerate(self._specs)
         ]
-        self._nodes = [hardware.node_settings(node) for node in course.route]
-        self._gates = [node.gate_time or 0 for node in self._nodes]
-        self._readings = [(node.gate_time or 0) + (node.measure_time or 0) for node in self._nodes]
+        self._nodes = [hardware.node_settings(node) for node in route.nodes]
+        self._gate_times = [node.gate_time or 0 for node in self._nodes]
+        self._bell_measurement_times = [(node.gate_time or 0) + (node.measure_time or 0) for node in self._nodes]
 
-    def lead(self, lag: Lag) -> list[Times]:
-        """Return when each segment is asked for. They wait for the request that has farthest to go."""
-        source, *repeaters, _ = self.course.route
-        least = [self._hardware.path(source, node).least for node in repeaters if not self.course.in_turn]
-        late = [np.subtract(lag(source, node), own) for node, own in zip(repeaters, least, strict=False)]
-        return [max(least, default=0) + own for own in (0, *late, *[0] * (len(repeaters) - len(late)))]
+    def request_times(self, delay: MessageDelay) -> list[Times]:
+        """Return when each segment is asked for pairs. All wait for the request that has farthest to go."""
+        if self.route.sequential:
+            return [0] * len(self.route.segments)
+        source = self.route.nodes[0]
+        latencies = {node: self._hardware.path(source, node).least for node in self.route.repeaters}
+        farthest = max(latencies.values(), default=0)
+        lateness = [np.subtract(delay(source, node), latency) for node, latency in latencies.items()]
+        return [farthest, *(farthest + late for late in lateness)]
 
-    def moments(self, begins: Sequence[Times], lag: Lag) -> PairTimes:
-        """`begins` are the times at which the segments' sources turn to a batch."""
-        course = self.course
-        route = self.course.route
+    def times(self, begins: Sequence[Times], delay: MessageDelay) -> PairTimes:
+        """Follow a batch along the route. `begins` are the times at which the segments' sources turn to it."""
+        route = self.route
         begun = list[Reals]()
-        landed = list[Reals]()
-        near = list[Reals]()
-        far = list[Reals]()
-        for number, (spec, own) in enumerate(zip(self._specs, self.attempts, strict=True)):
-            before = far[-1] if course.in_turn and far else -np.inf
-            begun.append(np.maximum(begins[number], before) + np.zeros(self._samples))
-            landed.append(begun[-1] + own.last + spec.delay + (spec.generation.herald_delay if spec.generation else 0))
-            near.append(landed[-1] if course.paired else begun[-1])
-            far.append(landed[-1])
-            if course.purify == "segments":
-                near[-1], far[-1] = self._purified(number, number + 1, near[-1], far[-1], lag)
-        swapped = [np.maximum(left, right) for left, right in zip(far, near[1:], strict=False)]
-        heard = (swapped[n] + self._readings[n + 1] + lag(route[n + 1], route[-1]) for n in range(len(swapped)))
-        usable = functools.reduce(np.maximum, heard, far[-1])
-        sent = self._purified(0, -1, near[0], usable, lag)[0] if course.purify == "whole" else near[0]
-        return PairTimes(begun, landed, swapped, near[0], usable, sent)
+        heralded = list[Reals]()
+        near_ready = list[Reals]()  # by segment: its end nearer to the source can go on
+        far_ready = list[Reals]()
+        for number, (spec, made) in enumerate(zip(self._specs, self.attempts, strict=True)):
+            previous = far_ready[-1] if route.sequential and far_ready else -np.inf
+            herald_delay = spec.generation.herald_delay if spec.generation else 0
+            begun.append(np.maximum(begins[number], previous) + np.zeros(self._samples))
+            heralded.append(begun[-1] + made.last + spec.delay + herald_delay)
+            near = heralded[-1] if route.paired else begun[-1]
+            far = heralded[-1]
+            if route.purify == "segments":
+                near, far = self._after_purifying(number, number + 1, near, far, delay)
+            near_ready.append(near)
+            far_ready.append(far)
+        swapped = [np.maximum(left, right) for left, right in zip(far_ready, near_ready[1:], strict=False)]
+        corrections = (
+            time + self._bell_measurement_times[repeater] + delay(route.nodes[repeater], route.nodes[-1])
+            for repeater, time in enumerate(swapped, 1)
+        )
+        target_ready = functools.reduce(np.maximum, corrections, far_ready[-1])
+        source_ready = near_ready[0]
+        if route.purify == "whole":
+            source_ready, _ = self._after_purifying(0, -1, near_ready[0], target_ready, delay)
+        return PairTimes(begun, heralded, swapped, near_ready[0], target_ready, source_ready)
 
-    def _purified(self, source: int, target: int, near: Reals, far: Reals, lag: Lag) -> tuple[Reals, Reals]:
+    def times_at_least_latency(self) -> PairTimes:
+        """Follow a batch that meets no queue, and whose messages are neither delayed nor lost."""
+
+        def latency(source: str, target: str) -> int:
+            return self._hardware.path(source, target).least
+
+        return self.times(self.request_times(latency), latency)
+
+    def _after_purifying(
+        self, source: int, target: int, near: Reals, far: Reals, delay: MessageDelay
+    ) -> tuple[Reals, Reals]:
         """Return when the two ends can go on. The source waits for the target's parity."""
-        route = self.course.route
-        far = far + self._readings[target]
-        return np.maximum(near + self._readings[source], far + lag(route[target], route[source])), far
+        nodes = self.route.nodes
+        far = far + self._bell_measurement_times[target]
+        parity_arrives = far + delay(nodes[target], nodes[source])
+        return np.maximum(near + self._bell_measurement_times[source], parity_arrives), far
 
-    def sending(self) -> int:
+    def sending_time(self) -> int:
         """Return the time from the source having what it needs to its message leaving."""
-        return self._readings[0] if self.course.paired else self._nodes[0].measure_time or 0
+        return self._bell_measurement_times[0] if self.route.paired else self._nodes[0].measure_time or 0
 
-    def _segment(self, number: int, moments: PairTimes, near: Times, far: Times) -> Segment:
+    def _segment(self, number: int, times: PairTimes, near_used: Times, far_used: Times) -> Segment:
         """Return a segment whose halves are used at these times."""
-        spec = self._specs[number]
-        ends = self.course.segments[number]
-        witnesses = max(own.made.shape[1] for own in self.attempts)
-        made = self.attempts[number].made + moments.begun[number][:, None, None] + np.zeros((1, witnesses, 1))
+        route = self.route
+        sampled_shots = max(source.made.shape[1] for source in self.attempts)
+        made = self.attempts[number].made + times.begun[number][:, None, None] + np.zeros((1, sampled_shots, 1))
 
         def waits(until: Times) -> Reals:
-            return np.asarray(
-                np.maximum(np.reshape(until, (-1, 1, 1)) - made, 0).reshape(-1, made.shape[2]), np.float64
-            )
+            by_shot = np.maximum(np.reshape(until, (-1, 1, 1)) - made, 0)
+            return np.asarray(by_shot.reshape(-1, made.shape[2]), np.float64)
 
         memories = self._nodes[number].decay, self._nodes[number + 1].decay
-        held = waits(near) * self.course.paired
-        waited = waits(np.subtract(far, spec.delay))
-        return Segment(*ends, self.course.paired, memories, held, waited, np.zeros(len(waited)))
+        far = waits(np.subtract(far_used, self._specs[number].delay))
+        near = waits(near_used) if route.paired else np.zeros_like(far)
+        return Segment(*route.segments[number], route.paired, memories, near, far, np.zeros(len(far)))
 
-    def _segments(self, moments: PairTimes, near: Times, far: Times) -> list[Segment]:
-        swaps = [time + gate for time, gate in zip(moments.swapped, self._gates[1:], strict=False)]
-        return [self._segment(n, moments, *ends) for n, ends in enumerate(itertools.pairwise([near, *swaps, far]))]
+    def _segments(self, times: PairTimes, source_uses: Times, target_uses: Times) -> list[Segment]:
+        swaps = [time + gate for time, gate in zip(times.swapped, self._gate_times[1:], strict=False)]
+        uses = itertools.pairwise([source_uses, *swaps, target_uses])
+        return [self._segment(number, times, near, far) for number, (near, far) in enumerate(uses)]
 
-    def supplied(self, moments: PairTimes, finished: Times) -> DeliveredPairs:
-        """`finished` is when the target uses its qubits."""
-        course = self.course
-        used = moments.sent + self._gates[0]
-        segments = self._segments(moments, used, finished)
-        kept = np.full(
-            len(segments[0].far), math.prod((1 - (spec.loss or 0)) ** segments[0].far.shape[1] for spec in self._specs)
-        )
-        for number, segment in enumerate(segments):
-            for node, waits in zip(self._nodes[number:], (segment.near, segment.far), strict=False):
-                kept = kept * (True if node.cutoff is None else waits.max(1) <= node.cutoff)
-        if not course.purify:
-            segments[0] = segments[0]._replace(
-                near=segments[0].near + self._gates[0]
-            )  # the qubit that is sent waits for it too
+    def delivered(self, times: PairTimes, target_uses: Times) -> DeliveredPairs:
+        """Return the waits, the losses and any purified channel of pairs that the target uses at these times."""
+        segments = self._segments(times, times.source_ready + self._gate_times[0], target_uses)
+        kept = self._survival(segments)
+        if not self.route.purify:
+            # The qubit that is sent waits for the Bell measurement's gate too.
+            segments[0] = segments[0]._replace(near=segments[0].near + self._gate_times[0])
             return DeliveredPairs(tuned(self._hardware, segments), kept.reshape(self._samples, -1), None)
         channel = np.ones((len(kept), 1))
         for qubit in range(self._qubits):
-            own, chance = self._of_one_qubit(qubit, moments, segments)
-            channel = (own[:, :, None] * channel[:, None, :]).reshape(len(kept), -1)
-            kept = kept * chance
+            of_qubit, success = self._purified(qubit, times, segments)
+            channel = (of_qubit[:, :, None] * channel[:, None, :]).reshape(len(kept), -1)
+            kept = kept * success
         return DeliveredPairs(segments, kept.reshape(self._samples, -1), channel)
 
-    def _of_one_qubit(self, qubit: int, moments: PairTimes, final: Sequence[Segment]) -> tuple[Reals, Reals]:
-        """Return the eigenvalues after purifying, and its chance. `final` are the legs until their pairs are used."""
-        if self.course.purify == "whole":
-            early = self._segments(moments, moments.held + self._gates[0], moments.usable + self._gates[-1])
-            return self._distilled(qubit, early, final)
-        early = [
-            self._segment(n, moments, time + self._gates[n], time + self._gates[n + 1])
-            for n, time in enumerate(moments.landed)
+    def _survival(self, segments: Sequence[Segment]) -> Reals:
+        """Return, by row, the probability that no half is lost on the way or outstays a memory's cutoff."""
+        rows, pairs = segments[0].far.shape
+        kept = np.full(rows, math.prod((1 - (spec.loss or 0)) ** pairs for spec in self._specs), np.float64)
+        for number, segment in enumerate(segments):
+            for node, waits in zip(self._nodes[number:], (segment.near, segment.far), strict=False):
+                if node.cutoff is not None:
+                    kept = np.where(waits.max(1) <= node.cutoff, kept, 0)
+        return kept
+
+    def _purified(self, qubit: int, times: PairTimes, final: Sequence[Segment]) -> tuple[Reals, Reals]:
+        """Return one qubit's eigenvalues after purification, and the probability that this succeeds.
+
+        The `final` segments have the waits until the pairs are used.
+        """
+        gates = self._gate_times
+        if self.route.purify == "whole":
+            before = self._segments(times, times.source_holds + gates[0], times.target_ready + gates[-1])
+            return self._dejmps_round(qubit, before, final)
+        rounds = [
+            self._dejmps_round(qubit, [self._segment(n, times, time + gates[n], time + gates[n + 1])], [final[n]])
+            for n, time in enumerate(times.heralded)
         ]
-        each = [self._distilled(qubit, [first], [last]) for first, last in zip(early, final, strict=True)]
-        return np.prod([own for own, _ in each], axis=0), np.prod([chance for _, chance in each], axis=0)
+        channels, successes = zip(*rounds, strict=True)
+        return np.prod(channels, axis=0), np.prod(successes, axis=0)
 
-    def _distilled(self, qubit: int, early: Sequence[Segment], final: Sequence[Segment]) -> tuple[Reals, Reals]:
+    def _dejmps_round(self, qubit: int, before: Sequence[Segment], final: Sequence[Segment]) -> tuple[Reals, Reals]:
+        """Purify two pairs that have waited as in `before`, and let the kept one wait on until `final`."""
+
         def pair(place: int) -> Reals:
-            own = [segment._replace(near=segment.near[:, [place]], far=segment.far[:, [place]]) for segment in early]
-            return eigenvalues(self._hardware, [own[0]._replace(measured=False), *own[1:]], 1)
+            first, *others = (s._replace(near=s.near[:, [place]], far=s.far[:, [place]]) for s in before)
+            return eigenvalues(self._hardware, [first._replace(measured=False), *others], 1)
 
-        purified, chance = dejmps(pair(2 * qubit), pair(2 * qubit + 1))
-        afterwards = (final[0].near - early[0].near, final[-1].far - early[-1].far)
-        for memory, waits in zip((early[0].memories[0], early[-1].memories[1]), afterwards, strict=True):
+        purified, success = dejmps(pair(2 * qubit), pair(2 * qubit + 1))
+        further_waits = (final[0].near - before[0].near, final[-1].far - before[-1].far)
+        for memory, waits in zip((before[0].memories[0], before[-1].memories[1]), further_waits, strict=True):
             purified = purified * memory.transfer_matrix(np.maximum(waits[:, 2 * qubit], 0)).diagonal(0, -2, -1)
-        read = 1 - sum(self._hardware.node_settings(early[0].source).misread)
-        return purified * [1, read, read**2, read], chance
+        return purified * readout_eigenvalues(self._hardware, before[0].source), success

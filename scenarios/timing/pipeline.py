@@ -1,6 +1,5 @@
-"""Predicts how long a stage takes and how long its qubits wait, from the links' and the sources' own random models."""
+"""Predicts how long a stage on one hop takes and how long its qubits wait, with a window of batches under way."""
 
-import functools
 import heapq
 import math
 from collections.abc import Iterator, Sequence
@@ -9,19 +8,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Integers, Reals
+from ...protocols.interface.node import Batching
 from ...protocols.task import Hop
-from ..experiment.experiment import Experiment
-from ..experiment.flow_control import sharing
 from ..hardware.channel_model import Segment
 from .link import IdlePath
-from .pair_generation import Lag, PairGeneration, PairTimes, Route
+from .messages import MOST_TRANSMISSIONS, SampledDelays
+from .pair_generation import MessageDelay, PairGeneration, PairTimes, Route
+from .routing import Routing
 
-__all__ = ["Timing", "drawn_lag", "predict_timing", "question_times"]
+__all__ = ["HopStage", "Timing", "predict_timing"]
 
-_BATCHES = 4000
+_BATCHES = 4000  # in a sample
 _REPETITIONS = 1000  # of a short stage
-_ATTEMPTS = 2000
 _ACK_BYTES = 10
+
+
+class HopStage(NamedTuple):
+    """The batches that go over one hop in a stage."""
+
+    hop: Hop
+    batches: int
+    size: int  # shots in each
+    classical: bool = False  # the classical cut runs in the hop's place
+    onward: float = 0  # picoseconds that later hops add to each round trip
+    shares_sources: bool = False  # the other hops draw on the same sources meanwhile
 
 
 class Timing(NamedTuple):
@@ -30,10 +40,10 @@ class Timing(NamedTuple):
     durations: Reals  # of the stage, in some repetitions
     round_trip: float
     needless: float  # copies of a batch's message that are sent while an earlier one is about to be acknowledged
-    segments: list[Segment]  # with a row for each witness of each batch
-    kept: Reals  # by batch and witness: the chance that a shot through the channel is not lost
-    heard: Reals  # by batch: from the qubits' arrival to the message's
-    purified: Reals | None = None  # by row: the eigenvalues, if the legs alone do not give them
+    segments: list[Segment]  # with a row for each sampled shot of each batch
+    kept: Reals  # by batch and sampled shot: the probability that a shot through the channel is not lost
+    message_wait: Reals  # by batch: from the qubits' arrival to the message's
+    purified: Reals | None = None  # by row: the eigenvalues, if the segments alone do not give them
 
     def of_batches(self, chosen: Integers) -> "Timing":
         rows = np.arange(self.kept.size).reshape(self.kept.shape)[chosen].ravel()
@@ -41,62 +51,16 @@ class Timing(NamedTuple):
             segment._replace(near=segment.near[rows], far=segment.far[rows], drifted=segment.drifted[rows])
             for segment in self.segments
         ]
-        return self._replace(segments=segments, kept=self.kept[chosen], heard=self.heard[chosen])
-
-
-def drawn_lag(experiment: Experiment, chain: IdlePath) -> float:
-    """Return the time until one message has come, however often it must be sent. Endless if it is given up."""
-    batching = experiment.batching
-    for attempt in range(_ATTEMPTS if batching.retransmit else 1):
-        if arrivals := chain.carry(0):
-            return attempt * batching.timeout + min(arrivals)
-    return math.inf
-
-
-def question_times(experiment: Experiment, source: str, target: str, samples: int) -> Reals:
-    """Return a sample of the time until a question is answered. It is asked again after every timeout."""
-    forth, back = (IdlePath(experiment.path(*ends)) for ends in ((source, target), (target, source)))
-    timeout = experiment.batching.timeout
-
-    def answered() -> float:
-        soonest = math.inf
-        for attempt in range(_ATTEMPTS):
-            if attempt * timeout >= soonest:
-                break
-            for arrival in forth.carry(attempt * timeout):
-                soonest = min([soonest, *back.carry(arrival)])
-        return min(soonest, _ATTEMPTS * timeout)
-
-    return np.array([answered() for _ in range(samples if experiment.timing_is_random else 1)], np.float64)
-
-
-class _Lags:
-    """Of the messages that repeaters and purification need. Their queues and outages are left out."""
-
-    def __init__(self, experiment: Experiment, samples: int) -> None:
-        self._experiment = experiment
-        self._samples = samples
-        self.of: Lag = functools.cache(self._drawn)
-        self.lost = np.zeros(samples, np.bool_)
-
-    def _drawn(self, source: str, target: str) -> Reals:
-        path = self._experiment.path(source, target)
-        chain = IdlePath(path)
-        lags = np.resize(
-            [drawn_lag(self._experiment, chain) for _ in range(1 if path.steady else min(self._samples, 997))],
-            self._samples,
-        )
-        self.lost |= np.isinf(lags)
-        return np.where(np.isinf(lags), self._experiment.batching.timeout, lags)
+        return self._replace(segments=segments, kept=self.kept[chosen], message_wait=self.message_wait[chosen])
 
 
 class _Exchange(NamedTuple):
-    """One batch's message and acknowledgement."""
+    """The times of one batch's message and its acknowledgement."""
 
     start: float
     sent: float
-    heard: float
-    over: float
+    received: float
+    acknowledged: float
     needless: int
 
 
@@ -109,7 +73,7 @@ class _Transmitter:
         self._free = 0.0
 
     def leaves(self, ready: float) -> float:
-        """Return when the last bit of a message leaves. One that is ready early does not wait for those that are late."""
+        """Return when the last bit of a message leaves. An early one does not wait for those that are late."""
         if ready < self._latest_ready:
             backlog = self._free - self._latest_ready
             self._free += self._transmission_time
@@ -123,147 +87,153 @@ class _Pipeline:
     """A hop's window of batches: over its sources, which may make them queue, and over its links."""
 
     def __init__(
-        self,
-        experiment: Experiment,
-        hop: Hop,
-        size: int,
-        supply: PairGeneration,
-        lags: _Lags,
-        onward: float,
-        flows: bool,
+        self, routing: Routing, batching: Batching, stage: HopStage, generation: PairGeneration, delays: SampledDelays
     ) -> None:
-        """Its batches have `size` shots. With `flows`, the other hops draw on the same sources."""
-        self._batching = experiment.batching
-        self._supply = supply
-        self._onward = onward + (experiment.node_settings(hop.target).measure_time or 0)
-        self._forth, self._back = (IdlePath(experiment.path(*ends)) for ends in (hop.ends, hop.ends[::-1]))
-        self._sending, self._passing = self._forth.sending(experiment.message_bytes(hop, size))
-        self._acking = sum(self._back.sending(_ACK_BYTES))
-        shared = sharing(experiment)
-        segments = supply.course.segments
-        own = hop.qubits * supply.course.pairs
-        self._shares = [max(shared[frozenset(ends)] / own, 1) if flows else 1 for ends in segments]
-        self._leads = np.array([lead + np.zeros(len(lags.lost)) for lead in supply.lead(lags.of)]).T
-        # Every moment is the latest of the segments' beginnings, each with a time of its own added.
-        alone = [
-            supply.moments([0 if n == own else -np.inf for n in range(len(segments))], lags.of)
-            for own in range(len(segments))
-        ]
-        self._to_send = np.array([moments.sent + supply.sending() for moments in alone]).T
-        self._to_use = np.array([moments.usable for moments in alone]).T
-        self._relayed_acks = np.zeros(
-            len(lags.lost)
-        )  # the source hears from each repeater when the target has answered it
-        for repeater in hop.route[1:-1] if experiment.batching.retransmit else ():
-            self._relayed_acks = np.maximum(
-                self._relayed_acks, lags.of(hop.target, repeater) + lags.of(repeater, hop.source)
-            )
-        self._work = np.array([attempts.work for attempts in supply.attempts]).T
-        self._slack = np.array([attempts.slack for attempts in supply.attempts])
+        hop = stage.hop
+        hardware = routing.hardware
+        route = generation.route
+        self._batching = batching
+        self._onward = stage.onward + (hardware.node_settings(hop.target).measure_time or 0)
+        self._forth = IdlePath(hardware.path(hop.source, hop.target))
+        self._back = IdlePath(hardware.path(hop.target, hop.source))
+        self._on_slowest_link, self._on_other_links = self._forth.sending(routing.message_bytes(hop, stage.size))
+        self._ack_transmission = sum(self._back.sending(_ACK_BYTES))
+
+        self._other_load = np.zeros(len(route.segments))  # by segment: the other hops' pairs, over this one's
+        if stage.shares_sources:
+            all_pairs = np.array([routing.pairs_per_shot[frozenset(ends)] for ends in route.segments])
+            self._other_load = np.maximum(all_pairs / (hop.qubits * route.pairs), 1) - 1
+
+        # These are by batch and segment. Each moment of a batch is the latest of its segments' beginnings, each with
+        # an offset of its own, so the offsets are found once, from a batch in which one segment alone takes time.
+        requests = generation.request_times(delays.between)
+        self._requests = np.array([time + np.zeros(delays.samples) for time in requests]).T
+        only_one_begins = np.where(np.eye(len(route.segments)), 0, -np.inf)
+        alone = [generation.times(begins.tolist(), delays.between) for begins in only_one_begins]
+        self._until_sent = np.array([times.source_ready + generation.sending_time() for times in alone]).T
+        self._until_usable = np.array([times.target_ready for times in alone]).T
+
+        self._relayed_acks = np.zeros(delays.samples)  # a repeater answers the source when the target has answered it
+        for repeater in hop.route[1:-1] if batching.retransmit else ():
+            relayed = delays.between(hop.target, repeater) + delays.between(repeater, hop.source)
+            self._relayed_acks = np.maximum(self._relayed_acks, relayed)
+        self._work = np.array([attempts.work for attempts in generation.attempts]).T
+        self._slack = np.array([attempts.slack for attempts in generation.attempts])
         self.begins = np.zeros_like(self._work)
-        """By batch and segment, from the batch's start."""
+        """By batch and segment: when its source turns to the batch, from the batch's start."""
 
     def stage(self, batches: Sequence[int]) -> Iterator[_Exchange]:
-        slots = [0.0] * min(self._batching.window, len(batches))
+        """Run some batches of the sample as one stage, which begins at time 0."""
+        free_slots = [0.0] * min(self._batching.window, len(batches))  # a heap: when each is free
         start = -math.inf
-        transmitter = _Transmitter(self._sending)
-        sources = np.zeros(self._work.shape[1])
-        queued = self._work.any()
-        sending, using = ((self._leads + own).max(1).tolist() for own in (self._to_send, self._to_use))
-        self.begins[batches] = self._leads[batches]
+        transmitter = _Transmitter(self._on_slowest_link)
+        sources_free = np.zeros(self._work.shape[1])
+        sources_queue = self._work.any()
+        until_sent = (self._requests + self._until_sent).max(1).tolist()
+        until_usable = (self._requests + self._until_usable).max(1).tolist()
+        self.begins[batches] = self._requests[batches]
         for batch in batches:
-            start = max(start + self._batching.period, heapq.heappop(slots))
-            if queued:
-                asked = start + self._leads[batch]
-                others = self._work[batch] * (np.array(self._shares) - 1)
-                self.begins[batch] = np.maximum(asked, sources - self._slack) + others / 2 - start
-                sources = np.maximum(sources, asked) + self._work[batch] + others
-                sending[batch], using[batch] = (
-                    (self.begins[batch] + own[batch]).max() for own in (self._to_send, self._to_use)
-                )
-            ready = start + sending[batch]
-            exchange = self._exchange(start, ready, transmitter.leaves(ready), start + using[batch])
-            last_ack = max(exchange.heard, start + using[batch]) + self._relayed_acks[batch]
+            start = max(start + self._batching.period, heapq.heappop(free_slots))
+            if sources_queue:
+                requested = start + self._requests[batch]
+                others = self._work[batch] * self._other_load
+                self.begins[batch] = np.maximum(requested, sources_free - self._slack) + others / 2 - start
+                sources_free = np.maximum(sources_free, requested) + self._work[batch] + others
+                until_sent[batch] = (self.begins[batch] + self._until_sent[batch]).max()
+                until_usable[batch] = (self.begins[batch] + self._until_usable[batch]).max()
+            sent = start + until_sent[batch]
+            usable = start + until_usable[batch]
+            exchange = self._exchange(start, sent, transmitter.leaves(sent), usable)
             if self._relayed_acks[batch]:
-                exchange = exchange._replace(over=max(exchange.over, last_ack + self._onward))
+                last_ack = max(exchange.received, usable) + self._relayed_acks[batch]
+                exchange = exchange._replace(acknowledged=max(exchange.acknowledged, last_ack + self._onward))
             yield exchange
-            if exchange.over == math.inf:
+            if exchange.acknowledged == math.inf:
                 return
-            heapq.heappush(slots, exchange.over)
+            heapq.heappush(free_slots, exchange.acknowledged)
 
     def _exchange(self, start: float, sent: float, leaves: float, usable: float) -> _Exchange:
+        """Send a batch's message until it is acknowledged. Its first copy `leaves` after any queue."""
         batching = self._batching
-        heard = math.inf
-        over = math.inf
+        received = math.inf
+        acknowledged = math.inf
         needless = 0
-        for attempt in range(_ATTEMPTS if batching.retransmit else 1):
-            if sent + attempt * batching.timeout >= over:
+        for attempt in range(MOST_TRANSMISSIONS if batching.retransmit else 1):
+            if sent + attempt * batching.timeout >= acknowledged:
                 break
-            needless += over < math.inf
-            leaves = sent + attempt * batching.timeout + self._sending if attempt else leaves
-            if arrivals := self._forth.carry(int(leaves + self._passing)):
-                heard = min(heard, *arrivals)
-                answered = max(min(arrivals), usable) + self._onward + self._acking
-                over = min([over, *self._back.carry(int(answered))])
+            if acknowledged < math.inf:
+                needless += 1
+            if attempt:
+                leaves = sent + attempt * batching.timeout + self._on_slowest_link
+            if arrivals := self._forth.carry(int(leaves + self._on_other_links)):
+                received = min(received, *arrivals)
+                answered = max(min(arrivals), usable) + self._onward + self._ack_transmission
+                acknowledged = min([acknowledged, *self._back.carry(int(answered))])
         if not batching.retransmit:
-            over = min(over, sent + batching.timeout)
-        return _Exchange(start, sent, heard, over, needless)
+            acknowledged = min(acknowledged, sent + batching.timeout)
+        return _Exchange(start, sent, received, acknowledged, needless)
 
 
-class _Unsupplied(PairGeneration):
+class _NoPairs(PairGeneration):
     """The classical cut, which waits for nothing but its message."""
 
-    def moments(self, begins: Sequence[object], lag: Lag) -> PairTimes:
+    def times(self, begins: Sequence[object], delay: MessageDelay) -> PairTimes:
         at_once = np.zeros(len(self.attempts[0].last))
         return PairTimes([at_once], [at_once], [], at_once, at_once, at_once)
 
 
-def predict_timing(
-    experiment: Experiment,
-    hop: Hop,
-    batches: int,
-    size: int,
-    classical: bool = False,
-    onward: float = 0,
-    flows: bool = False,
-) -> Timing | None:
-    """Predict a stage of so many batches of `size` shots. None if no shot gets through.
+def _durations(acknowledged: Reals, batches: int) -> Reals:
+    """Return each repetition's time for so many batches. Beyond those sampled, they keep their last half's pace."""
+    sampled = acknowledged.shape[1]
+    ends = np.maximum.accumulate(acknowledged, axis=1)
+    pace = (ends[:, -1] - ends[:, sampled // 2 - 1]).mean() / (sampled - sampled // 2)
+    durations: Reals = ends[:, -1] + (batches - sampled) * pace
+    return durations
 
-    `onward` is the time that later hops add to each round trip, and `flows` says that those run too.
-    """
-    batching = experiment.batching
-    course = None if classical else experiment.course(hop)
-    length = min(batches, _BATCHES)
-    repetitions = min(_BATCHES // length, _REPETITIONS) if experiment.timing_is_random else 1
-    count = repetitions * length
-    kind = PairGeneration if course else _Unsupplied
-    lags = _Lags(experiment, count)
-    supply = kind(experiment, course or Route(hop.ends, paired=False), size, hop.qubits, count)
-    pipeline = _Pipeline(experiment, hop, size, supply, lags, onward, flows)
-    exchanges = [own for first in range(0, count, length) for own in pipeline.stage(range(first, first + length))]
-    start, sent, heard, over, needless = np.array(exchanges, np.float64).T
-    if np.isinf(over).any():
-        return None
-    ends = np.maximum.accumulate(over.reshape(-1, length), axis=1)
-    pace = (ends[:, -1] - ends[:, length // 2 - 1]).mean() / (length - length // 2)
-    durations = ends[:, -1] + (batches - length) * pace
-    moments = supply.moments(list(pipeline.begins.T), lags.of)
-    arrived = np.isfinite(heard) & ~lags.lost
-    late = np.where(arrived, np.maximum(heard - np.maximum(sent, start + moments.landed[-1]), 0), 0)
-    if not course:
-        kept = arrived[:, None] * 1.0
-        segments = list[Segment]()
-        purified = None
+
+def predict_timing(routing: Routing, batching: Batching, stage: HopStage) -> Timing | None:
+    """Predict a stage from the random models of the links and the sources. Return None if no shot gets through."""
+    hop = stage.hop
+    route = None if stage.classical else routing.route(hop)
+    length = min(stage.batches, _BATCHES)
+    repetitions = min(_BATCHES // length, _REPETITIONS) if routing.timing_is_random else 1
+    samples = repetitions * length
+    delays = SampledDelays(routing, batching, samples)
+    if route:
+        generation = PairGeneration(routing.hardware, route, stage.size, hop.qubits, samples)
     else:
+        generation = _NoPairs(routing.hardware, Route(hop.ends, paired=False), stage.size, hop.qubits, samples)
+    pipeline = _Pipeline(routing, batching, stage, generation, delays)
+    exchanges = [each for first in range(0, samples, length) for each in pipeline.stage(range(first, first + length))]
+    start, sent, received, acknowledged, needless = np.array(exchanges, np.float64).T
+    if np.isinf(acknowledged).any():
+        return None
+
+    times = generation.times(list(pipeline.begins.T), delays.between)
+    arrived = np.isfinite(received) & ~delays.lost
+    qubits_arrive = np.maximum(sent, start + times.heralded[-1])
+    message_wait = np.where(arrived, np.maximum(received - qubits_arrive, 0), 0)
+    segments = list[Segment]()
+    purified = None
+    kept = np.ones((samples, 1))
+    if route:
         if not batching.retransmit:  # the receiver gives up one timeout after the qubits came
-            arrived &= late <= batching.timeout
-        finished = np.maximum(np.where(arrived, heard - start, 0), moments.usable)
-        if experiment.finishes_on_arrival(hop):
-            finished = moments.usable
-            late = np.zeros_like(late)
-        segments, kept, purified = supply.supplied(moments, finished)
+            arrived &= message_wait <= batching.timeout
+        finished = np.maximum(np.where(arrived, received - start, 0), times.target_ready)
+        if routing.finishes_on_arrival(hop):
+            finished = times.target_ready
+            message_wait = np.zeros_like(message_wait)
+        segments, kept, purified = generation.delivered(times, finished)
         segments[0] = segments[0]._replace(measured=not hop.gate)
-        kept = kept * arrived[:, None]
+    kept = np.where(arrived[:, None], kept, 0)
     if not kept.any():
         return None
-    return Timing(durations, float(np.mean(over - sent)), float(needless.mean()), segments, kept, late, purified)
+    return Timing(
+        durations=_durations(acknowledged.reshape(-1, length), stage.batches),
+        round_trip=float(np.mean(acknowledged - sent)),
+        needless=float(needless.mean()),
+        segments=segments,
+        kept=kept,
+        message_wait=message_wait,
+        purified=purified,
+    )

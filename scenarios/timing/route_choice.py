@@ -1,4 +1,7 @@
-"""The route of least κ² × time. That is no sum over edges, so Dijkstra's algorithm fails, and paths are listed."""
+"""Chooses the route of least sampling overhead × time.
+
+That cost is no sum over edges, so Dijkstra's algorithm does not apply. Paths are listed by branch and bound.
+"""
 
 import functools
 import heapq
@@ -11,146 +14,193 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Purify
-from ..hardware.channel_model import eigenvalues, fresh_segment
+from ...theory.decoherence import Decay
+from ..hardware.channel_model import eigenvalues, fresh_segment, tuned
 from ..hardware.hardware import Hardware
 from .pair_generation import PairGeneration, Route
 
 __all__ = ["RouteEstimate", "Router"]
 
-_SAMPLES = 400
-_MOST_PATHS = 3000  # begun in one search, and a tenth as many worked out
+_SAMPLES = 400  # batches, where pairs are heralded
+_MOST_PATHS = 3000  # begun in one search
+_MOST_EVALUATED = 300  # complete paths, whose cost is worked out
 _BETTER = 1 - 1e-9
+_SAMPLING_MARGIN = 0.9  # keeps a sampled mean time a lower bound
+_CLASSICAL_KAPPA = 3
 
 
 class RouteEstimate(NamedTuple):
-    """What a course is expected to give, at the links' least latencies."""
+    """What a route is expected to give, at the links' least latencies."""
 
-    channel: Reals  # the eigenvalues of one qubit's
+    channel: Reals  # the eigenvalues of one qubit's channel
     pairing: float  # picoseconds until the source can use its halves
-    time: float  # that a batch of shots that are kept takes, with a full window
+    time: float  # picoseconds for each batch's worth of kept shots, with a full window
 
 
-def _kappa(fidelity: float) -> float:
-    return min(2 / max(fidelity, 0.25) - 1, 3)
+class _PartialPath(NamedTuple):
+    least_cost: float  # of any route that begins so
+    nodes: tuple[str, ...]
+    noise: float  # −log λ, added up over its edges
+    time: float  # of a batch, on its slowest edge
+
+
+def _sampling_overhead(fidelity: float) -> float:
+    return min(2 / max(fidelity, 0.25) - 1, _CLASSICAL_KAPPA) ** 2
 
 
 class Router:
+    """Finds and remembers the route between any two nodes."""
+
     def __init__(self, hardware: Hardware) -> None:
         self._hardware = hardware
         self._scenario = hardware.scenario
         settings = self._scenario.protocol
         self._purify: Purify | None = "whole" if settings.name == "purification" else settings.purify
-        self.course, self.estimate = functools.cache(self._course), functools.cache(self._estimate)
+        self.route = functools.cache(self._route)
+        self.estimate = functools.cache(self._estimate)
         self.gave_up = False
         """Whether a search ended before it had ruled out every other path."""
 
-    def over(self, route: tuple[str, ...]) -> Route:
-        paired = len(route) > 2 or self._hardware.interconnect(*route).kind == "teleport"
-        return Route(route, paired, self._purify)
+    def _over(self, nodes: tuple[str, ...]) -> Route:
+        paired = bool(nodes[1:-1]) or self._hardware.interconnect(*nodes).kind == "teleport"
+        return Route(nodes, paired, self._purify)
 
-    def _estimate(self, course: Route) -> RouteEstimate:
+    def _estimate(self, route: Route) -> RouteEstimate:
         hardware = self._hardware
         settings = self._scenario.protocol
-        (source, *_, target) = course.route
-        heralded = any(hardware.interconnect(*ends).generation for ends in course.segments)
-        supply = PairGeneration(hardware, course, settings.batch, 1, _SAMPLES if heralded else 1)
-
-        def lag(first: str, second: str) -> int:
-            return hardware.path(first, second).least
-
-        moments = supply.moments(supply.lead(lag), lag)
-        finished = np.maximum(moments.usable, moments.sent + supply.sending() + lag(source, target))
-        segments, kept, purified = supply.supplied(moments, finished)
+        source, *_, target = route.nodes
+        heralded = any(hardware.interconnect(*ends).generation for ends in route.segments)
+        generation = PairGeneration(hardware, route, settings.batch, 1, _SAMPLES if heralded else 1)
+        times = generation.times_at_least_latency()
+        message_arrives = times.source_ready + generation.sending_time() + hardware.path(source, target).least
+        finished = np.maximum(times.target_ready, message_arrives)
+        segments, kept, purified = generation.delivered(times, finished)
         by_row = eigenvalues(hardware, segments, 1) if purified is None else purified
         channel = np.average(by_row, 0, kept.ravel() + 1e-300)
-        paces = [
-            (finished.mean() + lag(target, source)) / settings.window,
-            *(own.work.mean() for own in supply.attempts),
-        ]
-        time = max(*paces, settings.period, 1) / max(kept.mean(), 1e-200)
-        return RouteEstimate(channel, float(moments.sent.mean()) * course.paired, float(time))
+        round_trip = finished.mean() + hardware.path(target, source).least
+        source_times = (attempts.work.mean() for attempts in generation.attempts)
+        pace = max(round_trip / settings.window, *source_times, settings.period, 1)
+        pairing = float(times.source_ready.mean()) if route.paired else 0.0
+        return RouteEstimate(channel, pairing, float(pace / max(kept.mean(), 1e-200)))
 
-    def cost(self, route: tuple[str, ...]) -> float:
-        estimate = self.estimate(self.over(route))
-        return _kappa(float(estimate.channel.mean())) ** 2 * estimate.time
+    def for_cut(self, route: Route, memories: tuple[Decay, Decay]) -> tuple[Reals, int]:
+        """Return the eigenvalues of one cut wire's channel, and the picoseconds until the source has its halves.
 
-    def _course(self, source: str, target: str) -> Route | None:
-        """None if no interconnects lead there. Raises `ScenarioError` if no links do either."""
+        The search for cuts asks this for many pairs of nodes, so a single edge takes one pair's mean time, and no
+        sample. `memories` are those of its two ends, which depend on their roles in the circuit.
+        """
+        if route.repeaters or route.purify:
+            estimate = self.estimate(route)
+            return estimate.channel, round(estimate.pairing)
+        hardware = self._hardware
+        source, target = route.nodes
+        spec = hardware.interconnect(source, target)
+        latency = hardware.path(source, target).least
+        pairing = 0
+        source_waits = 0
+        target_waits = max(latency - spec.delay, 0)
+        if route.paired:
+            heralding = spec.generation
+            attempting = round(heralding.attempt / heralding.chance) + heralding.herald_delay if heralding else 0
+            pairing = spec.delay + attempting
+            source_waits = spec.delay
+            target_waits = latency
+        segment = fresh_segment(hardware, (source, target), paired=route.paired)._replace(
+            memories=memories,
+            near=np.array([[source_waits]], np.float64),
+            far=np.array([[target_waits]], np.float64),
+            measured=True,
+        )
+        return eigenvalues(hardware, tuned(hardware, [segment]), 1)[0], pairing
+
+    def cost(self, nodes: tuple[str, ...]) -> float:
+        """Return the sampling overhead of a path, times the time that it takes for a batch."""
+        estimate = self.estimate(self._over(nodes))
+        return _sampling_overhead(float(estimate.channel.mean())) * estimate.time
+
+    def _route(self, source: str, target: str) -> Route | None:
+        """Return None if no interconnects lead there. Raises `ScenarioError` if no links do either."""
         hardware = self._hardware
         hardware.path(source, target)
         if given := self._given(source, target):
-            return self.over(given)
+            return self._over(given)
         if not self._scenario.network:
-            return None if hardware.interconnect(source, target).kind == "none" else self.over((source, target))
+            return None if hardware.interconnect(source, target).kind == "none" else self._over((source, target))
         best = self._cheapest(source, target)
-        return self.over(best) if best else None
+        return self._over(best) if best else None
 
     def _given(self, source: str, target: str) -> tuple[str, ...] | None:
+        """Return the scenario's `route`, if it joins these two nodes."""
         hardware = self._hardware
         scenario = self._scenario
-        route = tuple(hardware.node(name, ("route", number)) for number, name in enumerate(scenario.route or ()))
-        if not route or {route[0], route[-1]} != {source, target}:
+        nodes = tuple(hardware.node(name, ("route", number)) for number, name in enumerate(scenario.route or ()))
+        if not nodes or {nodes[0], nodes[-1]} != {source, target}:
             return None
-        for number, ends in enumerate(itertools.pairwise(route), 1):
+        for number, ends in enumerate(itertools.pairwise(nodes), 1):
             if not hardware.joined(*ends) or hardware.interconnect(*ends).kind == "none":
                 raise scenario.error(("route", number), f"no interconnect joins {ends[0]} and {ends[1]}")
-        return route if route[0] == source else route[::-1]
+        return nodes if nodes[0] == source else nodes[::-1]
 
     @functools.cached_property
     def _graph(self) -> Any:
-        """The edges with an interconnect: each with the least `noise`, as −log λ, and the least `time` of a batch."""
+        """The edges with an interconnect, each with lower bounds on its `noise`, as −log λ, and on a batch's `time`."""
         import networkx as nx
 
-        graph = nx.DiGraph()
         hardware = self._hardware
         settings = self._scenario.protocol
+        graph = nx.DiGraph()
         graph.add_nodes_from(hardware.graph)
         for ends in hardware.graph.edges:
-            if (spec := hardware.interconnect(*ends)).kind != "none":
-                supply = PairGeneration(hardware, Route(ends), settings.batch, 1, _SAMPLES if spec.generation else 1)
-                (made,), fresh = supply.attempts, eigenvalues(hardware, [fresh_segment(hardware, ends)], 1)
-                kept = 1 if self._purify or spec.tuning else float(np.abs(fresh[0, 1:]).max())
-                time = max((made.last.mean() + spec.delay) / settings.window, made.work.mean())
-                graph.add_edge(
-                    *ends, noise=-math.log(min(max(kept, 1e-9), 1)), time=0.9 * time
-                )  # less the sample's luck
+            spec = hardware.interconnect(*ends)
+            if spec.kind == "none":
+                continue
+            samples = _SAMPLES if spec.generation else 1
+            (attempts,) = PairGeneration(hardware, Route(ends), settings.batch, 1, samples).attempts
+            fresh = eigenvalues(hardware, [fresh_segment(hardware, ends)], 1)
+            can_improve = self._purify or spec.tuning
+            largest_eigenvalue = 1 if can_improve else float(np.abs(fresh[0, 1:]).max())
+            noise = -math.log(min(max(largest_eigenvalue, 1e-9), 1))
+            time = max((attempts.last.mean() + spec.delay) / settings.window, attempts.work.mean())
+            graph.add_edge(*ends, noise=noise, time=_SAMPLING_MARGIN * time)
         return graph
 
-    def _guesses(self, source: str, target: str) -> Iterator[tuple[str, ...]]:
+    def _shortest_paths(self, source: str, target: str) -> Iterator[tuple[str, ...]]:
         import networkx as nx
 
         for weight in (None, "noise", "time"):
             yield tuple(nx.shortest_path(self._graph, source, target, weight))
 
+    def _extensions(self, path: _PartialPath, remaining_noise: Mapping[str, float]) -> Iterator[_PartialPath]:
+        for node, edge in self._graph[path.nodes[-1]].items():
+            if node not in path.nodes and node in remaining_noise:
+                noise = path.noise + edge["noise"]
+                time = max(path.time, edge["time"])
+                best_fidelity = (1 + 3 * math.exp(-noise - remaining_noise[node])) / 4
+                yield _PartialPath(_sampling_overhead(best_fidelity) * time, (*path.nodes, node), noise, time)
+
     def _cheapest(self, source: str, target: str) -> tuple[str, ...] | None:
         """Extend paths in the order of the least that they could cost, until none could beat the best."""
         import networkx as nx
 
-        graph = self._graph
         settings = self._scenario.protocol
-        onward: Mapping[str, float] = nx.shortest_path_length(graph, target=target, weight="noise")
-        if source not in onward:
+        remaining_noise = nx.shortest_path_length(self._graph, target=target, weight="noise")
+        if source not in remaining_noise:
             return None
-        best = min(self._guesses(source, target), key=self.cost)
+        best = min(self._shortest_paths(source, target), key=self.cost)
         evaluated = 0
-        talking = sum(self._hardware.path(*ends).least for ends in ((source, target), (target, source)))
-        paths: list[tuple[float, tuple[str, ...], float, float]] = [
-            (0.0, (source,), 0.0, max(talking / settings.window, settings.period, 1))
-        ]
+        round_trip = self._hardware.path(source, target).least + self._hardware.path(target, source).least
+        paths = [_PartialPath(0.0, (source,), 0.0, max(round_trip / settings.window, settings.period, 1))]
         for _ in range(_MOST_PATHS):
-            if not paths or paths[0][0] >= _BETTER * self.cost(best):
+            if not paths or paths[0].least_cost >= _BETTER * self.cost(best):
                 return best
-            _, path, noise, time = heapq.heappop(paths)
-            if path[-1] == target:
-                best = min(best, path, key=self.cost)
-                evaluated = evaluated + 1
-            if evaluated > _MOST_PATHS // 10:
-                break
-            for node, edge in graph[path[-1]].items() if path[-1] != target else ():
-                if node not in path and node in onward:
-                    total = noise + edge["noise"]
-                    slowest = max(time, edge["time"])
-                    least = _kappa((1 + 3 * math.exp(-total - onward[node])) / 4) ** 2 * slowest
-                    heapq.heappush(paths, (least, (*path, node), total, slowest))
+            path = heapq.heappop(paths)
+            if path.nodes[-1] == target:
+                best = min(best, path.nodes, key=self.cost)
+                evaluated += 1
+                if evaluated > _MOST_EVALUATED:
+                    break
+            else:
+                for longer in self._extensions(path, remaining_noise):
+                    heapq.heappush(paths, longer)
         self.gave_up = True
         return best

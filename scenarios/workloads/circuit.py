@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ...circuits import drawing
 from ...circuits.cutting import reasons
 from ...circuits.cutting.search import Candidate
-from ...circuits.drawing import lay_out
 from ...circuits.fragments import CutCircuit, CutGroup
 from ...circuits.ideal import Ideal
 from ...circuits.light_cones import light_cone
@@ -78,15 +78,15 @@ class CircuitWorkload(Workload):
         self.hop_requests = [
             HopRequest(node_name(c.source), node_name(c.target), c.qubits, c.gate_cut) for c in cut_circuit.crossings
         ]
-        self.told = [
+        self.feed_forward = [
             (node_name(a.node), node_name(a.step.peer)) for a in cut_circuit.acts if isinstance(a.step, SendBit)
         ]
         self.measurers = {a.step.measure: node_name(a.node) for a in cut_circuit.acts if isinstance(a.step, Measure)}
         own_gates = (gate for act in cut_circuit.acts if isinstance(act.step, Apply) for gate in act.step.gates)
         self.entangling_gates = sum(len(gate.qubits) > 1 for gate in own_gates)
-        self.in_flight, self.lined = self._holding.in_flight, self._holding.places is not None
+        self.in_flight, self.uses_mps = self._holding.in_flight, self._holding.places is not None
         self._waits = self._timeline.waits if scenario.protocol.idle == "corrected" else []
-        self.rests = [
+        self.idle_periods = [
             (
                 node_name(w.node),
                 IdlePeriod(number, w.step, w.wire, float(self._timeline.memories[w.node].fidelity(w.time))),
@@ -180,28 +180,28 @@ class CircuitWorkload(Workload):
                 "why": reasons.of_gates(self._chosen, crossing, self._costs),
             }
 
-    def draw(self, plan: QubitLayout) -> None:
+    def lay_out(self, layout: QubitLayout) -> None:
         for node, step in ((node_name(act.node), act.step) for act in self._cut_circuit.acts):
             match step:
                 case Apply(gates, wires):
-                    plan.gates(node, wires, (gate.qubits for gate in gates if gate.name != "barrier"))
+                    layout.gates(node, wires, (gate.qubits for gate in gates if gate.name != "barrier"))
                 case Send(hop, wires):
-                    plan.send(hop, wires)
+                    layout.send(hop, wires)
                 case CatEntangle(hop, wires):
-                    plan.lend(hop, wires)
+                    layout.lend(hop, wires)
                 case Receive(hop, wires) | ReceiveCopy(hop, wires):
-                    plan.receive(hop, wires)
+                    layout.receive(hop, wires)
                 case Cut(hop, wires):
-                    plan.cut(hop, node, wires)
+                    layout.cut(hop, node, wires)
                 case Measure(bit, [wire]):
-                    plan.read(node, wire, "bit", bit)
+                    layout.read(node, wire, "bit", bit)
                 case _:
-                    plan.gates(node, step.wires)
-        for node, rest in self.rests:
-            plan.read(node, rest.wire, "rest", rest.number)
+                    layout.gates(node, step.wires)
+        for node, rest in self.idle_periods:
+            layout.read(node, rest.wire, "rest", rest.number)
         for node in self.nodes:
             for wire in self.measured(node):
-                plan.read(node, wire, "qubit", wire)
+                layout.read(node, wire, "qubit", wire)
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -217,13 +217,13 @@ class CircuitWorkload(Workload):
 
     def batch(self, delays: DelayModel) -> tuple[int, Sequence[int]] | None:
         onward = all(c.source < c.target and not c.gate_cut for c in self._cut_circuit.crossings)
-        if self.hop_requests and onward and not (self.told or self.rests):
+        if self.hop_requests and onward and not (self.feed_forward or self.idle_periods):
             return None
         timeline = Timeline(self._cut_circuit, self._costs, delays)
-        return timeline.round_trip(), [wait.time for wait in timeline.waits[: len(self.rests)]]
+        return timeline.round_trip(), [wait.time for wait in timeline.waits[: len(self.idle_periods)]]
 
     def drawing(self) -> dict[str, Any]:
-        return lay_out(self._cut_circuit)
+        return drawing.lay_out(self._cut_circuit)
 
     def remarks(self) -> Iterator[str]:
         flat = self._cut_circuit.blocks.flat
@@ -234,7 +234,7 @@ class CircuitWorkload(Workload):
                 "`probabilities` are of the qubits, with qubit 0 rightmost, and the program's classical bits are "
                 "others or in another order; `counts: true` gives those"
             )
-        if not self.hop_requests and not self.told:
+        if not self.hop_requests and not self.feed_forward:
             yield "the circuit needs no cut, so no interconnect or link carried anything"
         if self._chosen.proven is False and len(self._candidates) == 1:
             yield "the search ended before it had tried everything, so fewer cuts may exist; raise search_time"
@@ -264,7 +264,7 @@ class CircuitWorkload(Workload):
     def assign(self, node: str, task: NodeTask) -> NodeTask:
         number = next(n for n in self._cut_circuit.fragments if node_name(n) == node)
         places = self._holding.places
-        rests = [rest for owner, rest in self.rests if owner == node]
+        rests = [rest for owner, rest in self.idle_periods if owner == node]
         t1, t2 = (None if time == math.inf else int(time) for time in self._timeline.memories[number])
         return dataclasses.replace(
             task,
@@ -292,5 +292,5 @@ class CircuitWorkload(Workload):
             variance += 2 * terms[a] * terms[b] * (both - values[a] * values[b])
         return self.ideal(terms) ** 2 + variance
 
-    def ideal_chances(self, places: Sequence[int], outcomes: Integers) -> Reals:
+    def ideal_probabilities(self, places: Sequence[int], outcomes: Integers) -> Reals:
         return self._ideal.chances(places, outcomes)[:, None]

@@ -29,7 +29,7 @@ class CustomProtocol(Workload):
             self.hop_requests = transfer.hop_requests
             self.qubits = transfer.qubits
             self.labels = transfer.labels
-            self.course = transfer.course
+            self.protocol_route = transfer.protocol_route
 
     @property
     def estimate_names(self) -> Sequence[str]:
@@ -57,9 +57,9 @@ class CustomProtocol(Workload):
         """Only its code knows, so it is taken to be one."""
         return max(super().wires_at(node), 1)
 
-    def draw(self, plan: QubitLayout) -> None:
-        super().draw(plan)
-        plan.readings.clear()  # its estimates take no weights
+    def lay_out(self, layout: QubitLayout) -> None:
+        super().lay_out(layout)
+        layout.measurements.clear()  # its estimates take no weights
 
     def measured(self, node: str) -> list[int]:
         return self._transfer.measured(node) if self._transfer else []

@@ -7,16 +7,13 @@ import re
 import numpy as np
 
 from ...circuits.cutting.costs import CutCosts, EdgeCosts
-from ...core.arrays import Reals
 from ...protocols.circuit.steps import node_name
 from ...theory.decoherence import Decay
 from ...theory.decompositions.methods import decompose, with_fallback
 from ...theory.galois import MAX_QUBITS
-from ..hardware.channel_model import eigenvalues, fresh_segment, tuned
 from ..hardware.hardware import Hardware
 from ..model.scenario import Scenario
 from ..readers.document import key_form
-from ..timing.pair_generation import Route
 from ..timing.route_choice import Router
 
 __all__ = ["ScenarioCutCosts", "numbered_nodes"]
@@ -59,35 +56,17 @@ class ScenarioCutCosts(CutCosts):
     def _memory_of(self, node: str, receives: bool) -> Decay:
         return self._hardware.settings_as(node, "receiver" if receives else "sender").decay
 
-    def _expected(self, course: Route) -> tuple[Reals, int]:
-        """Return the eigenvalues of one qubit's channel, and the time until the source has its halves."""
-        if len(course.route) > 2 or course.purify:
-            estimate = self._router.estimate(course)
-            return estimate.channel, round(estimate.pairing)
-        (source, target), hardware = course.route, self._hardware
-        spec = hardware.interconnect(source, target)
-        latency = hardware.path(source, target).least
-        made = spec.generation
-        pairing = spec.delay + (round(made.attempt / made.chance) + made.herald_delay if made else 0)
-        segment = fresh_segment(hardware, (source, target), paired=course.paired)._replace(
-            memories=(self._memory(source, False), self._memory(target, True)),
-            near=np.array([[spec.delay * course.paired]], np.float64),
-            far=np.array([[max(latency - spec.delay * (not course.paired), 0)]], np.float64),
-            measured=True,
-        )
-        return eigenvalues(hardware, tuned(hardware, [segment]), 1)[0], pairing * course.paired
-
     def _worked_out(self, source: str, target: str) -> EdgeCosts:
         hardware = self._hardware
         settings = self._scenario.protocol
         placed = not self._scenario.network or {source, target} <= set(hardware.graph)
-        course = self._router.course(source, target) if placed else None
+        route = self._router.route(source, target) if placed else None
         latency = hardware.path(source, target).least if placed else self._scenario.link.least
-        method = settings.method if course else "wire-cut"
+        method = settings.method if route else "wire-cut"
         channel = np.ones(4)
         pairing = 0
-        if course and method != "wire-cut":
-            channel, pairing = self._expected(course)
+        if route and method != "wire-cut":
+            channel, pairing = self._router.for_cut(route, (self._memory(source, False), self._memory(target, True)))
         if (known := settings.calibration.fidelity) is not None:
             channel = np.array([1, *[(4 * known - 1) / 3] * 3])
 

@@ -29,7 +29,7 @@ class QubitLayout:
 
     def __init__(self, nodes: Sequence[str], hops: Sequence[Hop], *, on_device: bool) -> None:
         self.hops = list(hops)
-        self.readings = list[Measurement]()
+        self.measurements = list[Measurement]()
         self.couplings: dict[tuple[str, str], None] = {}
         self._nodes = nodes
         self._on_device = on_device
@@ -57,7 +57,7 @@ class QubitLayout:
         """Sites of one seat are calibrated in rounds of their own, since a reset has errors too."""
         site = reading.site._replace(round=self._read[reading.site.seat] * self._on_device)
         self._read[site.seat] += 1
-        self.readings.append(reading._replace(site=site))
+        self.measurements.append(reading._replace(site=site))
 
     def gates(self, node: str, wires: Sequence[int], places: Iterable[Sequence[int]] = ()) -> None:
         """`places` has each gate's qubits among the wires."""

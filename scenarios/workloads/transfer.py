@@ -19,7 +19,7 @@ __all__ = ["RelayedTransfer", "StateTransfer"]
 
 class StateTransfer(Workload):
     key = ("transfer",)
-    punctual = True
+    single_hop = True
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         super().__init__(scenario, protocol)
@@ -40,7 +40,7 @@ class StateTransfer(Workload):
     def check(self, hops: Sequence[Hop]) -> None:
         pass
 
-    def among(self, routed: Sequence[str]) -> list[str]:
+    def with_repeaters(self, routed: Sequence[str]) -> list[str]:
         return list(routed) or self.nodes  # in their order, so that one window bounds the whole chain
 
     def measured(self, node: str) -> list[int]:
@@ -59,7 +59,7 @@ class StateTransfer(Workload):
 class RelayedTransfer(StateTransfer):
     """A transfer whose pairs come from a protocol, such as a repeater's. Its nodes and interconnects are that one's."""
 
-    predictable = punctual = False
+    predictable = single_hop = False
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         super().__init__(scenario, protocol)
@@ -69,7 +69,9 @@ class RelayedTransfer(StateTransfer):
         settings = scenario.protocol
         paired = not settings.file or scenario.interconnect.kind == "teleport"
         route = tuple(self.nodes) if not settings.file else ("sender", "receiver")
-        self.course = Route(route, paired, "whole" if settings.name == "purification" else None, in_turn=True)
+        self.protocol_route = Route(
+            route, paired, "whole" if settings.name == "purification" else None, sequential=True
+        )
 
     @property
     def interconnects(self) -> Sequence[tuple[str, str]]:

@@ -32,17 +32,20 @@ class HopRequest(NamedTuple):
     gate: GateCut | None = None
 
     @property
+    def link_free(self) -> bool:
+        return self.gate is not None and self.gate.way == "link-free"
+
+    @property
     def channel(self) -> tuple[object, ...]:
         """What must be equal for two to share a calibration."""
-        link_free = self.gate is not None and self.gate.way == "link-free"
-        return self.source, self.target, self.qubits, self.gate is None, link_free
+        return self.source, self.target, self.qubits, self.gate is None, self.link_free
 
 
 class Reach(NamedTuple):
     """What can change an estimate."""
 
     qubits: set[tuple[int, int]]  # hops, each with the place of one of its qubits
-    rests: list[int]
+    idle_periods: list[int]
 
 
 class Workload(ABC):
@@ -57,15 +60,15 @@ class Workload(ABC):
     """The bits of a shot's result: the qubits, and after them the measurements in the middle."""
     measurers: Mapping[int, str] = types.MappingProxyType({})
     """The node that makes each of those."""
-    told: Sequence[tuple[str, str]] = ()
+    feed_forward: Sequence[tuple[str, str]] = ()
     """The sender and the receiver of each message that carries such a bit."""
-    rests: Sequence[tuple[str, IdlePeriod]] = ()
+    idle_periods: Sequence[tuple[str, IdlePeriod]] = ()
     """The waits whose decay is cancelled, each with its node."""
     spare_nodes: Sequence[str] = ()
     """Those that the scenario names, and that are not needed."""
     in_flight: int | None = None
     """The most shots whose states the broker can hold at once, if that may matter."""
-    lined = False
+    uses_mps = False
     """Whether the broker holds them on a line, so that their width does not matter."""
     entangling_gates = 0
     """Its own gates on two or more qubits."""
@@ -76,9 +79,9 @@ class Workload(ABC):
     """Whether every step of its nodes is the built-in one."""
     fragmented = False
     """Whether each node runs a fragment of its own, so that local gates and idle qubits lie between the hops."""
-    punctual = False
+    single_hop = False
     """Whether there is one hop, and nothing comes before it in a batch."""
-    course: Route | None = None
+    protocol_route: Route | None = None
     """Unless it is predictable: how its protocol comes by pairs, as far as that is known."""
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
@@ -127,7 +130,7 @@ class Workload(ABC):
         """The sources and targets between which qubits may travel, if its protocol and not its routes say so."""
         return ()
 
-    def among(self, routed: Sequence[str]) -> list[str]:
+    def with_repeaters(self, routed: Sequence[str]) -> list[str]:
         """Return its nodes, together with those on the routes of its hops."""
         return list(dict.fromkeys([*self.nodes, *routed]))
 
@@ -153,13 +156,13 @@ class Workload(ABC):
         """Return the F of a decomposition of so many qubits, if the scenario takes it as known."""
         return self.scenario.protocol.calibration.fidelity
 
-    def draw(self, plan: QubitLayout) -> None:
+    def lay_out(self, layout: QubitLayout) -> None:
         """Tell a floor plan of the steps of one shot. Here the qubits of one hop are sent, and measured."""
-        for hop in plan.hops:
-            plan.send(hop.number, range(hop.qubits))
-            plan.receive(hop.number, range(hop.qubits))
+        for hop in layout.hops:
+            layout.send(hop.number, range(hop.qubits))
+            layout.receive(hop.number, range(hop.qubits))
             for qubit in range(hop.qubits):
-                plan.read(hop.target, qubit, "qubit", qubit)
+                layout.read(hop.target, qubit, "qubit", qubit)
 
     def describe(self) -> dict[str, Any]:
         """Return its own keys of a summary and of a plan."""
@@ -206,7 +209,7 @@ class Workload(ABC):
         states = self.ideal_states()
         return np.full(self.states, np.nan) if states is None else mean_square(states, terms)
 
-    def ideal_chances(self, places: Sequence[int], outcomes: Integers) -> Reals:
+    def ideal_probabilities(self, places: Sequence[int], outcomes: Integers) -> Reals:
         """Likewise, by outcome and state, for a distribution's places."""
         states = self.ideal_states()
         assert states is not None

@@ -12,6 +12,7 @@ from ...core.units import SECOND
 from ...protocols.circuit.idle_mitigation import decomposition_of
 from ...protocols.task import Hop
 from ...scenarios.experiment.experiment import Experiment
+from ...scenarios.experiment.sampling_sites import HopSite, IdleSite
 from ...theory.batch_means import chi_square_limit, student_factor, variance_between_blocks
 from ...theory.decompositions.terms import MAX_KAPPA
 from ...theory.estimator import Counts, Estimate, Factor, LinearisedEstimate, Summand, Variances, estimate_sum
@@ -59,35 +60,32 @@ class Analysis:
                 probes = rows.where(calibrated == hop.number)
                 channel = CalibratedChannel(experiment, shot_counts, history, hop, groups, probes)
                 known.update(((hop.number, group), channel) for group in groups)
-        self.channels = [known[hop.calibrated_by, group] for hop, group in experiment.groups]
+        self.channels = [known[hop.calibrated_by, group] for hop, group in experiment.sampling.hop_sites.values()]
         """One for each decomposition. Those that share a calibration are the same object."""
 
     def _alike(self, hop: Hop) -> list[list[int]]:
         """Part a hop's groups into those that meet the same noise, and so are calibrated together."""
         groups = list(range(hop.groups))
-        edges = (self._experiment.interconnects.get(ends) for ends in itertools.pairwise(hop.route or hop.ends))
+        edges = (self._experiment.routing.interconnects.get(ends) for ends in itertools.pairwise(hop.route or hop.ends))
         apart = any(spec and spec.joint for spec in edges) or self._experiment.scenario.backend.device
         return [[group] for group in groups] if apart else [groups]
 
     def channels_of(self, hop: Hop) -> list[CalibratedChannel]:
         """Return the channel of each of a hop's groups."""
-        return [channel for (own, _), channel in zip(self._experiment.groups, self.channels, strict=True) if own == hop]
+        return [self.channels[site] for site in self._experiment.sampling.sites_of(hop.number)]
 
     def _factor(self, rows: Rows, column: int) -> Factor:
-        """Return one decomposition: of the blueprint's groups, of the rests, or of the readings."""
-        experiment = self._experiment
-        rest = column - len(self._experiment.groups)
-        if column in experiment.reading_columns:
-            return self._shot_counts.readout_errors.factor(
-                column - experiment.reading_columns.start, rows.parts[:, column]
-            )
-        if rest >= 0:
-            levels = rows.levels[:, len(experiment.hops) + rest]
-            return idle_factor(decomposition_of(self._workload.rests[rest][1]), levels, rows.parts[:, column])
-        hop = experiment.groups[column][0]
-        weighting = self.channels[column].weightings[hop.gate]
-        cell = weighting.cell_of[self._stretch_of[rows.block], rows.levels[:, hop.number]]
-        return Factor(weighting, cell, rows.parts[:, column], weighting.weights, weighting.importance)
+        """Return the weights that one sampling site gives to some rows."""
+        site = self._experiment.sampling.sites[column]
+        parts = rows.parts[:, column]
+        if isinstance(site, HopSite):
+            weighting = self.channels[column].weightings[site.hop.gate]
+            cell = weighting.cell_of[self._stretch_of[rows.block], rows.levels[:, site.hop.number]]
+            return Factor(weighting, cell, parts, weighting.weights, weighting.importance)
+        if isinstance(site, IdleSite):
+            levels = rows.levels[:, len(self._experiment.hops) + site.period.number]
+            return idle_factor(decomposition_of(site.period), levels, parts)
+        return self._shot_counts.readout_errors.factor(column, parts)
 
     def kappa(self, columns: Iterable[int] | None = None) -> float:
         """Return the root mean square over the shots, which is what widens the error: of the run, or of a part."""
@@ -101,8 +99,7 @@ class Analysis:
 
     def max_term_kappa(self, number: int) -> float:
         """Return the most κ that any term of an observable pays."""
-        summands = self._experiment.summands[number].values()
-        return max((self.kappa(columns) for own in summands for columns in own), default=1.0)
+        return max(map(self.kappa, self._experiment.sampling.light_cones(number)), default=1.0)
 
     def fidelity(self, hop: Hop) -> Estimate | None:
         """Return the F of a hop's worst group, averaged over the stretches."""
@@ -122,8 +119,8 @@ class Analysis:
         """Weight some values by these decompositions, and their signs. None takes the plain mean of all stretches."""
         experiment = self._experiment
         state = rows.setting // len(self._workload.bases.labels)
-        hops = (experiment.groups[column][0].number for column in columns or () if column < len(experiment.groups))
-        if signs := [experiment.sign_places[hop] for hop in hops if hop in experiment.sign_places]:
+        hops = (hop.number for hop in experiment.sampling.hops_at(columns or ()))
+        if signs := [experiment.sampling.sign_places[hop] for hop in hops if hop in experiment.sampling.sign_places]:
             values = values * (1 - 2 * rows.parity(signs))
         counts = Counts(rows.block, self._stretch_of[rows.block] * (columns is not None), state, values, rows.shots)
         return Summand(counts, [self._factor(rows, column) for column in columns or ()], bound)
@@ -168,7 +165,7 @@ class Analysis:
         rows = self.data if rows is None else rows
         constant = workload.observables[number].get("I" * workload.qubits, 0.0)
         total = LinearisedEstimate.exact(np.full(workload.states, constant), len(self._stretch_of))
-        for basis, summands in self._experiment.summands[number].items():
+        for basis, summands in self._experiment.sampling.summands[number].items():
             own = self._in_basis(rows, basis)
             weighted = (
                 self._summand(own, _values(terms, own), norm(terms), None if raw else columns)
@@ -179,11 +176,12 @@ class Analysis:
 
     def _factorised(self, rows: Rows, summands: Mapping[tuple[int, ...], Terms]) -> LinearisedEstimate | None:
         experiment = self._experiment
-        if not experiment.factorises or self._shot_counts.batches_differ:
+        if not experiment.sampling.factorises or self._shot_counts.batches_differ:
             return None
         place = experiment.nodes.index
         wires = read_wires(
-            rows.crossing, [(place(h.source), place(h.target), 2**h.width) for h, _ in experiment.groups]
+            rows.crossing,
+            [(place(h.source), place(h.target), 2**h.width) for h, _ in experiment.sampling.hop_sites.values()],
         )
         measured = [set(self._workload.measured(node)) for node in self._workload.nodes]
         value = 0.0
@@ -220,7 +218,7 @@ class Analysis:
         return [*self.estimates, *(chance.linear for chance in self.chances)]
 
     def _chances(self, distribution: Distribution) -> Iterator[OutcomeEstimate]:
-        ((basis, (columns,)),) = self._experiment.summands[-1].items()
+        ((basis, (columns,)),) = self._experiment.sampling.summands[-1].items()
         rows = self._in_basis(self.data, basis)
         totals = rows.without_outcomes()
         outcomes = distribution.read(rows)

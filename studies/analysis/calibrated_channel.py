@@ -45,11 +45,11 @@ class CalibratedChannel:
         """`probes` are the shots of the hop's calibrations."""
         self.hop = hop
         self.groups = groups
-        self.decomposition = decomposition = experiment.decomposition(hop)
+        self.decomposition = decomposition = experiment.sampling.decomposition(hop)
         self._size = experiment.batching.size
         self._differ = shot_counts.batches_differ
         self._stretches = shot_counts.stages[-1].stretch + 1
-        self._columns = {group: experiment.groups.index((hop, group)) for group in groups}
+        self._columns = {group: experiment.sampling.sites_of(hop.number)[group] for group in groups}
         self._effectives = [
             effective for effective in (history.calibration.get(hop.number), history.data.get(hop.number)) if effective
         ]
@@ -77,7 +77,7 @@ class CalibratedChannel:
             ]
             cell_of = self.calibration_cell_of
         sharing = [own for own in experiment.hops if own.calibrated_by == hop.number]
-        parts = len(part_names(term for own in sharing for term in experiment.possible_terms(own)))
+        parts = len(part_names(term for own in sharing for term in experiment.sampling.possible_terms(own)))
         pooled = experiment.replica is not None and experiment.replica.among > 1
         self.weightings = {
             gate: Weighting(cells, cell_of, parts, gate, pooled=pooled) for gate in (None, *(o.gate for o in sharing))

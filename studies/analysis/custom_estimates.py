@@ -20,7 +20,7 @@ __all__ = ["CustomShots", "custom_results"]
 class CustomShots:
     def __init__(self, experiment: Experiment) -> None:
         self.recorded = self.completed = 0
-        functions = (ShotFunction("estimate", *named) for named in experiment.protocol.estimates.items())
+        functions = (ShotFunction("estimate", *named) for named in experiment.loaded.protocol.estimates.items())
         self.moments = {function: BatchMoments() for function in functions}
 
     def take(self, joined: Joined) -> Any:

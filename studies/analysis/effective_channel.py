@@ -39,7 +39,9 @@ class EffectiveChannel:
     """By row: the eigenvalues that purification is predicted to make of the legs."""
 
     def _eigenvalues(self, segments: Sequence[Segment]) -> Reals:
-        rows = eigenvalues(self.experiment, segments, self.hop.qubits) if self.purified is None else self.purified
+        rows = (
+            eigenvalues(self.experiment.hardware, segments, self.hop.qubits) if self.purified is None else self.purified
+        )
         return np.broadcast_to(rows, (self.weight.size, rows.shape[1])).reshape(*self.weight.shape, -1)
 
     @functools.cached_property
@@ -69,7 +71,7 @@ class EffectiveChannel:
     def channel(self) -> Reals:
         """The transfer matrix of the mean channel."""
         by_row = self.eigenvalues.reshape(self.weight.size, -1)
-        channel = mean_channel(self.experiment, self.segments, by_row, self.weight.ravel())
+        channel = mean_channel(self.experiment.hardware, self.segments, by_row, self.weight.ravel())
         return np.diag(channel.diagonal()) if self.hop.gate else channel  # a remote gate's two bits twirl its pair
 
     def of_group(self, values: Reals, group: int) -> Reals:

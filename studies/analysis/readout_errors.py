@@ -1,6 +1,7 @@
 """How often each measurement of a shot is misread, as calibration found, and the weights that cancel that."""
 
-from collections.abc import Iterator, Sequence
+import collections
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -14,17 +15,19 @@ __all__ = ["ReadoutErrors"]
 
 
 class ReadoutErrors:
-    def __init__(self, readings: Sequence[Measurement]) -> None:
+    def __init__(self, readings: Mapping[int, Measurement]) -> None:
+        """`readings` are the corrected measurements, by the numbers of their sampling sites."""
         self._readings = readings
-        self._shots, self._wrong = np.zeros((2, len(readings)), np.int64)
+        self._shots = collections.Counter[int]()
+        self._wrong = collections.Counter[int]()
 
     def count(self, site: int, wrong: Integers, calibrating: Mask) -> None:
-        self._shots[site] += np.count_nonzero(calibrating)
-        self._wrong[site] += np.count_nonzero(wrong[calibrating])
+        self._shots[site] += int(np.count_nonzero(calibrating))
+        self._wrong[site] += int(np.count_nonzero(wrong[calibrating]))
 
     def chance(self, site: int) -> Estimate:
         """One imagined error keeps a site that made none from seeming exact."""
-        shots = int(self._shots[site])
+        shots = self._shots[site]
         reading = self._readings[site]
         chance = self._wrong[site] / max(shots, 1)
         stderr = float(np.sqrt(chance * (1 - chance) * shots + 1) / max(shots, 1))
@@ -37,8 +40,8 @@ class ReadoutErrors:
 
     def worst(self) -> Iterator[tuple[str, Estimate]]:
         """Yield each node that measures, with its largest chance."""
-        for node in dict.fromkeys(reading.node for reading in self._readings):
-            yield node, max(self.chance(site) for site, own in enumerate(self._readings) if own.node == node)
+        for node in dict.fromkeys(reading.node for reading in self._readings.values()):
+            yield node, max(self.chance(site) for site, own in self._readings.items() if own.node == node)
 
     def factor(self, site: int, parts: Integers) -> Factor:
         """The first cell is for stretches that did not make this measurement."""
@@ -51,7 +54,7 @@ class ReadoutErrors:
     def variance(self, linear: LinearisedEstimate) -> Reals | float:
         """Return what the calibrations' errors add to an estimate's variance in each state."""
         variance: Reals | float = 0.0
-        for site in range(len(self._readings)):
+        for site in self._readings:
             if (slopes := linear.slopes.get((self, site))) is not None:
                 chance, stderr = self.chance(site)
                 variance += ((slopes[:, 1, KEPT] - slopes[:, 1, FLIPPED]) * stderr / (1 - 2 * chance) ** 2) ** 2

@@ -118,7 +118,7 @@ class RecordChunk:
     def words(self) -> list[Integers]:
         """Return the result's places and the signs; and for calibration and tuning, the hop's qubits."""
         experiment = self._experiment
-        words = [self._zeros] * self._experiment.words
+        words = [self._zeros] * self._experiment.sampling.words
         if not experiment.workload.fragmented:
             return [self._recorded("receiver", "result", self.has_result)]
         for place, bits in self._data_bits():
@@ -138,7 +138,7 @@ class RecordChunk:
                 yield qubit, self._recorded(node, result_column(number // WORD), self.is_data) >> number % WORD
         for place, node in workload.measurers.items():
             yield place, self._recorded(node, bit_column(place), self.is_data)
-        for hop, place in experiment.sign_places.items():
+        for hop, place in experiment.sampling.sign_places.items():
             source, target = (self._optional(end, column("sign", hop)) for end in experiment.hops[hop].ends)
             yield place, source ^ target
 
@@ -164,13 +164,15 @@ class RecordChunk:
             )
         else:  # one qubit has only one other state, so the receiver records none
             flips = (
-                self.takes(hop, part, TermKind.OTHER).astype(np.int64) if self._experiment.factorises else self._zeros
+                self.takes(hop, part, TermKind.OTHER).astype(np.int64)
+                if self._experiment.sampling.factorises
+                else self._zeros
             )
         return HopRecord(used, part, variant, believed, outcomes, flips)
 
     def takes(self, hop: Hop, part: Integers, route: TermKind) -> Mask:
         """Say which of a hop's recorded parts go by this route."""
-        terms = self._experiment.possible_terms(hop)
+        terms = self._experiment.sampling.possible_terms(hop)
         chosen = np.zeros(max(int(part.max()), *(term.part.code for term in terms)) + 1, np.bool_)
         chosen[[term.part.code for term in terms if term.route is route]] = True
         return chosen.take(part)

@@ -95,13 +95,13 @@ class ShotCounts:
         self.mismatched = collections.Counter[str]()
         self.first_mismatch: int | None = None
         self._batch_variance = experiment.batches_differ
-        rests = len(experiment.workload.rests)
+        rests = len(experiment.workload.idle_periods)
         self._size = experiment.batching.size
-        self.readout_errors = ReadoutErrors(experiment.readings)
+        self.readout_errors = ReadoutErrors(experiment.sampling.readout_sites)
         self._widths = [
             _SINGLE_COLUMNS,
-            experiment.words,
-            experiment.reading_columns.stop,
+            experiment.sampling.words,
+            len(experiment.sampling.sites),
             len(experiment.hops) + rests,
         ]
         self._blocks: Integers = np.empty((0, 4), np.int64)

@@ -35,7 +35,7 @@ class Shots:
         """For each data batch, the time from its message leaving to its last measurement."""
         self._experiment = experiment
         self._settings = Settings(experiment.workload.states, experiment.cycle)
-        self._parts = part_names(term for hop in experiment.hops for term in experiment.possible_terms(hop))
+        self._parts = part_names(term for hop in experiment.hops for term in experiment.sampling.possible_terms(hop))
         self._stages = StageTable.of([])
         self._logged: list[LoggedBatches] = []
 
@@ -48,7 +48,9 @@ class Shots:
         in_hops = [node in hop.ends for hop in self._experiment.hops]
         in_data = any(in_hops) or bool(self._experiment.workload.measured(node))
         stage = self._stages.of_batches(batches)
-        rounds = [reading.site.round for reading in self._experiment.readings if reading.node == node]
+        rounds = [
+            reading.site.round for reading in self._experiment.sampling.readout_sites.values() if reading.node == node
+        ]
         return np.where(stage.serves("readout"), np.isin(stage.offset, rounds), np.take([*in_hops, in_data], stage.hop))
 
     def take(self, joined: Joined) -> Any:
@@ -57,15 +59,15 @@ class Shots:
         state, basis = self._settings.at(spans(chunk.stage.offset + chunk.inside, joined.sizes))
         state = chunk.states(state)
         result = chunk.words()
-        rests = [chunk.rested(*rest) for rest in self._experiment.workload.rests]
-        groups = [chunk.crossed(hop, group) for hop, group in self._experiment.groups]
+        rests = [chunk.rested(*rest) for rest in self._experiment.workload.idle_periods]
+        groups = [chunk.crossed(hop, group) for hop, group in self._experiment.sampling.hop_sites.values()]
         mismatched = np.zeros(len(state), np.bool_)
         for crossed in groups:
             mismatched |= (crossed.variant != crossed.believed) & ~chunk.lost
 
         setting = (state * len(self._experiment.workload.bases.labels) + basis) * chunk.is_data
         levels = [self._level(chunk, hop) for hop in self._experiment.hops]
-        read = [chunk.read(reading) for reading in self._experiment.readings]
+        read = [chunk.read(reading) for reading in self._experiment.sampling.readout_sites.values()]
         keys = (
             setting,
             self._untouched(chunk, groups, read),
@@ -78,7 +80,7 @@ class Shots:
             *self._rest_levels(rests),
         )
         self.shot_counts.add(joined, keys, chunk.lost, mismatched)
-        for site, (reading, wrong) in enumerate(zip(self._experiment.readings, read, strict=True)):
+        for (site, reading), wrong in zip(self._experiment.sampling.readout_sites.items(), read, strict=True):
             self.shot_counts.readout_errors.count(
                 site, wrong, chunk.by_shot(chunk.stage.calibrates(reading)) & ~chunk.lost
             )
@@ -114,13 +116,13 @@ class Shots:
         return LoggedBatches(*map(np.concatenate, zip(nothing, *self._logged, strict=True)))
 
     def _level(self, chunk: RecordChunk, hop: Hop) -> Integers | int:
-        if hop not in self._experiment.timed:
+        if hop not in self._experiment.wait_weighted:
             return 0
-        return wait_level(self._experiment.node_settings(hop.target).decay, chunk.waited(hop))
+        return wait_level(self._experiment.hardware.node_settings(hop.target).decay, chunk.waited(hop))
 
     def _rest_levels(self, rests: Sequence[tuple[Integers, Integers]]) -> Iterator[Integers]:
-        for (node, _), (_, waited) in zip(self._experiment.workload.rests, rests, strict=True):
-            yield idle_level(self._experiment.node_settings(node).decay, waited)
+        for (node, _), (_, waited) in zip(self._experiment.workload.idle_periods, rests, strict=True):
+            yield idle_level(self._experiment.hardware.node_settings(node).decay, waited)
 
     def _rest_columns(
         self, chunk: RecordChunk, rests: Sequence[tuple[Integers, Integers]]
@@ -130,7 +132,7 @@ class Shots:
             yield f"rest_waited_{number}_ps", arrow(waited, chunk.is_data & ~chunk.lost)
 
     def _reading_columns(self, chunk: RecordChunk, read: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
-        for reading, own in zip(self._experiment.readings, read, strict=True):
+        for reading, own in zip(self._experiment.sampling.readout_sites.values(), read, strict=True):
             name = f"{reading.node}_{reading.site.name.replace(' ', '_')}"
             yield f"turned_{name}", arrow(own == FLIPPED, chunk.is_data & (own != UNREAD))
             yield f"misread_{name}", arrow(own == 1, chunk.by_shot(chunk.stage.calibrates(reading)))
@@ -142,25 +144,25 @@ class Shots:
             qubits = group_bits(result[word], 0, min(workload.qubits - first, WORD))
             yield f"result_{word}" if word else "result", arrow(qubits, kept)
         named = {f"bit_{place - workload.qubits}": place for place in workload.measurers}
-        for number, (hop, _) in enumerate(self._experiment.groups):
-            if hop.number in self._experiment.sign_places:
-                named[f"sign{self._suffix(number)}"] = self._experiment.sign_places[hop.number]
+        for number, (hop, _) in self._experiment.sampling.hop_sites.items():
+            if hop.number in self._experiment.sampling.sign_places:
+                named[f"sign{self._suffix(number)}"] = self._experiment.sampling.sign_places[hop.number]
         for name, place in named.items():
             yield name, arrow(group_bits(result[place // WORD], place % WORD, 1) == 1, kept & chunk.is_data)
 
     def _suffix(self, number: int) -> str:
-        return f"_{number}" if len(self._experiment.groups) > 1 else ""
+        return f"_{number}" if len(self._experiment.sampling.hop_sites) > 1 else ""
 
     def _note_witnesses(
         self, joined: Joined, chunk: RecordChunk, groups: Sequence[HopRecord], levels: Sequence[Integers | int]
     ) -> None:
-        stands_for = self._experiment.witnesses.stands_for(joined.batches)
+        stands_for = self._experiment.log_sample.stands_for(joined.batches)
         chosen = (stands_for > 0) & (chunk.stage.serves("data") | chunk.stage.serves("calibration"))
         if not chosen.any():
             return
         starts = joined.sizes.cumsum() - joined.sizes
         through, level = np.zeros((2, len(starts), len(levels)), np.int64)
-        for (hop, _), crossed in zip(self._experiment.groups, groups, strict=True):
+        for (hop, _), crossed in zip(self._experiment.sampling.hop_sites.values(), groups, strict=True):
             kept = chunk.takes(hop, crossed.part, TermKind.CHANNEL) & crossed.used & ~chunk.lost
             through[:, hop.number] += np.add.reduceat(kept, starts, dtype=np.int64)
             level[:, hop.number] = np.broadcast_to(levels[hop.number], len(kept))[starts]
@@ -168,7 +170,9 @@ class Shots:
         self._logged.append(LoggedBatches(*(field[chosen] for field in fields)))
 
     def _decomposition_columns(self, chunk: RecordChunk, groups: Sequence[HopRecord]) -> Iterator[tuple[str, Any]]:
-        for number, ((hop, group), crossed) in enumerate(zip(self._experiment.groups, groups, strict=True)):
+        for number, ((hop, group), crossed) in enumerate(
+            zip(self._experiment.sampling.hop_sites.values(), groups, strict=True)
+        ):
             suffix = self._suffix(number)
             received = crossed.used & ~chunk.lost
             yield f"part{suffix}", words(crossed.part, self._parts, crossed.used)
@@ -176,16 +180,16 @@ class Shots:
             yield f"receiver_variant{suffix}", arrow(crossed.believed.astype(np.int32), received)
             if not group and not hop.link_free:
                 yield f"outcomes{suffix}", arrow(crossed.outcomes.astype(np.int32), crossed.used)
-            if not group and hop in self._experiment.timed:
+            if not group and hop in self._experiment.wait_weighted:
                 yield f"waited{suffix}_ps", arrow(chunk.waited(hop), received)
             if hop.width > 1:
                 yield f"flips{suffix}", arrow(crossed.flips.astype(np.int32), received)
 
     def _untouched(self, chunk: RecordChunk, groups: Sequence[HopRecord], read: Sequence[Integers]) -> Mask:
         """Say which shots met the interconnect as it is, with no gate around it."""
-        untouched: Mask = chunk.is_data & (not self._experiment.workload.rests)
-        for (hop, _), crossed in zip(self._experiment.groups, groups, strict=True):
-            decomposition = self._experiment.decomposition(hop)
+        untouched: Mask = chunk.is_data & (not self._experiment.workload.idle_periods)
+        for (hop, _), crossed in zip(self._experiment.sampling.hop_sites.values(), groups, strict=True):
+            decomposition = self._experiment.sampling.decomposition(hop)
             first = decomposition.terms[0]
             bare = decomposition.probe is not None and first.route is TermKind.CHANNEL and not first.ensemble.member(0)
             untouched = untouched & (crossed.variant == 0) & (crossed.part == first.part.code) & bare
@@ -196,14 +200,14 @@ class Shots:
     def _crossing(self, groups: Sequence[HopRecord]) -> Integers | int:
         """Return what happened at the cuts, as one number, where the estimate factorises."""
         digits: Integers | int = 0
-        for (hop, group), crossed in zip(self._experiment.groups, groups, strict=True):
-            if self._experiment.factorises:
+        for (hop, group), crossed in zip(self._experiment.sampling.hop_sites.values(), groups, strict=True):
+            if self._experiment.sampling.factorises:
                 seen = group_bits(crossed.outcomes, group, hop.width)
                 digits = write_wire(digits, 2**hop.width, crossed.variant, seen, crossed.flips)
         return digits
 
     def _note_classical(self, chunk: RecordChunk, groups: Sequence[HopRecord]) -> None:
-        for (hop, _), crossed in zip(self._experiment.groups, groups, strict=True):
+        for (hop, _), crossed in zip(self._experiment.sampling.hop_sites.values(), groups, strict=True):
             given_way = gate_decomposition(decompose("wire-cut", hop.width), hop.gate)
             classical = (crossed.part == given_way.terms[0].part.code) & chunk.is_data
             if classical.any():

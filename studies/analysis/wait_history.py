@@ -61,7 +61,7 @@ class WaitHistory:
                     float(np.average(segment.drifted, weights=data.weight.ravel())) for segment in data.segments
                 )
                 self.data[hop.number] = dataclasses.replace(data, drift=drift)
-        for hop in experiment.calibrated:
+        for hop in experiment.sampling.calibrated:
             if effective := self._effective(hop, logged.where(logged.calibrates == hop.number)):
                 drift = self.data[hop.number].drift if hop.number in self.data else 0
                 self.calibration[hop.number] = dataclasses.replace(effective, drift=drift)
@@ -69,11 +69,11 @@ class WaitHistory:
     def _memory(self, node: str) -> Decay:
         if self.hardware:
             return Decay.of(self.hardware["t1"], self.hardware["t2"])
-        return self._experiment.node_settings(node).decay
+        return self._experiment.hardware.node_settings(node).decay
 
     def _sum(self, entries: Iterable[Mapping[str, Any]], batches: Integers) -> Reals:
         """Add up some entries' values, by batch and witness."""
-        total = np.zeros((len(batches), self._experiment.witnesses.shots))
+        total = np.zeros((len(batches), self._experiment.log_sample.shots))
         for entry in entries:
             _, ours, theirs = np.intersect1d(batches, entry["batches"], assume_unique=True, return_indices=True)
             total[ours] += np.array(entry["values"])[theirs]
@@ -113,10 +113,10 @@ class WaitHistory:
             if len(self._experiment.hops) == 1 or entry["kind"] == kind_of("qubits", hop):
                 crossings[_crossing_of(entry)].append(entry)
         segments = [self._segment(hop, own, logged.batch) for own in crossings.values()]
-        fresh = np.ones((len(logged.batch), self._experiment.witnesses.shots))
+        fresh = np.ones((len(logged.batch), self._experiment.log_sample.shots))
         for segment in segments:
             for node, waits in ((segment.source, segment.near), (segment.target, segment.far)):
-                if (cutoff := self._experiment.node_settings(node).cutoff) is not None:
+                if (cutoff := self._experiment.hardware.node_settings(node).cutoff) is not None:
                     fresh *= (waits.max(1) <= cutoff).reshape(fresh.shape)
         shots = logged.stands_for * logged.through[:, hop.number] / hop.groups
         weight = fresh * (shots / np.maximum(fresh.sum(1), 1))[:, None]
@@ -128,7 +128,7 @@ class WaitHistory:
     def idling(self) -> float:
         """The most coherence that a shot's qubits lost on average, in all their waits outside a twirl."""
         workload = self._experiment.workload
-        if not workload.fragmented or workload.rests or not len(self._data.batch):
+        if not workload.fragmented or workload.idle_periods or not len(self._data.batch):
             return 0.0
         waits = [(entry["node"], entry) for entry in self._entries["idle"]]
         waits += [

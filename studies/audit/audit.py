@@ -107,7 +107,7 @@ class Audit:
             few = np.array([own.batches for own in weighting.cells])[:, None, None]
             allowed = weighting.batch_variance / few * weighting.several
             calibrating = Calibrating(probes, channel.calibration_cell_of[probes.stretch, probes.level], allowed)
-        exact = self._experiment.instant and not effective.distilled and self._confirmed(hop)
+        exact = self._experiment.ideal_gates and not effective.distilled and self._confirmed(hop)
         return ChannelBias(
             dataclasses.replace(effective, weight=weight), channel.decomposition, cell, exact, calibrating
         )

@@ -147,7 +147,7 @@ class ChannelBias:
         usual, cell = (probes, calibrating.cell) if len(probes.weight) >= _NULL_BLOCKS else (data, self._cell)
         batch_variance = np.hypot(
             *(
-                _batch_variance(usual, cell * (self.hop in data.experiment.timed), effective)
+                _batch_variance(usual, cell * (self.hop in data.experiment.wait_weighted), effective)
                 for effective in (data, probes)
             )
         )

@@ -23,7 +23,7 @@ def _entangling_gates(decomposition: Decomposition) -> float:
 
 def _uncalibrated_gates(experiment: Experiment, effectives: Iterable[EffectiveChannel]) -> float:
     gates = experiment.workload.entangling_gates + sum(
-        _entangling_gates(experiment.decomposition(hop)) for hop, _ in experiment.groups
+        _entangling_gates(experiment.sampling.decomposition(hop)) for hop, _ in experiment.sampling.hop_sites.values()
     )
     # A small angle has its RZZ, and the cut of a general gate a controlled Pauli at each end.
     gates += sum(len(hop.gate.angles) // 2 * (1 + hop.link_free) for hop in experiment.hops if hop.gate)
@@ -34,7 +34,7 @@ def _uncalibrated_gates(experiment: Experiment, effectives: Iterable[EffectiveCh
             gates += (
                 segment.paired
                 * segment.far.shape[1]
-                * (2 + 3 * experiment.interconnect(segment.source, segment.target).swaps)
+                * (2 + 3 * experiment.hardware.interconnect(segment.source, segment.target).swaps)
             )
     return gates
 
@@ -46,10 +46,12 @@ def local_errors(
     backend = experiment.scenario.backend
     gates = _uncalibrated_gates(experiment, effectives)
     of_one_gate = 2 * (backend.gate_error + hardware.get("gate_error", 0) + abs(backend.coherent_error))
-    nodes = list(map(experiment.node_settings, experiment.nodes))
+    nodes = list(map(experiment.hardware.node_settings, experiment.nodes))
     widest = max(map(experiment.workload.wires_at, experiment.nodes))
-    if not experiment.workload.fragmented or experiment.workload.rests:  # otherwise the logbook has these waits
-        measurements = len(experiment.workload.measurers) + 2 * len(experiment.hops) if experiment.workload.rests else 0
+    if not experiment.workload.fragmented or experiment.workload.idle_periods:  # otherwise the logbook has these waits
+        measurements = (
+            len(experiment.workload.measurers) + 2 * len(experiment.hops) if experiment.workload.idle_periods else 0
+        )
         times = [gates * (node.gate_time or 0) + measurements * (node.measure_time or 0) for node in nodes]
         yield BiasSource(
             "gates",
@@ -63,13 +65,17 @@ def local_errors(
         "fewer such gates help, as with grouping: parallel",
         float(gates * of_one_gate),
     )
-    worst = max(hardware.get("readout_error", 0), *(max(experiment.node_settings(n).misread) for n in experiment.nodes))
+    worst = max(
+        hardware.get("readout_error", 0), *(max(experiment.hardware.node_settings(n).misread) for n in experiment.nodes)
+    )
     measurements = experiment.workload.places + sum(hop.qubits * (2 if hop.gate else 1) for hop in experiment.hops)
     yield BiasSource(
         "readout",
         "errors of preparation and readout are absorbed in F or left uncorrected",
         "protocol.readout: corrected cancels them",
-        0.0 if experiment.readings else float(2 * worst * (measurements + len(experiment.workload.rests))),
+        0.0
+        if experiment.sampling.readout_sites
+        else float(2 * worst * (measurements + len(experiment.workload.idle_periods))),
     )
 
 

@@ -85,9 +85,9 @@ class SignificanceTest:
 
     def _scales(self, hop: int | None) -> Reals:
         """Return the size of what a hop can reach of each estimate."""
-        columns = {column for column, (own, _) in enumerate(self._experiment.groups) if own.number == hop}
+        columns = set() if hop is None else set(self._experiment.sampling.sites_of(hop))
         scales = np.zeros_like(self._stderrs)
-        for number, by_basis in enumerate(self._experiment.summands[: self._count]):
+        for number, by_basis in enumerate(self._experiment.sampling.summands[: self._count]):
             summands = (each for own in by_basis.values() for each in own.items())
             scales[number] = sum(
                 norm(terms) for reached, terms in summands if hop is None or columns.intersection(reached)

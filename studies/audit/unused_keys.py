@@ -42,7 +42,7 @@ class Usage(NamedTuple):
 
     @classmethod
     def foreseen(cls, experiment: Experiment) -> "Usage":
-        return cls(experiment.links, experiment.interconnects, experiment.nodes, (), float("inf"))
+        return cls(experiment.routing.links, experiment.routing.interconnects, experiment.nodes, (), float("inf"))
 
 
 def _given(model: Model, names: Iterable[str] | None = None) -> list[str]:
@@ -81,7 +81,7 @@ def _has_entangling_gates(experiment: Experiment, node: str) -> bool:
     if not workload.predictable or workload.entangling_gates or (workload.qubits > 1 and not workload.fragmented):
         return True
     for hop in experiment.hops:
-        paired = (course := experiment.course(hop)) is not None and course.paired
+        paired = (route := experiment.routing.route(hop)) is not None and route.paired
         joins_pairs = node in (hop.route or hop.ends) and (hop.purify or node != hop.target)
         if (paired and joins_pairs) or (node in hop.ends and (hop.gate or hop.width > 1)):
             return True
@@ -99,24 +99,26 @@ def _of_protocol(experiment: Experiment, usage: Usage) -> _Unused:
         reasons["grouping"] = "no qubits cross together in a decomposition"
     if settings.method == "raw":
         reasons["coordination"] = "method: raw has no variants to agree on"
-    if not any(hop.probe for hop in hops) and not experiment.readings:
+    if not any(hop.probe for hop in hops) and not experiment.sampling.readout_sites:
         reasons["calibration"] = "no hop weights its terms by F"
     if settings.method != "wire-cut" and all(hop.method == "wire-cut" for hop in hops):
         reasons["method"] = "no hop uses an interconnect"
     if not hops:
         no_hops = "the circuit has no cut" if scenario.circuit else "the scenario has no `transfer`"
-        reasons |= {key: no_hops for key in _OF_DECOMPOSITIONS if key != "calibration" or not experiment.readings}
+        reasons |= {
+            key: no_hops for key in _OF_DECOMPOSITIONS if key != "calibration" or not experiment.sampling.readout_sites
+        }
     if not usage.links:
         reasons |= dict.fromkeys(("retransmit", "timeout"), "no message is sent")
     reasons |= {key: "no node of the protocol reads it" for name, key in _OF_BATCHING.items() if name in usage.unread}
     for key in _given(settings, reasons):
         yield f"protocol.{key}", reasons[key]
     if settings.calibration.every and "calibration" not in reasons:
-        if not experiment.calibrated:
+        if not experiment.sampling.calibrated:
             yield "protocol.calibration.every", "the readout is calibrated once, and no channel is"
         elif not scenario.target_error and scenario.shots * experiment.workload.settings <= stretch_length(experiment):
             yield "protocol.calibration.every", "all the data fit in one stretch"
-    if settings.idle == "corrected" and not experiment.workload.rests:
+    if settings.idle == "corrected" and not experiment.workload.idle_periods:
         yield "protocol.idle", "no qubit waits in a memory that decays"
 
 
@@ -125,7 +127,9 @@ def _nodes_meant(experiment: Experiment, name: str) -> list[str]:
     workload = experiment.workload
     scenario = experiment.scenario
     chosen_among = scenario.network and workload.predictable and not scenario.route and experiment.hops
-    nodes = dict.fromkeys([*experiment.nodes, *(node for edge in experiment.edges for node in edge if chosen_among)])
+    nodes = dict.fromkeys(
+        [*experiment.nodes, *(node for edge in experiment.hardware.edges for node in edge if chosen_among)]
+    )
     roles = {node: workload.role(node) if node in workload.nodes else "repeater" for node in nodes}
     return [node for node, role in roles.items() if key_form(name) in (key_form(node), role)]
 
@@ -162,7 +166,7 @@ def _entries(experiment: Experiment) -> dict[frozenset[str], tuple[str, Pair]]:
     scenario = experiment.scenario
     key, entries = ("network", scenario.network) if scenario.network else ("pairs", scenario.pairs)
     return {
-        frozenset(experiment.node(name, (key, number)) for name in entry.between): (f"{key}[{number}]", entry)
+        frozenset(experiment.hardware.node(name, (key, number)) for name in entry.between): (f"{key}[{number}]", entry)
         for number, entry in enumerate(entries)
     }
 
@@ -208,8 +212,8 @@ def _of_edges(experiment: Experiment, usage: Usage) -> _Unused:
     scenario = experiment.scenario
     workload = experiment.workload
     linked = {frozenset(ends) for ends in usage.links}
-    courses = filter(None, map(experiment.course, experiment.hops))
-    segments = [ends for course in courses for ends in course.segments] if workload.predictable else usage.interconnects
+    routes = experiment.routing.routes
+    segments = [ends for route in routes for ends in route.segments] if workload.predictable else usage.interconnects
     joined = {frozenset(ends) for ends in segments}
     yield from _of_section(experiment, "link", linked, "no message is sent")
     yield from _of_section(experiment, "interconnect", joined, "no qubit crosses an interconnect")
@@ -238,7 +242,7 @@ def _of_details(experiment: Experiment, usage: Usage) -> _Unused:
     scenario = experiment.scenario
     entries = _entries(experiment).values()
     places = [("", scenario.link, scenario.interconnect), *((f"{p}.", e.link, e.interconnect) for p, e in entries)]
-    sources = [spec.generation for spec in experiment.interconnects.values() if spec.generation]
+    sources = [spec.generation for spec in experiment.routing.interconnects.values() if spec.generation]
     for path, link, interconnect in places:
         for name, direction in (("link", link), ("link.reverse", link and link.reverse)):
             for number, outage in enumerate(direction.outages if direction and usage.links else ()):
@@ -254,7 +258,11 @@ def _of_details(experiment: Experiment, usage: Usage) -> _Unused:
         generation = interconnect and interconnect.generation
         if generation and sources and _given(generation, ["attenuation"]) and not any(s.distance for s in sources):
             yield f"{path}interconnect.generation.attenuation", "there is no `distance` or `fibre` to attenuate"
-    if scenario.link.reverse and usage.links and not any(experiment.is_reversed(*ends) for ends in usage.links):
+    if (
+        scenario.link.reverse
+        and usage.links
+        and not any(experiment.hardware.is_reversed(*ends) for ends in usage.links)
+    ):
         yield "link.reverse", "no message goes back to an earlier node"
 
 

@@ -15,18 +15,20 @@ from ...sim.traffic import Traffic
 from ...theory.decompositions.twirled import fidelity_probe
 from ..analysis.analysis import Analysis
 from ..analysis.shot_counts import FEW_BLOCKS, ShotCounts
+from .run_warning import RunWarning, coded
 
 __all__ = ["of_results", "of_scenario", "of_traffic", "readings", "short_timeout"]
 
 _FLOODING = 0.5  # needless copies for each message
 _WORTH_TUNING = 2  # times the shots
+_MOST_ANGLES = 3  # that are named
 _ANGLES = ("theta", "phi", "angle", "coherent_error")
 _WITH_ANGLES = {"transfer", "interconnect", "pairs", "network", "backend"}
 
 
 def readings(experiment: Experiment) -> dict[str, bool]:
     """Say what each file of delays was taken to mean, and whether that took any judgement."""
-    links = experiment.links.values()
+    links = experiment.routing.links.values()
     replays = (link.jitter.replay for link in links if link.jitter.replay)
     return {f"{replay.file.name}: {replay.reading.meaning}": replay.reading.judged for replay in replays}
 
@@ -39,28 +41,36 @@ def _in_degrees(value: object, key: str = "") -> Iterator[str]:
         yield f"{key} is {value:g} radians, which is more than a full turn; for degrees write {value:g} deg"
 
 
-def of_scenario(experiment: Experiment) -> Iterator[str]:
-    yield from experiment.workload.remarks()
-    yield from (meaning for meaning, judged in readings(experiment).items() if judged)
-    yield from itertools.islice(_in_degrees(experiment.scenario.model_dump(include=_WITH_ANGLES, warnings=False)), 3)
+def _angles_in_degrees(experiment: Experiment) -> Iterator[str]:
+    keys = experiment.scenario.model_dump(include=_WITH_ANGLES, warnings=False)
+    return itertools.islice(_in_degrees(keys), _MOST_ANGLES)
+
+
+def _lowered_batching(experiment: Experiment) -> Iterator[str]:
     settings = experiment.scenario.protocol
     batching = experiment.batching
     asked = (settings.batch, settings.window)
-    usual = (ProtocolSettings().batch, ProtocolSettings().window)
-    limited = any(experiment.node_settings(node).memory for node in experiment.nodes)
-    if asked not in (usual, (batching.size, batching.window)) and (not limited or batching.size != settings.batch):
+    default = (ProtocolSettings().batch, ProtocolSettings().window)
+    limited = any(experiment.hardware.node_settings(node).memory for node in experiment.nodes)
+    lowered_for_memory = limited and batching.size == settings.batch
+    if asked not in (default, (batching.size, batching.window)) and not lowered_for_memory:
         yield (
             f"protocol.batch and window were lowered to {batching.size} and {batching.window}, "
             "since the broker could not hold the states of more shots at once"
         )
-    yield from _undone_by_rotation(experiment)
-    if experiment.router.gave_up:
+
+
+def _routes(experiment: Experiment) -> Iterator[str]:
+    if experiment.routing.router.gave_up:
         yield "the network has too many paths to try them all, so a better route may exist; give `route`"
     if experiment.scenario.network and any(hop.kind == "none" for hop in experiment.hops):
         yield "no interconnects lead from end to end of some hop, so it uses the classical cut"
-    used = {ends for hop in experiment.hops if (course := experiment.course(hop)) for ends in course.segments}
-    for ends, spec in experiment.interconnects.items():
-        link = experiment.link(*ends)
+
+
+def _instant_qubits(experiment: Experiment) -> Iterator[str]:
+    used = {ends for route in experiment.routing.routes for ends in route.segments}
+    for ends, spec in experiment.routing.interconnects.items():
+        link = experiment.hardware.link(*ends)
         if link.distance and not spec.delay and (ends in used or not experiment.workload.predictable):
             yield (
                 f"link.distance delays only the messages, so qubits cross {format_quantity(link.distance, LENGTH)} "
@@ -69,7 +79,20 @@ def of_scenario(experiment: Experiment) -> Iterator[str]:
             )
 
 
-def _given_way(experiment: Experiment, analysis: Analysis) -> Iterator[str]:
+def of_scenario(experiment: Experiment) -> list[RunWarning]:
+    """Return the warnings that are known before a run, and so are a plan's too."""
+    return [
+        *coded("circuit", experiment.workload.remarks()),
+        *coded("delay-file", (meaning for meaning, judged in readings(experiment).items() if judged)),
+        *coded("degrees", _angles_in_degrees(experiment)),
+        *coded("batching", _lowered_batching(experiment)),
+        *coded("untuned", _undone_by_rotation(experiment)),
+        *coded("route", _routes(experiment)),
+        *coded("instant-qubits", _instant_qubits(experiment)),
+    ]
+
+
+def _fallbacks(experiment: Experiment, analysis: Analysis) -> Iterator[str]:
     for hop in experiment.hops:
         channel = analysis.channels_of(hop)[0]
         stretches = len(analysis.stretches)
@@ -93,36 +116,59 @@ def _given_way(experiment: Experiment, analysis: Analysis) -> Iterator[str]:
             )
 
 
-def of_results(experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis) -> Iterator[str]:
-    yield from _given_way(experiment, analysis)
+def _mismatched(shot_counts: ShotCounts) -> Iterator[str]:
     if shot_counts.first_mismatch is not None:
         counts = " and ".join(
             f"{count} {purpose}" for purpose, count in sorted(shot_counts.mismatched.items()) if count
         )
         began = format_time(shot_counts.first_mismatch)
         yield f"{counts} shots were mismatched, from virtual time {began} on, and are counted all the same"
+
+
+def _lost(shot_counts: ShotCounts, analysis: Analysis) -> Iterator[str]:
     requested = shot_counts.planned()["data"]
     if lost := requested - int(analysis.data.shots.sum()):
         yield (
             f"{lost} of {requested} shots ({lost / requested:.1%}) were lost or discarded; "
             "each part of the decomposition is averaged over the shots that it kept"
         )
-    if any(np.any(linear.unseen > 0.5 * analysis.stderr(linear)) for linear in analysis.estimates):
+
+
+def _unsampled(analysis: Analysis) -> Iterator[str]:
+    if any(np.any(linear.unseen > analysis.stderr(linear) / 2) for linear in analysis.estimates):
         yield (
             "a part of the decomposition has no shots for some estimates; "
             "their error bars include the most it could add"
         )
+
+
+def _truncated(analysis: Analysis) -> Iterator[str]:
     listed = collections.Counter(chance.distribution for chance in analysis.chances)
     for distribution, count in listed.items():
         if count == limits.LISTED_OUTCOMES and len(distribution.places) > limits.PROBABILITY_QUBITS:
             yield f"`{distribution.key}` lists only the {count} bit strings that were seen most often"
-    telling = ("data", "calibration") if analysis.waits_explain_variance else ("data",)
-    batches = sum(stage.batches(experiment.batching.size) for stage in shot_counts.stages if stage.purpose in telling)
+
+
+def _few_batches(experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis) -> Iterator[str]:
+    counted = ("data", "calibration") if analysis.waits_explain_variance else ("data",)
+    batches = sum(stage.batches(experiment.batching.size) for stage in shot_counts.stages if stage.purpose in counted)
     if shot_counts.batches_differ and batches < FEW_BLOCKS:
         yield (
-            f"the {' and '.join(telling)} have only {batches} batches, and each has its own luck with the link, "
+            f"the {' and '.join(counted)} have only {batches} batches, and the link treats each batch differently, "
             "so the error bars are rough; use more shots or a smaller protocol.batch"
         )
+
+
+def of_results(experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis) -> list[RunWarning]:
+    """Return the warnings about the shots of a transfer or a circuit."""
+    return [
+        *coded("classical-fallback", _fallbacks(experiment, analysis)),
+        *coded("mismatched", _mismatched(shot_counts)),
+        *coded("lost", _lost(shot_counts, analysis)),
+        *coded("unsampled", _unsampled(analysis)),
+        *coded("truncated", _truncated(analysis)),
+        *coded("few-batches", _few_batches(experiment, shot_counts, analysis)),
+    ]
 
 
 def short_timeout(experiment: Experiment) -> str:
@@ -133,7 +179,7 @@ def short_timeout(experiment: Experiment) -> str:
             f"the timeout of {timeout} is shorter than a batch takes, so needless copies of its messages flood the "
             "link; give protocol.timeout, or raise your protocol's `round_trips`"
         )
-    limited = any(link.bandwidth for link in experiment.links.values())
+    limited = any(link.bandwidth for link in experiment.routing.links.values())
     queue = " with its wait for the link's bandwidth" if limited else ""
     return (
         f"protocol.timeout is {timeout}, which is shorter than a round trip{queue}, so needless copies of messages "
@@ -155,20 +201,21 @@ def of_traffic(experiment: Experiment, traffic: Traffic) -> Iterator[str]:
 
 def _undone_by_rotation(experiment: Experiment) -> Iterator[str]:
     """Point out a channel whose noise is mostly one fixed unitary, such as a pair in another Bell state than Φ⁺."""
-    courses = dict.fromkeys(filter(None, map(experiment.course, experiment.hops)))
-    for course in courses if not experiment.scenario.backend.device else ():
-        if not all(ends in experiment.interconnects for ends in course.segments):
+    routes = experiment.routing.routes
+    for route in routes if not experiment.scenario.backend.device else ():
+        if not all(ends in experiment.routing.interconnects for ends in route.segments):
             continue
-        if experiment.interconnects[course.segments[0]].tuning:
+        if experiment.routing.interconnects[route.segments[0]].tuning:
             continue
-        segments = [fresh_segment(experiment, ends) for ends in course.segments]
+        segments = [fresh_segment(experiment.hardware, ends) for ends in route.segments]
         fidelity, best = (
-            float(eigenvalues(experiment, used, 1).mean()) for used in (segments, best_tuned(experiment, segments))
+            float(eigenvalues(experiment.hardware, used, 1).mean())
+            for used in (segments, best_tuned(experiment.hardware, segments))
         )
         if _overhead(fidelity) < _WORTH_TUNING * _overhead(best):
             continue
-        where = f"from {course.route[0]} to {course.route[-1]}"
-        if course.paired:
+        where = f"from {route.nodes[0]} to {route.nodes[-1]}"
+        if route.paired:
             yield (
                 f"the pairs {where} have F = {fidelity:.3f} with the Bell state Φ⁺, which teleportation expects, and "
                 f"{best:.3f} after a gate on one half; `interconnect.tuning: {{}}` finds that gate"

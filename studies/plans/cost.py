@@ -12,9 +12,10 @@ from ...core.errors import ScenarioError
 from ...protocols.task import Stage
 from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.experiment.stages import plan_stages, stretch_length
+from ...scenarios.timing.circuit_batches import CircuitBatches, sample_batches
 from .error_model import ErrorModel
 from .forecast import Forecast
-from .overheads import CircuitBatches, Overheads, sample_batches
+from .overheads import Overheads
 from .session_time import SessionTime
 from .target import Session, Target, best_split
 
@@ -85,10 +86,8 @@ class CostModel:
         return sessions
 
     def _max_kappas(self) -> list[float]:
-        return [
-            max((self.kappas.of(columns) for summands in by_basis.values() for columns in summands), default=1)
-            for by_basis in self.experiment.summands
-        ]
+        sampling = self.experiment.sampling
+        return [max(map(self.kappas.of, sampling.light_cones(n)), default=1) for n in range(len(sampling.summands))]
 
     def cost(self, error: float | None) -> Cost:
         """Return the cost of this standard error, or without one that of the scenario's shots."""
@@ -102,7 +101,7 @@ class CostModel:
         stages = list(itertools.chain(*sessions))
         return Cost(
             kappa=self.kappas.of(),
-            resting=self.kappas.of(self.kappas.rests),
+            resting=self.kappas.of(self.experiment.sampling.idle_sites),
             max_kappas=self._max_kappas(),
             data=sum(stage.shots for stage in stages if stage.purpose == "data"),
             calibration=sum(stage.shots for stage in stages if stage.purpose in ("calibration", "readout")),
@@ -116,6 +115,8 @@ def first_session(experiment: Experiment, target: Target) -> Session:
     """Return the pilot of a run. If nothing can be predicted of it, that is the least."""
     try:
         forecasts = [Forecast.of(experiment, hop) for hop in experiment.hops]
-        return CostModel(experiment, forecasts, sample_batches(experiment)).pilot(target)
+        return CostModel(
+            experiment, forecasts, sample_batches(experiment.routing, experiment.batching, experiment.workload.batch)
+        ).pilot(target)
     except ScenarioError:  # no shot seems to get through, which the run will show
         return target.pilot(Session(0, 0), 1, 0)

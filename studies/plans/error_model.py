@@ -10,7 +10,8 @@ import numpy as np
 from ...core import limits
 from ...core.arrays import Reals
 from ...protocols.task import Stage
-from ...scenarios.experiment.experiment import READOUT_SHARE, Experiment
+from ...scenarios.experiment.experiment import Experiment
+from ...scenarios.experiment.sampling_sites import READOUT_SHARE
 from ...scenarios.workloads.workload import Workload
 from ...theory.estimator import Variances
 from ...theory.observables import Terms, letters_of, norm
@@ -39,8 +40,8 @@ def _square(workload: Workload, terms: Terms) -> Reals:
 
 def _averaging_cancels_noise(experiment: Experiment, columns: Iterable[int]) -> bool:
     """Say whether these decompositions may cost far less than κ², by an amount that depends on the circuit."""
-    gates = (experiment.groups[column][0].gate for column in columns if column < len(experiment.groups))
-    return experiment.factorises or any(gate and gate.way != "remote" for gate in gates)
+    gates = (hop.gate for hop in experiment.sampling.hops_at(columns))
+    return experiment.sampling.factorises or any(gate and gate.way != "remote" for gate in gates)
 
 
 def _of_observable(
@@ -73,6 +74,8 @@ def _reached_values(experiment: Experiment, summands: Mapping[tuple[int, ...], T
     """Return, for each decomposition, the ideal value of the terms that an error in its weights would scale."""
     workload = experiment.workload
 
+    hop_sites = experiment.sampling.hop_sites
+
     def ideal(terms: Terms) -> Reals:
         return np.nan_to_num(workload.ideal(terms), nan=norm(terms))
 
@@ -80,7 +83,7 @@ def _reached_values(experiment: Experiment, summands: Mapping[tuple[int, ...], T
     for columns, terms in summands.items():
         of_all = ideal(terms)
         for column in columns:
-            if workload.fragmented or column >= len(experiment.groups) or len(experiment.groups) == 1:
+            if workload.fragmented or column not in hop_sites or len(hop_sites) == 1:
                 values[column] += of_all
             elif on_qubit := {pauli: weight for pauli, weight in terms.items() if column in letters_of(pauli)}:
                 values[column] += ideal(on_qubit)  # in a parallel transfer, a group is one qubit
@@ -91,14 +94,17 @@ def _of_distribution(experiment: Experiment, columns: Sequence[int], kappas: Ove
     """Return what one shot gives for the bit string of the widest error, and how far that is from a mixed state's."""
     workload = experiment.workload
     kappa = kappas.widening(columns)
-    cut_qubits = sum(experiment.groups[c][0].width if c < len(experiment.groups) else 1 for c in columns)
+    hop_sites = experiment.sampling.hop_sites
+    cut_qubits = sum(hop_sites[column].hop.width if column in hop_sites else 1 for column in columns)
     variance = np.zeros(workload.states)
     signal = np.zeros(workload.states)
     unknown = False
     for bits in workload.distributions.values():
         places = sorted({place for place in bits if place is not None})
         listed = len(places) <= limits.PROBABILITY_QUBITS
-        chances = workload.ideal_chances(places, np.arange(2 ** len(places))) if listed else np.full((1, 1), np.nan)
+        chances = (
+            workload.ideal_probabilities(places, np.arange(2 ** len(places))) if listed else np.full((1, 1), np.nan)
+        )
         unknown |= bool(np.isnan(chances).any())
         chances = np.nan_to_num(chances, nan=0.5)
         scrambled = np.maximum(chances / 2.0 ** min(cut_qubits, len(places)), 2.0 ** -len(places))
@@ -131,13 +137,13 @@ class ErrorModel:
         workload = experiment.workload
         bases = experiment.workload.bases
         # With one decomposition its terms' means are known, and they take something off κ².
-        known = forecasts[0].explained() if len(experiment.groups) == 1 and not workload.fragmented else 1.0
+        known = forecasts[0].explained() if len(experiment.sampling.hop_sites) == 1 and not workload.fragmented else 1.0
         turns = collections.Counter(bases.cycle)
         shape = len(bases.terms), workload.states
         of_shot = np.zeros((len(_OfShot._fields), *shape))
         self._of_imagined_shot = np.zeros(shape)
-        reached = np.zeros((*shape, experiment.reading_columns.stop))  # the value that each decomposition can change
-        for number, by_basis in enumerate(experiment.summands):
+        reached = np.zeros((*shape, len(experiment.sampling.sites)))  # the value that each decomposition can change
+        for number, by_basis in enumerate(experiment.sampling.summands):
             for basis, summands in by_basis.items():
                 share = completed * turns[basis] / len(bases.cycle) / workload.states
                 if number == len(workload.observables):
@@ -154,11 +160,11 @@ class ErrorModel:
                     self._of_imagined_shot[number] += (kappas.of(columns) * norm(terms) / share) ** 2
         self._of_shot, self._least_of_shot, self._square_of_shot = of_shot
         self._of_reading, self._of_imagined_reading = np.zeros((2, *shape))
-        for column in experiment.reading_columns:
+        for column in experiment.sampling.readout_sites:
             self._of_reading += reached[..., column] ** 2 * (kappas.of([column]) ** 2 - 1)
             self._of_imagined_reading += (2 * reached[..., column]) ** 2
         by_hop = np.zeros((*shape, len(experiment.hops)))
-        for column, (hop, _) in enumerate(experiment.groups):
+        for column, (hop, _) in experiment.sampling.hop_sites.items():
             by_hop[..., hop.number] += reached[..., column]
         self._add_channels(forecasts, np.abs(by_hop))
 
@@ -166,7 +172,7 @@ class ErrorModel:
         """Work out what the channels' calibrations, and their variance between batches, do to the values they reach."""
         self._of_batch = by_hop**2 @ [forecast.batch_noise(calibrating=False) ** 2 for forecast in forecasts]
         self._of_probe, self._of_imagined_probe, self._of_probe_batch = np.zeros((3, *self._of_shot.shape))
-        for hop in self._experiment.calibrated:
+        for hop in self._experiment.sampling.calibrated:
             sharing = [forecast for forecast in forecasts if forecast.hop.calibrated_by == hop.number]
             reached = by_hop[..., [forecast.hop.number for forecast in sharing]]
             kept = float(timing.kept.mean()) if (timing := sharing[0].timing) else 1.0
@@ -201,7 +207,7 @@ class ErrorModel:
             of_stretch[stage.stretch] += stage.shots
         calibrations = collections.defaultdict(list)  # of one channel, by stretch; all have as many shots
         for stage in stages:
-            if stage.purpose == "calibration" and stage.hop == self._experiment.calibrated[0].number:
+            if stage.purpose == "calibration" and stage.hop == self._experiment.sampling.calibrated[0].number:
                 calibrations[stage.stretch].append(stage)
         per_probe = per_imagined_probe = per_probe_batch = 0.0
         for stretch, calibrating in calibrations.items():

@@ -11,7 +11,7 @@ from ...core.arrays import Reals
 from ...core.errors import ScenarioError
 from ...protocols.task import Hop
 from ...scenarios.experiment.experiment import Experiment
-from ...scenarios.timing.pipeline import Timing, predict_timing
+from ...scenarios.timing.pipeline import HopStage, Timing, predict_timing
 from ...theory.batch_means import covariance_between_batches
 from ...theory.decompositions.gate_cuts import GateCut, channel_sensitivity, gate_decomposition
 from ...theory.decompositions.methods import decompose, with_fallback
@@ -33,7 +33,8 @@ def timing_of(
     alike = hop._replace(number=0, calibrated_by=0, gate=hop.gate and GateCut("remote"))
     flows = data and len(experiment.hops) > 1
     batches = math.ceil(shots / experiment.batching.size)
-    if timing := _predicted(experiment, alike, batches, math.ceil(shots / batches), classical, onward, flows):
+    stage = HopStage(alike, batches, math.ceil(shots / batches), classical, onward, flows)
+    if timing := _predicted(experiment.routing, experiment.batching, stage):
         return timing
     raise experiment.scenario.error(
         ("link",), f"no shot would get from {hop.source} to {hop.target}: all are lost or discarded"
@@ -46,9 +47,9 @@ class Forecast:
         self.starved = starved
         self.hop = hop
         self.timing = timing
-        self.asked = experiment.decomposition(hop)
+        self.asked = experiment.sampling.decomposition(hop)
         self._size = experiment.batching.size
-        self._readouts = [experiment.node_settings(node).misread for node in hop.ends]
+        self._readouts = [experiment.hardware.node_settings(node).misread for node in hop.ends]
         self.effective = timing and _effective(experiment, hop, timing)
         self.fidelity: float | None = None
         self.measured: ArrayLike = ()
@@ -71,7 +72,7 @@ class Forecast:
     @classmethod
     def of(cls, experiment: Experiment, hop: Hop) -> Self:
         """The waits are those of the stage that decides the weights."""
-        if experiment.decomposition(hop).classical:
+        if experiment.sampling.decomposition(hop).classical:
             return cls(experiment, hop, None)
         scenario = experiment.scenario
         shots = scenario.protocol.calibration.shots if hop.calibrated else scenario.shots * experiment.workload.settings
@@ -97,7 +98,7 @@ class Forecast:
         """Return what stages of so many data shots would meet. A queue makes them wait otherwise than a calibration."""
         if not self.effective or self.used.classical:
             return None
-        exact = experiment.instant
+        exact = experiment.ideal_gates
         data = _effective(experiment, self.hop, timing_of(experiment, self.hop, data_shots, data=True))
         if not self.hop.calibrated:
             return ChannelBias(data, self.used, data.level, exact)
@@ -183,5 +184,7 @@ class Forecast:
 
 def _effective(experiment: Experiment, hop: Hop, timing: Timing) -> EffectiveChannel:
     zeros = np.zeros(len(timing.kept), np.int64)
-    level = wait_level(timing.segments[-1].memories[1], timing.heard) if hop in experiment.timed else zeros
+    level = (
+        wait_level(timing.segments[-1].memories[1], timing.message_wait) if hop in experiment.wait_weighted else zeros
+    )
     return EffectiveChannel(experiment, hop, timing.segments, timing.kept, zeros, level, purified=timing.purified)

@@ -14,6 +14,7 @@ from ...protocols.task import Hop
 from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.experiment.feasibility import check_cost, prepare
 from ...scenarios.model.scenario import Scenario
+from ...scenarios.timing.circuit_batches import sample_batches
 from ...scenarios.timing.pipeline import Timing
 from ...theory.bounds import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 from ...theory.observables import norm
@@ -21,12 +22,11 @@ from ...theory.pauli_maps import kraus_operators, marginal
 from ..analysis.effective_channel import EffectiveChannel
 from ..audit import local_noise, warnings
 from ..audit.audit import worst_case_channels
+from ..audit.run_warning import BIAS, RunWarning, coded, warning_fields
 from ..audit.significance import BiasSource, SignificanceTest
 from ..audit.unused_keys import Usage, unused_keys
-from ..running.edges import routes_of
 from .cost import Cost, CostModel
 from .forecast import Forecast
-from .overheads import sample_batches
 from .ranges import uncertainty
 
 __all__ = ["ClosedForm", "closed_form", "plan"]
@@ -43,7 +43,7 @@ def _break_even(experiment: Experiment, hop: Hop, timing: Timing) -> float | Non
     extra = segment.far - max(hop.latency - lead, 0)
 
     def pays(latency: float) -> bool:
-        waits = segment.far if experiment.finishes_on_arrival(hop) else np.maximum(extra + latency - lead, 0)
+        waits = segment.far if experiment.routing.finishes_on_arrival(hop) else np.maximum(extra + latency - lead, 0)
         return Forecast(experiment, hop, few._replace(segments=[segment._replace(far=waits)])).pays(1e-9)
 
     low = 0.0
@@ -96,7 +96,7 @@ def _cost_entry(experiment: Experiment, cost: Cost) -> dict[str, Any]:
 
 def _circuit_entries(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> dict[str, Any]:
     entries = experiment.workload.describe()
-    rests = experiment.workload.rests
+    rests = experiment.workload.idle_periods
     for cut in entries.get("cuts", ()):
         cut["hop_kappa"] = forecasts[cut["hop"]].kappa
     if rests:
@@ -123,28 +123,38 @@ def _significance(experiment: Experiment, cost: Cost) -> SignificanceTest:
     likeliest = 1.0
     strings = 2**workload.qubits if workload.probabilities else int(bool(workload.distributions))
     if workload.probabilities:
-        likeliest = np.nan_to_num(workload.ideal_chances(range(workload.qubits), np.arange(strings)), nan=1).max()
+        likeliest = np.nan_to_num(workload.ideal_probabilities(range(workload.qubits), np.arange(strings)), nan=1).max()
     return SignificanceTest(
         experiment, np.vstack([cost.stderrs[:count], np.repeat(cost.stderrs[-1:], strings, 0)]), likeliest
     )
 
 
-def _warnings(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> Iterator[str]:
+def _obstacles(experiment: Experiment, cost: Cost) -> Iterator[RunWarning]:
+    """Yield what would keep a run from starting, or from finishing."""
     scenario = experiment.scenario
-    significance = _significance(experiment, cost)
-    yield from (cause.warning for cause in significance.judge(_foreseen(experiment, forecasts, cost.data)))
-    yield from warnings.of_scenario(experiment)
-    yield from unused_keys(experiment, Usage.foreseen(experiment))
     if scenario.target_error and cost.data + cost.calibration > scenario.max_shots:
-        yield f"a run would not reach target_error {scenario.target_error:g}: it needs more than max_shots"
+        target = scenario.target_error
+        yield RunWarning("target", f"a run would not reach target_error {target:g}: it needs more than max_shots")
     limit, reason = experiment.time_limit
     if cost.picoseconds > limit:
         needed = format_time(cost.picoseconds)
-        yield f"a run would fail: it needs {needed} of virtual time, and {format_time(limit)} is {reason}"
+        yield RunWarning(
+            "infeasible", f"a run would fail: it needs {needed} of virtual time, and {format_time(limit)} is {reason}"
+        )
     try:
         check_cost(experiment)
     except ScenarioError as refusal:
-        yield f"a run would be refused: {refusal}"
+        yield RunWarning("infeasible", f"a run would be refused: {refusal}")
+
+
+def _warnings(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> list[RunWarning]:
+    causes = _significance(experiment, cost).judge(_foreseen(experiment, forecasts, cost.data))
+    return [
+        *coded(BIAS, (cause.warning for cause in causes)),
+        *warnings.of_scenario(experiment),
+        *coded("unused-key", unused_keys(experiment, Usage.foreseen(experiment))),
+        *_obstacles(experiment, cost),
+    ]
 
 
 class ClosedForm:
@@ -175,7 +185,7 @@ def closed_form(scenario: Scenario) -> ClosedForm | None:
     (hop,) = experiment.hops
     if (
         not hop.calibrated
-        or any(spec.drift for spec in experiment.interconnects.values())
+        or any(spec.drift for spec in experiment.routing.interconnects.values())
         or settings.coordination in ("shared-stream", "shared-clock")
     ):
         return None
@@ -192,7 +202,7 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
     experiment = prepare(scenario.model_copy(update={"target_error": target}), costly=True)
     workload = experiment.workload
     forecasts = [Forecast.of(experiment, hop) for hop in experiment.hops]
-    batches = sample_batches(experiment)
+    batches = sample_batches(experiment.routing, experiment.batching, experiment.workload.batch)
     model = CostModel(experiment, forecasts, batches)
     cost = model.cost(target)
     ranges, doubts = uncertainty(model, cost)
@@ -205,7 +215,7 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
         **_cost_entry(experiment, cost),
         "hoeffding_shots": hoeffding_shots(max(cost.max_kappas), error / largest) if largest else 0,
         "wire_cut": _cost_entry(experiment, classical),
-        "routes": routes_of(experiment),
+        "routes": experiment.routing.known_paths,
         "batching": {"batch": experiment.batching.size, "window": experiment.batching.window},
         "hops": [_hop_entry(experiment, forecast) for forecast in forecasts],
         "estimates": [
@@ -214,5 +224,5 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
         ],
         **_circuit_entries(experiment, forecasts, cost),
         "ranges": ranges,
-        "warnings": list(dict.fromkeys([*_warnings(experiment, forecasts, cost), *doubts])),
+        **warning_fields([*_warnings(experiment, forecasts, cost), *coded("prediction", doubts)]),
     }

@@ -49,14 +49,14 @@ def _extremes(ratios: Reals) -> Factors:
 
 
 def _decays(experiment: Experiment) -> bool:
-    nodes = map(experiment.node_settings, experiment.nodes)
+    nodes = map(experiment.hardware.node_settings, experiment.nodes)
     return any(not node.decay.perfect or node.cutoff is not None for node in nodes)
 
 
 def _delaying(experiment: Experiment, reason: str, time: Factors = _MORE) -> _Doubt:
     """Something that delays messages. It changes the channel if qubits decay, or if batches are given up."""
     if _decays(experiment) or not experiment.batching.retransmit:
-        return _Doubt(reason, _ANY, _ANY, _ANY if experiment.calibrated else time)
+        return _Doubt(reason, _ANY, _ANY, _ANY if experiment.sampling.calibrated else time)
     return _Doubt(reason, virtual_seconds=time)
 
 
@@ -64,10 +64,10 @@ def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
     """Yield what the scenario asks for and no prediction covers. Each reason is a warning as it stands."""
     experiment = model.experiment
     scenario = model.experiment.scenario
-    links = experiment.links.values()
+    links = experiment.routing.links.values()
     if not scenario.backend.perfect:
         yield _Doubt("the backend's own errors are left out of this prediction, so it is a best case", _MORE, _ANY)
-    if any(spec.drift for spec in experiment.interconnects.values()):
+    if any(spec.drift for spec in experiment.routing.interconnects.values()):
         yield _Doubt("drifting noise is left out of this prediction; a run's audit sizes its bias", _ANY, _ANY)
     if scenario.faults:
         reason = "scripted faults are left out of this prediction; a run's audit sizes their bias"
@@ -102,8 +102,8 @@ def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
 
 def _left_out_of_circuit(experiment: Experiment) -> Iterator[_Doubt]:
     workload = experiment.workload
-    nodes = list(map(experiment.node_settings, experiment.nodes))
-    if not workload.fragmented or not (experiment.hops or workload.told):
+    nodes = list(map(experiment.hardware.node_settings, experiment.nodes))
+    if not workload.fragmented or not (experiment.hops or workload.feed_forward):
         return
     if experiment.scenario.protocol.idle != "corrected" and not all(node.decay.perfect for node in nodes):
         reason = (
@@ -114,7 +114,7 @@ def _left_out_of_circuit(experiment: Experiment) -> Iterator[_Doubt]:
         reason = (
             "the shots that a cutoff takes from qubits that idle outside a transfer are left out of this prediction"
         )
-        yield _Doubt(reason, _LESS if workload.rests else _SAME, _MORE)
+        yield _Doubt(reason, _LESS if workload.idle_periods else _SAME, _MORE)
 
 
 def _may_slip(experiment: Experiment) -> bool:
@@ -122,8 +122,8 @@ def _may_slip(experiment: Experiment) -> bool:
     if scenario.protocol.method == "raw" or not experiment.hops:
         return False
     if scenario.protocol.coordination == "shared-stream":
-        return experiment.timing_is_random or bool(scenario.faults)
-    nodes = map(experiment.node_settings, experiment.nodes)
+        return experiment.routing.timing_is_random or bool(scenario.faults)
+    nodes = map(experiment.hardware.node_settings, experiment.nodes)
     return any(node.clock_offset or node.clock_drift or node.gate_time or node.measure_time for node in nodes) or bool(
         scenario.faults or scenario.protocol.clock_sync or any(hop.kind == "none" for hop in experiment.hops)
     )
@@ -138,9 +138,9 @@ def _floods(model: CostModel, cost: Cost) -> bool:
     longest = max(stage.shots for stage in cost.stages if stage.purpose == "data")
     timings = [*model.clock.data(longest), *filter(None, (forecast.timing for forecast in model.forecasts))]
     needless = max((timing.needless for timing in timings), default=0)
-    if model.batches and (experiment.hops or experiment.workload.told):
+    if model.batches and (experiment.hops or experiment.workload.feed_forward):
         needless = max(needless, model.batches.round_trips.min() // (batching.timeout + 1))
-    return needless > (_CONGESTING if any(link.bandwidth for link in experiment.links.values()) else _FLOODING)
+    return needless > (_CONGESTING if any(link.bandwidth for link in experiment.routing.links.values()) else _FLOODING)
 
 
 def _rough(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
@@ -159,7 +159,7 @@ def _rough(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
     if cost.picoseconds:
         times = _extremes(cost.times / cost.picoseconds)
         yield _Doubt("it has few round trips, and chance decides how long each takes", virtual_seconds=times)
-    if experiment.workload.rests:
+    if experiment.workload.idle_periods:
         reason = "the waits of its idle qubits are predicted only roughly"
         kappa = (cost.resting**-_RESTING_ERROR, cost.resting**_RESTING_ERROR)
         yield _Doubt(reason, kappa, stderr=(cost.resting**-0.5, cost.resting**0.5))
@@ -177,7 +177,7 @@ def _least_sensitivity(experiment: Experiment) -> float:
     if experiment.workload.fragmented or experiment.scenario.protocol.method == "raw":
         return 0
     isotropic = experiment.scenario.protocol.method in ("qpd", "wire-cut")
-    purified = any(course.purify for course in map(experiment.course, experiment.hops) if course)
+    purified = any(route.purify for route in experiment.routing.routes)
     return 1 if isotropic and not purified else _ANISOTROPIC_SHARE
 
 

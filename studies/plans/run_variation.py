@@ -55,7 +55,7 @@ def _calibrations(model: CostModel, forecast: Forecast, shots: int, random: np.r
     batches = _consecutive(np.column_stack([kept, survivals]), math.ceil(shots / experiment.batching.size), random)
     weight = batches[..., :1] + 1e-300
     chance = (weight * batches[..., 1:]).sum(1) / weight.sum(1)
-    if tuning := experiment.interconnect(*(hop.route or hop.ends)[:2]).tuning:
+    if tuning := experiment.hardware.interconnect(*(hop.route or hop.ends)[:2]).tuning:
         chance *= 1 - random.random((DRAWS, 1)) * min(_TUNING_LOSS / tuning.shots, 1)
     of_terms = shots * hop.groups * np.array(probe.shares or [1 / len(probe.terms)] * len(probe.terms))
     sent = np.rint(of_terms * weight.mean(1)).astype(np.int64)
@@ -85,8 +85,8 @@ def _readout_ratios(model: CostModel, shots: int, random: np.random.Generator) -
     experiment = model.experiment
     kappa = np.ones(DRAWS)
     variance = np.ones(DRAWS)
-    for reading in (reading for reading in experiment.readings if not reading.spare):
-        chance = sum(experiment.node_settings(reading.node).misread) / 2
+    for reading in (reading for reading in experiment.sampling.readout_sites.values() if not reading.spare):
+        chance = sum(experiment.hardware.node_settings(reading.node).misread) / 2
         wrong = random.binomial(shots, chance, DRAWS)
         kappa *= (1 - 2 * chance) / np.maximum(1 - 2 * wrong / shots, 0.01)
         variance = max(variance, (wrong + 1) / (shots * chance + 1), key=np.var)
@@ -106,9 +106,9 @@ def _scatter_ratio(model: CostModel, batches: int, random: np.random.Generator) 
 def _rough_error_bar(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
     """Return how much a variance is overestimated if it must be taken from so few batches, and not from the waits."""
     experiment = model.experiment
-    decays = not all(experiment.node_settings(node).decay.perfect for node in experiment.nodes)
-    idles = experiment.workload.fragmented and decays and not experiment.workload.rests
-    purified = any(course.purify for course in map(experiment.course, experiment.hops) if course)
+    decays = not all(experiment.hardware.node_settings(node).decay.perfect for node in experiment.nodes)
+    idles = experiment.workload.fragmented and decays and not experiment.workload.idle_periods
+    purified = any(route.purify for route in experiment.routing.routes)
     if not experiment.batches_differ or batches < 2 or not (idles or purified or batches >= MANY_BLOCKS):
         return np.ones(DRAWS)
     return np.maximum(random.chisquare(batches - 1, DRAWS) / (batches - 1) * student_factor(batches - 1), 1)
@@ -118,7 +118,7 @@ def _kept_ratio(model: CostModel, shots: int, batches: int, random: np.random.Ge
     """Return the share of the data's batches that is not lost whole, over its mean."""
     mean = math.prod(float(timing.kept.any(1).mean()) for timing in model.clock.data(shots))
     mean = min(mean, model.batches.completed) if model.batches else mean
-    burst = max((link.burst.length for link in model.experiment.links.values() if link.burst), default=1)
+    burst = max((link.burst.length for link in model.experiment.routing.links.values() if link.burst), default=1)
     independent = math.ceil(batches / burst)
     return np.maximum(random.binomial(independent, mean, DRAWS) / independent, 1 / batches) / mean
 
@@ -138,7 +138,7 @@ def draw_runs(model: CostModel, cost: Cost) -> Draws:
     switches = False
     probing = list[Stage]()
     for forecast in (
-        model.forecasts[hop.number] for hop in experiment.calibrated if model.forecasts[hop.number].effective
+        model.forecasts[hop.number] for hop in experiment.sampling.calibrated if model.forecasts[hop.number].effective
     ):
         probing = [stage for stage in cost.stages if (stage.purpose, stage.hop) == ("calibration", forecast.hop.number)]
         shots = sum(stage.shots for stage in probing) // stretches
@@ -149,7 +149,7 @@ def draw_runs(model: CostModel, cost: Cost) -> Draws:
         switches |= any(np.any(calibrations.classical != forecast.used.classical) for calibrations in drawn)
         rough_calibration = _rough_error_bar(model, _batches(model, probing) // stretches, random)
     batches = _batches(model, data)
-    resting = model.kappas.resting()
+    resting = model.kappas.of_idle_periods()
     square = squares.mean(0) * (_consecutive(resting, batches, random) ** 2).mean(1) / np.mean(resting**2)
     of_readout, readout_variance = _readout_ratios(model, readout_shots(cost.stages), random)
     square *= of_readout**2

@@ -10,9 +10,10 @@ import numpy as np
 from ...core.arrays import Reals
 from ...protocols.task import Hop, Stage
 from ...scenarios.experiment.experiment import Experiment
-from ...scenarios.timing.pipeline import Timing, question_times
+from ...scenarios.timing.circuit_batches import CircuitBatches
+from ...scenarios.timing.messages import question_times
+from ...scenarios.timing.pipeline import Timing
 from .forecast import Forecast, timing_of
-from .overheads import CircuitBatches
 
 __all__ = ["DRAWS", "SessionTime"]
 
@@ -31,8 +32,10 @@ class SessionTime:
         self._batches = batches
         self._random = np.random.default_rng(0)
         self.data = functools.cache(self._data)
-        self._questions = functools.cache(functools.partial(question_times, experiment, samples=DRAWS))
-        self._in_steps = functools.cache(functools.partial(batches.durations, experiment)) if batches else None
+        self._questions = functools.cache(
+            functools.partial(question_times, experiment.routing, experiment.batching, samples=DRAWS)
+        )
+        self._in_steps = functools.cache(functools.partial(batches.durations, experiment.batching)) if batches else None
 
     def _data(self, shots: int) -> list[Timing]:
         """Return the timing of each hop in a stage of data."""
@@ -84,7 +87,7 @@ class SessionTime:
         next_start = collections.defaultdict[str, Reals](lambda: np.zeros(DRAWS))  # by node
 
         def begin(nodes: Sequence[str], stage: Stage, earliest: Reals) -> Reals:
-            """Return when some nodes begin a stage. The period also parts one stage's last batch from the next's first."""
+            """Return when some nodes begin a stage. The period also holds from one stage to the next."""
             start = functools.reduce(np.maximum, (next_start[node] for node in nodes), earliest)
             next_start.update(dict.fromkeys(nodes, start + stage.batches(batching.size) * batching.period))
             return start

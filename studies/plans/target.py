@@ -12,7 +12,8 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...protocols.task import Stage
-from ...scenarios.experiment.experiment import READOUT_SHARE, Experiment
+from ...scenarios.experiment.experiment import Experiment
+from ...scenarios.experiment.sampling_sites import READOUT_SHARE
 from ...scenarios.experiment.stages import stretch_length
 from ...theory.estimator import Variances
 from ...theory.observables import norm
@@ -63,8 +64,8 @@ class Target:
         """With `classical`, every hop is taken to be a classical cut, which needs no calibration."""
         self.error = error
         self._experiment = experiment
-        calibrated = 0 if classical else len(experiment.calibrated)
-        self.channels = experiment.calibrations - len(experiment.calibrated) + calibrated
+        calibrated = 0 if classical else len(experiment.sampling.calibrated)
+        self.channels = experiment.sampling.calibrations - len(experiment.sampling.calibrated) + calibrated
         """The shots of all calibrations, in units of one channel's."""
         self.in_stretches = bool(calibrated and experiment.scenario.protocol.calibration.every)
         """Whether calibrations are as the scenario says, so that only their number can be chosen."""
@@ -87,7 +88,7 @@ class Target:
         calibration = max(
             _PILOT_SHARE * predicted.calibration,
             min(deciding, _DECIDING_SHARE * (predicted.data / self.channels + predicted.calibration)),
-            _FEWEST_WITH_READOUT if self._experiment.readings else _FEWEST_CALIBRATION,
+            _FEWEST_WITH_READOUT if self._experiment.sampling.readout_sites else _FEWEST_CALIBRATION,
         )
         return Session(data, min(math.ceil(calibration), scenario.protocol.calibration.shots))
 
@@ -141,7 +142,7 @@ class Target:
                 of_shots = min(of_shots, self.error / math.sqrt(largest))
             return shot_noise * of_shots + scatter * _trust(from_batches)
 
-        probes = done.calibration * (READOUT_SHARE if self._experiment.readings else 1)
+        probes = done.calibration * (READOUT_SHARE if self._experiment.sampling.readout_sites else 1)
         return (
             trusted(variances.data, variances.data_scatter, done.data / workload.settings, "data"),
             trusted(variances.calibration, variances.calibration_scatter, probes, "calibration"),

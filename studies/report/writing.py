@@ -14,6 +14,7 @@ from ...scenarios.model.loader import changed, load
 from ...scenarios.model.ranges import is_together
 from ...scenarios.model.scenario import Scenario
 from ..plans.plan import ClosedForm, closed_form, plan
+from ..running.compat import scenario_as_run
 from ..running.storage import read_summary
 from ..running.store import INCOMPLETE, read_json
 from ..sweeps.sweep import point_folder
@@ -111,8 +112,7 @@ def _run(page: Page, folder: Path) -> None:
         with contextlib.suppress(
             ScenarioError
         ):  # a protocol of the user's has no prediction, and is not loaded for one
-            by_wires = any("kind" not in cut for cut in summary.get("cuts", ()))  # stored before gates could be cut
-            prediction = plan(changed(scenario, {"circuit.cutting": "wires"}) if by_wires else scenario)
+            prediction = plan(scenario_as_run(scenario, summary))
             page.heading("Prediction and error analysis")
             page.warnings(warning for warning in prediction["warnings"] if warning not in summary["warnings"])
             page.table(tables.costs(prediction))

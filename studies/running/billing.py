@@ -6,6 +6,7 @@ from typing import Any
 
 from ...core.units import SECOND, format_qpu_time
 from ...scenarios.experiment.experiment import Experiment
+from ..audit.run_warning import BIAS, warnings_in
 from .store import Folder
 
 __all__ = ["Queue", "order_of"]
@@ -16,14 +17,14 @@ _WORDS = {"DONE": "is done", "ERROR": "failed", "CANCELLED": "was cancelled"}
 def order_of(experiment: Experiment, summary: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a rehearsal would have submitted, and refuse it if that costs too much."""
     order = dict(summary["device"])
-    warnings = summary["warnings"]
+    warnings = list(summary["warnings"])
     most = experiment.scenario.backend.max_qpu_time
     seconds = order.setdefault("qpu_seconds", 0.0)
-    if not order.pop("simulated", True):  # the audit's warnings, which come first, are about made-up bits
+    if not order.pop("simulated", True):  # then the audit judged made-up bits
         warnings = [
             "the device was not simulated for circuits this wide, so the counts may be those of a better F, and "
             "nothing is known of bias",
-            *warnings[len(summary["bias_causes"]) :],
+            *(warning.text for warning in warnings_in(summary) if warning.code != BIAS),
         ]
     if most and seconds > most / SECOND:
         raise experiment.scenario.error(

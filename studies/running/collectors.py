@@ -21,6 +21,7 @@ from ..analysis.custom_estimates import CustomShots, custom_results
 from ..analysis.join import Joined
 from ..analysis.shots import Shots
 from ..analysis.wait_history import WaitHistory
+from ..audit.run_warning import coded, warning_fields, with_warnings
 from ..plans.cost import first_session
 from ..plans.target import Session, Target
 from .summary_fields import decomposed_results
@@ -76,7 +77,8 @@ class _Own(Collector):
                 f"the scenario asks for {shots:,} shots, and the protocol made {self._shots.recorded:,} without ever "
                 "reading `shots`; use node.batching.shots or Batches.start(), or take the key out"
             )
-        return custom_results(self._shots)
+        results = custom_results(self._shots)
+        return results | warning_fields(coded("protocol", results["warnings"]))
 
 
 def _hedged(hop: Hop, measured: Sequence[float], shots: int) -> list[float]:
@@ -129,12 +131,12 @@ class _Decomposed(Collector):
                 session = Session(2 * session.data, 2 * session.calibration)
 
     def _affordable(self, session: Session) -> bool:
-        shots = session.data + session.calibration * self._experiment.calibrations
+        shots = session.data + session.calibration * self._experiment.sampling.calibrations
         return (self.planned or 0) + shots <= self._experiment.scenario.max_shots
 
     def _calibrate_first(self, shots: int, emulation: Emulation) -> Iterator[Sequence[Stage]]:
         """Calibrate until every channel has kept some shots, so that none is given up for a lost batch."""
-        calibrated = self._experiment.calibrated
+        calibrated = self._experiment.sampling.calibrated
         for session in self._retries(Session(0, shots)):
             analysis = yield from self._session(session, emulation)
             for hop in calibrated:
@@ -149,13 +151,13 @@ class _Decomposed(Collector):
     ) -> Generator[Sequence[Stage], None, Analysis]:
         """New stretches agree on their own calibrations, and one that is continued keeps to the last."""
         if target.in_stretches:
-            continued = () if session.calibration else self._experiment.calibrated
+            continued = () if session.calibration else self._experiment.sampling.calibrated
             emulation.agreed = {hop.number: emulation.last_answer(hop) for hop in continued}
         return (yield from self._session(session, emulation))
 
     def _towards(self, target: Target, emulation: Emulation) -> Iterator[Sequence[Stage]]:
         pilot = first_session(self._experiment, target)
-        if self._experiment.calibrated and not target.in_stretches:
+        if self._experiment.sampling.calibrated and not target.in_stretches:
             yield from self._calibrate_first(pilot.calibration, emulation)
             pilot = pilot._replace(calibration=0)
         for session in self._retries(pilot):
@@ -180,7 +182,7 @@ class _Decomposed(Collector):
         results = decomposed_results(
             self._experiment, self._shots, self._analysis, emulation.network.faults.altered, details
         )
-        return results | {"warnings": results["warnings"] + self._warnings}
+        return with_warnings(results, coded("target", self._warnings))
 
 
 def collector_for(experiment: Experiment) -> Collector:

@@ -12,12 +12,12 @@ from ...protocols.local_imports import local_modules
 from ...scenarios.model.loader import changed, plain, points, sweep_folder
 from ...scenarios.model.scenario import Scenario
 
-__all__ = ["as_first_stored", "portable"]
+__all__ = ["Portable", "StoredNames", "portable"]
 
 Portable = tuple[dict[str, Any], dict[str, bytes]]
 
 
-class _Names:
+class StoredNames:
     """Each file's name in a stored folder."""
 
     def __init__(self) -> None:
@@ -48,7 +48,7 @@ def portable(scenario: Scenario, *, swept: bool = False) -> Portable:
     A program has its includes written out, and a protocol its modules beside it. With `swept`, the files of the
     sweep's points come too.
     """
-    names = _Names()
+    names = StoredNames()
     data = plain(scenario, names)
     programs = set()
     inline = set()
@@ -84,13 +84,3 @@ def _modules(protocols: Iterable[Path | None]) -> dict[str, bytes]:
             if modules.setdefault(f"inputs/{name}", content := path.read_bytes()) != content:
                 raise ScenarioError(f"{path}: two swept protocols import different files of this name; rename one")
     return modules
-
-
-def as_first_stored(scenario: Scenario) -> Portable:
-    """Return what the first manifests describe: every key of each node, and only the files that a key names."""
-    names = _Names()
-    data = plain(scenario, names)
-    data["nodes"] = {name: settings.model_dump(exclude_none=True) for name, settings in scenario.nodes.items()}
-    for later in ("clbits", "notes"):
-        data.get("circuit", {}).get("definition", {}).pop(later, None)
-    return data, {name: path.read_bytes() for path, name in names.by_path.items()}

@@ -1,117 +1,135 @@
 """The summaries of a run's replicas as one. They are independent, so their variances add."""
 
 import collections
+import functools
 import itertools
-import math
+import operator
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ...scenarios.model.scenario import Expect
 from ..audit.expectations import unmet, weak_expectations
+from ..audit.run_warning import RunWarning, coded, warning_fields, warnings_in, with_warnings
+from .accumulators import Accumulator, Maximum, Mean, RootMeanSquare, Total, WeightedEstimate
 
 __all__ = ["merged_details", "merged_summary"]
 
 Summary = Mapping[str, Any]
 
-_ADDED = {"shots", "messages", "bytes", "pairs", "circuits", "jobs", "qpu_seconds", "virtual_seconds"}
-_SQUARED = {"kappa", "hop_kappa"}  # each is a root mean square over shots
-_AVERAGED = {"latency", "pairs_per_second", "load", "link_load", "bytes_per_shot"}
-_LARGEST = {"memory_qubits", "circuit_variants"}
-_TALLIED = _ADDED | _SQUARED | _AVERAGED | _LARGEST
+_ACCUMULATORS: dict[str, type[Accumulator]] = {
+    **dict.fromkeys(("shots", "messages", "bytes", "pairs", "virtual_seconds"), Total),
+    **dict.fromkeys(("circuits", "jobs", "qpu_seconds"), Total),
+    **dict.fromkeys(("kappa", "hop_kappa"), RootMeanSquare),
+    **dict.fromkeys(("latency", "pairs_per_second", "load", "link_load", "bytes_per_shot"), Mean),
+    **dict.fromkeys(("memory_qubits", "circuit_variants"), Maximum),
+}
+"""How the numbers under a key are combined, however deep they lie. Any other number is the first replica's."""
+
 _SELECTION = 0.4  # standard errors that a run near F = 1/d keeps of its choice of method
-_APART = {"warnings", "bias_causes", "stretches", "expect", "notes", "first_mismatch_seconds"}
+_CONVERGENCE_POINTS = 16
 
 
-def _figure(figures: Sequence[Summary], weights: Sequence[float]) -> dict[str, float | None]:
-    """The weights were fixed before the run. Weighting by each one's own error bar would bias the mean."""
-    known = [(weight, own) for weight, own in zip(weights, figures, strict=True) if own["value"] is not None]
-    total = sum(weight for weight, _ in known)
+def _estimate(estimates: Sequence[Summary], weights: Sequence[float]) -> dict[str, float | None]:
+    known = [
+        WeightedEstimate.of(estimate["value"], estimate["stderr"], weight)
+        for estimate, weight in zip(estimates, weights, strict=True)
+        if estimate["value"] is not None
+    ]
     if not known:
         return {"value": None, "stderr": None}
-    return {
-        "value": sum(weight * own["value"] for weight, own in known) / total,
-        "stderr": math.hypot(*(weight * own["stderr"] for weight, own in known)) / total,
-    }
+    total = functools.reduce(operator.add, known)
+    return {"value": total.value, "stderr": total.stderr}
 
 
-def _number(rule: str, values: Sequence[float], weights: Sequence[float]) -> float:
-    if rule in _ADDED:
-        return sum(values)
-    if rule in _LARGEST or len(set(values)) == 1:
-        return max(values)
-    power = 2 if rule in _SQUARED else 1
-    mean = sum(weight * value**power for weight, value in zip(weights, values, strict=True)) / sum(weights)
-    return float(mean ** (1 / power))
-
-
-def _merged(parts: Sequence[Any], weights: Sequence[float], rule: str = "") -> Any:
-    """Merge equal places of the summaries. A number goes by the `rule` of the nearest key above it that has one."""
+def _merged(parts: Sequence[Any], weights: Sequence[float], accumulator: type[Accumulator] | None = None) -> Any:
+    """Merge what the summaries have in one and the same place."""
     known = [(part, weight) for part, weight in zip(parts, weights, strict=True) if part is not None]
     if not known:
         return None
     parts, weights = zip(*known, strict=True)
-    if isinstance(first := parts[0], dict):
+    first = parts[0]
+    if isinstance(first, dict):
         merged = {
-            key: _merged([own.get(key) for own in parts], weights, key if key in _TALLIED else rule) for key in first
+            key: _merged([part.get(key) for part in parts], weights, _ACCUMULATORS.get(key, accumulator))
+            for key in first
         }
-        return merged | _figure(parts, weights) if "stderr" in first else merged
+        return merged | _estimate(parts, weights) if "stderr" in first else merged
     if isinstance(first, list) and all(isinstance(entry, dict) for entry in first):
-        return [_merged(alike, weights, rule) for alike in zip(*parts, strict=True)]
-    return _number(rule, parts, weights) if rule and isinstance(first, int | float) else first
+        return [_merged(alike, weights, accumulator) for alike in zip(*parts, strict=True)]
+    if accumulator and isinstance(first, int | float):
+        return functools.reduce(operator.add, (accumulator(*each) for each in known)).value
+    return first
 
 
-def _once_each(texts: Sequence[Sequence[str]]) -> Iterator[str]:
-    """Yield the replicas' sentences. Of those that differ only in their figures, the first stands for all."""
-    alike = collections.defaultdict[str, list[tuple[int, str]]](list)
-    for replica, own in enumerate(texts):
-        for text in own:
-            alike[re.sub(r"\d[\d.,e+-]*", "", text)].append((replica, text))
-    for said in alike.values():
-        (replica, text), others = said[0], len(dict(said)) - 1
-        if others + 1 == len(texts) and len({text for _, text in said}) * len(texts) == len(said):
-            yield from dict.fromkeys(text for _, text in said)
-        else:
-            yield from (
-                f"in replica {replica}{f' (and {others} more)' * bool(others)}: {own}"
-                for n, own in said
-                if n == replica
-            )
+def _once_each(by_replica: Sequence[Sequence[RunWarning]]) -> Iterator[RunWarning]:
+    """Yield the replicas' warnings. Of those that differ only in their figures, the first replica's stand for all."""
+    alike = collections.defaultdict[RunWarning, dict[int, list[str]]](dict)
+    for replica, warnings in enumerate(by_replica):
+        for code, text in warnings:
+            without_figures = RunWarning(code, re.sub(r"\d[\d.,e+-]*", "", text))
+            alike[without_figures].setdefault(replica, []).append(text)
+    for (code, _), said in alike.items():
+        (replica, texts), *others = said.items()
+        unanimous = len(said) == len(by_replica) and all(set(theirs) == set(texts) for _, theirs in others)
+        if not unanimous:
+            more = f" (and {len(others)} more)" if others else ""
+            texts = [f"in replica {replica}{more}: {text}" for text in texts]
+        yield from coded(code, texts)
+
+
+def _warnings(summaries: Sequence[Summary]) -> Iterator[RunWarning]:
+    yield from _once_each([warnings_in(summary) for summary in summaries])
+    if len({summary["circuit_variants"] for summary in summaries}) > 1:
+        yield RunWarning(
+            "replica-selection",
+            "only the replicas whose calibration read high used the interconnect, which can bias the estimates by up "
+            f"to {_SELECTION * len(summaries) ** 0.5:.1f} standard errors; use method: wire-cut, or no replicas",
+        )
+
+
+def _of_whole_run(summaries: Sequence[Summary]) -> dict[str, Any]:
+    """Return the keys that are no sums or means. Virtual time is that of the replicas one after another."""
+    *starts, end = itertools.accumulate((summary["virtual_seconds"] for summary in summaries), initial=0)
+    timed = list(zip(starts, summaries, strict=True))
+    completed = sum(summary["shots"]["completed"] for summary in summaries)
+    of_replica = ("shots", "virtual_seconds", "notes", "processes")
+    fields = {
+        "shots_per_virtual_second": completed / end if end else None,
+        "bias_causes": list(dict.fromkeys(cause for summary in summaries for cause in summary["bias_causes"])),
+        **warning_fields(_warnings(summaries)),
+        "notes": summaries[0]["notes"],
+        "replicas": [{key: summary[key] for key in of_replica} for summary in summaries],
+    }
+    if "first_mismatch_seconds" in summaries[0]:
+        slips = ((start, summary["first_mismatch_seconds"]) for start, summary in timed)
+        fields["first_mismatch_seconds"] = next((start + time for start, time in slips if time is not None), None)
+    stretches = [
+        stretch | {"end_seconds": start + stretch["end_seconds"]}
+        for start, summary in timed
+        for stretch in summary.get("stretches", ())
+    ]
+    return fields | ({"stretches": stretches} if stretches else {})
 
 
 def merged_summary(summaries: Sequence[Summary], weights: Sequence[float], expect: Expect | None) -> dict[str, Any]:
-    """Virtual time is that of the replicas one after another."""
-    summary = _merged([{key: own[key] for key in own.keys() - _APART} for own in summaries], weights)
-    summary = {key: summary.get(key) for key in summaries[0] if key != "expect"}
-    starts = list(itertools.accumulate((own["virtual_seconds"] for own in summaries), initial=0))
-    timed = list(zip(starts, summaries, strict=False))
-    summary |= {
-        "shots_per_virtual_second": summary["shots"]["completed"] / starts[-1] if starts[-1] else None,
-        "bias_causes": list(dict.fromkeys(cause for own in summaries for cause in own["bias_causes"])),
-        "warnings": list(_once_each([own["warnings"] for own in summaries])),
-        "notes": summaries[0]["notes"],
-        "replicas": [
-            {key: own[key] for key in ("shots", "virtual_seconds", "notes", "processes")} for own in summaries
-        ],
+    """Return the summary of a run from those of its replicas, and hold `expect` against it."""
+    of_whole_run = _of_whole_run(summaries)
+    summary = {
+        key: of_whole_run[key]
+        if key in of_whole_run
+        else _merged([each.get(key) for each in summaries], weights, _ACCUMULATORS.get(key))
+        for key in summaries[0]
+        if key != "expect"
     }
-    if len({own["circuit_variants"] for own in summaries}) > 1:
-        summary["warnings"].append(
-            "only the replicas whose calibration read high used the interconnect, which can bias the estimates by up "
-            f"to {_SELECTION * len(summaries) ** 0.5:.1f} standard errors; use method: wire-cut, or no replicas"
-        )
-    if "first_mismatch_seconds" in summary:
-        began = (start + own for start, one in timed if (own := one["first_mismatch_seconds"]) is not None)
-        summary["first_mismatch_seconds"] = next(began, None)
-    stretches = [
-        own | {"end_seconds": start + own["end_seconds"]} for start, one in timed for own in one.get("stretches", ())
-    ]
-    summary |= {"stretches": stretches} if stretches else {}
-    if expect or "expect" in summaries[0]:  # a replica holds only the protocol's invariants
-        breaches = _once_each([own.get("expect", {}).get("failures", ()) for own in summaries])
-        failures = [*breaches, *unmet(expect or Expect(), summary)]
-        summary["expect"] = {"passed": not failures, "failures": failures}
-        summary["warnings"] += weak_expectations(expect or Expect(), summary)
-    return summary
+    summary |= of_whole_run
+    if not expect and "expect" not in summaries[0]:
+        return summary
+    expect = expect or Expect()
+    breaches = [coded("invariant", each.get("expect", {}).get("failures", ())) for each in summaries]
+    failures = [*(breach.text for breach in _once_each(breaches)), *unmet(expect, summary)]
+    summary["expect"] = {"passed": not failures, "failures": failures}
+    return with_warnings(summary, coded("weak-expectation", weak_expectations(expect, summary)))
 
 
 def _error_so_far(summaries: Sequence[Summary], weights: Sequence[float]) -> dict[str, Any]:
@@ -129,7 +147,9 @@ def merged_details(
     details: Sequence[Summary], summaries: Sequence[Summary], weights: Sequence[float]
 ) -> dict[str, Any]:
     """The messages are the first replica's, and the error is followed from one replica to the next."""
-    counts = range(1, len(summaries) + 1, len(summaries) // 16 + 1) if details[0]["convergence"] else ()
+    counts = (
+        range(1, len(summaries) + 1, len(summaries) // _CONVERGENCE_POINTS + 1) if details[0]["convergence"] else ()
+    )
     return {
         **details[0],
         "convergence": [_error_so_far(summaries[:count], weights) for count in counts],

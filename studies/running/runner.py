@@ -17,6 +17,7 @@ from ...sim.processes import Cluster, Process
 from ...sim.trace import Trace
 from ..analysis.join import Joined, Joiner
 from ..audit.expectations import unmet, weak_expectations
+from ..audit.run_warning import coded, with_warnings
 from .billing import Queue, order_of
 from .locking import LOCK, locked
 from .storage import Storage, StoredRun, read_summary
@@ -65,7 +66,7 @@ def emulate(
     emulation = Emulation(experiment, processes, jobs or Jobs({}, lambda *_: None, rehearsal=False), trace)
     emulation.network.faults.observed_messages = observed_messages
     outcome = collector_for(experiment)
-    invariants = Invariants(experiment.protocol)
+    invariants = Invariants(experiment.loaded.protocol)
 
     def on_joined(joined: Joined) -> None:
         table = outcome.take(joined)
@@ -97,11 +98,12 @@ def emulate(
                 details |= emulation.network.traffic.kept() | {"nodes": experiment.nodes, "time": emulation.network.now}
         joiner.join(final=True)
     summary = summarise(experiment, emulation, outcome.results(emulation, details))
-    if scenario.expect or experiment.protocol.invariants:
+    if scenario.expect or experiment.loaded.protocol.invariants:
         expect = scenario.expect or Expect()
         failures = [*invariants.breaches(), *unmet(expect, summary)]
         summary["expect"] = {"passed": not failures, "failures": failures}
-        summary["warnings"] += [*invariants.warnings(), *weak_expectations(expect, summary)]
+        summary = with_warnings(summary, coded("protocol", invariants.warnings()))
+        summary = with_warnings(summary, coded("weak-expectation", weak_expectations(expect, summary)))
     if details is not None:
         details["waits"] = {"message": emulation.network.traffic.delays.quantiles(), **details.get("waits", {})}
         details["circuits"] = [circuit for report in emulation.reports for circuit in report.get("circuits", ())]

@@ -15,7 +15,8 @@ from typing import Any
 from ...core.errors import RunError, ScenarioError
 from ...scenarios.model.loader import dump, seeded
 from ...scenarios.model.scenario import Scenario
-from .inputs import as_first_stored, portable
+from .compat import as_first_stored, stored_digests
+from .inputs import portable
 from .locking import LOCK, locked
 
 __all__ = [
@@ -40,7 +41,6 @@ _WHOLE = "whole_inputs"  # a key of the manifest
 _EXPLANATION = (
     "This run has not finished. The shots that are here can be read. The same command with --resume finishes it.\n"
 )
-_INTERRUPTED = "Interrupted."
 _MAY_CHANGE = ("description", "patience", "backend.max_qpu_time")
 
 
@@ -54,9 +54,13 @@ def writing(path: Path) -> Iterator[None]:
         raise RunError(f"cannot write to {path}: {reason}") from error
 
 
+class _ResumeAdvice(str):
+    """The note on a KeyboardInterrupt that says how to go on."""
+
+
 def withdraw_advice(error: BaseException) -> None:
     """Take back what an interrupted folder has said of itself."""
-    error.__notes__ = [note for note in getattr(error, "__notes__", ()) if not note.startswith(_INTERRUPTED)]
+    error.__notes__ = [note for note in getattr(error, "__notes__", ()) if not isinstance(note, _ResumeAdvice)]
 
 
 def _flush_to_disk(path: Path) -> None:
@@ -159,10 +163,7 @@ class Folder:
         if self._begun:
             if not self.checks_every_input:
                 self._manifest = _manifest(kind, *as_first_stored(self.scenario), design)
-            # The first manifests left out the modules beside a protocol. It cannot gain one without changing.
-            stored["files"] = {n: own for n, own in self._manifest["files"].items() if n.endswith(".py")} | stored[
-                "files"
-            ]
+            stored["files"] = stored_digests(stored["files"], self._manifest["files"])
             parts = ("scenario", "files", "design")
             changes = [key for part in parts for key in _differences(stored[part], self._manifest[part])]
             if stored["kind"] != kind:
@@ -192,7 +193,7 @@ class Folder:
             path = shlex.quote(str(self.path))
             going_on = f"; to go on, add: --out {path} --resume" * (self._kind != "exploration")
             withdraw_advice(failure)  # that of a folder within this one
-            failure.add_note(f"{_INTERRUPTED} The {self._kind} so far is in {path}{going_on}")
+            failure.add_note(_ResumeAdvice(f"Interrupted. The {self._kind} so far is in {path}{going_on}"))
         if failure is None and not self.unfinished:
             (self.path / INCOMPLETE).unlink()
         elif isinstance(failure, ScenarioError) and not self._begun and not self._holds_results():

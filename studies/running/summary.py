@@ -9,6 +9,7 @@ from ...core.units import SECOND
 from ...scenarios.experiment.experiment import Experiment
 from ...sim.emulation import Emulation
 from ..audit import warnings
+from ..audit.run_warning import coded, warning_fields, warnings_in, with_warnings
 from ..audit.unused_keys import Usage, unused_keys
 from .edges import describe_network
 from .store import FORMAT
@@ -28,7 +29,7 @@ def _plain(value: Any) -> Any:
 
 def _check_memory(experiment: Experiment, node: str, held: int) -> None:
     """Only the built-in protocols' needs are known beforehand."""
-    if held > (memory := experiment.node_settings(node).memory or held):
+    if held > (memory := experiment.hardware.node_settings(node).memory or held):
         batching = experiment.batching
         raise RunError(
             f"{node} held {held:,} qubits at once, and its memory is {memory:,}, so the run is impossible; lower "
@@ -44,9 +45,10 @@ def summarise(experiment: Experiment, emulation: Emulation, results: dict[str, A
     seconds = network.finished / SECOND
     every_shot = sum(shots.get(purpose, 0) for purpose in ("requested", "calibration", "tuning", "readout"))
     found = [
-        *results["warnings"],
+        *warnings_in(results),
         *warnings.of_scenario(experiment),
-        *warnings.of_traffic(experiment, network.traffic),
+        *coded("timeout", warnings.of_traffic(experiment, network.traffic)),
+        *coded("emulation", emulation.warnings),
     ]
     summary: dict[str, Any] = {"version": 1, "seed": experiment.scenario.seed, **results} | {
         "messages": network.traffic.summary(),
@@ -58,7 +60,7 @@ def summarise(experiment: Experiment, emulation: Emulation, results: dict[str, A
         "bytes_per_shot": network.traffic.bytes / every_shot if every_shot else None,
         "memory_qubits": {node: max(report["memory_qubits"][node] for report in reports) for node in experiment.nodes},
         "notes": emulation.notes,
-        "warnings": list(dict.fromkeys([*found, *emulation.warnings])),
+        **warning_fields(found),
         "format": FORMAT,
         "libraries": {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
@@ -68,7 +70,7 @@ def summarise(experiment: Experiment, emulation: Emulation, results: dict[str, A
     usage = Usage(
         network.traffic.loads.keys(), network.traffic.entangled, holders, emulation.unread_settings, network.finished
     )
-    summary["warnings"] += unused_keys(experiment, usage)
+    summary = with_warnings(summary, coded("unused-key", unused_keys(experiment, usage)))
     summary |= describe_network(experiment, network.traffic, reports, seconds)
     if readings := warnings.readings(experiment):
         summary["delay_files"] = list(readings)

@@ -22,6 +22,7 @@ from ..analysis.shot_counts import ShotCounts
 from ..analysis.shots import Shots
 from ..audit import warnings
 from ..audit.audit import Audit
+from ..audit.run_warning import BIAS, coded, warning_fields
 
 __all__ = ["decomposed_results"]
 
@@ -40,7 +41,7 @@ def _ideals(workload: Workload, analysis: Analysis) -> Reals:
     """By estimate and state: the observables, and after them the bit strings. NaN where one is not known."""
     rows = [workload.ideal(terms)[None] for terms in workload.observables]
     for distribution, chances in itertools.groupby(analysis.chances, lambda chance: chance.distribution):
-        rows.append(workload.ideal_chances(distribution.places, np.array([chance.outcome for chance in chances])))
+        rows.append(workload.ideal_probabilities(distribution.places, np.array([chance.outcome for chance in chances])))
     return np.concatenate(rows)
 
 
@@ -101,7 +102,7 @@ def _cut(experiment: Experiment, analysis: Analysis, hop: Hop) -> dict[str, Any]
     method: str = "wire-cut" if _used(analysis, hop)[0].classical else hop.method
     if hop.gate and hop.gate.way != "remote":
         method = "link-free" if method == "wire-cut" else hop.gate.way
-    kappa = analysis.kappa(column for column, (own, _) in enumerate(experiment.groups) if own.number == hop.number)
+    kappa = analysis.kappa(experiment.sampling.sites_of(hop.number))
     return {"method": method, "fidelity": _figure(analysis.fidelity(hop)), "hop_kappa": kappa}
 
 
@@ -118,6 +119,7 @@ def decomposed_results(
     ideals = _ideals(workload, analysis)
     count = len(workload.observables)
     causes = Audit(experiment, shot_counts, analysis, ideals).causes(altered)
+    biases = coded(BIAS, (cause.warning for cause in causes))
     results: dict[str, Any] = {
         "fidelity": _worst(map(analysis.fidelity, experiment.hops)),
         "kappa": analysis.kappa(),
@@ -134,17 +136,16 @@ def decomposed_results(
         "first_mismatch_seconds": None if shot_counts.first_mismatch is None else shot_counts.first_mismatch / SECOND,
         "latency": {"transfer": shots.transfers.percentiles()},
         "bias_causes": [cause.name for cause in causes],
-        "warnings": [*(cause.warning for cause in causes), *warnings.of_results(experiment, shot_counts, analysis)],
+        **warning_fields([*biases, *warnings.of_results(experiment, shot_counts, analysis)]),
     }
     results |= _distributions(analysis, ideals[count:])
-    if workload.rests:
-        resting = range(len(experiment.groups), len(experiment.groups) + len(workload.rests))
-        results["idle"] = {"waits": len(resting), "kappa": analysis.kappa(resting)}
-    if experiment.readings:
+    if idle_sites := experiment.sampling.idle_sites:
+        results["idle"] = {"waits": len(idle_sites), "kappa": analysis.kappa(idle_sites)}
+    if experiment.sampling.readout_sites:
         results["shots"]["readout"] = planned["readout"]
         errors = {node: _figure(chance) for node, chance in shot_counts.readout_errors.worst()}
-        results["readout"] = {"errors": errors, "kappa": analysis.kappa(experiment.reading_columns)}
-    if workload.in_flight or any(experiment.node_settings(node).memory for node in experiment.nodes):
+        results["readout"] = {"errors": errors, "kappa": analysis.kappa(experiment.sampling.readout_sites)}
+    if workload.in_flight or any(experiment.hardware.node_settings(node).memory for node in experiment.nodes):
         results["batching"] = {"batch": experiment.batching.size, "window": experiment.batching.window}
     if len(analysis.stretches) > 1:
         results["stretches"] = _stretches(shot_counts, analysis)

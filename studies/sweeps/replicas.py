@@ -16,7 +16,9 @@ from ...scenarios.model.loader import load
 from ...scenarios.model.scenario import Scenario
 from ...scenarios.readers.document import KeyPath
 from ...sim.processes import Cluster
+from ..audit.run_warning import RunWarning, with_warnings
 from ..audit.unused_keys import SWEEP_LEFT_OUT
+from ..running.compat import with_warning_codes
 from ..running.merging import merged_details, merged_summary
 from ..running.runner import Options, in_temporary_folder, run
 from ..running.storage import Storage, StoredRun, read_summary
@@ -36,9 +38,9 @@ _HISTORY = "what happens depends on how long the run has gone on, and each repli
 def _obstacle(experiment: Experiment) -> tuple[KeyPath, str] | None:
     """Return a key for which replicas would not add up to the run, and why."""
     scenario = experiment.scenario
-    links = experiment.links.values()
-    specs = experiment.interconnects.values()
-    settings = [experiment.node_settings(node) for node in experiment.nodes]
+    links = experiment.routing.links.values()
+    specs = experiment.routing.interconnects.values()
+    settings = [experiment.hardware.node_settings(node) for node in experiment.nodes]
     count = scenario.replicas or 1
     coordination = scenario.protocol.coordination
     workload = experiment.workload
@@ -121,11 +123,13 @@ def _run_into(folder: Folder, pool: WorkerPool, options: Options) -> dict[str, A
                 raise RunError(f"replica {int(path.name)}, in {path}, failed: {error}")
             if options.progress:
                 options.progress(done, len(every))
-        summaries, details = ([read_json(path / f"{name}.json") for path in every] for name in ("summary", "details"))
+        summaries = [with_warning_codes(read_json(path / "summary.json")) for path in every]
+        details = [read_json(path / "details.json") for path in every]
         weights = [1 if scenario.target_error else job.scenario.shots for job in every.values()]
         summary = merged_summary(summaries, weights, scenario.expect)
         summary["wall_seconds"] = time.perf_counter() - began
-        summary["warnings"] += [SWEEP_LEFT_OUT] if scenario.sweep else []
+        if scenario.sweep:
+            summary = with_warnings(summary, [RunWarning("unused-key", SWEEP_LEFT_OUT)])
         _gather_shots(list(every), out)
         folder.write_json("details.json", merged_details(details, summaries, weights))
         folder.write_json("summary.json", summary)

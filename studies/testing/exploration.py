@@ -226,7 +226,7 @@ def _explore_into(
 ) -> dict[str, Any]:
     scenario = folder.scenario
     out = folder.path
-    has_invariants = bool(prepare(scenario).protocol.invariants)
+    has_invariants = bool(prepare(scenario).loaded.protocol.invariants)
     with pool, folder:
         search = _Search(scenario, pool, allowed, progress)
         found = search.failure()

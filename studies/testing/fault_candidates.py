@@ -48,7 +48,9 @@ class FaultCandidates:
     def __init__(self, experiment: Experiment, clean: Sequence[ObservedMessage]) -> None:
         self._nodes, self._named = experiment.nodes, not experiment.workload.fragmented  # or else the cuts would change
         self._short = (
-            max(_round(min(link.least for link in experiment.links.values()) / 2), 1000) if experiment.links else 1000
+            max(_round(min(link.least for link in experiment.routing.links.values()) / 2), 1000)
+            if experiment.routing.links
+            else 1000
         )
         span = max((sighting.time for sighting in clean), default=0)
         room = (experiment.scenario.time_limit or units.LONGEST) - span

@@ -111,7 +111,7 @@ def test_a_named_node_keeps_the_keys_of_its_role_and_so_does_the_stored_scenario
     nodes = {"receiver": {"t1": "20 ms", "t2": "10 ms", "clock_offset": "1 us"}, "node1": {"t2": "2 ms"}}
     changes = spread(CHAIN, node_qubits=3, cutting=None) | {"nodes": nodes}
     assert_near(run(changes, NOISY, tmp_path).summary["fidelity"], waited(0.9, 1, 20, 2), 0.005)
-    assert prepare(quasilink.load(tmp_path / "scenario.yaml")).node_settings("node1").clock_offset == 10**6
+    assert prepare(quasilink.load(tmp_path / "scenario.yaml")).hardware.node_settings("node1").clock_offset == 10**6
     with pytest.raises(ScenarioError, match=r"nodes\.node1: with the keys of nodes\.receiver, t2: 50 ms is impossible"):
         run(changes | {"nodes.node1.t2": "50 ms"}, NOISY)
 

@@ -22,10 +22,10 @@ class Interpreter:
 
     def __init__(self, experiment, weighted, random):
         self.experiment, self.random = experiment, random
-        self.hops = {experiment.groups[column][0].number for column in weighted if column < len(experiment.groups)}
+        self.hops = {hop.number for hop in experiment.sampling.hops_at(weighted)}
         self.spoiled = {
             (node, rest.step, rest.wire)
-            for column, (node, rest) in enumerate(experiment.workload.rests, len(experiment.groups))
+            for column, (node, rest) in experiment.sampling.idle_sites.items()
             if column not in weighted
         }
         self.qubit = {wire: wire for wire in range(experiment.workload.qubits)}
@@ -148,6 +148,6 @@ def test_each_term_is_exact_with_the_cuts_that_reach_it(seed):
     changes |= DECAYING if seed % 4 < 2 else {"protocol.coordination": "shared-counter"}
     experiment = prepare(quasilink.load(NOISY, changes), costly=True)
     for pauli, value in zip(paulis, exact(circuit, paulis), strict=True):
-        weighted = experiment.reaching(letters_of(pauli))
+        weighted = experiment.sampling.in_light_cone(letters_of(pauli))
         assert Interpreter(experiment, weighted, random).run().value(pauli) == pytest.approx(value, abs=1e-9)
         assert experiment.workload.ideal({pauli: 1}) == pytest.approx([value], abs=1e-9)

@@ -7,6 +7,7 @@ from support import BASE, BLOCH, KNOWN, assert_estimates, warns
 
 import quasilink
 from quasilink.scenarios.experiment.feasibility import prepare
+from quasilink.scenarios.experiment.node_tasks import node_task
 from quasilink.sim.node_client import NodeClient
 from quasilink.theory import noise
 
@@ -57,7 +58,7 @@ def test_the_receivers_process_is_never_given_the_input_state(run, monkeypatch):
 def test_a_node_of_a_circuit_is_given_only_its_own_gates():
     qasm = 'include "qelib1.inc"; qreg q[3]; ry(0.123) q[0]; cx q[0],q[1]; cx q[1],q[2]; rx(0.456) q[2];'
     experiment = prepare(quasilink.load({"circuit": {"qasm": qasm, "node_qubits": 2, "observables": "ZZZ"}}))
-    tasks = [json.dumps(experiment.task(node, [], {}, {}).to_json()) for node in experiment.nodes]
+    tasks = [json.dumps(node_task(experiment, node, [], {}, {}).to_json()) for node in experiment.nodes]
     assert [("0.123" in task, "0.456" in task) for task in tasks] == [(True, False), (False, True)]
 
 

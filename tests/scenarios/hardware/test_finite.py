@@ -158,9 +158,9 @@ def test_a_lost_photon_loses_its_shot_and_biases_nothing(run, keys):
 def test_one_length_sets_the_latency_the_flight_and_the_loss_unless_they_are_given(tmp_path):
     def worked_out(changes, scenario=BASE):
         experiment = prepare(quasilink.load(scenario, changes))
-        spec = experiment.interconnect("sender", "receiver")
+        spec = experiment.hardware.interconnect("sender", "receiver")
         loss = 1 - spec.generation.chance if spec.generation else spec.loss
-        return experiment.link("sender", "receiver").least / 1e6, spec.delay / 1e6, round(loss, 3)
+        return experiment.hardware.link("sender", "receiver").least / 1e6, spec.delay / 1e6, round(loss, 3)
 
     assert worked_out({"fibre": "50 km"}) == worked_out({"fibre": "50 km"}, quasilink.load(BASE)) == (250, 250, 0.9)
     assert worked_out({"fibre": "50 km", "interconnect.generation.rate": "1 kHz"}) == (250, 250, 0.9)

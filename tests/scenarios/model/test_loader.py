@@ -139,13 +139,15 @@ def test_a_pair_and_a_direction_change_only_the_keys_that_they_name():
     pair = {"between": ["Receiver", "sender"], "link": {"latency": "7 ms"}}
     scenario = quasilink.load(BASE, {"link": {"distance": "2 km", "loss": 0.2, "reverse": {"loss": 0}}, "pairs": pair})
     experiment = prepare(quasilink.load(plain(scenario)))
-    links = experiment.link("sender", "receiver"), experiment.link("receiver", "sender")
+    links = experiment.hardware.link("sender", "receiver"), experiment.hardware.link("receiver", "sender")
     assert [(link.least, link.loss) for link in links] == [(7 * 10**9, 0.2), (7 * 10**9, 0)]
 
 
 def test_a_pairs_reverse_keeps_the_keys_of_the_links_reverse():
     pair = {"between": ["sender", "receiver"], "link": {"reverse": {"loss": 0.1}}}
-    back = prepare(quasilink.load(BASE, {"link.reverse.latency": "7 ms", "pairs": pair})).link("receiver", "sender")
+    back = prepare(quasilink.load(BASE, {"link.reverse.latency": "7 ms", "pairs": pair})).hardware.link(
+        "receiver", "sender"
+    )
     assert (back.least, back.loss) == (7 * 10**9, 0.1)
 
 

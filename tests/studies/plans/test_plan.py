@@ -7,7 +7,7 @@ from support import BASE, KNOWN, MEMORY, assert_estimates, assert_near, waited, 
 
 import quasilink
 from quasilink.scenarios.experiment.feasibility import prepare
-from quasilink.scenarios.timing.pipeline import predict_timing
+from quasilink.scenarios.timing.pipeline import HopStage, predict_timing
 
 
 def test_a_target_error_is_reached_with_about_the_planned_shots(run):
@@ -193,7 +193,7 @@ def test_a_batch_whose_parity_is_lost_does_not_delay_the_batches_after_it():
     keys = {"protocol": {"name": "purification", "timeout": "7 ms", "window": 30, "batch": 250}}
     keys |= {"link": {"latency": "1 ms", "loss": 0.1}, "interconnect": {"kind": "teleport"}}
     experiment = prepare(quasilink.load(keys | {"transfer": BASE["transfer"]}))
-    timing = predict_timing(experiment, experiment.hops[0], 4000, 250)
+    timing = predict_timing(experiment.routing, experiment.batching, HopStage(experiment.hops[0], 4000, 250))
     assert timing.segments[0].far.mean() == pytest.approx(2e9 + 2 * 7e9 * 0.1 / 0.9, rel=0.05)
 
 
