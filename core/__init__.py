@@ -1,1 +1,1 @@
-"""The few words that all folders share."""
+"""The basic types that all packages share: bits, gates, units, limits, errors and random streams."""

@@ -1,4 +1,4 @@
-"""The kinds of array that hold a value for each shot, and ways to pick from them."""
+"""Type aliases for arrays with one value per shot, and index arithmetic on such arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,11 @@ Mask = NDArray[np.bool_]
 
 WORD = 62  # bits of a shot's result in one integer
 
-_FIRST = np.zeros(1, np.int64)
+_ROW_ZERO = np.zeros(1, np.int64)
+
+# `split` numbers its keys with a lookup table, and without sorting, while the table is no longer than this.
+_TABLE_ENTRIES_PER_SHOT = 16
+_TABLE_BASE_ENTRIES = 4096
 
 
 def spans(starts: Integers, sizes: Integers) -> Integers:
@@ -27,19 +31,20 @@ def group_bits(values: Integers, group: int, width: int) -> Integers:
 
 
 def remainder(values: Integers, divisor: int) -> Integers:
-    """NumPy's % is several times slower."""
+    """Return `values % divisor`, several times faster than NumPy's operator."""
     return values - values // divisor * divisor
 
 
 def split(rows: Integers, count: int, option: Integers, options: int) -> tuple[Integers, Integers, Integers]:
-    """Part shots that shared one of `count` rows by the option that each takes.
+    """Regroup shots that share rows of a table, so that each new row has one old row and one option.
 
-    Returns each shot's new row, and for each new row its old row and its option, in order of option.
+    `rows` (each below `count`) and `option` (each below `options`) have one entry per shot. Returns each shot's new
+    row, and for each new row its old row and its option, in order of option.
     """
     if len(rows) == 1:
-        return _FIRST, rows, option
+        return _ROW_ZERO, rows, option
     keys = option * count + rows if count > 1 else option
-    if count * options <= 16 * len(rows) + 4096:
+    if count * options <= _TABLE_ENTRIES_PER_SHOT * len(rows) + _TABLE_BASE_ENTRIES:
         present = np.zeros(count * options, np.bool_)
         present[keys] = True
         used = present.nonzero()[0]

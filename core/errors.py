@@ -4,15 +4,40 @@ __all__ = ["BrokerUnreachableError", "NoAnswerError", "QuasilinkError", "RunErro
 
 
 class QuasilinkError(Exception):
-    """An error whose message is meant for the user, without a traceback."""
+    """The base class of errors whose message is meant for the user, and is shown without a traceback.
+
+    Example:
+        >>> import quasilink
+        >>> try:
+        ...     raise quasilink.RunError("a node stopped")
+        ... except quasilink.QuasilinkError as error:
+        ...     print(error)
+        a node stopped
+    """
 
 
 class ScenarioError(QuasilinkError, ValueError):
-    """The input cannot be run. The message says where, what was found and what would work."""
+    """The input cannot be run. The message says where, what was found and what would work.
+
+    The command line exits with status 2.
+
+    Example:
+        >>> import quasilink
+        >>> issubclass(quasilink.ScenarioError, ValueError)
+        True
+    """
 
 
 class RunError(QuasilinkError, RuntimeError):
-    """A run started and could not finish."""
+    """A run started and could not finish.
+
+    The command line exits with status 1.
+
+    Example:
+        >>> import quasilink
+        >>> issubclass(quasilink.RunError, RuntimeError)
+        True
+    """
 
 
 class BrokerUnreachableError(RunError):

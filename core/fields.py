@@ -1,4 +1,4 @@
-"""The named values of messages and records, to and from their wire form."""
+"""Converts the named values of messages and records to and from protobuf."""
 
 import numbers
 from collections.abc import Iterable, Mapping
@@ -48,7 +48,7 @@ def _write_array(name: str, value: object, field: node_pb2.Field) -> None:
 
 
 def read_fields(fields: Iterable[node_pb2.Field]) -> dict[str, Any]:
-    """Return the values as they were written."""
+    """Return, by name, the values that `write_fields` wrote."""
     values: dict[str, Any] = {}
     for field in fields:
         kind = field.WhichOneof("value")

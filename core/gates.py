@@ -9,8 +9,18 @@ __all__ = ["Gate", "GateTable", "Gates", "inverse", "preparation"]
 class Gate(NamedTuple):
     """One of Qiskit's standard gates, by name.
 
-    Two more names are known. `barrier` keeps a transpiler from merging across it. `prepare` takes its qubits from
-    |0…0⟩ to the state whose amplitudes are its parameters: real and imaginary parts in turn, first qubit lowest.
+    Two more names are known. `barrier` keeps a transpiler from merging across it. `prepare` takes its qubits from |0…0⟩
+    to the state whose amplitudes are its parameters: real and imaginary parts in turn, first qubit lowest.
+
+    Args:
+        name: Qiskit's name for the gate, such as "h" or "rzz".
+        qubits: The indices of the qubits that the gate acts on, in Qiskit's order (controls first).
+        params: The gate's parameters. Angles are in radians.
+
+    Example:
+        >>> import quasilink
+        >>> quasilink.Gate("rzz", (0, 1), (0.5,))
+        Gate(name='rzz', qubits=(0, 1), params=(0.5,))
     """
 
     name: str
@@ -31,7 +41,19 @@ def inverse(cliffords: Iterable[Gate]) -> Gates:
 class GateTable:
     """Alternative gate sequences, of which each shot of a batch takes one. Qubits are numbered from 0.
 
-    Build a table once and use it for every batch: it crosses to the broker only the first time.
+    Build a table once and use it for every batch: it is sent to the broker only the first time.
+
+    Args:
+        options: The gate sequences. An empty sequence is the identity.
+
+    Raises:
+        ValueError: If there is no option.
+
+    Example:
+        >>> import quasilink
+        >>> identity_or_x = quasilink.GateTable([[], [quasilink.Gate("x", (0,))]])
+        >>> len(identity_or_x.options)
+        2
     """
 
     __slots__ = ("options",)

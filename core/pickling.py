@@ -1,4 +1,4 @@
-"""Copies of a user's Python objects, for a child process of our own."""
+"""Pickles a user's Python objects for one of quasilink's child processes."""
 
 import contextlib
 import io
@@ -13,9 +13,10 @@ _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threa
 
 
 def pickled(value: object, by_value: Sequence[ModuleType] = ()) -> bytes:
-    """A lock, such as the one in a real backend's credentials, becomes a new lock of the copy's own.
+    """Return `value` pickled with cloudpickle.
 
-    What the modules `by_value` define is copied too, and not imported by name.
+    A lock, such as the one in a real backend's credentials, is replaced by a new lock. What the modules `by_value`
+    define is copied too, and not imported by name.
     """
     import cloudpickle
 
@@ -28,5 +29,6 @@ def pickled(value: object, by_value: Sequence[ModuleType] = ()) -> bytes:
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        Pickler(buffer := io.BytesIO()).dump(value)
+        buffer = io.BytesIO()
+        Pickler(buffer).dump(value)
     return buffer.getvalue()

@@ -1,4 +1,4 @@
-"""Random streams: one for each named purpose, and counter-based draws that two nodes can make alike."""
+"""Random streams: one for each named purpose, and counter-based draws that two nodes can both reproduce."""
 
 import zlib
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 __all__ = ["counter_draws", "derive_seed"]
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
@@ -17,9 +17,10 @@ def derive_seed(seed: int, *purpose: object) -> int:
 
 
 def _splitmix(key: int, start: int, count: int) -> NDArray[np.uint64]:
+    """Return outputs `start` to `start + count - 1` of SplitMix64. The constants are the algorithm's."""
     z = np.arange(count, dtype=np.uint64)
     z += np.uint64((start + 1) % 2**64)
-    z *= _GOLDEN
+    z *= _SPLITMIX_INCREMENT
     z += np.uint64(key)
     z ^= z >> np.uint64(30)
     z *= np.uint64(0xBF58476D1CE4E5B9)

@@ -10,7 +10,7 @@ from .limits import FILE_BYTES
 
 __all__ = ["find_file", "printable", "read_text"]
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -18,7 +18,7 @@ _MARKS = (
 )
 _NOT_WESTERN = re.compile("[^\x00-\x7f\xa0µ°€–—‘’“”À-ÿŠšŽžŒœ]|[À-ÿ]{3}")
 # Line ends become one kind, odd spaces plain ones, and invisible marks nothing.
-_TIDY = {0x0D: "\n", 0xA0: " ", 0x2009: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
+_NORMALISED_CHARACTERS = {0x0D: "\n", 0xA0: " ", 0x2009: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
 # Control characters but for tab and newline, those that change the direction of writing, and what no file can encode.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -29,7 +29,7 @@ def printable(text: str) -> str:
 
 
 def find_file(name: str | Path, folder: Path) -> Path:
-    """Return the file that a name means, with either kind of slash and either spelling of its accents."""
+    """Return the absolute path of a file in `folder`, trying both kinds of slash and both Unicode normal forms."""
     given = str(name).strip()
     for spelling in (given, given.replace("\\", "/")):
         for form in (spelling, unicodedata.normalize("NFC", spelling), unicodedata.normalize("NFD", spelling)):
@@ -43,7 +43,8 @@ def find_file(name: str | Path, folder: Path) -> Path:
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    """Guess the encoding and decode. Raises UnicodeError for binary data, ValueError for an unknown code page."""
+    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
         if data.count(0) < len(data) // 4:
@@ -76,4 +77,4 @@ def read_text(path: Path, limit: int = FILE_BYTES) -> str:
         raise ScenarioError(f"{path}: it is not a text file; save it as UTF-8") from None
     except ValueError as error:
         raise ScenarioError(f"{path}{error}; save the file as UTF-8") from None
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_TIDY)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_NORMALISED_CHARACTERS)

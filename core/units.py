@@ -33,6 +33,10 @@ __all__ = [
 SECOND = 10**12
 LONGEST = 2**62  # 53 days, so that the sum of two times fits in 64 bits
 
+_MAX_FORMULA_LENGTH = 100  # characters
+_MINUTE_SECONDS = 60
+_HOUR_SECONDS = 3600
+
 _NUMBER = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s.,].*)?")
 
@@ -64,7 +68,7 @@ BANDWIDTH = _dimension(
 )
 
 _PER_SECOND = re.compile(r"([kmg]?)(i?)(b|bits?|bytes?)(?:/s|ps)", re.IGNORECASE)
-_THOUSANDS = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
+_COUNT_SUFFIXES = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -76,7 +80,7 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 }
 
 
-def _split(value: object) -> tuple[Decimal, str]:
+def _amount_and_unit(value: object) -> tuple[Decimal, str]:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ValueError(f"expected a number, found {value!r}")
     # NFKC turns the micro sign into Greek mu and every kind of space into a plain one.
@@ -94,28 +98,29 @@ def _split(value: object) -> tuple[Decimal, str]:
     return amount, match[2] or ""
 
 
-def _worked_out(tree: ast.expr) -> float:
+def _evaluate(tree: ast.expr) -> float:
     match tree:
         case ast.Constant(int(value) | float(value)):
             return float(value)
         case ast.Name("pi"):
             return math.pi
         case ast.Call(ast.Name("sqrt"), [argument], []):
-            return math.sqrt(_worked_out(argument))
+            return math.sqrt(_evaluate(argument))
         case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC:
-            return float(_ARITHMETIC[type(op)](_worked_out(operand)))
+            return float(_ARITHMETIC[type(op)](_evaluate(operand)))
         case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
-            return float(_ARITHMETIC[type(op)](_worked_out(left), _worked_out(right)))
+            return float(_ARITHMETIC[type(op)](_evaluate(left), _evaluate(right)))
     raise ValueError
 
 
 def _formula(text: str) -> float | None:
-    """Return the value of such as `3pi/4` or `1/sqrt(2)`, or None if the text is no formula."""
-    tidy = unicodedata.normalize("NFKC", text).lower().replace("π", "pi").replace("−", "-").replace("^", "**")
-    if len(tidy) > 100 or not re.search(r"pi|sqrt|[/*]", tidy):
+    """Return the value of a formula such as `3pi/4` or `1/sqrt(2)`, or None if the text is no formula."""
+    normalised = unicodedata.normalize("NFKC", text).lower().replace("π", "pi").replace("−", "-").replace("^", "**")
+    if len(normalised) > _MAX_FORMULA_LENGTH or not re.search(r"pi|sqrt|[/*]", normalised):
         return None
     try:
-        value = _worked_out(ast.parse(re.sub(r"(?<=[\d.)])\s*(?=pi|sqrt)", "*", tidy.strip()), mode="eval").body)
+        explicit_products = re.sub(r"(?<=[\d.)])\s*(?=pi|sqrt)", "*", normalised.strip())
+        value = _evaluate(ast.parse(explicit_products, mode="eval").body)
     except (SyntaxError, ValueError, ArithmeticError):
         return None
     return value if math.isfinite(value) else None
@@ -125,16 +130,16 @@ def number(value: object) -> float:
     """Read a finite number; `1e-3`, `1_000`, `1%` and `pi/4` are fine."""
     if type(value) is float and math.isfinite(value):
         return value
-    if isinstance(value, str) and (worked_out := _formula(value)) is not None:
-        return worked_out
-    amount, unit = _split(value)
+    if isinstance(value, str) and (evaluated := _formula(value)) is not None:
+        return evaluated
+    amount, unit = _amount_and_unit(value)
     if unit not in ("", "%"):
         raise ValueError(f'"{value}" is not a plain number')
     return float(amount / 100 if unit else amount)
 
 
 def angle(value: object) -> float:
-    """Read an angle as radians, which it is in unless it ends in `deg` or `°`."""
+    """Read an angle and return radians. The input is in radians unless it ends in `deg` or `°`."""
     if isinstance(value, str) and (parts := re.fullmatch(r"(?i)(.+?)\s*(deg|degrees?|°|º|rad|radians?)\s*", value)):
         return number(parts[1]) if parts[2].lower().startswith("rad") else math.radians(number(parts[1]))
     return number(value)
@@ -142,8 +147,10 @@ def angle(value: object) -> float:
 
 def count(value: object) -> int:
     """Read a whole number; `1e5`, `100_000`, `100k` and `1M` are fine."""
-    amount, unit = _split(value)
-    if unit not in _THOUSANDS or (amount := amount * _THOUSANDS[unit] if unit else amount) != int(amount):
+    amount, unit = _amount_and_unit(value)
+    if unit and unit in _COUNT_SUFFIXES:
+        amount *= _COUNT_SUFFIXES[unit]
+    if unit not in _COUNT_SUFFIXES or amount != int(amount):
         raise ValueError(f'"{value}" is not a whole number')
     if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", value.strip()):
         raise ValueError(f'"{value}" could be {int(amount)} or {int(amount) * 1000}; write one of those')
@@ -152,7 +159,7 @@ def count(value: object) -> int:
 
 def quantity(value: object, dimension: Dimension) -> Decimal:
     """Read a number with a unit, in any letter case. Only zero needs no unit."""
-    amount, unit = _split(value)
+    amount, unit = _amount_and_unit(value)
     if not unit:
         if amount:
             raise ValueError(f'"{value}" has no unit; write for example "{value} {dimension.example}"')
@@ -203,6 +210,15 @@ def format_time(time: float) -> str:
 
 
 def format_qpu_time(seconds: float) -> str:
-    """Write a device's time as plans give it."""
-    unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
-    return f"{seconds / size:.{0 if seconds >= 10 * size else 1}f} {unit}"
+    """Write QPU time, given in seconds, in hours, minutes or seconds."""
+    if seconds >= 2 * _HOUR_SECONDS:
+        unit = "h"
+        size = _HOUR_SECONDS
+    elif seconds >= 2 * _MINUTE_SECONDS:
+        unit = "min"
+        size = _MINUTE_SECONDS
+    else:
+        unit = "s"
+        size = 1
+    decimals = 0 if seconds >= 10 * size else 1
+    return f"{seconds / size:.{decimals}f} {unit}"
