@@ -1,1 +1,1 @@
-"""Each way of making the identity out of a noisy channel, as a value."""
+"""Quasiprobability decompositions of the identity over a noisy channel, and of gates between nodes."""

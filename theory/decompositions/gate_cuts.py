@@ -13,30 +13,32 @@ GateCutKind = Literal["remote", "small-angle", "link-free"]
 
 
 class GateCut(NamedTuple):
+    """How a gate between nodes is run: teleported (`remote`), by the small-angle decomposition, or link-free."""
+
     way: GateCutKind
     angles: tuple[float, ...] = ()  # small-angle: θ and φ. link-free: those of its gate
 
 
 @functools.lru_cache(maxsize=4096)
-def gate_decomposition(carrier: Decomposition, gate_cut: GateCut | None) -> Decomposition:
-    """Return what a hop's shots sample, if `carrier` is how its interconnect would transfer a qubit.
+def gate_decomposition(transfer: Decomposition, gate_cut: GateCut | None) -> Decomposition:
+    """Return the decomposition that a hop samples, given the one with which it would `transfer` a qubit.
 
-    A remote gate decomposes its pair just as a transfer does its channel. A small angle gives way to the link-free
-    cut where the transfer would give way to the classical one.
+    A remote gate decomposes its pair just as a transfer does its channel. A small-angle cut falls back to the link-free
+    cut where the transfer would fall back to the classical wire cut.
     """
     if gate_cut is None or gate_cut.way == "remote":
-        return carrier
+        return transfer
     if gate_cut.way == "link-free":
         return link_free(gate_cut.angles)
     angle, remote_angle = gate_cut.angles
-    return link_free([angle]) if carrier.classical else small_angle(angle, remote_angle, carrier.terms[0].ensemble)
+    return link_free([angle]) if transfer.classical else small_angle(angle, remote_angle, transfer.terms[0].ensemble)
 
 
-def channel_sensitivity(carrier: Decomposition, gate_cut: GateCut | None, fidelity: float) -> float:
-    """Return how much a hop's estimates feel a change of its channel, as against those of a transfer."""
-    if gate_cut is None or gate_cut.way != "small-angle" or carrier.classical:
+def channel_sensitivity(transfer: Decomposition, gate_cut: GateCut | None, fidelity: float) -> float:
+    """Return the sensitivity of a hop's estimates to a change of its channel, relative to a transfer's."""
+    if gate_cut is None or gate_cut.way != "small-angle" or transfer.classical:
         return 1.0
-    small = gate_decomposition(carrier, gate_cut)
+    small = gate_decomposition(transfer, gate_cut)
     fidelity = max(fidelity, 0.5)
     weights = zip(small.terms, small.weigh([fidelity]), strict=True)
     return fidelity * float(sum(abs(weight) for term, weight in weights if term.route is TermKind.CHANNEL))

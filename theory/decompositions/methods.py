@@ -28,16 +28,17 @@ _METHODS: dict[Method, Callable[[int, Twirl], Decomposition]] = {
 
 @functools.cache
 def decompose(method: Method, qubits: int, twirl: Twirl = "two-design", corrected: Use | None = None) -> Decomposition:
-    """Raises ValueError if the method cannot carry so many qubits at once.
+    """Return a method's decomposition of the identity on `qubits` qubits.
 
-    `corrected` says what it is used for, if readout errors are to be kept out of its calibration.
+    With `corrected` ("wires" or "gates", by what is cut), the calibration is corrected for readout errors. Raises
+    ValueError if the method cannot carry so many qubits at once.
     """
     plain = _METHODS[method](qubits, twirl)
     if corrected is None:
         return plain
-    return (
-        with_calibrated_d0(plain) if (method, corrected) == ("qpd", "wires") else with_spam_reference(plain, corrected)
-    )
+    if method == "qpd" and corrected == "wires":
+        return with_calibrated_d0(plain)
+    return with_spam_reference(plain, corrected)
 
 
 def with_fallback(decomposition: Decomposition, measured: ArrayLike) -> Decomposition:

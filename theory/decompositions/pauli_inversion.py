@@ -38,5 +38,6 @@ def _weights(eigenvalues: Reals) -> list[Reals]:
 
 
 def pauli_inversion(qubits: int, _: Twirl) -> Decomposition:
+    """Return the decomposition that inverts a Pauli-twirled one-qubit channel."""
     require_one_qubit(qubits)
     return Decomposition(_TERMS, _weights, _PROBE)

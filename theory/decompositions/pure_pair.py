@@ -20,6 +20,7 @@ _TERMS = (
 
 
 def pure_pair(qubits: int, _: Twirl) -> Decomposition:
+    """Return the one-qubit decomposition that is exact for a channel with only Z errors."""
     require_one_qubit(qubits)
     caveat = Caveat("twirl", "the small twirl of method: pure-pair", "method: qpd")
     return Decomposition(_TERMS, weights_by_fidelity, fidelity_probe(1), caveat)

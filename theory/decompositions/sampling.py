@@ -19,19 +19,19 @@ from .terms import Decomposition, Term, TermKind
 
 __all__ = ["Choice", "Sampler", "index_bits", "sampling_probabilities"]
 
-_SHARE_BITS = 24
-_LEAST_SHARE = 0.005  # so that a term has shots even if a later, better calibration gives it weight
+_TERM_BITS = 24
+_MIN_PROBABILITY = 0.005  # so that a term has shots even if a later, better calibration gives it weight
 
 
 class Choice(NamedTuple):
-    """Each shot's variant, and what that means."""
+    """Each shot's variant (a term and a member of its ensemble), and the gates that the two ends apply for it."""
 
     variant: Integers
-    term: Integers  # its place in the decomposition
+    term: Integers  # its index in the decomposition
     part: Integers
     twirled: Mask  # goes through the interconnect
     measured: Mask  # is measured and prepared again
-    other: Mask  # is prepared in another state than was seen
+    other: Mask  # is prepared in another state than was measured
     before: list[Selection]  # the sender's gates
     after_channel: list[Selection]  # the receiver's, where the shot went through the interconnect
     after_preparing: list[Selection]  # and where it did not
@@ -41,18 +41,19 @@ def index_bits(decomposition: Decomposition) -> int:
     """Return the width of a variant on the link: the same in every stage, so that all wait alike on a slow link."""
     probe = decomposition.probe
     counts = decomposition.variants, decompose("qpd", decomposition.qubits).variants
-    return (max(*counts, sum(term.ensemble.size for term in probe.terms) if probe else 0) - 1).bit_length()
+    probe_variants = sum(term.ensemble.size for term in probe.terms) if probe else 0
+    return (max(*counts, probe_variants) - 1).bit_length()
 
 
 def sampling_probabilities(weights: ArrayLike) -> Reals:
     """Return each term's probability of being drawn: in proportion to the size of its weight, but never near 0.
 
-    The first term pays for raising the rare ones, unless that would make it rare itself. Then all terms pay.
+    What is added to the rare terms is taken from the first; or from all, if the first would then be rare itself.
     """
     sizes = np.abs(np.asarray(weights, np.float64))
-    shares: Reals = np.maximum(sizes / sizes.sum(), _LEAST_SHARE)
+    shares: Reals = np.maximum(sizes / sizes.sum(), _MIN_PROBABILITY)
     left_for_first = 1 - shares[1:].sum()
-    if left_for_first < _LEAST_SHARE:
+    if left_for_first < _MIN_PROBABILITY:
         return shares / float(shares.sum())
     shares[0] = left_for_first
     return shares
@@ -68,47 +69,49 @@ class Sampler:
         self.local = all(term.route is TermKind.NONE for term in terms)
         self.part_bits = max(2, *(term.part.code.bit_length() for term in terms))
         self._sizes = [term.ensemble.size for term in terms]
-        self._firsts = list(itertools.accumulate(self._sizes, initial=0))
+        self._first_variants = list(itertools.accumulate(self._sizes, initial=0))
         shares = sampling_probabilities(np.broadcast_to(weights, len(terms)))
-        self._bounds = [np.uint64(int(shares[term:].sum() * 2**_SHARE_BITS)) for term in range(1, len(terms))]
+        self._bounds = [np.uint64(int(shares[term:].sum() * 2**_TERM_BITS)) for term in range(1, len(terms))]
         self._corrections = GateTable(term.correction for term in terms) if any(t.correction for t in terms) else None
         self._single = functools.lru_cache(maxsize=4096)(lambda variant: self._choice(np.array([variant])))
 
     def sample(self, draws: NDArray[np.uint64]) -> Integers:
         """Turn 64 random bits per shot into its variant: the low 24 pick the term, and the rest the member."""
-        low = draws & np.uint64(2**_SHARE_BITS - 1)
-        rest = (draws >> np.uint64(_SHARE_BITS)).astype(np.int64)
-        variant = remainder(rest, self._sizes[0])
-        for bound, first, size in zip(self._bounds, self._firsts[1:], self._sizes[1:], strict=False):
-            variant = np.where(low < bound, first + remainder(rest, size), variant)
+        low = draws & np.uint64(2**_TERM_BITS - 1)
+        high = (draws >> np.uint64(_TERM_BITS)).astype(np.int64)
+        variant = remainder(high, self._sizes[0])
+        for bound, first, size in zip(self._bounds, self._first_variants[1:], self._sizes[1:], strict=False):
+            variant = np.where(low < bound, first + remainder(high, size), variant)
         return variant
 
     def choice(self, variant: Integers) -> Choice:
-        """Say what variants mean. A damaged index beyond the last variant wraps around."""
+        """Decode each shot's variant. A corrupted index beyond the last variant wraps around."""
         return self._single(int(variant[0])) if len(variant) == 1 else self._choice(variant)
 
     def _choice(self, variant: Integers) -> Choice:
-        if variant.max() >= self._firsts[-1]:
-            variant = variant % self._firsts[-1]
+        if variant.max() >= self._first_variants[-1]:
+            variant = variant % self._first_variants[-1]
         term = np.zeros(len(variant), np.int64)
-        for first in self._firsts[1:-1]:
-            term += variant >= first
-        member = variant - np.take(self._firsts, term)
+        for first in self._first_variants[1:-1]:
+            term += np.where(variant >= first, 1, 0)
+        member = variant - np.take(self._first_variants, term)
 
-        def shots_of(chosen: Iterable[bool]) -> Mask:
-            return np.take(list(chosen), term)
+        def shots_of(chosen_terms: Iterable[bool]) -> Mask:
+            return np.take(list(chosen_terms), term)
 
-        twirled, other = (
-            shots_of(own.route is route for own in self.terms) for route in (TermKind.CHANNEL, TermKind.OTHER)
-        )
-        measured = shots_of(own.route in (TermKind.SAME, TermKind.OTHER) for own in self.terms)
-        part = np.take([own.part.code for own in self.terms], term)
+        routes = [candidate.route for candidate in self.terms]
+        twirled = shots_of(route is TermKind.CHANNEL for route in routes)
+        other = shots_of(route is TermKind.OTHER for route in routes)
+        measured = shots_of(route in (TermKind.SAME, TermKind.OTHER) for route in routes)
+        part = np.take([candidate.part.code for candidate in self.terms], term)
         choice = Choice(variant, term, part, twirled, measured, other, [], [], [])
-        kinds = [(own.ensemble, own.route is TermKind.CHANNEL) for own in self.terms]
+        kinds = [(candidate.ensemble, candidate.route is TermKind.CHANNEL) for candidate in self.terms]
         for kind in dict.fromkeys(kinds):  # terms with the same gates share their instructions
-            (ensemble, through), where = kind, shots_of(own == kind for own in kinds)
+            ensemble, through_channel = kind
+            where = shots_of(term_kind == kind for term_kind in kinds)
             choice.before.extend(ensemble.applying(member, where))
-            (choice.after_channel if through else choice.after_preparing).extend(ensemble.undoing(member, where))
+            receiver_gates = choice.after_channel if through_channel else choice.after_preparing
+            receiver_gates.extend(ensemble.undoing(member, where))
         if self._corrections:
             choice.after_channel.append(Selection(self._corrections, term, choice.twirled))
             choice.after_preparing.append(Selection(self._corrections, term, choice.measured))

@@ -35,7 +35,7 @@ __all__ = [
 
 
 MAX_KAPPA = 1e100  # a larger one is given as this, so that its square is still a number
-_STEP = 1e-4  # of a measured quantity, for derivatives
+_DIFFERENCE_STEP = 1e-4  # of a measured quantity, for derivatives
 
 
 class Part(NamedTuple):
@@ -74,15 +74,18 @@ class TermKind(enum.Enum):
 
 
 class Action(NamedTuple):
-    """What one end of a cut gate does to its wire, which is qubit 0. Qubit 1 is a helper, if the cut has one."""
+    """What one end of a cut gate does to its wire, which is qubit 0. Qubit 1 is an ancilla, if the cut has one."""
 
     gates: Gates = ()
-    signed: int | None = None  # this qubit is then measured, and the outcome 1 turns the shot's sign
+    signed: int | None = None  # this qubit is then measured, and the outcome 1 flips the shot's sign
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The sender applies a random member of `ensemble`. The receiver undoes it, and then applies `correction`."""
+    """One term of a decomposition.
+
+    The sender applies a random member of `ensemble`. The receiver undoes it, and then applies `correction`.
+    """
 
     part: Part
     route: TermKind
@@ -94,10 +97,12 @@ class Term:
         """Return the transfer matrix of this term over a channel."""
         qubits = self.ensemble.qubits
         if self.route is not TermKind.CHANNEL:
-            channel = np.diag(self._measured())
+            channel = np.diag(self._measure_prepare_eigenvalues())
         for options in reversed(self.ensemble.factors):
             members = (conjugation(gates, qubits) for gates in options)
-            channel = np.mean([np.outer(signs, signs) * channel[np.ix_(to, to)] for to, signs in members], axis=0)
+            channel = np.mean(
+                [np.outer(signs, signs) * channel[np.ix_(images, images)] for images, signs in members], axis=0
+            )
         return conjugation(self.correction, qubits)[1][:, None] * channel
 
     @functools.cached_property
@@ -106,12 +111,12 @@ class Term:
         qubits = self.ensemble.qubits
         matrix = np.eye(4**qubits)
         if self.route is not TermKind.CHANNEL:
-            matrix = np.outer(self._measured(), matrix[0])  # the identity's eigenvalue is always 1
+            matrix = np.outer(self._measure_prepare_eigenvalues(), matrix[0])  # the identity's eigenvalue is always 1
         for options in reversed(self.ensemble.factors):
             matrix = np.mean([matrix[conjugation(gates, qubits)[0]] for gates in options], axis=0)
         return conjugation(self.correction, qubits)[1][:, None] * matrix
 
-    def _measured(self) -> Reals:
+    def _measure_prepare_eigenvalues(self) -> Reals:
         """Return the eigenvalues of measuring and preparing in the computational basis."""
         qubits = self.ensemble.qubits
         eigenvalues = z_strings(qubits) * (-1 / (2**qubits - 1) if self.route is TermKind.OTHER else 1.0)
@@ -132,28 +137,29 @@ class Probe:
     fidelity: Callable[[Reals], Reals]
     """From those quantities, to F. It is linear."""
     shares: tuple[float, ...] = ()
-    """Of the shots, by term, unless they are equal."""
+    """Each term's fraction of the shots; empty if all are equal."""
     ranges: tuple[Range, ...] = (FIDELITY_RANGE,)
-    """Of the quantities."""
+    """The physical range of each quantity."""
 
     @property
     def quantities(self) -> int:
+        """The number of calibrated quantities."""
         return len(self.read(np.ones(len(self.terms))))
 
     def slopes(self, survivals: Reals) -> Reals:
         """Return each quantity's derivative by each term's survival, by term and quantity."""
-        steps = _STEP * np.eye(len(self.terms))
-        return (self.read(survivals + steps) - self.read(survivals - steps)) / (2 * _STEP)
+        steps = _DIFFERENCE_STEP * np.eye(len(self.terms))
+        return (self.read(survivals + steps) - self.read(survivals - steps)) / (2 * _DIFFERENCE_STEP)
 
     def survivals(self, eigenvalues: Reals) -> Reals:
-        """Return each term's chance of survival on channels with these eigenvalues."""
+        """Return each term's survival probability on channels with these eigenvalues."""
         return np.asarray(
             eigenvalues @ np.transpose([term.response[z_strings(term.ensemble.qubits)].mean(0) for term in self.terms]),
             np.float64,
         )
 
     def exact(self, eigenvalues: Reals) -> Reals:
-        """Return what endless shots would measure on channels with these eigenvalues."""
+        """Return the quantities that infinitely many shots would measure on channels with these eigenvalues."""
         return self.read(self.survivals(eigenvalues))
 
 
@@ -175,14 +181,19 @@ class Decomposition:
 
     @property
     def variants(self) -> int:
+        """The number of distinct circuits: the ensemble members of all terms."""
         return sum(term.ensemble.size for term in self.terms)
 
     @property
     def classical(self) -> bool:
+        """Whether no term uses the interconnect."""
         return all(term.route is not TermKind.CHANNEL for term in self.terms)
 
     def weigh(self, measured: ArrayLike = ()) -> Reals:
-        """Return the weights for quantities on the last axis. They are not finite where the channel keeps nothing."""
+        """Return weights of shape (..., terms) for calibrated quantities of shape (..., quantities).
+
+        The weights are not finite where the channel cannot be inverted.
+        """
         quantities = np.asarray(measured, np.float64)
         with np.errstate(all="ignore"):
             weights = self.weights(np.moveaxis(quantities, -1, 0))
@@ -190,22 +201,23 @@ class Decomposition:
 
     def slopes(self, measured: Reals) -> Reals:
         """Return each weight's derivative by each quantity."""
-        steps = _STEP * np.eye(len(measured))
-        return (self.weigh(measured + steps) - self.weigh(measured - steps)).T / (2 * _STEP)
+        steps = _DIFFERENCE_STEP * np.eye(len(measured))
+        return (self.weigh(measured + steps) - self.weigh(measured - steps)).T / (2 * _DIFFERENCE_STEP)
 
     def unbiased_weights(self, measured: Reals, covariance: Reals) -> Reals:
-        """Return weights whose mean is right, though they are curved in a noisy measurement, as 1/F is."""
+        """Return the weights, corrected for the bias of a nonlinear function (such as 1/F) of a noisy calibration."""
         variances, directions = np.linalg.eigh(covariance)
         weights = self.weigh(measured)
-        steps = _STEP * directions.T
-        curvature = (self.weigh(measured + steps) + self.weigh(measured - steps) - 2 * weights) / _STEP**2
-        excess = variances @ curvature / 2
-        trusted = min(1, np.abs(weights).sum() / (4 * np.abs(excess).sum() + 1e-300))  # it is of second order only
-        unbiased: Reals = weights - trusted * excess
+        steps = _DIFFERENCE_STEP * directions.T
+        curvature = (self.weigh(measured + steps) + self.weigh(measured - steps) - 2 * weights) / _DIFFERENCE_STEP**2
+        bias = variances @ curvature / 2
+        # The correction is of second order only, so it is limited to a quarter of κ.
+        damping = min(1, np.abs(weights).sum() / (4 * np.abs(bias).sum() + 1e-300))
+        unbiased: Reals = weights - damping * bias
         return unbiased
 
     def kappa(self, measured: ArrayLike = ()) -> Reals:
-        """Return the factor by which sampling the terms widens a standard error."""
+        """Return κ, the 1-norm of the weights. The sampling overhead is κ²."""
         cost: Reals = np.abs(self.weigh(measured)).sum(-1)
         return cost
 
@@ -215,6 +227,7 @@ class Decomposition:
 
 
 def require_one_qubit(qubits: int) -> None:
+    """Raise ValueError if several qubits are to cross together."""
     if qubits > 1:
         raise ValueError(f"takes one qubit at a time, and {qubits} cross together; set protocol.grouping: parallel")
 
