@@ -1,4 +1,4 @@
-"""The paper's error analysis (its section 3.4): the shots for an error, and bounds on the bias."""
+"""The error analysis of Bechtold et al. (section 3.4): the shots needed for an error, and bounds on the bias."""
 
 import math
 
@@ -8,13 +8,13 @@ from ..core.arrays import Reals
 from ..core.errors import QuasilinkError
 from .decompositions.methods import decompose
 from .ensembles import Twirl
-from .noise import Kraus, entanglement_fidelity, paulis
+from .noise import PAULIS, Kraus, entanglement_fidelity, paulis
 from .pauli_maps import choi_matrix, transfer_matrix
 
 __all__ = ["bias_bound", "chi_bound", "diamond_norm", "exact_twirl", "hoeffding_shots", "twirled_transfer"]
 
 
-_EXACT = 1e-9
+_TOLERANCE = 1e-9
 
 
 def hoeffding_shots(kappa: float, error: float, confidence: float = 0.95) -> int:
@@ -25,6 +25,7 @@ def hoeffding_shots(kappa: float, error: float, confidence: float = 0.95) -> int
 
 
 def _chi(channel: Kraus) -> Kraus:
+    """Return a channel's process matrix χ in the Pauli basis."""
     size = channel.shape[1]
     parts = np.einsum("pij,kji->kp", paulis(size.bit_length() - 1), channel) / size
     return parts.T @ parts.conj()  # type: ignore[no-any-return]
@@ -39,13 +40,14 @@ def chi_bound(channel: Kraus) -> float:
 def exact_twirl(channel: Kraus, copies: int = 1) -> Twirl:
     """Return the smallest twirl that depolarizes a channel.
 
-    One of a single qubit may act on so many `copies` at once.
+    A one-qubit channel is taken to act on `copies` qubits in parallel, which are twirled together.
     """
     channel = np.asarray(channel, np.complex128)
     errors = _chi(channel).diagonal().real[1:]
-    side_by_side = copies > 1 and channel.shape[1] == 2
-    if chi_bound(channel) < _EXACT:
-        uniform = errors.max() < _EXACT if side_by_side else np.ptp(errors) < _EXACT
+    one_qubit = channel.shape[1:] == PAULIS.shape[1:]
+    side_by_side = copies > 1 and one_qubit
+    if chi_bound(channel) < _TOLERANCE:
+        uniform = errors.max() < _TOLERANCE if side_by_side else np.ptp(errors) < _TOLERANCE
         return "none" if uniform else "pauli-mixing"
     return "two-design"
 
@@ -63,7 +65,7 @@ def diamond_norm(transfer: Reals) -> float:
     """
     size = math.isqrt(len(transfer))
     choi = choi_matrix(transfer)
-    if np.abs(transfer - np.diag(transfer.diagonal())).max() < _EXACT:
+    if np.abs(transfer - np.diag(transfer.diagonal())).max() < _TOLERANCE:
         return float(np.abs(np.linalg.eigvalsh(choi)).sum() / size)
     try:
         import cvxpy  # noqa: F401
@@ -85,7 +87,7 @@ def bias_bound(channel: Kraus, twirl: Twirl = "two-design", assumed: float | Non
     fidelity = entanglement_fidelity(channel)
     strings = channel.shape[1] ** 2
     assumed = fidelity if assumed is None else assumed
-    if not 0 < assumed <= 1 + _EXACT:
+    if not 0 < assumed <= 1 + _TOLERANCE:
         raise ValueError("the assumed fidelity must be above 0 and at most 1")
     distance = 0.0
     if twirl != "two-design":

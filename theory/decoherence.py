@@ -1,4 +1,4 @@
-"""What waiting in a memory does to a qubit."""
+"""T1 and T2 decoherence of a qubit that is idle in a memory."""
 
 import math
 from typing import NamedTuple, Self
@@ -19,16 +19,20 @@ class Decay(NamedTuple):
 
     @classmethod
     def of(cls, t1: float | None, t2: float | None) -> Self:
-        """T1 is endless if it is not given, and T2 is then all that T1 allows."""
+        """Build from optional times: T1 defaults to infinity, and T2 to its upper limit 2·T1."""
         t1 = math.inf if t1 is None else t1
         return cls(t1, 2 * t1 if t2 is None else t2)
 
     @property
     def perfect(self) -> bool:
+        """Whether the memory does not decohere at all."""
         return self.t2 == math.inf
 
     def transfer_matrix(self, waits: ArrayLike) -> Reals:
-        """Return the Pauli transfer matrix of each wait: X and Y fade with T2, and Z relaxes to |0⟩ with T1."""
+        """Return the Pauli transfer matrix of each idle time (in picoseconds), of shape (..., 4, 4).
+
+        X and Y decay with T2, and Z relaxes to |0⟩ with T1.
+        """
         times = np.asarray(waits, np.float64)
         matrix = np.zeros((*times.shape, 4, 4))
         matrix[..., 0, 0] = 1
@@ -38,11 +42,11 @@ class Decay(NamedTuple):
         return matrix
 
     def kept(self, waits: ArrayLike) -> Reals:
-        """Return the share of a twirled qubit's Bloch vector that outlasts each wait."""
+        """Return the factor by which a twirled qubit's Bloch vector shrinks in each idle time (in picoseconds)."""
         times = np.asarray(waits, np.float64)
         kept: Reals = (2 * np.exp(-times / self.t2) + np.exp(-times / self.t1)) / 3
         return kept
 
     def fidelity(self, waits: ArrayLike) -> Reals:
-        """Return the entanglement fidelity of each wait."""
+        """Return the entanglement fidelity of each idle time (in picoseconds)."""
         return (1 + 3 * self.kept(waits)) / 4

@@ -1,4 +1,4 @@
-"""The paper's unitary ensembles: three for the twirl, and the mutually unbiased bases of D₀."""
+"""The unitary ensembles of Bechtold et al.: three for the twirl, and the mutually unbiased bases of D₀."""
 
 import functools
 import math
@@ -80,7 +80,7 @@ def unbiased_bases(qubits: int) -> Ensemble:
 
 @functools.cache
 def twirl_ensemble(twirl: Twirl, qubits: int) -> Ensemble:
-    """Return the unitaries U of a twirl. Each ensemble is the beginning of the next larger one."""
+    """Return the unitaries U of a twirl. Each ensemble is a subset of the next larger one."""
     if twirl == "none":
         return Ensemble(qubits, [])
     if qubits == 1:

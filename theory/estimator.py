@@ -1,9 +1,10 @@
-"""Estimates, and what their errors are made of, from counts of shots.
+"""Quasiprobability estimates and the parts of their variance, from counts of shots.
 
-Each shot counts with the weights of its terms, over the share of the shots that took those terms and were kept. With
-one decomposition that averages each term by itself, so it does not matter how many shots a term got or lost. Several
-decompositions form a cluster, in which each pattern of terms is averaged by itself, for as long as the patterns all
-have shots. The next then begin a new cluster, so the work grows with the number of decompositions and not of patterns.
+Each shot counts with the weights of its terms, divided by the fraction of the shots that took those terms and were
+kept. With one decomposition this is post-stratification by term, so it does not matter how many shots a term got or
+lost. Several decompositions form a *cluster*, in which each *pattern* (one term of each decomposition) is a stratum,
+for as long as the patterns all have shots. Further decompositions then begin a new cluster, so the work grows with the
+number of decompositions and not of patterns.
 """
 
 import itertools
@@ -17,11 +18,13 @@ from ..core.arrays import Integers, Reals
 
 __all__ = ["Counts", "Estimate", "Factor", "LinearisedEstimate", "Summand", "Variances", "estimate", "estimate_sum"]
 
-_MOST_PATTERNS = 256  # in one cluster
-_UNSEEN = 0.25  # the weight that all clusters together may leave without shots, in standard errors
+_MAX_PATTERNS = 256  # in one cluster
+_MAX_UNSAMPLED_WEIGHT = 0.25  # the weight that all clusters together may leave without shots, in standard errors
 
 
 class Estimate(NamedTuple):
+    """An estimated value with its standard error."""
+
     value: float
     stderr: float
 
@@ -40,7 +43,10 @@ class Variances(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """Rows of equal shots. A block is a run of consecutive batches: its shots may share their luck with the link."""
+    """A histogram of shots: each array has one entry per row of identical shots, and `shots` is their number.
+
+    A block is a run of consecutive batches, whose shots may be correlated through the link.
+    """
 
     block: Integers
     stretch: Integers
@@ -50,7 +56,7 @@ class Counts(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """One decomposition. Rows of one cell met the same channel, and so have the same weights."""
+    """One decomposition. A *cell* is a set of rows with the same effective channel, and so the same weights."""
 
     source: Hashable  # factors of one source have one table of weights, and share its error; None has none
     cell: Integers  # by row
@@ -68,17 +74,18 @@ class Summand(NamedTuple):
 
 
 class LinearisedEstimate(NamedTuple):
-    """An estimate for each state, with what its error is made of. Independent estimates add up."""
+    """An estimate for each input state, with its error to first order. Independent estimates add up."""
 
     value: Reals
     variance: Reals  # if all shots are independent
-    residuals: Reals  # by state and block: what each block pulls the value by
-    slopes: dict[Hashable, Reals]  # by source, state, cell and term: against that weight
+    residuals: Reals  # by state and block: each block's contribution to the value's error
+    slopes: dict[Hashable, Reals]  # by source, state, cell and term: the value's derivative by that weight
     unseen: Reals  # the most that terms without shots could add
     scatter: Reals | float = 0.0  # what the variance between batches adds to `variance`
 
     @classmethod
     def exact(cls, value: Reals, blocks: int) -> Self:
+        """Return an estimate that has no error."""
         return cls(value, np.zeros(len(value)), np.zeros((len(value), blocks)), {}, np.zeros(len(value)))
 
     def plus(self, other: "LinearisedEstimate") -> "LinearisedEstimate":
@@ -94,28 +101,32 @@ class LinearisedEstimate(NamedTuple):
         )
 
 
-def _numbered(first: Integers, second: Integers) -> tuple[Integers, Integers]:
+def _number_pairs(first: Integers, second: Integers) -> tuple[Integers, Integers]:
     """Return each row's number among the distinct pairs of two columns, and a row of each pair."""
     _, example, number = np.unique(first * (second.max() + 1) + second, return_index=True, return_inverse=True)
     return number, example
 
 
 class _Cluster:
-    """Decompositions whose patterns of terms are averaged apart, within each place: a state and their cells."""
+    """Decompositions that are stratified jointly.
 
-    def __init__(self, counts: Counts, states: int, place: Integers, pattern: Integers, weights: Reals) -> None:
-        """`place` and `pattern` are by row, and `weights` by place and pattern."""
+    A *group* is the rows with one input state and the same cells. A stratum is one pattern of terms in one group.
+    """
+
+    def __init__(self, counts: Counts, states: int, group: Integers, pattern: Integers, weights: Reals) -> None:
+        """`group` and `pattern` have one entry per row, and `weights` has shape (groups, patterns)."""
         self._counts = counts
         self._states = states
         self._weights = weights
-        self.place = place
+        self.group = group
         self._pattern = pattern
-        self.stratum = place * weights.shape[1] + pattern
+        self.stratum = group * weights.shape[1] + pattern
         self._shots = np.bincount(self.stratum, counts.shots, weights.size).reshape(weights.shape)
         self._state = np.zeros(len(weights), np.int64)
-        self._state[place] = counts.state
+        self._state[group] = counts.state
         mass = np.abs(weights) * self._shots.sum(1, keepdims=True)
-        self._mass, self._seen_mass = self._by_state(mass), self._by_state(mass * (self._shots > 0))
+        self._mass = self._by_state(mass)
+        self._sampled_mass = self._by_state(np.where(self._shots > 0, mass, 0.0))
 
     @classmethod
     def empty(cls, counts: Counts, states: int) -> Self:
@@ -126,13 +137,14 @@ class _Cluster:
         return int(self._weights.shape[1])
 
     def joined(self, factor: Factor) -> "_Cluster":
-        place, example = _numbered(self.place, factor.cell)
+        """Return this cluster with one more decomposition."""
+        group, example = _number_pairs(self.group, factor.cell)
         used = np.count_nonzero(factor.weights, axis=0) > 0
         used[factor.term] = True
-        own = factor.weights[factor.cell[example]][:, used]
-        weights = self._weights[self.place[example]][:, :, None] * own[:, None, :]
-        pattern = self._pattern * own.shape[1] + (used.cumsum() - 1)[factor.term]
-        return _Cluster(self._counts, self._states, place, pattern, weights.reshape(len(example), -1))
+        factor_weights = factor.weights[factor.cell[example]][:, used]
+        weights = self._weights[self.group[example]][:, :, None] * factor_weights[:, None, :]
+        pattern = self._pattern * factor_weights.shape[1] + (used.cumsum() - 1)[factor.term]
+        return _Cluster(self._counts, self._states, group, pattern, weights.reshape(len(example), -1))
 
     def _by_state(self, table: Reals) -> Reals:
         total = np.zeros((self._states, table.shape[1]))
@@ -142,28 +154,31 @@ class _Cluster:
     def unseen(self) -> Reals:
         """Return each state's share of the weight that lies in patterns without any shot."""
         total = self._mass.sum(1)
-        missing = (self._mass * (self._seen_mass == 0)).sum(1)
+        missing = np.where(self._sampled_mass == 0, self._mass, 0.0).sum(1)
         return np.asarray(np.divide(missing, total, out=np.ones(self._states), where=total > 0), np.float64)
 
     def scale(self) -> Reals:
         """Return what a row's weights are multiplied by, to make up for how often its pattern was sampled and kept.
 
-        A pattern that has no shot in one place is made up for by its shots in the state's other places.
+        A pattern that has no shot in one group is made up for by its shots in the state's other groups.
         """
-        stand_in = np.divide(self._mass, self._seen_mass, out=np.ones_like(self._mass), where=self._seen_mass > 0)
-        frequency = self._shots.ravel()[self.stratum] / self._shots.sum(1)[self.place]
-        scale: Reals = stand_in[self._counts.state, self._pattern] / frequency
+        compensation = np.divide(
+            self._mass, self._sampled_mass, out=np.ones_like(self._mass), where=self._sampled_mass > 0
+        )
+        frequency = self._shots.ravel()[self.stratum] / self._shots.sum(1)[self.group]
+        scale: Reals = compensation[self._counts.state, self._pattern] / frequency
         return scale
 
 
 def _clusters(counts: Counts, factors: Sequence[Factor], states: int) -> list[_Cluster]:
+    """Group consecutive decompositions greedily, for as long as little weight lies in patterns without shots."""
     shots = np.maximum(np.bincount(counts.state, counts.shots, states), 1)
-    allowance = _UNSEEN / np.sqrt(shots) / max(len(factors) - 1, 1)
+    allowance = _MAX_UNSAMPLED_WEIGHT / np.sqrt(shots) / max(len(factors) - 1, 1)
     empty = _Cluster.empty(counts, states)
     clusters: list[_Cluster] = []
     for factor in factors:
         alone = empty.joined(factor)
-        if clusters and clusters[-1].patterns * alone.patterns <= _MOST_PATTERNS:
+        if clusters and clusters[-1].patterns * alone.patterns <= _MAX_PATTERNS:
             larger = clusters[-1].joined(factor)
             if np.mean(larger.unseen() - clusters[-1].unseen() - alone.unseen() - allowance) <= 0:
                 clusters[-1] = larger
@@ -172,7 +187,7 @@ def _clusters(counts: Counts, factors: Sequence[Factor], states: int) -> list[_C
     return clusters or [empty]
 
 
-def _without_each(columns: Sequence[Reals], rows: int) -> Iterator[Reals]:
+def _products_of_others(columns: Sequence[Reals], rows: int) -> Iterator[Reals]:
     """Yield, for each column, the product of all the others."""
     after = list(itertools.accumulate(reversed(columns), np.multiply, initial=np.ones(rows)))
     before = np.ones(rows)
@@ -191,13 +206,28 @@ def estimate_sum(summands: Iterable[Summand], states: int, blocks: int) -> Linea
     total = LinearisedEstimate.exact(np.zeros(states), blocks)
     influence = np.zeros(())
     for counts, factors, bound in summands:
-        linear, own = _mean(counts, factors, bound, states, blocks)
-        total = total.plus(linear)
-        influence = influence + own
+        summand_estimate, summand_influence = _weighted_mean(counts, factors, bound, states, blocks)
+        total = total.plus(summand_estimate)
+        influence = influence + summand_influence
     return total._replace(variance=total.variance + np.bincount(counts.state, counts.shots * influence**2, states))
 
 
-def _mean(
+def _weight_slopes(
+    counts: Counts, factors: Sequence[Factor], term_weights: Sequence[Reals], scale: Reals, states: int
+) -> dict[Hashable, Reals]:
+    """Return, by source, a weighted mean's derivative by each weight, of shape (states, cells, terms)."""
+    slopes: dict[Hashable, Reals] = {}
+    for factor, others in zip(factors, _products_of_others(term_weights, len(counts.shots)), strict=True):
+        if factor.source is None:
+            continue
+        shape = (states, *factor.weights.shape)
+        flat_index = np.ravel_multi_index((counts.state, factor.cell, factor.term), shape)
+        slope = np.bincount(flat_index, counts.shots * scale * others * counts.value, math.prod(shape)).reshape(shape)
+        slopes[factor.source] = slopes.get(factor.source, np.zeros(shape)) + slope
+    return slopes
+
+
+def _weighted_mean(
     counts: Counts, factors: Sequence[Factor], bound: float, states: int, blocks: int
 ) -> tuple[LinearisedEstimate, Reals]:
     """Return a weighted mean without its shot noise, and what one shot of each row adds to its error."""
@@ -210,8 +240,8 @@ def _mean(
     def by_state(values: Reals) -> Reals:
         return np.bincount(counts.state, shots * values, states).astype(np.float64)
 
-    def mean_within(kind: Integers, values: Reals) -> Reals:
-        means: Reals = np.bincount(kind, shots * values)[kind] / np.bincount(kind, shots)[kind]
+    def mean_within(labels: Integers, values: Reals) -> Reals:
+        means: Reals = np.bincount(labels, shots * values)[labels] / np.bincount(labels, shots)[labels]
         return means
 
     share = np.ones(rows)
@@ -220,33 +250,27 @@ def _mean(
     total = by_state(share)
     clusters = _clusters(counts, factors, states)
     scale = math.prod((cluster.scale() for cluster in clusters), start=share)
-    own_weights = [factor.weights[factor.cell, factor.term] for factor in factors]
+    term_weights = [factor.weights[factor.cell, factor.term] for factor in factors]
     # Summed before it is divided, so that equal outcomes give their value exactly.
-    value = by_state(math.prod(own_weights, start=scale) * counts.value) / np.where(total > 0, total, 1)
+    value = by_state(math.prod(term_weights, start=scale) * counts.value) / np.where(total > 0, total, 1)
     share = share / total[counts.state]
     scale = scale / total[counts.state]
-    weight = math.prod(own_weights, start=scale)
+    weight = math.prod(term_weights, start=scale)
     weighted = weight * counts.value
 
-    stretch, _ = _numbered(counts.state, counts.stretch)
+    stretch, _ = _number_pairs(counts.state, counts.stretch)
     influence = weighted - share * mean_within(stretch, weighted) / mean_within(stretch, share)
-    imagined = np.zeros(rows)  # one shot at the bound in each stratum keeps a few equal outcomes from seeming exact
+    # One pseudo-observation at the bound in each stratum keeps a few equal outcomes from seeming exact.
+    pseudo_variance = np.zeros(rows)
     for cluster in clusters:
-        influence -= mean_within(cluster.stratum, weighted) - mean_within(cluster.place, weighted)
-        imagined += (weight * bound) ** 2 / np.bincount(cluster.stratum, shots)[cluster.stratum]
+        influence -= mean_within(cluster.stratum, weighted) - mean_within(cluster.group, weighted)
+        pseudo_variance += (weight * bound) ** 2 / np.bincount(cluster.stratum, shots)[cluster.stratum]
     residuals = np.bincount(counts.state * blocks + counts.block, shots * influence, states * blocks)
 
-    slopes: dict[Hashable, Reals] = {}
-    for factor, others in zip(factors, _without_each(own_weights, rows), strict=True):
-        if factor.source is None:
-            continue
-        shape = (states, *factor.weights.shape)
-        places = np.ravel_multi_index((counts.state, factor.cell, factor.term), shape)
-        slope = np.bincount(places, shots * scale * others * counts.value, math.prod(shape)).reshape(shape)
-        slopes[factor.source] = slopes.get(factor.source, np.zeros(shape)) + slope
+    slopes = _weight_slopes(counts, factors, term_weights, scale, states)
 
-    costs = math.prod((np.abs(factor.weights).sum(1)[factor.cell] for factor in factors), start=share)
-    cost = by_state(costs)
-    unseen = np.where(cost > 0, bound * cost * np.sum([cluster.unseen() for cluster in clusters], axis=0), largest)
+    row_kappas = math.prod((np.abs(factor.weights).sum(1)[factor.cell] for factor in factors), start=share)
+    kappa = by_state(row_kappas)
+    unseen = np.where(kappa > 0, bound * kappa * np.sum([cluster.unseen() for cluster in clusters], axis=0), largest)
     by_block = residuals.reshape(states, blocks).astype(np.float64)
-    return LinearisedEstimate(value, by_state(imagined), by_block, slopes, unseen), influence
+    return LinearisedEstimate(value, by_state(pseudo_variance), by_block, slopes, unseen), influence

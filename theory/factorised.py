@@ -1,4 +1,4 @@
-"""A sharper estimate for circuits whose cuts are all classical, and never lead back.
+"""A lower-variance estimate for circuits whose cuts are all classical wire cuts, and form no cycle.
 
 Given the states prepared at its incoming cuts, such a fragment is independent of all the others. So each fragment is
 averaged by itself, and the averages are multiplied along the cuts. One fragment's shot noise then no longer
@@ -16,7 +16,7 @@ from ..core.arrays import Integers, Reals
 __all__ = ["Wire", "contract", "read_wires", "write_wire"]
 
 
-_FEWEST_SHOTS = 30  # for each combination of a fragment's inputs and bases
+_MIN_SHOTS = 30  # for each combination of a fragment's inputs and bases
 
 
 class Wire(NamedTuple):
@@ -49,8 +49,8 @@ def read_wires(digits: Integers, cuts: Sequence[tuple[int, int, int]]) -> list[W
 
 
 def _cells(fragment: int, wires: Sequence[Wire], rows: int) -> tuple[Integers, Integers, list[int], list[int]]:
-    """Return each row's place in a fragment's tensor, each place's cell (its inputs and bases), shape and axes."""
-    place = np.zeros(rows, np.int64)
+    """Return each row's entry in a fragment's tensor, each entry's cell (inputs and bases), the shape and the axes."""
+    entry = np.zeros(rows, np.int64)
     cell = np.zeros(1, np.int64)
     shape = []
     axes = []
@@ -58,12 +58,12 @@ def _cells(fragment: int, wires: Sequence[Wire], rows: int) -> tuple[Integers, I
         if fragment in (wire.source, wire.target):
             incoming = wire.target == fragment
             length = wire.size * (wire.size + 1)
-            place = place * length + wire.basis * wire.size + (wire.prepared if incoming else wire.seen)
-            own = np.arange(length) if incoming else np.arange(length) // wire.size
-            cell = (cell[:, None] * (own[-1] + 1) + own).ravel()
+            entry = entry * length + wire.basis * wire.size + (wire.prepared if incoming else wire.seen)
+            wire_cell = np.arange(length) if incoming else np.arange(length) // wire.size
+            cell = (cell[:, None] * (wire_cell[-1] + 1) + wire_cell).ravel()
             shape.append(length)
-            axes.append(2 * number + incoming)
-    return place, cell, shape, axes
+            axes.append(2 * number + 1 if incoming else 2 * number)
+    return entry, cell, shape, axes
 
 
 def contract(wires: Sequence[Wire], signs: Sequence[Reals], shots: Integers) -> tuple[float, Reals] | None:
@@ -72,28 +72,29 @@ def contract(wires: Sequence[Wire], signs: Sequence[Reals], shots: Integers) -> 
     `signs` holds, for each fragment, each row's product of the string's outcomes there.
     """
     # Measuring k and preparing l weighs d/(d + 1) if l = k, and −1/(d + 1) if not.
-    joints: list[Any] = []
+    cut_tensors: list[Any] = []
     for number, wire in enumerate(wires):
-        joints += [
+        cut_tensors += [
             np.kron(np.eye(wire.size + 1), np.eye(wire.size) - 1 / (wire.size + 1)),
             [2 * number, 2 * number + 1],
         ]
     layouts = [_cells(fragment, wires, len(shots)) for fragment in range(len(signs))]
-    counts = [np.bincount(cell[place], shots, cell[-1] + 1) for place, cell, _, _ in layouts]
-    if min(count.min() for count in counts) < _FEWEST_SHOTS:
+    counts = [np.bincount(cell[entry], shots, cell[-1] + 1) for entry, cell, _, _ in layouts]
+    if min(count.min() for count in counts) < _MIN_SHOTS:
         return None
     means = [
-        (np.bincount(place, shots * sign, math.prod(shape)) / count[cell]).reshape(shape)
-        for (place, cell, shape, _), sign, count in zip(layouts, signs, counts, strict=True)
+        (np.bincount(entry, shots * sign, math.prod(shape)) / count[cell]).reshape(shape)
+        for (entry, cell, shape, _), sign, count in zip(layouts, signs, counts, strict=True)
     ]
     value = 0.0
     influence = np.zeros(len(shots))
-    for fragment, (place, cell, _, axes) in enumerate(layouts):
-        others = [
-            part for other, layout in enumerate(layouts) if other != fragment for part in (means[other], layout[3])
-        ]
-        slope = np.ravel(np.einsum(*joints, *others, axes, optimize="greedy"))
+    for fragment, (entry, cell, _, axes) in enumerate(layouts):
+        others: list[Any] = []  # operands of einsum: each tensor, and then its axes
+        for other, (_, _, _, other_axes) in enumerate(layouts):
+            if other != fragment:
+                others += [means[other], other_axes]
+        slope = np.ravel(np.einsum(*cut_tensors, *others, axes, optimize="greedy"))
         shares = np.bincount(cell, slope * means[fragment].ravel())
         value = float(shares.sum())
-        influence += (slope[place] * signs[fragment] - shares[cell[place]]) / counts[fragment][cell[place]]
+        influence += (slope[entry] * signs[fragment] - shares[cell[entry]]) / counts[fragment][cell[entry]]
     return value, influence

@@ -11,18 +11,18 @@ from ..core.gates import Gate, Gates
 
 __all__ = ["MAX_QUBITS", "scaling", "shear"]
 
-_MODULUS = {1: 0b11, 2: 0b111, 3: 0b1011, 4: 0b10011}
-MAX_QUBITS = max(_MODULUS)
+_IRREDUCIBLE_POLYNOMIALS = {1: 0b11, 2: 0b111, 3: 0b1011, 4: 0b10011}
+MAX_QUBITS = max(_IRREDUCIBLE_POLYNOMIALS)
 
 
-def _times(a: int, b: int, n: int) -> int:
+def _multiply(a: int, b: int, n: int) -> int:
     product = 0
     for place in range(n):
         if b >> place & 1:
             product ^= a
         a <<= 1
         if a >> n:
-            a ^= _MODULUS[n]
+            a ^= _IRREDUCIBLE_POLYNOMIALS[n]
     return product
 
 
@@ -30,31 +30,32 @@ def _trace(a: int, n: int) -> int:
     total = 0
     for _ in range(n):
         total ^= a
-        a = _times(a, a, n)
+        a = _multiply(a, a, n)
     return total
 
 
-def _form(c: int, basis: tuple[int, ...]) -> list[list[int]]:
+def _trace_form(c: int, basis: tuple[int, ...]) -> list[list[int]]:
+    """Return the binary matrix Tr(c·a·b), for a and b in a basis of the field."""
     n = len(basis)
-    return [[_trace(_times(c, _times(a, b, n), n), n) for b in basis] for a in basis]
+    return [[_trace(_multiply(c, _multiply(a, b, n), n), n) for b in basis] for a in basis]
 
 
 @functools.cache
 def _self_dual_basis(n: int) -> tuple[int, ...]:
     identity = [[int(row == column) for column in range(n)] for row in range(n)]
-    return next(basis for basis in itertools.combinations(range(1, 2**n), n) if _form(1, basis) == identity)
+    return next(basis for basis in itertools.combinations(range(1, 2**n), n) if _trace_form(1, basis) == identity)
 
 
 def shear(c: int, n: int) -> Gates:
     """Return S and CZ gates that take (x, z) to (x, z + cx)."""
-    matrix = _form(c, _self_dual_basis(n))
+    matrix = _trace_form(c, _self_dual_basis(n))
     pairs = itertools.combinations_with_replacement(range(n), 2)
     return tuple(Gate("s", (i,)) if i == j else Gate("cz", (i, j)) for i, j in pairs if matrix[i][j])
 
 
 def scaling(a: int, n: int) -> Gates:
     """Return CX gates that take (x, z) to (ax, z/a), for a ≠ 0."""
-    matrix = _form(a, _self_dual_basis(n))
+    matrix = _trace_form(a, _self_dual_basis(n))
     gates = []
 
     def add_row(source: int, target: int) -> None:

@@ -8,6 +8,8 @@ from .estimator import Estimate
 
 __all__ = ["BatchMoments"]
 
+_MIN_VALUES = 2  # for a sample variance
+
 
 class BatchMoments:
     """Keeps each batch's count, mean and squared deviations. Sums of squares would cancel where the mean is large."""
@@ -26,19 +28,19 @@ class BatchMoments:
         shifted = values - self._origin
         self._unit = self._unit or float(np.abs(shifted).max())
         scaled = shifted / (self._unit or 1)
-        numbers, place, counts = np.unique(batches, return_inverse=True, return_counts=True)
-        means = np.bincount(place, scaled) / counts
-        squares = np.bincount(place, (scaled - means[place]) ** 2)
+        numbers, batch_index, counts = np.unique(batches, return_inverse=True, return_counts=True)
+        means = np.bincount(batch_index, scaled) / counts
+        squares = np.bincount(batch_index, (scaled - means[batch_index]) ** 2)
         self._rows.append(np.array([numbers, counts, means, squares]))
 
     def mean(self, blocks: int) -> Estimate | None:
         """Return the mean, or None for fewer than two values.
 
-        Its error is that of independent values, or that which so many blocks of batches show, whichever is larger.
+        The standard error is the larger of that of independent values and that of batch means over `blocks` blocks.
         """
         numbers, counts, means, squares = np.hstack(self._rows or [np.zeros((4, 0))])
         total = counts.sum()
-        if total < 2:
+        if total < _MIN_VALUES:
             return None
         mean = counts @ means / total
         independent = (squares.sum() + counts @ (means - mean) ** 2) / total / (total - 1)

@@ -26,14 +26,14 @@ __all__ = [
     "times",
 ]
 
-Terms = dict[str, float]
+Terms = dict[str, float]  # the coefficient of each Pauli string
 
 _COEFFICIENT = r"[\d._]+(?:E[+-]?\d+)?|\([\d.E+-]+J?\)"
 _NUMBERED = r"[IXYZ](?:_?\d{1,9}|\(\d{1,9}\)|\[\d{1,9}\])"
 _TERM = re.compile(rf"([+-]*)({_COEFFICIENT})?(?:(?(2)\*?)({_NUMBERED}(?:[*·@]?{_NUMBERED})*|[IXYZ]+))?")
-_FLIPS = str.maketrans("IXYZ", "0110")
-_SIGNS = str.maketrans("IXYZ", "0011")
-_SHUFFLED = 1000  # the least length of a shuffled cycle
+_X_BITS = str.maketrans("IXYZ", "0110")
+_Z_BITS = str.maketrans("IXYZ", "0011")
+_MIN_SHUFFLED_LENGTH = 1000  # the least length of a shuffled cycle
 _CYCLE_STEPS = 8  # how finely an observable's shots are shared among its bases
 
 
@@ -54,39 +54,45 @@ def _letters(text: str) -> str | dict[int, str]:
     return {int(qubit): letter for letter, qubit in factors} if factors or not text else text
 
 
+def _read_terms(text: str) -> list[tuple[str | dict[int, str], float]]:
+    """Return each term of a sum as its letters (see `_letters`) and its coefficient."""
+    compact = "".join(text.upper().replace("−", "-").split())
+    position = 0
+    parsed: list[tuple[str | dict[int, str], float]] = []
+    while position < len(compact) and (match := _TERM.match(compact, position)) and (match[2] or match[3]):
+        if position and not match[1]:
+            break
+        parsed.append((_letters(match[3] or ""), (-1) ** match[1].count("-") * _coefficient(match[2])))
+        position = match.end()
+    if position < len(compact) or not any(letters for letters, _ in parsed) or re.search(r"\d\s+\d", text):
+        raise ValueError(
+            f'the observable "{text[:200]}" is no sum of Pauli strings; write for example "0.5*XX - 0.25*ZI" or "Z0 Z3"'
+        )
+    return parsed
+
+
 def parse_observable(text: str, qubits: int | None = None) -> Terms:
     """Read a sum such as "0.5*XX - 0.25*ZI" or "Z0 Z3 + 1". Letter case and spaces do not matter.
 
     Terms that number their qubits are written out for `qubits`, or without that for as many as they need.
     """
-    compact = "".join(text.upper().replace("−", "-").split())
-    position = 0
-    read: list[tuple[str | dict[int, str], float]] = []
-    while position < len(compact) and (match := _TERM.match(compact, position)) and (match[2] or match[3]):
-        if position and not match[1]:
-            break
-        read.append((_letters(match[3] or ""), (-1) ** match[1].count("-") * _coefficient(match[2])))
-        position = match.end()
-    if position < len(compact) or not any(letters for letters, _ in read) or re.search(r"\d\s+\d", text):
-        raise ValueError(
-            f'the observable "{text[:200]}" is no sum of Pauli strings; write for example "0.5*XX - 0.25*ZI" or "Z0 Z3"'
-        )
-    widths = {len(letters) for letters, _ in read if isinstance(letters, str)}
+    parsed = _read_terms(text)
+    widths = {len(letters) for letters, _ in parsed if isinstance(letters, str)}
     if len(widths) > 1:
         raise ValueError(f'the terms of the observable "{text[:200]}" differ in length')
-    needed = 1 + max((max(letters) for letters, _ in read if letters and isinstance(letters, dict)), default=0)
+    needed = 1 + max((max(letters) for letters, _ in parsed if letters and isinstance(letters, dict)), default=0)
     width = max(widths, default=qubits or min(needed, CIRCUIT_QUBITS))
     if needed > width:
         raise ValueError(f'the observable "{text[:200]}" names qubit {needed - 1}, and the last is {width - 1}')
     terms: Terms = {}
-    for letters, weight in read:
+    for letters, weight in parsed:
         pauli = letters if isinstance(letters, str) else "".join(letters.get(q, "I") for q in reversed(range(width)))
         terms[pauli] = terms.get(pauli, 0.0) + weight
     return terms
 
 
 def norm(terms: Terms) -> float:
-    """Return the most that a sum's value can lie from its constant."""
+    """Return the sum of the absolute coefficients of all terms but the identity."""
     return sum(abs(weight) for pauli, weight in terms.items() if pauli.strip("I"))
 
 
@@ -101,11 +107,12 @@ def times(first: str, second: str) -> str:
 
 
 def _masks(pauli: str) -> tuple[int, int]:
-    """Return the qubits that a string flips, and those whose sign it reads."""
-    return int(pauli.translate(_FLIPS), 2), int(pauli.translate(_SIGNS), 2)
+    """Return a Pauli string's symplectic form: bit masks of its X part and its Z part."""
+    return int(pauli.translate(_X_BITS), 2), int(pauli.translate(_Z_BITS), 2)
 
 
 def _applied(states: Complexes, terms: Terms) -> Complexes:
+    """Return an observable applied to state vectors of shape (states, 2ⁿ)."""
     index = np.arange(states.shape[1])
     total = np.zeros_like(states)
     for pauli, weight in terms.items():
@@ -126,49 +133,68 @@ def mean_square(states: Complexes, terms: Terms) -> Reals:
 
 
 class Bases(NamedTuple):
-    """Product bases that serve all observables. Terms that agree on every qubit share one, even across observables."""
+    """Measurement bases for all observables. Qubit-wise commuting terms share one, even across observables."""
 
     labels: list[str]  # a letter X, Y or Z for each qubit
     terms: list[dict[int, Terms]]  # for each observable: by basis, the terms read from it
-    cycle: list[int]  # the bases in the order in which shots take them, each as often as it is worth
+    cycle: list[int]  # the bases in the order in which shots take them, each in proportion to its weight
 
 
-def group(observables: Sequence[Terms]) -> Bases:
-    """Find bases greedily, the terms on the most qubits first. An identity term needs none."""
+def _greedy_bases(observables: Sequence[Terms]) -> tuple[list[str], dict[str, int]]:
+    """Return the label of each basis, and the basis of each Pauli string other than the identity."""
     paulis = dict.fromkeys(p for terms in observables for p, weight in terms.items() if weight and p.strip("I"))
-    partial: list[tuple[int, int]] = []  # of each basis so far, as masks
+    masks: list[tuple[int, int]] = []  # the X and Z parts of each basis so far
     basis_of = {}
     for pauli in sorted(paulis, key=lambda pauli: pauli.count("I")):
         x, z = _masks(pauli)
-        fits = (b for b, (bx, bz) in enumerate(partial) if not (x | z) & (bx | bz) & ((x ^ bx) | (z ^ bz)))
-        basis = basis_of[pauli] = next(fits, len(partial))
-        bx, bz = partial[basis] if basis < len(partial) else (0, 0)
-        partial[basis : basis + 1] = [(x | bx, z | bz)]
+        for basis, (basis_x, basis_z) in enumerate(masks):
+            both_act = (x | z) & (basis_x | basis_z)
+            if not both_act & ((x ^ basis_x) | (z ^ basis_z)):
+                masks[basis] = (x | basis_x, z | basis_z)
+                basis_of[pauli] = basis
+                break
+        else:
+            basis_of[pauli] = len(masks)
+            masks.append((x, z))
     qubits = range(len(next(iter(observables[0]))))[::-1]
-    labels = ["".join("ZXZY"[(x >> q & 1) + 2 * (z >> q & 1)] for q in qubits) for x, z in partial or [(0, 0)]]
+    labels = []
+    for x, z in masks or [(0, 0)]:
+        # A qubit on which no term acts is measured in Z.
+        labels.append("".join("ZXZY"[(x >> qubit & 1) + 2 * (z >> qubit & 1)] for qubit in qubits))
+    return labels, basis_of
 
+
+def _cycle(shares: Reals) -> list[int]:
+    """Return a sequence in which each basis occurs about in proportion to its share, evenly spread."""
+    if np.any(shares % 1):
+        shares = shares / (shares.mean() or 1) * _CYCLE_STEPS
+    repeats = np.maximum(np.rint(shares), 1).astype(int)
+    repeats //= np.gcd.reduce(repeats)
+    positions = sorted((repeat / count, basis) for basis, count in enumerate(repeats) for repeat in range(count))
+    return [basis for _, basis in positions]
+
+
+def group(observables: Sequence[Terms]) -> Bases:
+    """Group terms into qubit-wise commuting bases, greedily and the widest first. An identity term needs none."""
+    labels, basis_of = _greedy_bases(observables)
     grouped: list[dict[int, Terms]] = []
-    worth = np.zeros(len(labels))
+    shares = np.zeros(len(labels))
     for terms in observables:
-        grouped.append({})
+        by_basis: dict[int, Terms] = {}
         for pauli, weight in terms.items():
             if weight and pauli in basis_of:
-                grouped[-1].setdefault(basis_of[pauli], {})[pauli] = weight
-        spreads = {basis: math.hypot(*part.values()) for basis, part in grouped[-1].items()}
-        whole = sum(spreads.values())
-        for basis, spread in spreads.items():
-            worth[basis] += spread / whole
-    turns = np.maximum(np.rint(worth / (worth.mean() or 1) * _CYCLE_STEPS if np.any(worth % 1) else worth), 1).astype(
-        int
-    )
-    turns //= np.gcd.reduce(turns)
-    moments = sorted((turn / count, basis) for basis, count in enumerate(turns) for turn in range(count))
-    return Bases(labels, grouped, [basis for _, basis in moments])
+                by_basis.setdefault(basis_of[pauli], {})[pauli] = weight
+        grouped.append(by_basis)
+        norms = {basis: math.hypot(*part.values()) for basis, part in by_basis.items()}
+        total = sum(norms.values())
+        for basis, basis_norm in norms.items():
+            shares[basis] += basis_norm / total
+    return Bases(labels, grouped, _cycle(shares))
 
 
 def shuffled_cycle(cycle: Sequence[int], random: Generator) -> list[int]:
-    """Return rounds of a cycle, each in a random order. Their length is a prime, so it beats with no shorter period."""
-    candidates = itertools.count(max(_SHUFFLED, 8 * len(cycle)))
+    """Return rounds of a cycle, each in a random order. The length is prime, to avoid aliasing with other periods."""
+    candidates = itertools.count(max(_MIN_SHUFFLED_LENGTH, 8 * len(cycle)))
     length = next(n for n in candidates if all(n % divisor for divisor in range(2, math.isqrt(n) + 1)))
     rounds = random.permuted(np.tile(cycle, (length // len(cycle) + 1, 1)), axis=1)
     return [int(basis) for basis in rounds.ravel()[:length]]

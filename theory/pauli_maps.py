@@ -25,6 +25,9 @@ __all__ = [
     "z_strings",
 ]
 
+_ONE_QUBIT_PAULIS = 4
+_NEGLIGIBLE_EIGENVALUE = 1e-13  # of a Choi matrix
+
 _CLIFFORDS = {"h": (PAULIS[1] + PAULIS[3]) / 2**0.5, "s": np.diag([1, 1j]), "sdg": np.diag([1, -1j])}
 _CLIFFORDS |= dict(zip("xyz", PAULIS[1:], strict=True))
 
@@ -34,6 +37,7 @@ def _qubits(matrix: Reals) -> int:
 
 
 def transfer_matrix(channel: Kraus) -> Reals:
+    """Return a channel's Pauli transfer matrix, of shape (4ⁿ, 4ⁿ)."""
     size = channel.shape[1]
     basis = paulis(size.bit_length() - 1)
     images = np.sum([kraus @ basis @ kraus.conj().T for kraus in channel], axis=0)
@@ -50,9 +54,10 @@ def choi_matrix(matrix: Reals) -> Complexes:
 
 
 def kraus_operators(matrix: Reals) -> Kraus:
+    """Return Kraus operators for the channel with this Pauli transfer matrix."""
     size = 1 << _qubits(matrix)
     weights, vectors = np.linalg.eigh(choi_matrix(matrix))
-    kept = weights > 1e-13
+    kept = weights > _NEGLIGIBLE_EIGENVALUE
     operators: Kraus = (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, size, size)
     return operators.transpose(0, 2, 1)
 
@@ -67,7 +72,7 @@ def tensor(matrices: Sequence[Reals]) -> Reals:
 
 def on_each(matrix: Reals, qubits: int) -> Reals:
     """Return a one-qubit channel on each of so many qubits, and a wider one as it is."""
-    return tensor([matrix] * qubits) if len(matrix) == 4 else matrix
+    return tensor([matrix] * qubits) if len(matrix) == _ONE_QUBIT_PAULIS else matrix
 
 
 def strings_on(group: int, width: int) -> Integers:
@@ -95,7 +100,9 @@ def _conjugation_by(gate: Gate, qubits: int) -> tuple[Integers, Reals]:
     if len(gate.qubits) == 1:
         unitary = placed({gate.qubits[0]: _CLIFFORDS[gate.name]})
     else:
-        (control, target), zero, one = gate.qubits, np.diag([1, 0j]), np.diag([0j, 1])
+        control, target = gate.qubits
+        zero = np.diag([1, 0j])
+        one = np.diag([0j, 1])
         unitary = placed({control: zero}) + placed({control: one, target: _CLIFFORDS[gate.name.removeprefix("c")]})
     matrix = transfer_matrix(unitary[None])
     return np.abs(matrix).argmax(0), matrix.sum(0).round()
@@ -106,6 +113,6 @@ def conjugation(cliffords: Gates, qubits: int) -> tuple[Integers, Reals]:
     images = np.arange(4**qubits)
     signs = np.ones(4**qubits)
     for gate in cliffords:
-        own_images, own_signs = _conjugation_by(gate, qubits)
-        images, signs = own_images[images], signs * own_signs[images]
+        gate_images, gate_signs = _conjugation_by(gate, qubits)
+        images, signs = gate_images[images], signs * gate_signs[images]
     return images, signs

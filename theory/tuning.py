@@ -1,4 +1,4 @@
-"""Raising a pair's fidelity with a unitary on the sender's half (the paper's section 3.3).
+"""Raising a pair's fidelity with a unitary on the sender's half (Bechtold et al., section 3.3).
 
 Write the unitary as a unit quaternion q. The fidelity is then a quadratic form qᵀMq, so ten measured fidelities fix M,
 and its top eigenvector reaches the fully entangled fraction. A unitary on the other half could add nothing.

@@ -14,6 +14,8 @@ from ..core.gates import Gate
 
 __all__ = ["STANDARD", "append_gates", "unitary"]
 
+_NEGLIGIBLE_AMPLITUDE = 1e-12  # too small to have a phase
+
 STANDARD = {
     name: gate
     for name, gate in get_standard_gate_name_mapping().items()
@@ -30,9 +32,9 @@ def _amplitudes(params: Sequence[float]) -> Complexes:
 def _matrix(name: str, params: tuple[float, ...]) -> Complexes:
     if name != "prepare":
         return np.asarray(STANDARD[name].base_class(*params).to_matrix(), np.complex128)
-    # The reflection that swaps the state with a multiple of |0…0⟩.
+    # The Householder reflection that swaps the state with a multiple of |0…0⟩.
     normal = _amplitudes(params)
-    normal[0] += normal[0] / abs(normal[0]) if abs(normal[0]) > 1e-12 else 1
+    normal[0] += normal[0] / abs(normal[0]) if abs(normal[0]) > _NEGLIGIBLE_AMPLITUDE else 1
     reflection = np.eye(len(normal)) - 2 * np.outer(normal, normal.conj()) / np.vdot(normal, normal)
     return reflection.astype(np.complex128)
 
@@ -55,6 +57,7 @@ def unitary(gates: Iterable[Gate], qubits: int) -> Complexes:
 
 
 def append_gates(circuit: QuantumCircuit, gates: Iterable[Gate], qubits: Sequence[Any]) -> None:
+    """Append gates to a Qiskit circuit. A gate's qubit i is `qubits[i]`."""
     for gate in gates:
         targets = [qubits[place] for place in gate.qubits]
         if gate.name == "barrier":
