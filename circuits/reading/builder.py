@@ -1,4 +1,4 @@
-"""Collects a circuit's operations as a reader comes upon them, and tells final measurements from the others."""
+"""Collects a circuit's operations as a reader finds them, and tells final measurements from mid-circuit ones."""
 
 from collections.abc import Iterable, Sequence
 
@@ -11,7 +11,7 @@ _STEPS_PER_GATE = 5
 
 
 class Builder:
-    """Every measurement gets a place of its own at first, beyond any qubit's."""
+    """Builds a FlatCircuit. Until `flat` is called, every measurement has a provisional place beyond any qubit's."""
 
     def __init__(self) -> None:
         self._operations: list[Operation] = []
@@ -22,35 +22,39 @@ class Builder:
         self._notes: dict[str, None] = {}
 
     def note(self, text: str) -> None:
+        """Record a warning for the user, once."""
         self._notes[text] = None
 
     def step(self, count: int = 1) -> None:
-        """Count work that may leave no gate, such as the turns of a loop, so that it cannot go on for ever."""
+        """Count work that may leave no gate, such as the iterations of a loop, so that it cannot go on for ever."""
         self._steps += count
         if self._steps > _STEPS_PER_GATE * limits.CIRCUIT_GATES:
             raise ValueError(f"it takes more steps to write out than the limit of {limits.CIRCUIT_GATES} gates allows")
 
     def keep(self, operation: Operation) -> None:
+        """Append an operation, unless it is the identity. Raises ValueError beyond the limit on gates."""
         if operation.name == "id":
             return
-        self._gates += operation.name != "measure"
+        if operation.name != "measure":
+            self._gates += 1
         if self._gates > limits.CIRCUIT_GATES:
             raise ValueError(f"written out, the circuit has more gates than the limit of {limits.CIRCUIT_GATES}")
         self._operations.append(operation)
         self._used.update(operation.qubits)
 
     def measure(self, qubit: int, condition: Clause, otherwise: int | None) -> int:
-        """Return the place of the bit, which is that at `otherwise` where the condition fails."""
+        """Append a measurement and return its place. Where the condition fails, it copies the bit at `otherwise`."""
         self.keep(Operation("measure", (qubit,), (), condition, self._places, otherwise if condition else None))
         self._places += 1
         return self._places - 1
 
     def reset(self, qubit: int, condition: Clause) -> None:
+        """Append a reset, unless the qubit is still in its initial |0⟩."""
         if qubit in self._used:
             self.keep(Operation("reset", (qubit,), (), condition))
 
     def flat(self, qubits: int, clbits: Iterable[int | None]) -> FlatCircuit:
-        """A final measurement is dropped, and only says which bit its qubit gives."""
+        """Return the circuit. A final measurement is dropped, and only says which classical bit its qubit gives."""
         final = _final_measurements(self._operations)
         kept = [operation for operation in self._operations if operation.bit not in final]
         middle = (operation.bit for operation in kept if operation.bit is not None)

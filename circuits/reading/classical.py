@@ -13,12 +13,14 @@ __all__ = [
     *("binary", "converted", "resolved", "under"),
 ]
 
-_LARGEST_BITS = 256  # of an integer
+_MAX_INTEGER_BITS = 256  # of an integer
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau, "euler": math.e, "ℇ": math.e}
 
 
 class Fork(NamedTuple):
+    """A value that depends on a measurement: `zero` if its outcome is 0, and `one` if it is 1."""
+
     place: int  # of a measurement
     zero: Any
     one: Any
@@ -43,17 +45,20 @@ class Register:
     angle: bool = False  # they are a fraction of a turn
 
     def number(self, clause: Clause) -> int | float:
+        """Return the register's value where `clause` holds: an unsigned integer, or an angle in radians."""
         value = sum(int(resolved(bit, clause)) << place for place, bit in enumerate(self.bits))
         return math.tau * value / 2 ** len(self.bits) if self.angle else value
 
     def equals(self, value: int, clause: Clause) -> bool:
-        """Read no more bits than it takes to tell."""
+        """Compare with an integer, reading no more bits than it takes to tell."""
         fits = 0 <= value < 2 ** len(self.bits)
         return fits and all(resolved(bit, clause) == value >> place & 1 for place, bit in enumerate(self.bits))
 
 
 @dataclass
 class Variable:
+    """A declared classical variable, with its type and its size in bits."""
+
     kind: str  # int, uint, float, bool, bit, angle, array; or any, for what is given no type
     size: int | None
     value: Any  # None for an input
@@ -61,6 +66,7 @@ class Variable:
 
 
 def resolved(value: Any, clause: Clause) -> Any:
+    """Return what a value is where `clause` holds. Raises Undecided if that needs another measurement."""
     while isinstance(value, Fork):
         known = dict(clause)
         if value.place not in known:
@@ -71,7 +77,9 @@ def resolved(value: Any, clause: Clause) -> Any:
 
 def under(clause: Clause, new: Any, old: Any) -> Any:
     """Return the value that is `new` where a clause holds, and `old` elsewhere."""
-    for place, wanted in clause if new != old else ():
+    if new == old:
+        return new
+    for place, wanted in clause:
         new = Fork(place, old, new) if wanted else Fork(place, new, old)
     return new
 
@@ -86,12 +94,14 @@ def converted(value: Any, kind: str, size: int | None) -> Any:
     if kind == "bit" or (kind == "angle" and size):
         whole = round(value / math.tau * 2 ** (size or 1)) if kind == "angle" else int(value)
         return Register([whole >> place & 1 for place in range(size or 1)], kind == "angle")
-    return bool(value) if kind == "bool" else float(value) if kind in ("float", "angle") else value
+    if kind == "bool":
+        return bool(value)
+    return float(value) if kind in ("float", "angle") else value
 
 
 def _power(base: Any, exponent: Any) -> Any:
     if isinstance(base, int) and isinstance(exponent, int) and exponent >= 0:
-        if (abs(base).bit_length() - 1) * exponent > _LARGEST_BITS:
+        if (abs(base).bit_length() - 1) * exponent > _MAX_INTEGER_BITS:
             raise OverflowError
         return base**exponent
     return math.pow(base, exponent)
@@ -141,7 +151,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def binary(symbol: str, first: Any, second: Any) -> Any:
+    """Apply one of OpenQASM's binary operators. Raises OverflowError for an integer that is too large."""
     value = _BINARY[symbol](first, second)
-    if isinstance(value, int) and value.bit_length() > _LARGEST_BITS:
+    if isinstance(value, int) and value.bit_length() > _MAX_INTEGER_BITS:
         raise OverflowError
     return value

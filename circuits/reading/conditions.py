@@ -13,7 +13,7 @@ from ..operations import Clause
 
 __all__ = ["Unsupported", "both", "branches"]
 
-_TABULATED_BITS = 8
+_MAX_TABULATED_BITS = 8
 _OPERATORS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("BIT_AND", "LOGIC_AND"), operator.and_),
     **dict.fromkeys(("BIT_OR", "LOGIC_OR"), operator.or_),
@@ -41,9 +41,10 @@ def _bits(target: Any) -> list[Clbit]:
 
 
 def _of_equality(target: Any, value: int, places: Places) -> tuple[list[Clause], list[Clause]]:
-    needs = [(places[bit], value >> number & 1) for number, bit in enumerate(_bits(target))]
-    clause = tuple((place, wanted) for place, wanted in needs if place is not None)
-    if value >> len(needs) or any(wanted for place, wanted in needs if place is None):
+    """Return the clauses in which a bit or a register equals `value`, and those in which it does not."""
+    requirements = [(places[bit], value >> number & 1) for number, bit in enumerate(_bits(target))]
+    clause = tuple((place, wanted) for place, wanted in requirements if place is not None)
+    if value >> len(requirements) or any(wanted for place, wanted in requirements if place is None):
         return [], [()]
     if len(clause) > WORD:
         raise Unsupported(f"a condition reads {len(clause)} measured bits, and the limit is {WORD}")
@@ -51,6 +52,7 @@ def _of_equality(target: Any, value: int, places: Places) -> tuple[list[Clause],
 
 
 def _value(node: Any, read: Callable[[Clbit], int]) -> int:
+    """Evaluate a Qiskit classical expression, with `read` giving each bit."""
     match node:
         case expr.Value():
             return int(node.value)
@@ -72,10 +74,11 @@ def _value(node: Any, read: Callable[[Clbit], int]) -> int:
 
 
 def _of_expression(condition: Any, places: Places) -> tuple[list[Clause], list[Clause]]:
+    """Return the rows of an expression's truth table in which it holds, and those in which it fails."""
     bits = (bit for variable in expr.iter_vars(condition) for bit in _bits(variable.var))
     read = sorted({place for bit in bits if (place := places[bit]) is not None})
-    if len(read) > _TABULATED_BITS:
-        raise Unsupported(f"such a condition can read {_TABULATED_BITS} measured bits, and this reads {len(read)}")
+    if len(read) > _MAX_TABULATED_BITS:
+        raise Unsupported(f"such a condition can read {_MAX_TABULATED_BITS} measured bits, and this reads {len(read)}")
 
     def holds(clause: Clause) -> bool:
         values: dict[int | None, int] = {None: 0, **dict(clause)}
@@ -93,6 +96,6 @@ def branches(condition: Any, places: Places) -> tuple[list[Clause], list[Clause]
 
 
 def both(outer: Clause, inner: Iterable[Clause]) -> list[Clause]:
-    """Return the clauses of a condition inside another."""
+    """Return the conjunction of `outer` with each `inner` clause, leaving out contradictions."""
     joined = ({*outer, *clause} for clause in inner)
-    return [tuple(sorted(needs)) for needs in joined if len(dict(needs)) == len(needs)]
+    return [tuple(sorted(requirements)) for requirements in joined if len(dict(requirements)) == len(requirements)]

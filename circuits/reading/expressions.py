@@ -18,13 +18,19 @@ __all__ = ["Evaluator"]
 
 _Value = TypeVar("_Value")
 
-_MOST_CASES = 4096
+_MAX_CASES = 4096
+_MAX_RANGE_LENGTH = 5 * limits.CIRCUIT_GATES
 _SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "dt": math.nan}
 _UNARY: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "!": operator.not_, "~": operator.invert}
 _KINDS = {"DurationType": "float", "StretchType": "float"}
 
 
 class Evaluator(ABC):
+    """Evaluates syntax trees under `clause`, the measurement outcomes that are assumed.
+
+    With `real_division`, integers are divided as real numbers, as in OpenQASM 2.
+    """
+
     def __init__(self, real_division: bool) -> None:
         self.names = collections.ChainMap[str, Any]({}, dict(CONSTANTS))
         self.clause: Clause = ()
@@ -39,7 +45,8 @@ class Evaluator(ABC):
         """Run a subroutine."""
 
     @abstractmethod
-    def physical(self, number: int) -> Qubits: ...
+    def physical(self, number: int) -> Qubits:
+        """Return the physical qubit `$number`."""
 
     def cases(self, compute: Callable[[], _Value]) -> list[tuple[Clause, _Value]]:
         """Compute something once for each value of the measured bits that it turns out to read."""
@@ -53,7 +60,7 @@ class Evaluator(ABC):
             try:
                 found.append((clause, compute()))
             except Undecided as open_bit:
-                if len(clause) == WORD or len(found) > _MOST_CASES:
+                if len(clause) == WORD or len(found) > _MAX_CASES:
                     raise ValueError("it depends on more measured bits than can be told apart") from None
                 pending += [tuple(sorted((*clause, (open_bit.place, value)))) for value in (1, 0)]
         self.clause = outer
@@ -61,18 +68,21 @@ class Evaluator(ABC):
         return found
 
     def constant(self, tree: Any) -> Any:
+        """Evaluate a number that must not depend on a measurement."""
         try:
             return self.number(tree)
         except Undecided:
             raise ValueError("this cannot depend on a measurement") from None
 
     def whole(self, tree: Any) -> int:
+        """Evaluate a number that must be an integer."""
         value = self.number(tree)
         if value != int(value):
             raise ValueError(f"{value} is no whole number")
         return int(value)
 
     def type_of(self, tree: Any) -> tuple[str, int | None]:
+        """Return a type's kind, such as "uint", and its size in bits if it has one."""
         name = type(tree).__name__
         kind = _KINDS.get(name, name.removesuffix("Type").removesuffix("Reference").lower())
         if kind == "complex":
@@ -107,10 +117,6 @@ class Evaluator(ABC):
                 return value
             case ast.IndexExpression(collection, index):
                 return self._indexed(self.value(collection), index)
-            case ast.IntegerLiteral(value) | ast.FloatLiteral(value) | ast.BooleanLiteral(value):
-                return value
-            case ast.BitstringLiteral(value, width):
-                return converted(value, "bit", width)
             case ast.BinaryExpression(op, first, second):
                 return self.combined(op.name, first, second)
             case ast.UnaryExpression(op, operand):
@@ -121,18 +127,29 @@ class Evaluator(ABC):
                 return self._called(tree, name.name, arguments)
             case ast.Concatenation(first, second):
                 return Qubits(self.qubits(first) + self.qubits(second))
+            case ast.SizeOf(target, dimension):
+                return self._size_of(target, dimension)
+        return self._literal(tree)
+
+    def _literal(self, tree: Any) -> Any:
+        match tree:
+            case ast.IntegerLiteral(value) | ast.FloatLiteral(value) | ast.BooleanLiteral(value):
+                return value
+            case ast.BitstringLiteral(value, width):
+                return converted(value, "bit", width)
             case ast.ArrayLiteral(values):
                 return [self.value(item) for item in values]
-            case ast.SizeOf(target, dimension):
-                value = self.value(target)
-                for _ in range(self.whole(dimension) if dimension else 0):
-                    value = value[0]
-                return len(value.bits if isinstance(value, Register) else value)
             case ast.DurationLiteral(value, unit):
                 return value * _SECONDS[unit.name]
             case ast.DurationOf():
                 return math.nan  # only a device knows; a delay may use it, since delays are dropped
         raise ValueError("this kind of expression is not supported")
+
+    def _size_of(self, target: Any, dimension: Any) -> int:
+        value = self.value(target)
+        for _ in range(self.whole(dimension) if dimension else 0):
+            value = value[0]
+        return len(value.bits if isinstance(value, Register) else value)
 
     def _named(self, name: str) -> Any:
         if name.startswith("$"):
@@ -147,17 +164,20 @@ class Evaluator(ABC):
         return resolved(value.value, self.clause)
 
     def span(self, tree: Any, length: int | None = None) -> Sequence[Any]:
-        """Return the values of a set or a range, whose end is included. With `length`, they are places in so many."""
+        """Return the values of a set, or of a range with its end included. With `length`, they are indices."""
         if isinstance(tree, ast.DiscreteSet):
             return [self.number(item) if length is None else self.whole(item) for item in tree.values]
         step = self.whole(tree.step) if tree.step else 1
         if not step or (length is None and not (tree.start and tree.end)):
             raise ValueError("a range needs a start, an end and a step that is not 0")
-        first, last = (0, (length or 0) - 1)[:: 1 if step > 0 else -1]
-        start, end = (self.whole(own) if own else default for own, default in ((tree.start, first), (tree.end, last)))
-        if length is not None:
-            start, end = (place + length * (place < 0) for place in (start, end))
-        if (end - start) // step > 5 * limits.CIRCUIT_GATES:
+        last = (length or 0) - 1
+        default_start, default_end = (0, last) if step > 0 else (last, 0)
+        start = self.whole(tree.start) if tree.start else default_start
+        end = self.whole(tree.end) if tree.end else default_end
+        if length is not None:  # a negative index counts from the end
+            start = start + length if start < 0 else start
+            end = end + length if end < 0 else end
+        if (end - start) // step > _MAX_RANGE_LENGTH:
             raise ValueError(f"the range is longer than the limit of {limits.CIRCUIT_GATES} gates allows")
         return range(start, end + (1 if step > 0 else -1), step)
 
@@ -192,8 +212,11 @@ class Evaluator(ABC):
         return _UNARY[symbol](self.as_number(value))
 
     def combined(self, symbol: str, first: Any, second: Any) -> Any:
-        if symbol in ("&&", "||"):
-            return bool(self.number(second)) if bool(self.number(first)) == (symbol == "&&") else symbol == "||"
+        """Evaluate the binary operator `symbol` on two syntax trees."""
+        if symbol == "&&":
+            return bool(self.number(first)) and bool(self.number(second))
+        if symbol == "||":
+            return bool(self.number(first)) or bool(self.number(second))
         if symbol in ("==", "!=") and (equal := self._bits_equal(first, second)) is not None:
             return equal == (symbol == "==")
         left = self.value(first)
@@ -206,11 +229,15 @@ class Evaluator(ABC):
         if symbol == "/" and isinstance(left, int) and isinstance(right, int):
             if self._real_division:
                 return left / right
-            self.truncated += [f"{left}/{right}"] * bool(left % right)
+            if left % right:
+                self.truncated.append(f"{left}/{right}")
         return binary(symbol, left, right)
 
     def _bits_equal(self, first: Any, second: Any) -> bool | None:
-        """None unless the first is a register, perhaps cast to an integer that holds it. Its sign is then no matter."""
+        """Compare a register with an integer bit by bit, whatever its sign.
+
+        Returns None unless `first` is a register, perhaps cast to an integer type that holds it.
+        """
         cast = first if isinstance(first, ast.Cast) and self.type_of(first.type)[0] in ("int", "uint") else None
         bits = self.value(cast.argument if cast else first)
         value = self.number(second)
@@ -222,6 +249,7 @@ class Evaluator(ABC):
         return bits.equals(value + 2**size if size and kind == "int" and value < 0 else value, self.clause)
 
     def _called(self, tree: Any, name: str, arguments: Sequence[Any]) -> Any:
+        """Call a built-in function or a subroutine. A subroutine's result is reused, so that its gates run once."""
         if name in FUNCTIONS and name not in self.names:
             try:
                 return FUNCTIONS[name](*map(self.number, arguments))

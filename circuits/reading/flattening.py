@@ -22,29 +22,33 @@ from .conditions import Unsupported, both, branches
 
 __all__ = ["add_circuit", "from_qiskit", "narrowed", "to_qiskit"]
 
-_WIDEST = 3  # qubits of a gate that is kept whole
+_MAX_GATE_QUBITS = 3  # qubits of a gate that is kept whole
 
 
 def _definition(operation: Any) -> QuantumCircuit:
     if getattr(operation, "definition", None) is not None:
         return operation.definition
-    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    alone.append(operation, alone.qubits, alone.clbits)
+    wrapper = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    wrapper.append(operation, wrapper.qubits, wrapper.clbits)
     with contextlib.suppress(QiskitError):
-        return transpile(alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
+        return transpile(wrapper, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False)
     raise Unsupported(f'"{operation.name}" has no definition in gates')
 
 
 def _is_approximate(evolution: Any) -> bool:
     """Say whether a PauliEvolutionGate's product formula differs from the exponential that it stands for."""
     parts = evolution.operator if isinstance(evolution.operator, list) else [evolution.operator]
-    sums = (SparsePauliOp.from_sparse_observable(own) if isinstance(own, SparseObservable) else own for own in parts)
+    sums = (
+        SparsePauliOp.from_sparse_observable(part) if isinstance(part, SparseObservable) else part for part in parts
+    )
     paulis = SparsePauliOp.sum(list(sums)).simplify().paulis
     overlaps = paulis.x.astype(np.float32) @ paulis.z.astype(np.float32).T
     return not isinstance(evolution.synthesis, MatrixExponential) and bool(((overlaps + overlaps.T) % 2).any())
 
 
 class _Flattener:
+    """Unrolls Qiskit circuits into a Builder. `clbits` holds the place of each classical bit's last measurement."""
+
     def __init__(self, builder: Builder, clbits: int, widest: int) -> None:
         self._builder = builder
         self._widest = widest
@@ -59,7 +63,7 @@ class _Flattener:
             qubits = tuple(wire_of[qubit] for qubit in instruction.qubits)
             clbits = [bit_of[bit] for bit in instruction.clbits]
             if isinstance(operation, IfElseOp):
-                places = {bit: self.clbits[own] for bit, own in bit_of.items()}
+                places = {bit: self.clbits[index] for bit, index in bit_of.items()}
                 for body, clauses in zip(operation.blocks, branches(operation.condition, places), strict=False):
                     for clause in both(condition, clauses):
                         self.add(body, qubits, clbits, clause)
@@ -107,11 +111,14 @@ class _Flattener:
 
 def add_circuit(builder: Builder, circuit: QuantumCircuit, wires: Sequence[int], condition: Clause) -> None:
     """Add the gates of a circuit that has no bits."""
-    _Flattener(builder, 0, _WIDEST).add(circuit, wires, (), condition)
+    _Flattener(builder, 0, _MAX_GATE_QUBITS).add(circuit, wires, (), condition)
 
 
-def from_qiskit(circuit: QuantumCircuit, widest: int = _WIDEST) -> FlatCircuit:
-    """Barriers, delays and leading resets are dropped."""
+def from_qiskit(circuit: QuantumCircuit, widest: int = _MAX_GATE_QUBITS) -> FlatCircuit:
+    """Flatten a Qiskit circuit into gates of at most `widest` qubits.
+
+    Barriers, delays and leading resets are dropped.
+    """
     check_width(circuit.num_qubits)
     if circuit.parameters:
         raise ValueError(f"the circuit has unbound parameters: {', '.join(p.name for p in circuit.parameters[:5])}")

@@ -21,15 +21,14 @@ def written_out(program: str, folder: Path, within: tuple[Path, ...] = ()) -> st
 
     def replacement(match: re.Match[str]) -> str:
         nonlocal size
-        if (
-            not match[1]
-            or match[1] in BUILT_IN
-            or not (path := folder / match[1]).is_file()
-            or path.resolve() in within
-        ):
+        if not match[1] or match[1] in BUILT_IN:  # a comment, or a file that the parser knows
+            return match[0]
+        path = folder / match[1]
+        if not path.is_file() or path.resolve() in within:
             return match[0]
         text = written_out(read_text(path), folder, (*within, path.resolve()))
-        if (size := size + len(text)) > FILE_BYTES:
+        size += len(text)
+        if size > FILE_BYTES:
             raise ScenarioError(f"{path}: with it the program is larger than the limit of {FILE_BYTES // 2**20} MiB")
         return f"\n{text}\n"
 

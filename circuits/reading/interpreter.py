@@ -12,18 +12,18 @@ from qiskit.exceptions import QiskitError
 
 from ..operations import COMPUTED, Clause, FlatCircuit, check_width
 from .classical import Fork, Qubits, Register, Variable, converted, under
-from .gate_application import Applier, Defined
-from .syntax import Located, Program
+from .gate_application import Definition, GateApplier
+from .syntax import LocatedError, Program
 
 __all__ = ["interpret"]
 
-_REFUSED = {
+_UNSUPPORTED = {
     ast.CalibrationGrammarDeclaration: "pulses (defcalgrammar) are not supported",
     ast.CalibrationStatement: "pulses (cal) are not supported",
     ast.CalibrationDefinition: "pulses (defcal) are not supported",
     ast.ExternDeclaration: "external functions (extern) are not supported",
 }
-_PROBLEMS = {
+_ERROR_MESSAGES = {
     OverflowError: "a number is too large",
     ZeroDivisionError: "it divides by zero",
     RecursionError: "it calls itself, or is nested too deeply",
@@ -33,6 +33,8 @@ _PROBLEMS = {
 
 
 class _Jump(Exception):
+    """Unwinds the interpreter for `break`, `continue`, `return` or `end`."""
+
     def __init__(self, tree: Any, value: Any = None) -> None:
         self.tree = tree
         self.value = value
@@ -40,31 +42,37 @@ class _Jump(Exception):
 
 def _place(bit: Any) -> int | None:
     """Return the measurement that a bit is: None if it is 0, and COMPUTED if it is anything else."""
-    return None if bit == 0 else bit.place if isinstance(bit, Fork) and bit[1:] == (0, 1) else COMPUTED
+    if bit == 0:
+        return None
+    if isinstance(bit, Fork) and (bit.zero, bit.one) == (0, 1):
+        return bit.place
+    return COMPUTED
 
 
-class _Interpreter(Applier):
+class _Interpreter(GateApplier):
+    """Executes the classical part of a program, and collects its quantum operations."""
+
     def __init__(self, include: Callable[[str], Program | None], real_division: bool) -> None:
         super().__init__(real_division)
         self.width = 0
         self._include = include
         self.registers: list[Register] = []
-        self._declared = False  # any qubit
+        self._declared = False  # whether any qubit has been declared
         self._entry: Clause = ()  # the clause under which the innermost loop or subroutine began
 
-    def run(self, program: Program, trees: list[Any], *, own: bool = True) -> None:
+    def run(self, program: Program, trees: list[Any], *, user_code: bool = True) -> None:
         for line, tree, numbers in program.statements(trees):
-            self._where = f"{program.name}:{line}" if own else self._where
+            self._where = f"{program.name}:{line}" if user_code else self._where
             try:
                 self.builder.step()
                 self._globals.maps[-1].update(numbers)
                 self._statement(program, tree)
-            except (ValueError, *_PROBLEMS) as error:
-                if not own:
+            except (ValueError, *_ERROR_MESSAGES) as error:
+                if not user_code:
                     raise
-                worded = (words for kind, words in _PROBLEMS.items() if isinstance(error, kind))
+                worded = (words for kind, words in _ERROR_MESSAGES.items() if isinstance(error, kind))
                 problem = next(worded, str(error).replace("math domain error", "it has no real value"))
-                raise Located(program.name, line, problem) from None
+                raise LocatedError(program.name, line, problem) from None
 
     def _statement(self, program: Program, tree: Any) -> None:
         match tree:
@@ -80,6 +88,17 @@ class _Interpreter(Applier):
                 self.cases(lambda: list(map(self.qubits, tree.qubits)))
             case ast.ClassicalAssignment(target, op, source):
                 self._assignment(target, op.name[:-1], source)
+            case ast.ExpressionStatement(expression):
+                self.cases(lambda: self.value(expression))
+            case ast.Pragma(command):
+                if re.match(r"\s*braket\s+(noise|unitary)", command):
+                    raise ValueError("this pragma changes the state, and is not supported")
+            case _:
+                self._control_flow(program, tree)
+
+    def _control_flow(self, program: Program, tree: Any) -> None:
+        """Run a branch, loop, block, jump or include. Any other statement is taken for a declaration."""
+        match tree:
             case ast.BranchingStatement(condition, then, otherwise):
                 self._branch(program, lambda: then if self.number(condition) else otherwise)
             case ast.SwitchStatement():
@@ -90,14 +109,9 @@ class _Interpreter(Applier):
                 self._branch(program, lambda: body)
             case ast.BreakStatement() | ast.ContinueStatement() | ast.ReturnStatement() | ast.EndStatement():
                 self._jump(tree)
-            case ast.ExpressionStatement(expression):
-                self.cases(lambda: self.value(expression))
             case ast.Include(filename):
                 if included := self._include(filename):
                     self.run(included, included.trees)
-            case ast.Pragma(command):
-                if re.match(r"\s*braket\s+(noise|unitary)", command):
-                    raise ValueError("this pragma changes the state, and is not supported")
             case _:
                 self._declaration(program, tree)
 
@@ -110,9 +124,9 @@ class _Interpreter(Applier):
                 check_width(self.width)
                 self._define(name.name, Qubits(range(first, self.width)))
             case ast.QuantumGateDefinition(name):
-                self._gates[name.name] = Defined(tree, program)
+                self._gates[name.name] = Definition(tree, program)
             case ast.SubroutineDefinition(name):
-                self._define(name.name, Defined(tree, program))
+                self._define(name.name, Definition(tree, program))
             case ast.AliasStatement(name, source):
                 self._define(name.name, self.cases(lambda: self.qubits(source))[0][1])
             case ast.IODeclaration(direction, kind, name) if direction.name == "input":
@@ -125,7 +139,7 @@ class _Interpreter(Applier):
                 self._variable(kind, name, getattr(tree, "init_expression", None))
                 self.names[name.name].constant = isinstance(tree, ast.ConstantDeclaration)
             case _:
-                raise ValueError(_REFUSED.get(type(tree), "this kind of statement is not supported"))
+                raise ValueError(_UNSUPPORTED.get(type(tree), "this kind of statement is not supported"))
 
     def _define(self, name: str, value: Any) -> None:
         if name in self.names.maps[0]:
@@ -151,7 +165,11 @@ class _Interpreter(Applier):
             self._assignment(name, "", source)
 
     def _target(self, tree: Any) -> tuple[Variable, Any, Sequence[int] | None, bool]:
-        """Return a variable, what holds the places that are meant, those places if any, and whether it is just one."""
+        """Resolve the left side of an assignment.
+
+        Returns the variable, the list that holds the indexed items, their indices if any, and whether a single index
+        was given.
+        """
         name, indices = (tree.name.name, tree.indices) if isinstance(tree, ast.IndexedIdentifier) else (tree.name, [])
         variable = self.names.get(name)
         if not isinstance(variable, Variable) or variable.constant:
@@ -159,7 +177,7 @@ class _Interpreter(Applier):
         holder = variable.value.bits if isinstance(variable.value, Register) else variable.value
         if not indices:
             return variable, holder, range(len(holder)) if isinstance(holder, list) else None, False
-        *outer, last = (index for own in indices for index in (own if isinstance(own, list) else [own]))
+        *outer, last = (index for bracket in indices for index in (bracket if isinstance(bracket, list) else [bracket]))
         for index in outer:
             holder = holder[self.places(index, len(holder))[0][0]]
         if not isinstance(holder, list):
@@ -217,7 +235,8 @@ class _Interpreter(Applier):
         chosen = next(bodies, tree.default)
         return list(chosen.statements) if chosen else []
 
-    def _turns(self, tree: Any) -> Iterator[dict[str, Any]]:
+    def _iterations(self, tree: Any) -> Iterator[dict[str, Any]]:
+        """Yield the loop variable, by name, for each iteration. A `while` loop has none."""
         if isinstance(tree, ast.ForInLoop):
             source = tree.set_declaration
             listed = isinstance(source, ast.DiscreteSet | ast.RangeDefinition)
@@ -226,12 +245,13 @@ class _Interpreter(Applier):
                 raise ValueError("the range of a loop cannot depend on a measurement")
             kind, size = self.type_of(tree.type)
             for value in [Register([bit]) for bit in values.bits] if isinstance(values, Register) else values:
-                own = value if isinstance(value, Register) else converted(value, kind, size)
-                yield {tree.identifier.name: Variable(kind, size, own)}
+                loop_value = value if isinstance(value, Register) else converted(value, kind, size)
+                yield {tree.identifier.name: Variable(kind, size, loop_value)}
             return
-        while (answers := {holds for _, holds in self.cases(lambda: bool(self.number(tree.while_condition)))}) != {
-            False
-        }:
+        while True:
+            answers = {holds for _, holds in self.cases(lambda: bool(self.number(tree.while_condition)))}
+            if answers == {False}:
+                return
             if len(answers) > 1:
                 raise ValueError(
                     "`while` is not supported on a measured bit, since it has no bound; use `for` and `if`"
@@ -242,7 +262,7 @@ class _Interpreter(Applier):
         outer = self._entry
         self._entry = self.clause
         try:
-            for names in self._turns(tree):
+            for names in self._iterations(tree):
                 self.builder.step()
                 try:
                     with self._scope(names):
@@ -268,7 +288,7 @@ class _Interpreter(Applier):
         raise _Jump(tree, value)
 
     def call(self, name: str, arguments: Sequence[Any]) -> Any:
-        if not isinstance(defined := self.names.get(name), Defined):
+        if not isinstance(defined := self.names.get(name), Definition):
             raise ValueError(f'there is no function "{name}"')
         if len(arguments) != len(defined.tree.arguments):
             raise ValueError(f"{name} takes {len(defined.tree.arguments)} arguments, and is given {len(arguments)}")
@@ -286,7 +306,7 @@ class _Interpreter(Applier):
         outer = self._entry
         self._entry = self.clause
         try:
-            with self._scope(names, apart=True):
+            with self._scope(names, isolated=True):
                 self.run(defined.program, defined.tree.body)
         except _Jump as jump:
             if not isinstance(jump.tree, ast.ReturnStatement):
@@ -306,11 +326,14 @@ class _Interpreter(Applier):
 
 
 def interpret(program: Program, include: Callable[[str], Program | None], *, real_division: bool) -> FlatCircuit:
-    """`include` gives a file's program, or None if its gates are built in. Raises Located."""
+    """Unroll an OpenQASM 3 program into a flat circuit. Raises LocatedError.
+
+    `include` gives a file's program, or None if its gates are built in.
+    """
     interpreter = _Interpreter(include, real_division)
     with contextlib.suppress(_Jump):  # `end`
         interpreter.run(program, program.trees)
     if not interpreter.width:
-        raise Located(program.name, 1, "the program has no qubits")
+        raise LocatedError(program.name, 1, "the program has no qubits")
     bits = (_place(bit) for register in interpreter.registers for bit in register.bits)
     return interpreter.builder.flat(interpreter.width, bits)

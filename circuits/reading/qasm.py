@@ -18,13 +18,14 @@ from .includes import BUILT_IN, COMMENT, written_out
 __all__ = ["from_qasm"]
 
 
-_HUGE = re.compile(r"(?<![\w.])(?<!==)(?<!== )\d{19,}(?![\w.])")  # a long register may be compared with one
+_HUGE_INTEGER = re.compile(r"(?<![\w.])(?<!==)(?<!== )\d{19,}(?![\w.])")  # a long register may be compared with one
 _NEEDS_VERSION_3 = re.compile(r"hqslib1|\bgphase\b")  # what pytket and PennyLane write as version 2
 
 
 def _parser(code: str, folder: Path) -> Callable[[str], QuantumCircuit]:
-    own = set(re.findall(r"\b(?:gate|opaque)\s+(\w+)", COMMENT.sub("", written_out(code, folder))))
-    legacy = [instruction for instruction in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if instruction.name not in own]
+    """Return Qiskit's OpenQASM 2 parser, with those of its legacy gates that the program does not define."""
+    defined_gates = set(re.findall(r"\b(?:gate|opaque)\s+(\w+)", COMMENT.sub("", written_out(code, folder))))
+    legacy = [instruction for instruction in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if instruction.name not in defined_gates]
     return lambda text: qasm2.loads(
         text, include_path=[folder], custom_instructions=legacy, custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL
     )
@@ -50,10 +51,10 @@ def _first_unsupported(code: str, parse: Callable[[str], QuantumCircuit]) -> int
     return _line(code, len(code) - len(code[start:].lstrip()))
 
 
-def _code(text: str, name: str) -> str:
+def _without_comments(text: str, name: str) -> str:
     """Return a program without its comments, and with its lines where they were."""
     code = COMMENT.sub(lambda comment: "\n" * comment[0].count("\n") + " ", text)
-    if huge := _HUGE.search(code):
+    if huge := _HUGE_INTEGER.search(code):
         raise ScenarioError(f"{name}:{_line(code, huge.start())}: the integer {huge[0][:20]}… is too large")
     return code
 
@@ -89,8 +90,9 @@ def _version_2(code: str, name: str, folder: Path) -> FlatCircuit:
 
 
 def _version_3(code: str, name: str, folder: Path, *, as_2: bool) -> FlatCircuit:
+    """Read with the OpenQASM 3 interpreter. `as_2` is for version 2 programs that Qiskit's parser cannot read."""
     from .interpreter import interpret  # its parser is slow to import
-    from .syntax import Located, Program
+    from .syntax import LocatedError, Program
 
     seen: set[Path] = set()
 
@@ -104,23 +106,25 @@ def _version_3(code: str, name: str, folder: Path, *, as_2: bool) -> FlatCircuit
         if (path := find_file(filename, folder)) in seen:
             raise ValueError(f'"{filename}" is included twice')
         seen.add(path)
-        return program(_code(read_text(path), str(path)), str(path))
+        return program(_without_comments(read_text(path), str(path)), str(path))
 
     try:
         return interpret(program(code, name), include, real_division=as_2)
-    except Located as error:
+    except LocatedError as error:
         raise ScenarioError(str(error)) from None
 
 
+def _is_version_3(code: str) -> bool:
+    """Tell the version from the header or, without one, from the keywords."""
+    if version := re.search(r"OPENQASM\s+(\d)", code):
+        return version[1] == "3"
+    return bool(re.search(r"stdgates\.inc|\bqubit\b", code)) or not re.search("qreg|include", code)
+
+
 def from_qasm(text: str, name: str, folder: Path) -> FlatCircuit:
-    """Read OpenQASM 2 or 3. An error names the line."""
-    code = _code(text, name)
-    version = re.search(r"OPENQASM\s+(\d)", code)
-    if (
-        version[1] == "3"
-        if version
-        else re.search(r"stdgates\.inc|\bqubit\b", code) or not re.search("qreg|include", code)
-    ):
+    """Read OpenQASM 2 or 3, with includes from `folder`. A ScenarioError gives the file's `name` and the line."""
+    code = _without_comments(text, name)
+    if _is_version_3(code):
         return _version_3(code, name, folder, as_2=False)
     if _NEEDS_VERSION_3.search(code) and not re.search(r"\b(gate|opaque)\s+gphase\b", code):
         # Within the brackets of a gate's parameters, version 2 means a power by ^.

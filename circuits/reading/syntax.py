@@ -1,7 +1,7 @@
 """OpenQASM 3 as the reference parser's trees.
 
 That parser takes milliseconds for a statement. But a long program is nearly all gates that differ only in their
-numbers, so each such *shape* is parsed once, and the parser sees a stand-in for every stretch of them.
+numbers, so each such *shape* is parsed once, and the parser sees one placeholder for every stretch of consecutive ones.
 """
 
 import contextlib
@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import openqasm3
 from openqasm3 import ast
 
-__all__ = ["Located", "Program", "Statement"]
+__all__ = ["LocatedError", "Program", "Statement"]
 
-_STAND_IN = "__stretch"
+_PLACEHOLDER = "__stretch"
 _KEYWORDS = (
     "OPENQASM|include|defcalgrammar|def|cal|defcal|gate|extern|box|let|break|continue|if|else|end|return|for|while|"
     "switch|case|default|pragma|input|output|const|readonly|mutable|qreg|qubit|creg|bool|bit|int|uint|float|angle|"
@@ -27,7 +27,7 @@ _PLAIN = re.compile(rf"\s*(?!(?:{_KEYWORDS})\b)[A-Za-z_](?:[^\"#@\d]|\d(?!\s*(?:
 _NUMBER = re.compile(r"(?<![\w.$])(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])")
 
 
-class Located(Exception):
+class LocatedError(Exception):
     """A problem at a line of a file."""
 
     def __init__(self, name: str, line: int, problem: str) -> None:
@@ -35,13 +35,15 @@ class Located(Exception):
 
 
 class Statement(NamedTuple):
+    """A statement's syntax tree, with its line in the file."""
+
     line: int
     tree: Any
     numbers: dict[str, int | float]  # what the names in a shape stand for
 
 
 def _unexpected_token(error: BaseException | None) -> Any:
-    """Return what the parser stumbled over, which it hides among an error's causes."""
+    """Return the token at which parsing failed, which is found among an error's causes."""
     while error:
         for argument in error.args:
             if token := getattr(argument, "offendingToken", None):
@@ -51,14 +53,14 @@ def _unexpected_token(error: BaseException | None) -> Any:
 
 
 def _parse(code: str, name: str, first_line: int = 1, original: str | None = None) -> list[Any]:
-    complaints = io.StringIO()
+    stderr = io.StringIO()
     try:
-        with contextlib.redirect_stderr(complaints):  # it prints its own
+        with contextlib.redirect_stderr(stderr):  # it prints its own
             return list(openqasm3.parse(code).statements) if code.strip() else []
     except RecursionError:
-        raise Located(name, first_line, "it is nested too deeply") from None
+        raise LocatedError(name, first_line, "it is nested too deeply") from None
     except openqasm3.parser.QASM3ParsingError as error:
-        problem = str(error) or complaints.getvalue().strip()
+        problem = str(error) or stderr.getvalue().strip()
         line = 1
         if token := _unexpected_token(error):
             text = "the end" if token.text == "<EOF>" else f'"{token.text}"'
@@ -70,22 +72,22 @@ def _parse(code: str, name: str, first_line: int = 1, original: str | None = Non
         if original:
             problem = f'"{" ".join(original.split())[:80]}" is no statement'
             line = 1
-        elif _STAND_IN in problem:
+        elif _PLACEHOLDER in problem:
             problem = "a statement begins before the last has ended"
-        raise Located(name, first_line + line - 1, f"{problem}; is a ; or a bracket missing?") from None
+        raise LocatedError(name, first_line + line - 1, f"{problem}; is a ; or a bracket missing?") from None
 
 
 @functools.lru_cache(maxsize=2**14)
 def _shape(text: str) -> Any:
-    """None if it is no statement."""
-    with contextlib.suppress(Located, ValueError):
+    """Parse one statement whose numbers have been replaced by names. Returns None if it is not valid."""
+    with contextlib.suppress(LocatedError, ValueError):
         (tree,) = _parse(text, "")
         return tree
     return None
 
 
 class Program:
-    """`code` has no comments."""
+    """A parsed OpenQASM 3 file. `code` must have no comments, and `name` is for error messages."""
 
     def __init__(self, code: str, name: str) -> None:
         self.name = name
@@ -101,21 +103,21 @@ class Program:
                 text = piece.lstrip()
                 if not in_stretch:
                     self._stretches.append([])
-                    skeleton.append(f" {_STAND_IN}({len(self._stretches) - 1}) q;")
+                    skeleton.append(f" {_PLACEHOLDER}({len(self._stretches) - 1}) q;")
                 self._stretches[-1].append((line + breaks - text.count("\n"), text))
                 skeleton.append("\n" * breaks)
                 in_stretch = True
             else:
                 skeleton.append(piece)
                 in_stretch = False
-            line = line + breaks
+            line += breaks
             before = piece[-1:]
         self.trees = _parse("".join(skeleton), name)
 
     def statements(self, trees: list[Any]) -> Iterator[Statement]:
-        """Yield the statements of the program or of a block in it, with each stand-in written out."""
+        """Yield the statements of the program or of a block in it, with each placeholder expanded."""
         for tree in trees:
-            if isinstance(tree, ast.QuantumGate) and tree.name.name == _STAND_IN:
+            if isinstance(tree, ast.QuantumGate) and tree.name.name == _PLACEHOLDER:
                 yield from (self._of_shape(*each) for each in self._stretches[tree.arguments[0].value])
             else:
                 yield Statement(tree.span.start_line if tree.span else 1, tree, {})
@@ -124,7 +126,8 @@ class Program:
         numbers: dict[str, int | float] = {}
 
         def named(number: re.Match[str]) -> str:
-            numbers[name := f"__n{len(numbers)}"] = int(number[0]) if number[0].isdigit() else float(number[0])
+            name = f"__n{len(numbers)}"
+            numbers[name] = int(number[0]) if number[0].isdigit() else float(number[0])
             return name
 
         if tree := _shape(_NUMBER.sub(named, text)):
