@@ -1,1 +1,1 @@
-"""Reading circuits, choosing their cuts, and their fragments. Nothing here knows a scenario."""
+"""Reading circuits, choosing their cuts, and splitting them into fragments. Nothing here depends on a scenario."""

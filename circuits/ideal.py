@@ -1,4 +1,4 @@
-"""What a circuit gives when nothing is cut and nothing is noisy, and how entangled it gets on the way."""
+"""The exact results of the uncut, noiseless circuit, and the bond dimensions that simulating it takes."""
 
 import functools
 import itertools
@@ -21,10 +21,11 @@ from .reading.flattening import to_qiskit
 
 __all__ = ["Ideal", "TooLarge", "bonds", "line_up"]
 
-_FEW_QUBITS = 14
-_VECTOR_QUBITS = 22
-_BRANCHES = 4096
-_AMPLITUDES = 2**23
+_PREFER_VECTOR_QUBITS = 14
+_MAX_VECTOR_QUBITS = 22
+_MAX_BRANCHES = 4096
+_MAX_AMPLITUDES = 2**23
+_NEGLIGIBLE_PROBABILITY = 1e-14
 _X = PAULIS[1]
 _PROJECTORS = np.array([np.diag([1, 0]), np.diag([0, 1])], np.complex128)
 
@@ -34,33 +35,33 @@ class TooLarge(Exception):
 
 
 def line_up(qubits: int, blocks: Sequence[Block]) -> list[int]:
-    """Return the place of each wire on a line across which few gates reach."""
+    """Return each wire's position in a matrix product state, ordered so that few gates cross any bond."""
     graph = nx.empty_graph(qubits)
     pairs = [pair for block in blocks for pair in itertools.pairwise(block.wires)]
     graph.add_edges_from(pairs)
 
-    def strain(places: Integers) -> float:
+    def log_crossing_cost(places: Integers) -> float:
         ends = np.sort(places[np.array(pairs, np.int64).reshape(-1, 2)])
         across = (np.bincount(ends[:, 0], minlength=qubits) - np.bincount(ends[:, 1], minlength=qubits)).cumsum()
         return float(np.logaddexp.reduce(across * 2.0).round(6))
 
     banded = np.argsort(list(nx.utils.reverse_cuthill_mckee_ordering(graph)))
-    return [int(place) for place in min(np.arange(qubits), banded, key=strain)]
+    return [int(place) for place in min(np.arange(qubits), banded, key=log_crossing_cost)]
 
 
 class _Branches:
-    """A circuit's states, one for each way in which its measurements can go; or without `every`, the likeliest."""
+    """A circuit's final states, one for each sequence of mid-circuit outcomes; without `every`, the likeliest."""
 
     def __init__(self, qubits: int, blocks: Sequence[Block], *, every: bool) -> None:
-        self.chain = MatrixProductState(1)
-        self.chances = np.ones(1)
+        self.mps = MatrixProductState(1)
+        self.probabilities = np.ones(1)
         self._every = every
         self.bits: dict[int | None, Integers] = {None: np.zeros(1, np.int64)}
         self.places = line_up(qubits, blocks)
         self.bonds = np.ones(qubits, np.int64)
         """The largest that each place's right bond became."""
         for wire, place in enumerate(self.places):
-            self.chain.add(wire, place)
+            self.mps.add(wire, place)
         for block in blocks:
             if block.operations:
                 self._run(block)
@@ -68,50 +69,64 @@ class _Branches:
     def _run(self, block: Block) -> None:
         first = block.operations[0]
         wires = block.wires
-        met = np.ones(len(self.chances), np.int64)
+        condition_met = np.ones(len(self.probabilities), np.int64)
         for bit, value in first.condition:
-            met *= self.bits[bit] == value
+            condition_met[self.bits[bit] != value] = 0
         if first.name not in STANDARD:
-            seen, met = self._measure(wires[0], met)
+            outcomes, condition_met = self._measure(wires[0], condition_met)
             if first.name == "reset":
-                self.chain.apply(np.array([PAULIS[0], _X]), wires, seen)
+                self.mps.apply(np.array([PAULIS[0], _X]), wires, outcomes)
             else:
-                self.bits[first.bit] = np.where(met, seen, self.bits[first.otherwise])
+                self.bits[first.bit] = np.where(condition_met, outcomes, self.bits[first.otherwise])
             return
-        gates = (Gate(own.name, tuple(map(wires.index, own.qubits)), own.params) for own in block.operations)
-        self.chain.apply(np.array([np.eye(2 ** len(wires)), unitary(gates, len(wires))]), wires, met)
+        gates = (
+            Gate(operation.name, tuple(map(wires.index, operation.qubits)), operation.params)
+            for operation in block.operations
+        )
+        self.mps.apply(np.array([np.eye(2 ** len(wires)), unitary(gates, len(wires))]), wires, condition_met)
         if len(wires) > 1:
             low, *_, high = sorted(self.places[wire] for wire in wires)
-            self.chain.compress(low, high)
-            self.bonds[low:high] = np.maximum(self.bonds[low:high], [site.bond for site in self.chain.sites[low:high]])
-            if self.bonds.max() > limits.BOND or self.chain.amplitudes > _AMPLITUDES:
+            self.mps.compress(low, high)
+            self.bonds[low:high] = np.maximum(self.bonds[low:high], [site.bond for site in self.mps.sites[low:high]])
+            if self.bonds.max() > limits.BOND or self.mps.amplitudes > _MAX_AMPLITUDES:
                 raise TooLarge
 
-    def _measure(self, wire: int, met: Integers) -> tuple[Integers, Integers]:
+    def _measure(self, wire: int, condition_met: Integers) -> tuple[Integers, Integers]:
         """Branch where a condition is met. Return each new branch's outcome, and whether it was measured."""
-        site = self.chain.site_of[wire]
-        self.chain.focus(site)
+        site = self.mps.site_of[wire]
+        self.mps.focus(site)
         weights = (np.abs(site.tensors) ** 2).sum((1, 2))[site.rows]
-        shares = np.where(met[:, None], weights / weights.sum(1, keepdims=True), [1, 0])
-        parent, seen = np.nonzero(shares > 1e-14) if self._every else (np.zeros(1, np.int64), shares.argmax(1))
-        if len(parent) > _BRANCHES:
+        conditional = np.where(condition_met[:, None], weights / weights.sum(1, keepdims=True), [1, 0])
+        if self._every:
+            parent, outcomes = np.nonzero(conditional > _NEGLIGIBLE_PROBABILITY)
+        else:
+            parent = np.zeros(1, np.int64)
+            outcomes = conditional.argmax(1)
+        if len(parent) > _MAX_BRANCHES:
             raise TooLarge
-        self.chain, self.chances = self.chain.take(parent), self.chances[parent] * shares[parent, seen]
+        self.mps = self.mps.take(parent)
+        self.probabilities = self.probabilities[parent] * conditional[parent, outcomes]
         self.bits = {bit: values[parent] for bit, values in self.bits.items()}
-        site = self.chain.site_of[wire]
-        met = met[parent]
-        kept = np.where(met[:, None], np.eye(2)[seen] / np.sqrt(shares[parent, seen])[:, None], 1)
-        self.chain.collapse(site, site.qubits, site.tensors[site.rows] * kept[:, None, None], np.arange(len(parent)))
-        return seen, met
+        site = self.mps.site_of[wire]
+        condition_met = condition_met[parent]
+        projectors = np.where(
+            condition_met[:, None], np.eye(2)[outcomes] / np.sqrt(conditional[parent, outcomes])[:, None], 1
+        )
+        self.mps.collapse(
+            site, site.qubits, site.tensors[site.rows] * projectors[:, None, None], np.arange(len(parent))
+        )
+        return outcomes, condition_met
 
     def means(self, products: Sequence[Mapping[int, Complexes]]) -> Reals:
         """Return the mean of each product of operators on places. That on a measured bit is diagonal."""
-        on_qubits = [{p: own for p, own in product.items() if p < len(self.places)} for product in products]
-        values = self.chain.expectations(product or {0: PAULIS[0]} for product in on_qubits)  # type: ignore[misc]
+        on_qubits = [
+            {place: operator for place, operator in product.items() if place < len(self.places)} for product in products
+        ]
+        values = self.mps.expectations(product or {0: PAULIS[0]} for product in on_qubits)  # type: ignore[misc]
         for value, product in zip(values, products, strict=True):
             for place in product.keys() & self.bits.keys():
                 value *= product[place].diagonal()[self.bits[place]]
-        return np.asarray(np.reshape(values, (len(products), -1)).real @ self.chances, np.float64)
+        return np.asarray(np.reshape(values, (len(products), -1)).real @ self.probabilities, np.float64)
 
 
 def bonds(qubits: int, blocks: Sequence[Block]) -> tuple[list[int], Integers]:
@@ -121,7 +136,10 @@ def bonds(qubits: int, blocks: Sequence[Block]) -> tuple[list[int], Integers]:
 
 
 class Ideal:
-    """Each value comes from the cheapest of a state vector, a matrix product state, and its own light cone."""
+    """Exact expectation values and probabilities of a circuit.
+
+    Each comes from a state vector, from a matrix product state, or from simulating only the observable's light cone.
+    """
 
     def __init__(self, blocks: Blocks) -> None:
         self._blocks = blocks
@@ -131,9 +149,11 @@ class Ideal:
     @functools.cached_property
     def _whole(self) -> Complexes | _Branches | None:
         flat = self._flat
-        if not (flat.static and flat.qubits <= _FEW_QUBITS) and (branches := self._branches(self._blocks.all)):
+        if not (flat.static and flat.qubits <= _PREFER_VECTOR_QUBITS) and (
+            branches := self._branches(self._blocks.all)
+        ):
             return branches
-        if flat.static and flat.qubits <= _VECTOR_QUBITS:
+        if flat.static and flat.qubits <= _MAX_VECTOR_QUBITS:
             return np.array([Statevector(to_qiskit(flat.qubits, flat.gates)).data])
         return None
 
@@ -149,7 +169,7 @@ class Ideal:
             return None
 
     def values(self, paulis: Iterable[str]) -> Reals:
-        """Return each Pauli string's value, or NaN from the first on that cannot be had cheaply."""
+        """Return each Pauli string's value, or NaN from the first one that is too costly to compute."""
         paulis = list(paulis)
         new = [pauli for pauli in dict.fromkeys(paulis) if pauli not in self._known]
         products = [{w: PAULIS["IXYZ".index(letter)] for w, letter in letters_of(pauli).items()} for pauli in new]
@@ -166,13 +186,13 @@ class Ideal:
         return np.array([self._known.get(pauli, np.nan) for pauli in paulis])
 
     def _in_cone(self, letters: Mapping[int, str]) -> list[Block]:
-        """A block that commutes with the Pauli still has one-qubit gates, which turn it."""
+        """A block that commutes with the Pauli still has one-qubit gates, which rotate it."""
         found = light_cone(self._blocks, letters)
         numbers = found.blocks | {number for _, number in found.stretches if number >= 0}
         return [self._blocks.all[number] for number in sorted(numbers)]
 
     def chances(self, places: Sequence[int], outcomes: Integers) -> Reals:
-        """Return the chance of each outcome of some places, the first its lowest bit. NaN if that is not cheap."""
+        """Return the probability of each outcome of some places, the first its lowest bit. NaN if too costly."""
         if isinstance(self._whole, _Branches):
             products = [
                 {place: _PROJECTORS[outcome >> number & 1] for number, place in enumerate(places)}

@@ -41,18 +41,22 @@ class Operation(NamedTuple):
 
     @property
     def reads(self) -> list[int]:
+        """The places of the measured bits that the operation depends on."""
         return [place for place, _ in self.condition] + ([] if self.otherwise is None else [self.otherwise])
 
 
 class FlatCircuit(NamedTuple):
+    """A circuit with its loops, branches and custom gates unrolled into a list of operations."""
+
     qubits: int
     gates: tuple[Operation, ...]
     clbits: tuple[int | None, ...] = ()  # the place of each of the program's classical bits; None if it stays 0
-    notes: tuple[str, ...] = ()  # where it may not be what its author meant
+    notes: tuple[str, ...] = ()  # warnings that the circuit may not be what its author meant
     idle: frozenset[int] = frozenset()  # qubits that stay |0⟩, and get no node
 
     @property
     def active(self) -> list[int]:
+        """The qubits that are not idle."""
         return [wire for wire in range(self.qubits) if wire not in self.idle]
 
     @property
@@ -62,14 +66,17 @@ class FlatCircuit(NamedTuple):
 
     @property
     def places(self) -> int:
+        """The number of bits in a shot's result: one for each qubit, and one for each mid-circuit measurement."""
         return self.qubits + sum(gate.name == "measure" for gate in self.gates)
 
     @property
     def static(self) -> bool:
+        """Whether the circuit has no mid-circuit measurement, reset or condition."""
         return all(gate.plain or gate.name == MARKER for gate in self.gates)
 
 
 def check_width(qubits: int) -> None:
+    """Raise ValueError if a circuit cannot have this many qubits."""
     if not 1 <= qubits <= limits.CIRCUIT_QUBITS:
         raise ValueError(f"the circuit has {qubits} qubits, and the limit is 1 to {limits.CIRCUIT_QUBITS}")
 
@@ -78,12 +85,12 @@ def to_data(flat: FlatCircuit) -> dict[str, Any]:
     """Write a scenario's `definition`."""
 
     def entry(operation: Operation) -> list[Any]:
-        more = {"condition": [list(need) for need in operation.condition] or None, "otherwise": operation.otherwise}
-        more = {key: value for key, value in more.items() if value is not None}
-        return [operation.name, list(operation.qubits), list(operation.params), *([more] if more else [])]
+        extras = {"condition": [list(need) for need in operation.condition] or None, "otherwise": operation.otherwise}
+        extras = {key: value for key, value in extras.items() if value is not None}
+        return [operation.name, list(operation.qubits), list(operation.params), *([extras] if extras else [])]
 
-    further = {key: list(values) for key, values in (("clbits", flat.clbits), ("notes", flat.notes)) if values}
-    return {"qubits": flat.qubits, "gates": list(map(entry, flat.gates)), **further}
+    optional = {key: list(values) for key, values in (("clbits", flat.clbits), ("notes", flat.notes)) if values}
+    return {"qubits": flat.qubits, "gates": list(map(entry, flat.gates)), **optional}
 
 
 def _count(value: Any) -> int:
@@ -91,24 +98,26 @@ def _count(value: Any) -> int:
 
 
 def _operations(entries: Iterable[Any], width: int) -> Iterable[Operation]:
+    """Yield the operations of a stored definition. Raises TypeError for one that is malformed."""
     places = width
     for name, on, params, *rest in entries:
-        (more,) = rest or [{}]
-        condition = tuple((units.count(place), units.count(value)) for place, value in more.get("condition", ()))
-        otherwise = units.count(more["otherwise"]) if "otherwise" in more else None
+        (extras,) = rest or [{}]
+        condition = tuple((units.count(place), units.count(value)) for place, value in extras.get("condition", ()))
+        otherwise = units.count(extras["otherwise"]) if "otherwise" in extras else None
         bit = places if name == "measure" else None
         operation = Operation(
             str(name), tuple(map(_count, on)), tuple(map(units.number, params)), condition, bit, otherwise
         )
-        alone = name in ("measure", "reset", MARKER)
-        shape = (1, 0) if alone else (STANDARD[name].num_qubits, len(STANDARD[name].params))
+        not_a_gate = name in ("measure", "reset", MARKER)
+        shape = (1, 0) if not_a_gate else (STANDARD[name].num_qubits, len(STANDARD[name].params))
         if (len(set(operation.qubits)), len(operation.params)) != shape or len(on) != shape[0]:
             raise TypeError(f"{name} takes {shape[0]} distinct qubits and {shape[1]} parameters")
-        if strange := [qubit for qubit in operation.qubits if not 0 <= qubit < width]:
-            raise TypeError(f"there is no qubit {strange[0]}")
+        if out_of_range := [qubit for qubit in operation.qubits if not 0 <= qubit < width]:
+            raise TypeError(f"there is no qubit {out_of_range[0]}")
         if any(not width <= place < places for place in operation.reads) or any(value > 1 for _, value in condition):
             raise TypeError(f"the condition of {name} must give earlier measurements the values 0 or 1")
-        places += name == "measure"
+        if name == "measure":
+            places += 1
         yield operation
 
 

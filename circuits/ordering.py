@@ -1,4 +1,4 @@
-"""Orders the nodes' steps by the messages that they need, so that all that can travel at once does."""
+"""Orders the nodes' steps into communication rounds, so that independent messages travel at the same time."""
 
 import math
 from collections.abc import Collection, Hashable, Iterator, Sequence
@@ -25,9 +25,11 @@ __all__ = ["NodeStep", "awaited", "in_rounds", "sent"]
 
 
 class NodeStep(NamedTuple):
+    """A protocol step, with the node that runs it."""
+
     node: int
     step: Step
-    stand: dict[int, Anchor]  # where in the circuit each of its wires is afterwards
+    anchors: dict[int, Anchor]  # where in the circuit each of its wires is afterwards
 
 
 def sent(act: NodeStep, shared: bool) -> Hashable | None:
@@ -55,7 +57,7 @@ def awaited(act: NodeStep, shared: bool) -> Hashable | None:
 
 
 def _reads_and_writes(act: NodeStep) -> tuple[list[Hashable], list[Hashable]]:
-    """Return what a step needs an earlier one of its node for, and what later ones need it for."""
+    """Return the wires, bits and variants that a step reads, and those that it writes."""
     step = act.step
     node = act.node
     reads: list[Hashable] = [("wire", node, wire) for wire in step.wires]
@@ -78,7 +80,7 @@ def _reads_and_writes(act: NodeStep) -> tuple[list[Hashable], list[Hashable]]:
 
 
 def in_rounds(acts: Sequence[NodeStep], shared: bool, late: Collection[int]) -> list[NodeStep]:
-    """Sort steps, which are in a possible order, by how many messages must have come before each, one after another.
+    """Sort steps, given in a valid order, by round: the length of the longest chain of messages before each.
 
     On the `late` nodes a local step is done only when it is needed, so that fewer qubits wait and decay.
     """
@@ -87,9 +89,9 @@ def in_rounds(acts: Sequence[NodeStep], shared: bool, late: Collection[int]) -> 
     writer: dict[Hashable, int] = {}
     for number, act in enumerate(acts):
         reads, writes = _reads_and_writes(act)
-        earlier.append([writer[thing] for thing in reads if thing in writer])
-        heard = [rounds[writer[message]] + 1] if (message := awaited(act, shared)) else []
-        rounds.append(max([0, *heard, *(rounds[other] for other in earlier[-1])]))
+        earlier.append([writer[resource] for resource in reads if resource in writer])
+        after_message = [rounds[writer[message]] + 1] if (message := awaited(act, shared)) else []
+        rounds.append(max([0, *after_message, *(rounds[other] for other in earlier[-1])]))
         writer.update(dict.fromkeys([*writes, sent(act, shared)], number))
     needed = [math.inf] * len(acts)
     for number in reversed(range(len(acts))):
@@ -97,7 +99,8 @@ def in_rounds(acts: Sequence[NodeStep], shared: bool, late: Collection[int]) -> 
             rounds[number] = needed[number]
         for other in earlier[number]:
             needed[other] = min(needed[other], rounds[number])
-    return list(_merged([acts[n] for n in sorted(range(len(acts)), key=lambda n: (rounds[n], n))]))
+    order = sorted(range(len(acts)), key=lambda number: (rounds[number], number))
+    return list(_merged([acts[number] for number in order]))
 
 
 def _merged(acts: Sequence[NodeStep]) -> Iterator[NodeStep]:
@@ -110,10 +113,10 @@ def _merged(acts: Sequence[NodeStep]) -> Iterator[NodeStep]:
             growing.pop(act.node, None)
             yield act
         elif applied and applied.condition == step.condition:
-            applied.wires.extend(wire for wire in step.wires if wire not in first.stand)
+            applied.wires.extend(wire for wire in step.wires if wire not in first.anchors)
             places = [applied.wires.index(wire) for wire in step.wires]
             applied.gates.extend(g._replace(qubits=tuple(places[place] for place in g.qubits)) for g in step.gates)
-            first.stand.update(act.stand)
+            first.anchors.update(act.anchors)
         else:
             growing[act.node] = act, step
             yield act

@@ -14,11 +14,13 @@ from ...theory.decompositions.small_angle import best_angle, small_angle_kappa
 __all__ = ["CutCosts", "EdgeCosts", "GateCutOption", "idle_kappa"]
 
 # Among equal costs the fewest cuts win, and then the simplest.
-_TIE: dict[GateCutKind | None, float] = {None: 1e-4, "link-free": 1.1e-4, "remote": 1.2e-4, "small-angle": 1.3e-4}
+_TIE_BREAK: dict[GateCutKind | None, float] = {None: 1e-4, "link-free": 1.1e-4, "remote": 1.2e-4, "small-angle": 1.3e-4}
+
+_CLASSICAL_KAPPA = 3  # of the classical cut of one wire
 
 
 class EdgeCosts(NamedTuple):
-    """From one node to another. Times are in picoseconds."""
+    """What the search must know of the connection from one node to another. Times are in picoseconds."""
 
     wires: tuple[float, ...]  # κ of one wire, of two together, and so on. A remote gate's is that of one
     fidelity: float | None  # None if small angles cannot use the interconnect
@@ -27,17 +29,19 @@ class EdgeCosts(NamedTuple):
 
 
 class GateCutOption(NamedTuple):
+    """One way to cut a gate, with its cost (log κ)."""
+
     cost: float
     gate_cut: GateCut
 
 
 def idle_kappa(memory: Decay, wait: float) -> float:
-    """Return the cost of cancelling one qubit's decay. The classical cut caps it."""
-    return min(2 / float(memory.fidelity(wait)) - 1, 3)
+    """Return the κ of cancelling one qubit's decoherence over `wait` picoseconds, at most the classical cut's."""
+    return min(2 / float(memory.fidelity(wait)) - 1, _CLASSICAL_KAPPA)
 
 
 class CutCosts(ABC):
-    """Nodes are numbered. The decay of a qubit that waits for a cut counts as what it would cost to cancel."""
+    """The costs of cuts between numbered nodes. An idle qubit's decoherence counts as the cost of cancelling it."""
 
     named: Collection[int]
     """The nodes that may differ. All others are alike."""
@@ -47,15 +51,23 @@ class CutCosts(ABC):
     """Whether the ends of such a cut draw its variants without a message."""
 
     def __init__(self) -> None:
-        self.remote, self.alone = functools.cache(self._remote), functools.cache(self._alone)
+        self.remote = functools.cache(self._remote)
+        self.unshared = functools.cache(self._unshared)
 
     @abstractmethod
-    def edge_costs(self, source: int, target: int) -> EdgeCosts: ...
+    def edge_costs(self, source: int, target: int) -> EdgeCosts:
+        """Return the κ and the delays from one node to
+        another.
+        """
 
     @abstractmethod
-    def memory(self, node: int, receives: bool) -> Decay: ...
+    def memory(self, node: int, receives: bool) -> Decay:
+        """Return a node's T1 and T2. `receives` says whether the node
+        is the target of any cut.
+        """
 
     def kappa(self, source: int, target: int, gate_cut: GateCut | None, wires: int = 1) -> float:
+        """Return the κ of a gate cut or, if `gate_cut` is None, of cutting `wires` wires jointly."""
         edge_costs = self.edge_costs(source, target)
         if gate_cut is None or gate_cut.way == "remote":
             return edge_costs.wires[wires - 1]
@@ -65,10 +77,11 @@ class CutCosts(ABC):
         return small_angle_kappa(gate_cut.angles[0], edge_costs.fidelity)
 
     def cost(self, source: int, target: int, gate_cut: GateCut | None, wires: int = 1) -> float:
-        """Of a gate's cut, or without one of so many wires."""
-        return math.log(self.kappa(source, target, gate_cut, wires)) + wires * _TIE[gate_cut.way if gate_cut else None]
+        """Return the logarithm of `kappa`, plus a small term that breaks ties."""
+        tie_break = _TIE_BREAK[gate_cut.way if gate_cut else None]
+        return math.log(self.kappa(source, target, gate_cut, wires)) + wires * tie_break
 
-    def _offer(self, source: int, target: int, gate_cut: GateCut) -> GateCutOption:
+    def _option(self, source: int, target: int, gate_cut: GateCut) -> GateCutOption:
         cost = self.cost(source, target, gate_cut)
         if gate_cut.way != "link-free":  # its control waits for an answer
             round_trip = self.edge_costs(source, target).latency + self.edge_costs(target, source).latency
@@ -76,27 +89,29 @@ class CutCosts(ABC):
         return GateCutOption(cost, gate_cut)
 
     def _remote(self, source: int, target: int) -> GateCutOption:
-        """For all the gates that share a control."""
-        return self._offer(source, target, GateCut("remote"))
+        """Return the option of one teleported copy, which serves all the gates that share its control."""
+        return self._option(source, target, GateCut("remote"))
 
-    def offers(self, source: int, target: int, angle: float) -> list[GateCutOption]:
+    def rzz_options(self, source: int, target: int, angle: float) -> list[GateCutOption]:
         """Return the ways to run one RZZ by itself."""
         gate_cuts = [GateCut("link-free", (angle,))] if self.link_free else []
         if fidelity := self.edge_costs(source, target).fidelity:
             gate_cuts.append(GateCut("small-angle", (angle, best_angle(angle, fidelity))))
-        return [self.remote(source, target), *(self._offer(source, target, gate_cut) for gate_cut in gate_cuts)]
+        return [self.remote(source, target), *(self._option(source, target, gate_cut) for gate_cut in gate_cuts)]
 
-    def _alone(
+    def _unshared(
         self, source: int, target: int, angles: tuple[float, ...], conditional: bool
     ) -> tuple[GateCutOption, ...]:
         """Return the cheapest way for a block by itself: for each of its rotations, or for the whole.
 
         A gate that depends on a bit can only be remote.
         """
-        turning = [angle for angle in angles if angle]
-        each = [self.remote(source, target) if conditional else min(self.offers(source, target, a)) for a in turning]
-        if len(turning) > 1 and self.link_free and not conditional:
-            whole = self._offer(source, target, GateCut("link-free", angles))
-            if whole.cost <= sum(offer.cost for offer in each):
+        rotations = [angle for angle in angles if angle]
+        per_rotation = [
+            self.remote(source, target) if conditional else min(self.rzz_options(source, target, a)) for a in rotations
+        ]
+        if len(rotations) > 1 and self.link_free and not conditional:
+            whole = self._option(source, target, GateCut("link-free", angles))
+            if whole.cost <= sum(option.cost for option in per_rotation):
                 return (whole,)
-        return tuple(each)
+        return tuple(per_rotation)

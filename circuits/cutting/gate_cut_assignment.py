@@ -9,67 +9,73 @@ from ...theory.decompositions.gate_cuts import GateCut
 from ..blocks import Block, Blocks
 from .costs import CutCosts
 
-__all__ = ["Deal", "Loan", "Nodes", "cover", "loan_of", "on_its_own"]
+__all__ = ["GateCutChoice", "Nodes", "SharedCopy", "assign_gate_cuts", "cheapest_unshared", "shared_copy_of"]
 
 Nodes = Mapping[int, tuple[int, ...]]
 """For each anchored block, the node of each of its wires."""
 
-_STEPS = 10**9  # to a unit of cost; a flow needs whole numbers
+_CAPACITY_PER_COST = 10**9  # the minimum cut needs integer capacities
 
 
-class Deal(NamedTuple):
-    source: int  # the place among the block's wires of the one at the source
+class GateCutChoice(NamedTuple):
+    """The cuts chosen for one block between two nodes."""
+
+    source: int  # which of the block's wires (0 or 1) is on the source node
     gate_cuts: tuple[GateCut, ...]  # one for each rotation, or one for the whole
 
 
-class Loan(NamedTuple):
-    """The copy of a wire for one of its runs. All the remote gates that it controls cost one κ."""
+class SharedCopy(NamedTuple):
+    """A cat-entangled copy of a wire on another node, for one run. All remote gates that it controls cost one κ."""
 
     run: int
     source: int
     target: int
 
 
-def loan_of(block: Block, nodes: tuple[int, ...], control: int) -> Loan:
-    return Loan(block.runs[control], nodes[control], nodes[1 - control])
+def shared_copy_of(block: Block, nodes: tuple[int, ...], control: int) -> SharedCopy:
+    """Return the copy that an RZZ block would use if its wire `control` (0 or 1) were copied."""
+    return SharedCopy(block.runs[control], nodes[control], nodes[1 - control])
 
 
-def on_its_own(block: Block, nodes: tuple[int, ...], costs: CutCosts) -> tuple[float, Deal]:
-    """Return the cheapest deal for a block that shares nothing. Among equals the earlier node is the source."""
+def cheapest_unshared(block: Block, nodes: tuple[int, ...], costs: CutCosts) -> tuple[float, GateCutChoice]:
+    """Return the cost and the cheapest cuts of a block that shares no copy. In a tie the lower node is the source."""
     assert block.form
-    deals = []
+    choices = []
     for source in sorted(range(2), key=nodes.__getitem__):
-        offers = costs.alone(nodes[source], nodes[1 - source], block.form.angles, bool(block.reads))
-        deals.append((sum(offer.cost for offer in offers), Deal(source, tuple(offer.gate_cut for offer in offers))))
-    return min(deals, key=lambda priced: priced[0])
+        options = costs.unshared(nodes[source], nodes[1 - source], block.form.angles, bool(block.reads))
+        cost = sum(option.cost for option in options)
+        choices.append((cost, GateCutChoice(source, tuple(option.gate_cut for option in options))))
+    return min(choices, key=lambda costed: costed[0])
 
 
-def cover(blocks: Blocks, nodes: Nodes, costs: CutCosts) -> dict[int, Deal]:
-    """Return the deals of least cost in all.
+def assign_gate_cuts(blocks: Blocks, nodes: Nodes, costs: CutCosts) -> dict[int, GateCutChoice]:
+    """Return, by block, the gate cuts of least total cost.
 
-    An RZZ is paid for by itself, or by a loan of either wire. Between two nodes that is a weighted vertex cover of a
-    bipartite graph, and so a minimum cut.
+    An RZZ is either cut by itself, or covered by a shared copy of one of its wires. Between two nodes that is a
+    weighted vertex cover of a bipartite graph, and so a minimum cut.
     """
-    deals = dict[int, Deal]()
-    loans = dict[int, list[Loan]]()
+    choices = dict[int, GateCutChoice]()
+    copies = dict[int, list[SharedCopy]]()
     graph = nx.DiGraph()
-    for number, own in nodes.items():
-        if len(set(own)) == 1:
+    for number, block_nodes in nodes.items():
+        if len(set(block_nodes)) == 1:
             continue
         block = blocks.all[number]
-        cost, deals[number] = on_its_own(block, own, costs)
+        cost, choices[number] = cheapest_unshared(block, block_nodes, costs)
         if block.runs:
-            loans[number] = [loan_of(block, own, control) for control in range(2)]
-            forth, back = sorted(loans[number], key=lambda loan: loan.source)
-            for loan, edge in ((forth, ("forth", forth)), (back, (back, "back"))):
-                # Among equals a loan wins over the same gate by itself, and the gate's own control is the one lent.
-                price = round(costs.remote(loan.source, loan.target).cost * _STEPS) - 2 + loans[number].index(loan)
-                graph.add_edge(*edge, capacity=price)
+            copies[number] = [shared_copy_of(block, block_nodes, control) for control in range(2)]
+            forth, back = sorted(copies[number], key=lambda copy: copy.source)
+            for copy, edge in ((forth, ("forth", forth)), (back, (back, "back"))):
+                # In a tie a shared copy wins over the same gate by itself, and the gate's own control is copied.
+                tie_break = copies[number].index(copy) - 2
+                capacity = round(costs.remote(copy.source, copy.target).cost * _CAPACITY_PER_COST)
+                graph.add_edge(*edge, capacity=capacity + tie_break)
             earlier = graph.get_edge_data(forth, back, {"capacity": 0})["capacity"]
-            graph.add_edge(forth, back, capacity=earlier + round(cost * _STEPS))
-    reached = nx.minimum_cut(graph, "forth", "back")[1][0] if loans else set()
-    for number, pair in loans.items():
-        taken = [control for control, loan in enumerate(pair) if (loan in reached) == (loan.source > loan.target)]
+            graph.add_edge(forth, back, capacity=earlier + round(cost * _CAPACITY_PER_COST))
+    reached = nx.minimum_cut(graph, "forth", "back")[1][0] if copies else set()
+    for number, pair in copies.items():
+        # A copy is made if the minimum cut severs its edge from "forth" or to "back".
+        taken = [control for control, copy in enumerate(pair) if (copy in reached) == (copy.source > copy.target)]
         if taken:
-            deals[number] = Deal(taken[0], (GateCut("remote"),))
-    return deals
+            choices[number] = GateCutChoice(taken[0], (GateCut("remote"),))
+    return choices

@@ -1,4 +1,4 @@
-"""Good ways to give each wire one node for the whole circuit, from which the search starts."""
+"""Initial partitions for the search, in which each wire stays on one node for the whole circuit."""
 
 import itertools
 import math
@@ -8,32 +8,32 @@ import networkx as nx
 
 from ..blocks import Blocks
 from .costs import CutCosts
-from .gate_cut_assignment import on_its_own
+from .gate_cut_assignment import cheapest_unshared
 
 __all__ = ["partitions"]
 
-_NEW_NODE = 1e-7  # a cost, so that no node is used for nothing
+_NEW_NODE_COST = 1e-7  # so that no node is used without need
 
 
-def _graph(blocks: Blocks, costs: CutCosts) -> nx.Graph:
-    """Return the wires, joined by what it costs to part them."""
+def _interaction_graph(blocks: Blocks, costs: CutCosts) -> nx.Graph:
+    """Return the graph of the wires, in which an edge weighs what cutting the gates between its wires costs."""
     graph = nx.empty_graph(blocks.flat.active)
     for block in blocks.all:
         if block.form and block.form.angles:
             earlier = graph.get_edge_data(*block.wires, {"weight": 0})["weight"]
-            graph.add_edge(*block.wires, weight=earlier + on_its_own(block, (0, 1), costs)[0])
+            graph.add_edge(*block.wires, weight=earlier + cheapest_unshared(block, (0, 1), costs)[0])
     return graph
 
 
-def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -> dict[int, int]:
+def _contiguous_partition(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -> dict[int, int]:
     """Give the nodes consecutive wires of an order, so that the least weight lies between them."""
     rank = {wire: number for number, wire in enumerate(order)}
     count = len(order)
-    leaving = []  # by a stretch's end and length: the weight from it to later wires
+    leaving = []  # by a segment's end and length: the weight from it to later wires
     for end in range(count + 1):
         wires = order[max(end - max(sizes), 0) : end][::-1]
         weights = (sum(e["weight"] for other, e in graph[wire].items() if rank[other] >= end) for wire in wires)
-        leaving.append([0.0, *(_NEW_NODE + total for total in itertools.accumulate(weights))])
+        leaving.append([0.0, *(_NEW_NODE_COST + total for total in itertools.accumulate(weights))])
     best = [0.0] + [math.inf] * count
     lengths = []
     for size in reversed(sizes):  # so that those left unused are the last
@@ -45,15 +45,15 @@ def _in_stretches(graph: nx.Graph, order: Sequence[int], sizes: Sequence[int]) -
         lengths.append([-length for _, length in options])
     homes = dict.fromkeys(graph, 0)
     end = count
-    for node, own in enumerate(reversed(lengths)):
-        for wire in order[end - own[end] : end]:
+    for node, length_by_end in enumerate(reversed(lengths)):
+        for wire in order[end - length_by_end[end] : end]:
             homes[wire] = node
-        end -= own[end]
+        end -= length_by_end[end]
     return homes
 
 
 def _refined(graph: nx.Graph, homes: dict[int, int], sizes: Sequence[int]) -> dict[int, int]:
-    """Exchange wires between neighbouring nodes, after Kernighan and Lin. Free room takes part as empty wires."""
+    """Exchange wires between neighbouring nodes, after Kernighan and Lin. Spare capacity is filled with dummy wires."""
     homes = dict(homes)
     for pair in sorted({tuple(sorted((homes[a], homes[b]))) for a, b in graph.edges if homes[a] != homes[b]}):
         sides = [[wire for wire, home in homes.items() if home == node] for node in pair]
@@ -72,8 +72,9 @@ def _refined(graph: nx.Graph, homes: dict[int, int], sizes: Sequence[int]) -> di
 
 
 def partitions(blocks: Blocks, sizes: Sequence[int], costs: CutCosts) -> Iterator[dict[int, int]]:
-    """Yield the node of each wire. The sizes must have room for all."""
-    graph = _graph(blocks, costs)
+    """Yield partitions, each as the node of every wire. The nodes' `sizes` must have room for all wires."""
+    graph = _interaction_graph(blocks, costs)
     for order in (list(graph), list(nx.utils.reverse_cuthill_mckee_ordering(graph))):
-        yield (homes := _in_stretches(graph, order[::-1], sizes))
+        homes = _contiguous_partition(graph, order[::-1], sizes)
+        yield homes
         yield _refined(graph, homes, sizes)

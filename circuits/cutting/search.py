@@ -1,4 +1,4 @@
-"""Finds the divisions of a circuit that are worth running, the cheapest first."""
+"""Searches for the ways to cut a circuit that are worth running, the cheapest first."""
 
 import itertools
 import math
@@ -22,19 +22,26 @@ Cutting = Literal["best", "wires", "gates"]
 
 _MOVES_PER_END = 400
 _MOVES_PER_SECOND = 50_000
+_MIN_MOVES = 2000
+_NARROWEST_NODE = 2  # that can run a multi-qubit gate; wider gates must be decomposed for it
 
 
 class Candidate(NamedTuple):
+    """One way to cut a circuit, with its cost."""
+
     cut_circuit: CutCircuit
-    cost: float
+    cost: float  # log κ of all cuts and idle periods
     proven: bool | None = None  # to have the fewest wire cuts; None if that was not what was asked
 
 
 class Search:
-    """Each method raises ValueError if the circuit cannot be divided so."""
+    """The ways to choose a circuit's cuts. Each method raises ValueError if the circuit cannot be cut that way."""
 
     def __init__(self, flat: FlatCircuit, sizes: int | Sequence[int] | None, costs: CutCosts, seconds: float) -> None:
-        """`sizes` are those of the nodes, or that of any number of them. `seconds` sets the work."""
+        """`sizes` is each node's qubit count, or one count for any number of nodes.
+
+        `seconds` is converted to a fixed amount of work, so the result does not depend on the machine.
+        """
         self._flat = flat
         self._sizes = sizes
         self._costs = costs
@@ -42,7 +49,8 @@ class Search:
         self.marked = any(gate.name == MARKER for gate in flat.gates)
 
     def given(self, cuts: Sequence[tuple[int, int | None]]) -> Candidate:
-        return self._fitting(self._of_wires(self._flat, given_cuts(self._flat.entangling, cuts)))
+        """Cut exactly these wires, each given as (wire, number of its multi-qubit gates before the cut)."""
+        return self._checked_for_size(self._from_wire_cuts(self._flat, given_cuts(self._flat.entangling, cuts)))
 
     def as_marked(self) -> Candidate:
         """Cut the wires where they are marked, and nothing else."""
@@ -61,26 +69,30 @@ class Search:
                 "stay joined by other wires; give node_qubits, so that further cuts are found"
             )
         nodes = {number: (node[number],) * len(blocks.all[number].wires) for number in anchored}
-        return self._fitting(self._candidate(blocks, Placement(nodes, {}), renumber=True))
+        return self._checked_for_size(self._candidate(blocks, Placement(nodes, {}), renumber=True))
 
     def partitioned(self, parts: Sequence[Sequence[int]]) -> Candidate:
+        """Keep the wires of each part on one node, and cut the gates between parts."""
         homes = {wire: node for node, wires in enumerate(parts) for wire in wires}
         blocks = Blocks(narrowed(self._flat))
-        return self._candidate(blocks, _staying(blocks, homes), renumber=False)
+        return self._candidate(blocks, _fixed_placement(blocks, homes), renumber=False)
 
     def fewest(self, width: int, below: float = math.inf) -> Candidate:
         """Find the fewest wire cuts, whatever each costs."""
-        flat = narrowed(self._flat) if width == 2 else self._flat
+        flat = narrowed(self._flat) if width == _NARROWEST_NODE else self._flat
         if width == 1 and flat.entangling:
             first, second, *_ = flat.entangling[0]
             raise ValueError(
                 f"no wire cut can part the gate on qubits {first} and {second}, so κ is infinite; "
                 "raise node_qubits to at least 2, or set cutting: best"
             )
-        return self._of_wires(flat, fewest_cuts(flat.entangling, width, self._seconds, below), width)
+        return self._from_wire_cuts(flat, fewest_cuts(flat.entangling, width, self._seconds, below), width)
 
     def cheapest(self, cutting: Cutting, named: int) -> list[Candidate]:
-        """`named` is the number of nodes up to the last that the scenario names."""
+        """Return candidates from partitioning, minimum wire cuts and annealing, the cheapest first.
+
+        `named` is the number of nodes up to the last that the scenario names.
+        """
         assert self._sizes
         sizes = self._sizes
         qubits = len(self._flat.active)
@@ -92,14 +104,13 @@ class Search:
         found = list[Candidate]()
         starts = list[Placement]()
         if qubits <= max(sizes) and not self.marked:
-            return [
-                self._candidate(blocks, _staying(blocks, dict.fromkeys(self._flat.active, sizes.index(max(sizes)))))
-            ]
+            on_largest_node = dict.fromkeys(self._flat.active, sizes.index(max(sizes)))
+            return [self._candidate(blocks, _fixed_placement(blocks, on_largest_node))]
         if rules.gates:
             distinct = {tuple(homes.values()): homes for homes in partitions(blocks, sizes, self._costs)}.values()
-            seeds = [_staying(blocks, homes) for homes in distinct]
-            found += [self._candidate(blocks, seed) for seed in seeds]
-            starts.append(min(zip(found, seeds, strict=True), key=lambda both: both[0].cost)[1])
+            initial = [_fixed_placement(blocks, homes) for homes in distinct]
+            found += [self._candidate(blocks, placement) for placement in initial]
+            starts.append(min(zip(found, initial, strict=True), key=lambda both: both[0].cost)[1])
         if rules.wires and (max(sizes) > 1 or not rules.gates):
             cheapest_wire = min(self._costs.cost(0, 1, None, count) / count for count in (1, 4))
             below = min((candidate.cost for candidate in found), default=math.inf) / cheapest_wire + 1.001
@@ -107,8 +118,9 @@ class Search:
             if isinstance(self._sizes, int):
                 found.append(fewest)
             if fewest.cost <= 2 * min(candidate.cost for candidate in [*found, fewest]):
-                starts.append(_following(blocks, fewest.cut_circuit, sizes))
-        found = [] if self.marked else found
+                starts.append(_placement_like(blocks, fewest.cut_circuit, sizes))
+        if self.marked:  # the candidates so far ignore the markers, and only serve as starting points
+            found = []
         if all(candidate.cost for candidate in found):
             found += self._annealed(blocks, starts, rules)
         if not found:
@@ -117,12 +129,14 @@ class Search:
 
     def _annealed(self, blocks: Blocks, starts: Sequence[Placement], rules: Rules) -> Iterator[Candidate]:
         ends = sum(len(block.wires) for block in blocks.all if block.anchored)
-        work = int(min(max(_MOVES_PER_END * ends, 2000), _MOVES_PER_SECOND * self._seconds / max(len(starts), 1))) + 1
+        wanted = max(_MOVES_PER_END * ends, _MIN_MOVES)
+        allowed = _MOVES_PER_SECOND * self._seconds / max(len(starts), 1)
+        work = int(min(wanted, allowed)) + 1
         for start in starts:
             if placement := anneal(blocks, start, rules, self._costs, work):
                 yield self._candidate(blocks, placement)
 
-    def _of_wires(self, flat: FlatCircuit, found: Found, width: int | None = None) -> Candidate:
+    def _from_wire_cuts(self, flat: FlatCircuit, found: Found, width: int | None = None) -> Candidate:
         blocks = Blocks(flat._replace(gates=tuple(g for g in flat.gates if g.name != MARKER)), found.nodes)
         nodes = {n: (found.nodes[b.gate],) * len(b.wires) for n, b in enumerate(blocks.all) if b.gate is not None}
         return self._candidate(blocks, Placement(nodes, {}), renumber=True, width=width)._replace(proven=found.proven)
@@ -130,47 +144,63 @@ class Search:
     def _candidate(
         self, blocks: Blocks, placement: Placement, renumber: bool | None = None, width: int | None = None
     ) -> Candidate:
-        """Unless `renumber` says all or none, those nodes are numbered by their first gates that are alike."""
+        """Build the fragments of a placement, and work out its cost.
+
+        Nodes are renumbered in the order of their first gates: all if `renumber` is True, none if it is False, and only
+        the interchangeable ones if it is None.
+        """
         if renumber or (renumber is None and isinstance(self._sizes, int)):
-            placement = _by_first_gates(placement, () if renumber else self._costs.named)
+            placement = _renumbered(placement, () if renumber else self._costs.named)
         width = width or (self._sizes if isinstance(self._sizes, int) else None)
         cut_circuit = divide(blocks, placement.nodes, _with_all_homes(blocks, placement, width), self._costs)
         cuts = sum(self._costs.cost(c.source, c.target, c.gate_cut, c.qubits) for c in cut_circuit.crossings)
-        return Candidate(cut_circuit, cuts + Timeline(cut_circuit, self._costs).resting_cost)
+        return Candidate(cut_circuit, cuts + Timeline(cut_circuit, self._costs).idle_cost)
 
-    def _fitting(self, candidate: Candidate) -> Candidate:
+    def _capacity(self, node: int) -> int | None:
+        """Return the most wires that a node may hold, or None if there is no limit."""
+        if self._sizes is None or isinstance(self._sizes, int):
+            return self._sizes
+        return self._sizes[node] if node < len(self._sizes) else 0
+
+    def _checked_for_size(self, candidate: Candidate) -> Candidate:
         for node, fragment in candidate.cut_circuit.fragments.items():
-            sizes = self._sizes
-            room = sizes if sizes is None or isinstance(sizes, int) else sizes[node] if node < len(sizes) else 0
+            room = self._capacity(node)
             if room is not None and len(fragment.wires) > room:
-                raise ValueError(f"they leave a fragment of {len(fragment.wires)} wires, and node_qubits is {sizes}")
+                raise ValueError(
+                    f"they leave a fragment of {len(fragment.wires)} wires, and node_qubits is {self._sizes}"
+                )
         return candidate
 
 
-def _staying(blocks: Blocks, homes: Mapping[int, int]) -> Placement:
+def _fixed_placement(blocks: Blocks, homes: Mapping[int, int]) -> Placement:
     """Return the placement in which no wire leaves its home."""
     nodes = {n: tuple(homes[wire] for wire in block.wires) for n, block in enumerate(blocks.all) if block.anchored}
-    met = {wire for number in nodes for wire in blocks.all[number].wires}
-    return Placement(nodes, {wire: home for wire, home in sorted(homes.items()) if wire not in met})
+    placed_wires = {wire for number in nodes for wire in blocks.all[number].wires}
+    return Placement(nodes, {wire: home for wire, home in sorted(homes.items()) if wire not in placed_wires})
 
 
-def _following(blocks: Blocks, cut_circuit: CutCircuit, sizes: Sequence[int]) -> Placement:
-    """Return a placement near to a division by wire cuts, with its widest fragments on the largest nodes."""
+def _placement_like(blocks: Blocks, cut_circuit: CutCircuit, sizes: Sequence[int]) -> Placement:
+    """Return a placement near to a circuit with only wire cuts, with its widest fragments on the largest nodes."""
     widest = sorted(cut_circuit.fragments, key=lambda node: -len(cut_circuit.fragments[node].wires))
     label = dict(zip(widest, itertools.cycle(sorted(range(len(sizes)), key=lambda node: -sizes[node])), strict=False))
     homes = {wire: label[node] for node, fragment in cut_circuit.fragments.items() for wire in fragment.wires}
-    staying = _staying(blocks, homes)
+    fixed_placement = _fixed_placement(blocks, homes)
     if cut_circuit.blocks.flat != blocks.flat:  # its gates are others, written out or marked
-        return staying
-    node_of = {cut_circuit.blocks.all[number].gate: label[own[0]] for number, own in cut_circuit.nodes.items()}
-    return staying._replace(nodes={number: (node_of[blocks.all[number].gate],) * 2 for number in staying.nodes})
+        return fixed_placement
+    node_of = {
+        cut_circuit.blocks.all[number].gate: label[block_nodes[0]] for number, block_nodes in cut_circuit.nodes.items()
+    }
+    return fixed_placement._replace(
+        nodes={number: (node_of[blocks.all[number].gate],) * 2 for number in fixed_placement.nodes}
+    )
 
 
-def _by_first_gates(placement: Placement, fixed: Collection[int]) -> Placement:
+def _renumbered(placement: Placement, fixed: Collection[int]) -> Placement:
+    """Number the nodes in the order of their first gates, except for the `fixed` ones."""
     order = dict.fromkeys([*itertools.chain(*placement.nodes.values()), *placement.homes.values()])
     free = (number for number in itertools.count() if number not in fixed)
     number = {node: node if node in fixed else next(free) for node in order}
-    nodes = {block: tuple(number[node] for node in own) for block, own in placement.nodes.items()}
+    nodes = {block: tuple(number[node] for node in block_nodes) for block, block_nodes in placement.nodes.items()}
     return Placement(nodes, {wire: number[node] for wire, node in placement.homes.items()})
 
 
@@ -178,8 +208,8 @@ def _with_all_homes(blocks: Blocks, placement: Placement, width: int | None) -> 
     """Return where each wire begins. One that meets no other goes to any node with room, or to a new one."""
     homes = dict(placement.homes)
     held = {node: set[int]() for node in placement.homes.values()}
-    for number, own in placement.nodes.items():
-        for wire, node in zip(blocks.all[number].wires, own, strict=True):
+    for number, block_nodes in placement.nodes.items():
+        for wire, node in zip(blocks.all[number].wires, block_nodes, strict=True):
             homes.setdefault(wire, node)
             held.setdefault(node, set()).add(wire)
     for wire in blocks.flat.active:

@@ -125,7 +125,7 @@ class Interpreter:
 
     def run(self):
         done = collections.Counter()
-        for node, step, _ in self.experiment.workload._division.acts:
+        for node, step, _ in self.experiment.workload._cut_circuit.acts:
             self.step(step)
             for wire in self.qubit.keys() & step.wires:
                 if (f"node{node}", done[node], wire) in self.spoiled:

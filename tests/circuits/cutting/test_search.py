@@ -232,6 +232,6 @@ def test_the_cuts_are_as_few_as_an_exhaustive_search_finds(gates, width):
     placement = min_wire_cuts.fewest_cuts(tuple(gates), width, 60)
     every = itertools.product(*(range(n + 1) for n in range(len(gates))))
     assert placement.proven and fits(placement.nodes)
-    assert min_wire_cuts._cost(gates, placement.nodes) == min(
-        min_wire_cuts._cost(gates, nodes) for nodes in every if fits(nodes)
+    assert min_wire_cuts._count_cuts(gates, placement.nodes) == min(
+        min_wire_cuts._count_cuts(gates, nodes) for nodes in every if fits(nodes)
     )
