@@ -18,14 +18,14 @@ from quasilink import RunError, ScenarioError
 from quasilink.nodes.broker.errors import BrokerError
 from quasilink.nodes.broker.journal import Journal
 
-# The runner meets its mishap at one of the three records of its job: the tag, the id, and the tag's removal.
+# The runner meets its failure at one of the three records of its job: the tag, the id, and the tag's removal.
 RUNNER = """
 import errno, os, pathlib, signal, sys, time
 sys.path.insert(0, {tests!r})
 import device_support
 from quasilink.studies.running import store
 
-step, mishap = int(sys.argv[1]), sys.argv[2]
+step, failure = int(sys.argv[1]), sys.argv[2]
 save, write, records = store.Folder.save_job, pathlib.Path.write_bytes, []
 
 def full(path, content):
@@ -33,10 +33,10 @@ def full(path, content):
 
 def save_job(folder, key, value):
     records.extend([key] if key.startswith("submitting:") or ":" not in key else [])
-    if len(records) == step and mishap == "disk full":
+    if len(records) == step and failure == "disk full":
         pathlib.Path.write_bytes = full
     elif len(records) == step:
-        if mishap == "killed after":
+        if failure == "killed after":
             save(folder, key, value)
         time.sleep(2)  # it is suspended, and the broker is not
         os.kill(os.getpid(), signal.SIGKILL)
@@ -67,12 +67,12 @@ def test_a_job_waits_until_its_record_is_saved():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mishap", ["killed before", "killed after", "disk full"])
+@pytest.mark.parametrize("failure", ["killed before", "killed after", "disk full"])
 @pytest.mark.parametrize("step", [1, 2, 3])
-def test_a_job_is_paid_once_wherever_its_runner_dies(tmp_path, step, candidate):
-    call = [sys.executable, "-c", RUNNER.format(tests=str(ROOT / "tests")), str(step), candidate]
+def test_a_job_is_paid_once_wherever_its_runner_dies(tmp_path, step, failure):
+    call = [sys.executable, "-c", RUNNER.format(tests=str(ROOT / "tests")), str(step), failure]
     done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, timeout=200)
-    if candidate == "disk full":
+    if failure == "disk full":
         assert "No space left on device. No job is submitted until its record is saved" in done.stderr
     else:
         assert done.returncode == -signal.SIGKILL, done.stderr

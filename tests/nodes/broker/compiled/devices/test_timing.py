@@ -145,7 +145,7 @@ def test_each_cut_is_calibrated_on_the_qubits_that_it_uses(templates, cutting):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("gates", "division"),
+    ("gates", "cuts"),
     [
         ("cx q[1],q[2];", {"cuts": [1]}),
         ("cx q[1],q[2];", {"partition": [[0, 1], [2]]}),
@@ -154,13 +154,13 @@ def test_each_cut_is_calibrated_on_the_qubits_that_it_uses(templates, cutting):
     ],
     ids=["wire", "remote gate", "small angle", "a triangle, which needs routing"],
 )
-def test_a_cut_circuit_comes_out_right_on_a_worn_device(run, gates, cut_circuit):
+def test_a_cut_circuit_comes_out_right_on_a_worn_device(run, gates, cuts):
     qubits = 3 + ("q[3]" in gates)
     qasm = f'include "qelib1.inc"; qreg q[{qubits}]; ry(0.6) q[0]; cx q[0],q[1]; {gates}'
     keys = {
         "seed": 1,
         "shots": 60_000,
-        "circuit": {"qasm": qasm, "observables": [f"{'Y' if 'rzz' in gates else 'Z'}{qubits - 1}"], **cut_circuit},
+        "circuit": {"qasm": qasm, "observables": [f"{'Y' if 'rzz' in gates else 'Z'}{qubits - 1}"], **cuts},
         "interconnect": {"kind": "teleport", "swaps": 24},
         "protocol": {"readout": "corrected", "batch": 20_000},
         "link": {"latency": "1 us"},
