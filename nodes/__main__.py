@@ -1,4 +1,7 @@
-"""A process that the network starts. It reads its orders from stdin, writes its address, and dies with its parent."""
+"""Entry point of a node or broker process that the network starts.
+
+The process reads its settings as one line of JSON from stdin, writes its address to stdout, and exits with its parent.
+"""
 
 import base64
 import gc
@@ -9,21 +12,25 @@ import sys
 import threading
 from pathlib import Path
 
+_PARENT_POLL_SECONDS = 0.5
+_GC_THRESHOLD = 20_000  # allocations between two collections of the youngest generation
+
 
 def _die_with_parent(parent: int) -> None:
     # The pipe closes however the parent ends, unless a fork of the parent still holds it.
     while os.getppid() == parent:
-        if os.name == "nt" or select.select([0], [], [], 0.5)[0]:
+        if os.name == "nt" or select.select([0], [], [], _PARENT_POLL_SECONDS)[0]:
             os.read(0, 1)
             break
     os._exit(0)
 
 
 def main() -> None:
-    orders = json.loads(sys.stdin.buffer.readline())
+    """Serve as a broker or a node host, as the first command-line argument says."""
+    settings = json.loads(sys.stdin.buffer.readline())
     parent = os.getppid()
     # Whatever a protocol prints goes to stderr, since the runner's stdout may be a summary.
-    answer = os.fdopen(os.dup(1), "w")
+    address_pipe = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
 
     from ..protocols.registry import load_protocol
@@ -34,24 +41,24 @@ def main() -> None:
         from .broker.broker import Broker
 
         backend = None
-        if orders["backend"]:
+        if settings["backend"]:
             import cloudpickle
 
-            backend = cloudpickle.loads(base64.b64decode(orders["backend"]))
-        servicer = Broker(orders["token"], backend)
+            backend = cloudpickle.loads(base64.b64decode(settings["backend"]))
+        servicer = Broker(settings["token"], backend)
     else:
         from .host.diagnostics import refuse_debuggers
         from .host.host import Host
 
         refuse_debuggers()
-        file = load_protocol(Path(orders["protocol"])) if orders["protocol"] else None
-        servicer = Host(orders["token"], file, own=True)
+        file = load_protocol(Path(settings["protocol"])) if settings["protocol"] else None
+        servicer = Host(settings["token"], file, reload_per_run=True)
     # Only now: on Windows, NumPy is reported to hang if it loads while a thread reads stdin.
     threading.Thread(target=_die_with_parent, args=(parent,), daemon=True).start()
     server = serve(servicer)
     gc.freeze()
-    gc.set_threshold(20_000)
-    print(server.address, file=answer, flush=True)
+    gc.set_threshold(_GC_THRESHOLD)
+    print(server.address, file=address_pipe, flush=True)
     server.grpc.wait_for_termination()
 
 

@@ -14,7 +14,8 @@ from ..proto.transport import OPTIONS, is_loopback
 
 __all__ = ["Certificate", "Server", "bearer", "require_token", "serve"]
 
-_STREAMS = 256
+_MAX_STREAMS = 256
+_MAX_PORT = 65535
 
 
 class Certificate(NamedTuple):
@@ -25,6 +26,8 @@ class Certificate(NamedTuple):
 
 
 class Server(NamedTuple):
+    """A running gRPC server, and the `host:port` on which it listens."""
+
     grpc: Any
     address: str
 
@@ -35,6 +38,7 @@ def bearer(context: Any) -> str:
 
 
 def require_token(context: Any, token: str) -> None:
+    """Abort the call as UNAUTHENTICATED unless it carries this token."""
     if not hmac.compare_digest(bearer(context).encode(), token.encode()):
         context.abort(grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong")
 
@@ -42,12 +46,12 @@ def require_token(context: Any, token: str) -> None:
 def serve(servicer: object, listen: str = "127.0.0.1:0", certificate: Certificate | None = None) -> Server:
     """Start serving a node host or a broker. Port 0 takes any free port."""
     host, _, port = listen.rpartition(":")
-    if not host or not port.isdigit() or int(port) > 65535:
+    if not host or not port.isdigit() or int(port) > _MAX_PORT:
         raise ScenarioError(f'"{listen}" is not an address; write for example 127.0.0.1:50051')
     if certificate is None and not is_loopback(listen):
         raise ScenarioError(f"{listen} is beyond loopback, so it needs TLS; give --cert and --key")
     server = grpc.server(
-        concurrent.futures.ThreadPoolExecutor(_STREAMS), options=OPTIONS, maximum_concurrent_rpcs=_STREAMS
+        concurrent.futures.ThreadPoolExecutor(_MAX_STREAMS), options=OPTIONS, maximum_concurrent_rpcs=_MAX_STREAMS
     )
     if isinstance(servicer, node_pb2_grpc.NodeServicer):
         service = "quasilink.v1.Node"

@@ -1,1 +1,1 @@
-"""What runs a node's program."""
+"""The node host: runs one node's protocol in virtual time, and sends its quantum operations to the broker."""

@@ -31,14 +31,21 @@ __all__ = [
     "watching_awaits",
 ]
 
-_OURS = tuple(str(Path(__file__).parents[2] / folder) + os.sep for folder in ("core", "nodes", "protocols", "theory"))
-_COMMON = {"h": (1, 0), "x": (1, 0), "y": (1, 0), "z": (1, 0), "s": (1, 0), "sdg": (1, 0), "cx": (2, 0), "cz": (2, 0)}
-_COMMON |= dict.fromkeys(("rx", "ry", "rz"), (1, 1))  # by their qubits and parameters; for the others Qiskit is asked
+_PACKAGE_FOLDERS = tuple(
+    str(Path(__file__).parents[2] / folder) + os.sep for folder in ("core", "nodes", "protocols", "theory")
+)
+# The numbers of qubits and parameters of common gates. For the others Qiskit is asked.
+_COMMON_GATES = {
+    **dict.fromkeys(("h", "x", "y", "z", "s", "sdg"), (1, 0)),
+    **dict.fromkeys(("cx", "cz"), (2, 0)),
+    **dict.fromkeys(("rx", "ry", "rz"), (1, 1)),
+}
+_SHOWN_FRAMES = 5
 _watch = threading.local()
 
 
-def _is_theirs(file: str) -> bool:
-    return not file.startswith((*_OURS, "<frozen")) and "site-packages" not in file
+def _is_user_file(file: str) -> bool:
+    return not file.startswith((*_PACKAGE_FOLDERS, "<frozen")) and "site-packages" not in file
 
 
 def describe(error: BaseException) -> str:
@@ -47,28 +54,30 @@ def describe(error: BaseException) -> str:
     if re.search(r"'coroutine' object|non-iterable coroutine|<coroutine object", what):
         what += "; is an `await` missing?"
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [frame for frame in frames if _is_theirs(frame.filename) and "contextlib" not in frame.filename]
-    where = "".join(f"\n  {frame.filename}:{frame.lineno}: {frame.line or frame.name}" for frame in theirs[-5:])
-    if not theirs and not isinstance(error, QuasilinkError):
+    user_frames = [frame for frame in frames if _is_user_file(frame.filename) and "contextlib" not in frame.filename]
+    where = "".join(
+        f"\n  {frame.filename}:{frame.lineno}: {frame.line or frame.name}" for frame in user_frames[-_SHOWN_FRAMES:]
+    )
+    if not user_frames and not isinstance(error, QuasilinkError):
         where = f" (in {Path(frames[-1].filename).name}, line {frames[-1].lineno})"
     return what + where
 
 
-def _show(usual: Callable[..., None], message: Warning | str, *place: Any) -> None:
-    """Python warns when a coroutine that was never awaited is freed, and says where it was made."""
+def _show_warning(show_normally: Callable[..., None], message: Warning | str, *location: Any) -> None:
+    """Replace `warnings.showwarning`: collect the user's lines that made a coroutine and never awaited it."""
     forgotten = getattr(_watch, "forgotten", None)
     if forgotten is None or "was never awaited" not in str(message):
-        usual(message, *place)
+        show_normally(message, *location)
         return
     origins = re.findall(r'File "(.+)", line (\d+), in .+(?:\n +(\S.*))?', str(message))
-    forgotten += [f"{file}:{line}: {code}" for file, line, code in origins if _is_theirs(file)][-1:]
+    forgotten += [f"{file}:{line}: {code}" for file, line, code in origins if _is_user_file(file)][-1:]
 
 
 @contextlib.contextmanager
 def watching_awaits() -> Iterator[None]:
     """Raise if the code that this thread runs meanwhile drops something that it should have awaited."""
-    if getattr(warnings.showwarning, "func", None) is not _show:
-        warnings.showwarning = functools.partial(_show, warnings.showwarning)
+    if getattr(warnings.showwarning, "func", None) is not _show_warning:
+        warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
         warnings.filterwarnings("always", "(?s)coroutine .* was never awaited")
     forgotten = _watch.forgotten = list[str]()
     sys.set_coroutine_origin_tracking_depth(3)
@@ -98,7 +107,7 @@ class Qubit(str):
 def check_table(table: GateTable) -> None:
     """Refuse a gate at once, where the broker would do so some lines later."""
     for name, qubits, params in (gate for option in table.options for gate in option):
-        if name in ("barrier", "prepare") or _COMMON.get(name) == (len(qubits), len(params)):
+        if name in ("barrier", "prepare") or _COMMON_GATES.get(name) == (len(qubits), len(params)):
             continue
         from ...theory.unitaries import STANDARD  # slow to import
 
@@ -114,6 +123,7 @@ def check_table(table: GateTable) -> None:
 
 
 def check_qubits(qubits: Sequence[str], batch: int) -> None:
+    """Raise `RunError` if one of the qubits belongs to another batch."""
     for qubit in qubits:
         if isinstance(qubit, Qubit) and qubit.batch != batch:
             raise RunError(
@@ -123,25 +133,26 @@ def check_qubits(qubits: Sequence[str], batch: int) -> None:
 
 
 def not_awaited(*_: object, **__: object) -> NoReturn:
+    """Raise the error for using a measurement as if it were its bits."""
     raise RunError("a measurement gives its bits only with `await` before it")
 
 
 class WatchedSignal(ScheduledSignal):
-    """Notes whether anything has waited for it. A `Batch` keeps each message in a signal."""
+    """A signal that notes whether it was awaited, to find unread messages: a `Batch` keeps each in a signal."""
 
-    heeded = False
+    awaited = False
 
     def wait(self, timeout: int | str | None = None) -> Any:
-        self.heeded = True
+        self.awaited = True
         return super().wait(timeout)
 
     @property
     def unread(self) -> Message | None:
-        return self._value if isinstance(self._value, Message) and not self.heeded else None
+        return self._value if isinstance(self._value, Message) and not self.awaited else None
 
 
 class WatchedBatching(Batching):
-    """Notes which of its fields have been read."""
+    """Batching settings that note which fields the protocol has read."""
 
     @functools.cached_property
     def unread(self) -> set[str]:
@@ -156,9 +167,9 @@ class WatchedBatching(Batching):
         self.unread.clear()
         return super().__iter__()
 
-    def __getitem__(self, place: Any) -> Any:
+    def __getitem__(self, index: Any) -> Any:
         self.unread.clear()
-        return super().__getitem__(place)
+        return super().__getitem__(index)
 
 
 def _no_terminal(*_: object, **__: object) -> NoReturn:
@@ -174,6 +185,6 @@ class _NoInput(io.StringIO):
 
 
 def refuse_debuggers() -> None:
-    """For a child process, whose stdin is its parent's pipe."""
+    """Make `breakpoint()` and `input()` raise, in a child process whose stdin is its parent's pipe."""
     sys.breakpointhook = _no_terminal
     sys.stdin = _NoInput()

@@ -24,10 +24,13 @@ class Host(node_pb2_grpc.NodeServicer):
     """Runs the bundled protocols, and the one file that its owner gave it. No caller can make it load another."""
 
     def __init__(
-        self, token: str, file: ProtocolFile | None = None, name: str | None = None, *, own: bool = False
+        self, token: str, file: ProtocolFile | None = None, name: str | None = None, *, reload_per_run: bool = False
     ) -> None:
-        """One that is a run's `own` executes the file anew for each run, so that no run leaves anything to the next."""
-        self._reloads = own
+        """Serve under `name` only, if one is given.
+
+        With `reload_per_run`, the protocol file is executed anew for each run, so that no run leaves state to the next.
+        """
+        self._reload_per_run = reload_per_run
         self._used = False
         self._imports = contextlib.ExitStack()
         if file:
@@ -37,13 +40,16 @@ class Host(node_pb2_grpc.NodeServicer):
         self._name = name
 
     def Run(self, steps: Iterator[node_pb2.Step], context: Any) -> Iterator[node_pb2.Reply]:
+        """Serve one session: check each step of the network, run it, and yield the node's reply."""
         require_token(context, self._token)
         runtime: Runtime | None = None
         until = 0
-        over = False
+        finished = False
         try:
             for step in steps:
-                if over or step.HasField("start") == (runtime is not None):
+                starts = step.HasField("start")
+                started = runtime is not None
+                if finished or starts == started:
                     context.abort(grpc.StatusCode.FAILED_PRECONDITION, "a session is one start, steps, and one finish")
                 runtime = runtime or self._start(step.start, context)
                 try:
@@ -53,7 +59,7 @@ class Host(node_pb2_grpc.NodeServicer):
                 except ValueError as error:
                     context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
                 until = step.until
-                over = step.finish
+                finished = step.finish
                 try:
                     reply = runtime.step(step, events)
                 except (Exception, SystemExit) as error:
@@ -61,17 +67,18 @@ class Host(node_pb2_grpc.NodeServicer):
                     reply = node_pb2.Reply(
                         failure=failure, broker_unreachable=isinstance(error, BrokerUnreachableError)
                     )
-                    over = True
+                    finished = True
                 yield reply
-                if not over:
+                if not finished:
                     runtime.catch_up(step)
         finally:
             if runtime:
                 runtime.close()
 
     def _protocol(self, file: ProtocolFile, start: node_pb2.Start, context: Any) -> Protocol:
+        """Return the protocol of the user's file, reloaded if a new run begins."""
         try:
-            if self._reloads and self._used and not start.continued:
+            if self._reload_per_run and self._used and not start.continued:
                 self._imports.close()
                 self._imports.enter_context(importable(file.path))
                 file = self._file = load_protocol(file.path)
@@ -84,6 +91,7 @@ class Host(node_pb2_grpc.NodeServicer):
             raise
 
     def _start(self, start: node_pb2.Start, context: Any) -> Runtime:
+        """Check a session's first message and return its runtime, or abort the call."""
         if start.version != VERSION:
             context.abort(
                 grpc.StatusCode.FAILED_PRECONDITION,

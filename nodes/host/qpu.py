@@ -12,23 +12,25 @@ from ...core.errors import RunError
 from ...core.gates import Gate, GateTable
 from ...proto.broker_pb2 import Instruction
 from ...protocols.interface.node import Qpu, Stored
-from .broker_client import BrokerClient, Pending, Segment
+from .broker_client import BrokerClient, InstructionKey, Pending, Segment
 from .diagnostics import Qubit, check_qubits, check_table, not_awaited
 
 __all__ = ["BatchQpu", "Measurement", "Ship"]
 
 Ship = Callable[["BatchQpu", str, str, Sequence[str], int, Mask | None], None]
-"""Tells of qubits: their batch, the peer, their kind and names, when they arrive, and the shots that have them."""
+"""Announces qubits to a peer, given their batch, the peer, their kind and names, arrival time, and shot mask."""
 
 _BOOL = np.dtype(np.bool_)
 
 
 @functools.lru_cache(maxsize=1024)
-def _single(name: str, qubits: int, params: tuple[float, ...]) -> GateTable:
+def _single_gate_table(name: str, qubits: int, params: tuple[float, ...]) -> GateTable:
     return GateTable([(Gate(name, tuple(range(qubits)), params),)])
 
 
 class Measurement(Pending):
+    """A pending measurement. Awaiting it gives `Bits`; any other use raises an error about the missing `await`."""
+
     __slots__ = ("_handles", "_into", "_qpu", "_width")
 
     def __init__(self, qpu: "BatchQpu", width: int, handles: tuple[str, ...], into: Bits | None) -> None:
@@ -36,7 +38,7 @@ class Measurement(Pending):
         self._width = width
         self._handles = handles
         self._into = into
-        self.scheduler = qpu.requests.scheduler
+        self.scheduler = qpu.broker.scheduler
         self.value = self.waiter = None
 
     __array__ = __bool__ = __getitem__ = __add__ = __xor__ = __radd__ = __rxor__ = not_awaited
@@ -45,48 +47,55 @@ class Measurement(Pending):
     def finish(self, values: Any, expired: Mask | None) -> None:
         if expired is not None:
             self._qpu.expire(expired)
-        super().finish(
-            Bits(values if self._into is None else values | self._into.stand_in, self._width, self._handles), None
-        )
+        if self._into is not None:
+            values = values | self._into.stand_in
+        super().finish(Bits(values, self._width, self._handles), None)
 
 
 class BatchQpu(Qpu):
+    """The `Qpu` of one batch, for a node whose operations take no time.
+
+    `ship` announces qubits to a peer, and `forget` is called with the batch's number when its qubits are released.
+    """
+
     __slots__ = (
-        *("_forget", "_made", "_named", "_segment", "_ship"),
-        *("batch", "batches", "expired", "held", "requests", "shots", "sizes"),
+        *("_forget", "_handles_named", "_qubits_named", "_segment", "_ship"),
+        *("batch", "batches", "broker", "expired", "held", "shots", "sizes"),
     )
 
     _measurement = Measurement
 
     def __init__(
         self,
-        requests: BrokerClient,
+        broker: BrokerClient,
         batch: int,
         shots: int,
         ship: Ship,
         forget: Callable[[int], object],
     ) -> None:
-        self.requests = requests
+        self.broker = broker
         self.batch = batch
         self.shots = shots
-        self.batches, self.sizes = [batch], [shots]  # a convoy has several
+        self.batches = [batch]  # a vectorised group has several
+        self.sizes = [shots]
         self.held: list[str] = []
         self.expired = None
         self._ship = ship
         self._forget = forget
-        self._made = self._named = 0
+        self._qubits_named = 0
+        self._handles_named = 0
         self._segment: Segment | None = None
 
     def allocate(self, count: int = 1, *, places: Sequence[int] = ()) -> tuple[str, ...]:
         if len(places) not in (0, count):
             raise ValueError(f"`places` needs one number for each of the {count} qubits")
-        qubits = self._new(count)
+        qubits = self._new_names(count)
         self.held += qubits
         self._queue((Instruction.ALLOCATE, qubits, tuple(places), None), None, None, None)
         return qubits
 
     def pin(self, qubits: Sequence[str], seats: Sequence[str]) -> None:
-        if self.requests.compiled:
+        if self.broker.compiled:
             self._queue((Instruction.PIN, tuple(qubits), tuple(seats), None), None, None, None)
 
     def gate(
@@ -97,7 +106,7 @@ class BatchQpu(Qpu):
         where: Mask | None = None,
         condition: Bits | None = None,
     ) -> None:
-        self.apply(_single(name, len(qubits), tuple(params)), qubits, where=where, condition=condition)
+        self.apply(_single_gate_table(name, len(qubits), tuple(params)), qubits, where=where, condition=condition)
 
     def apply(
         self,
@@ -109,7 +118,7 @@ class BatchQpu(Qpu):
         condition: Bits | None = None,
         equals: int | None = None,
     ) -> None:
-        if self.requests.watched:
+        if self.broker.watched:
             check_table(table)
         if choice is not None:
             choice = np.array(choice)
@@ -122,24 +131,26 @@ class BatchQpu(Qpu):
             not_awaited()
         if type(condition) is not Bits or (condition.width != 1 and equals is None) or condition.shots != self.shots:
             raise ValueError(f"`condition` needs one measured bit, such as bits[0], for each of {self.shots} shots")
-        needs = condition.handles, 1 if equals is None else equals
-        if not 0 <= needs[1] < 2**condition.width:
+        required = 1 if equals is None else equals
+        if not 0 <= required < 2**condition.width:
             raise ValueError(f"a condition of {condition.width} bits cannot equal {equals}")
-        if not (condition.handles and condition.stand_in.any()):
-            self._queue((Instruction.APPLY, tuple(qubits), table, needs), where, choice, condition)
+        handles = condition.handles
+        if not (handles and condition.stand_in.any()):
+            self._queue((Instruction.APPLY, tuple(qubits), table, (handles, required)), where, choice, condition)
             return
-        for flips in range(2**condition.width):  # the broker knows only what was measured
+        # The broker knows only the bits as they were measured, so each pattern of later flips gets an instruction.
+        for flips in range(2**condition.width):
             chosen = (condition.stand_in == flips) & (True if where is None else where)
-            self._queue((Instruction.APPLY, tuple(qubits), table, (needs[0], needs[1] ^ flips)), chosen, choice, None)
+            self._queue((Instruction.APPLY, tuple(qubits), table, (handles, required ^ flips)), chosen, choice, None)
 
     def measure(self, *qubits: str, where: Mask | None = None, into: Bits | None = None) -> Pending:
         handles: tuple[str, ...] = ()
         if into is not None and (where is None or into.width != len(qubits)):
             raise ValueError("`into` needs `where`, and the result of measuring as many qubits")
-        if self.requests.compiled:
+        if self.broker.compiled:
             if into is None:
-                handles = tuple(f"{self.requests.name}.m{self._named + place}" for place in range(len(qubits)))
-                self._named += len(qubits)
+                handles = tuple(f"{self.broker.name}.m{self._handles_named + index}" for index in range(len(qubits)))
+                self._handles_named += len(qubits)
             else:
                 handles = into.handles
         pending = self._measurement(self, len(qubits), handles, into)
@@ -156,7 +167,7 @@ class BatchQpu(Qpu):
         self._drop(qubits)
 
     def transmit(self, peer: str, qubits: Sequence[str], *, kind: str = "qubits", where: Mask | None = None) -> None:
-        flight = self._outlet(peer).flight
+        flight = self._interconnect(peer).flight
         self._queue((Instruction.TRANSMIT, tuple(qubits), (peer, kind), None), where, None, None)
         self._drop(qubits)
         self._dispatch(peer, kind, qubits, [time + flight for time in self._times_for(qubits)], where)
@@ -164,28 +175,29 @@ class BatchQpu(Qpu):
     async def entangle(
         self, peer: str, count: int = 1, *, kind: str = "qubits", where: Mask | None = None
     ) -> tuple[str, ...]:
-        outlet = self._outlet(peer)
-        near = self._new(count)
-        far = self._new(count)
+        interconnect = self._interconnect(peer)
+        near = self._new_names(count)
+        far = self._new_names(count)
         self.held += near
-        pending = Pending(self.requests.scheduler) if outlet.heralded else None
+        pending = Pending(self.broker.scheduler) if interconnect.heralded else None
         self._queue((Instruction.ENTANGLE, near, (peer, kind), far), where, None, pending)
-        ready = await pending if pending else [time + outlet.flight for time in self._times_for(near)]
+        ready = await pending if pending else [time + interconnect.flight for time in self._times_for(near)]
         self._dispatch(peer, kind, far, ready, where)
         await self._await_pairs(ready)
         return near
 
     def _dispatch(self, peer: str, kind: str, qubits: Sequence[str], times: Sequence[int], where: Mask | None) -> None:
+        """Announce qubits to the peer. `times` has their arrival time for each batch."""
         self._ship(self, peer, kind, qubits, times[0], where)
 
     async def _await_pairs(self, ready: Sequence[int]) -> None:
-        if ready[0] > self.requests.scheduler.now:
-            await self.requests.scheduler.sleep_until(ready[0], f"the pairs of batch {self.batch}")
+        if ready[0] > self.broker.scheduler.now:
+            await self.broker.scheduler.sleep_until(ready[0], f"the pairs of batch {self.batch}")
 
     def store(self, *qubits: str) -> Stored:
-        if strange := [qubit for qubit in qubits if qubit not in self.held]:
+        if not_held := [qubit for qubit in qubits if qubit not in self.held]:
             raise RunError(
-                f"{self.requests.name} cannot store {strange[0]}, which it does not hold in batch {self.batch}"
+                f"{self.broker.name} cannot store {not_held[0]}, which it does not hold in batch {self.batch}"
             )
         self._drop(qubits)
         return Stored(self.batch, self.shots, qubits, self.expired)
@@ -195,13 +207,14 @@ class BatchQpu(Qpu):
             raise RunError(f"batch {self.batch} has {self.shots} shots, and the stored qubits have {stored.shots}")
         names = stored.qubits
         if stored.batch != self.batch:
-            self.requests.join(self.batch, stored.batch, self.shots)
+            self.broker.join(self.batch, stored.batch, self.shots)
             names = tuple(name if "@" in name else f"{name}@{stored.batch}" for name in names)
         self.held += names
         self.expire(stored.expired)
         return names
 
     def expire(self, shots: Mask | None) -> None:
+        """Mark these shots as lost."""
         if shots is not None:
             self.expired = shots if self.expired is None else self.expired | shots
 
@@ -210,35 +223,36 @@ class BatchQpu(Qpu):
             self.discard(*self.held)
         self._forget(self.batch)
 
-    def _outlet(self, peer: str) -> Any:
-        if peer not in self.requests.outlets:
-            raise RunError(f"no interconnect leads from {self.requests.name} to {peer}")
-        return self.requests.outlets[peer]
+    def _interconnect(self, peer: str) -> Any:
+        if peer not in self.broker.interconnects:
+            raise RunError(f"no interconnect leads from {self.broker.name} to {peer}")
+        return self.broker.interconnects[peer]
 
-    def _new(self, count: int) -> tuple[str, ...]:
-        self._made += count
-        names = _names(self.requests.name, self._made - count, self._made)
-        return Qubit.all_of(names, self.batch) if self.requests.watched else names
+    def _new_names(self, count: int) -> tuple[str, ...]:
+        self._qubits_named += count
+        names = _names(self.broker.name, self._qubits_named - count, self._qubits_named)
+        return Qubit.all_of(names, self.batch) if self.broker.watched else names
 
     def _drop(self, qubits: Sequence[str]) -> None:
         self.held = [qubit for qubit in self.held if qubit not in qubits]
 
     def _times_for(self, qubits: Sequence[str]) -> Sequence[int]:
         """Return when an operation on these qubits takes effect in each batch."""
-        return (self.requests.scheduler.now,)
+        return (self.broker.scheduler.now,)
 
-    def _queue(self, shape: tuple[Any, ...], where: Mask | None, choice: Integers | None, extra: object) -> None:
-        if self.requests.watched:
-            check_qubits(shape[1], self.batch)
+    def _queue(self, key: InstructionKey, where: Mask | None, choice: Integers | None, extra: object) -> None:
+        """Queue an instruction. `extra` is its condition's `Bits`, its `Pending` result, or None."""
+        if self.broker.watched:
+            check_qubits(key[1], self.batch)
         if where is not None:
             where = np.array(where)
             if where.shape != (self.shots,) or where.dtype is not _BOOL:
                 raise ValueError(f"`where` needs a boolean for each of the batch's {self.shots} shots")
         segment = self._segment
-        times = self._times_for(shape[1])
+        times = self._times_for(key[1])
         if segment is None or segment.sent or segment.times != times:
-            segment = self._segment = self.requests.begin(self.batches, self.sizes, times, segment)
-        segment.shapes.append((shape, where is None, choice is None))
+            segment = self._segment = self.broker.begin(self.batches, self.sizes, times, segment)
+        segment.keys.append((key, where is None, choice is None))
         segment.data.append((where, choice, extra))
 
 

@@ -28,9 +28,11 @@ from .vectorised_batches import BatchGroups
 
 __all__ = ["Runtime", "read_event"]
 
-_RECORDED = 256  # shots that are worth handing over
+_HAND_OVER_SHOTS = 256  # records may be held back until they have this many shots
+_MAX_UNREAD_REPORTED = 100
+_MAX_WARNINGS = 100
 
-_Filter = tuple[str | None, str | None, int | None]
+_Filter = tuple[str | None, str | None, int | None]  # a message's kind, source and batch; None matches any
 
 
 def _matches(wanted: _Filter, message: Message) -> bool:
@@ -40,6 +42,8 @@ def _matches(wanted: _Filter, message: Message) -> bool:
 
 
 class Runtime(Node):
+    """The `Node` that a protocol runs on, advanced in virtual time by the network's steps."""
+
     def __init__(self, start: node_pb2.Start, protocol: Protocol, watched: bool) -> None:
         """A protocol that is `watched` has its mistakes caught, at some cost in speed."""
         batching = start.batching
@@ -47,21 +51,20 @@ class Runtime(Node):
         self.nodes = tuple(start.nodes)
         self.options = {**protocol.options, **json.loads(start.options or "{}")}
         self.task = json.loads(start.task or "{}")
-        self.batching = (WatchedBatching if watched else Batching)(
-            *(getattr(batching, name) for name in Batching._fields)
-        )
+        batching_class = WatchedBatching if watched else Batching
+        self.batching = batching_class(*(getattr(batching, name) for name in Batching._fields))
         self.random = np.random.default_rng(start.private_key)
         self._shared_key = start.shared_key
-        self._requests = BrokerClient(start, watched)
+        self._broker = BrokerClient(start, watched)
         clock = Clock(start.clock_offset, start.clock_drift, [(step.time, step.by) for step in start.clock_steps])
         self._scheduler = Scheduler(clock, self._flush, start.trace)
-        self._requests.scheduler = self._scheduler
-        self._new_qpu = TimedQpu if start.gate_time or start.measure_time else BatchQpu
+        self._broker.scheduler = self._scheduler
+        self._qpu_class = TimedQpu if start.gate_time or start.measure_time else BatchQpu
         self._qpus: dict[int, BatchQpu] = {}
         self._records = Records()
         self._may_hold_back = batching.retransmit and not watched  # or else a record that is late counts as lost
-        may_convoy = start.unpaused and self._new_qpu is BatchQpu and not self._requests.compiled
-        self._convoys = BatchGroups(self, self._requests, self._ship, self._records) if may_convoy else None
+        may_vectorise = start.unpaused and self._qpu_class is BatchQpu and not self._broker.compiled
+        self._groups = BatchGroups(self, self._broker, self._ship, self._records) if may_vectorise else None
         self._outbox: list[node_pb2.Event] = []
         self._mailbox: list[tuple[int, Message]] = []
         self._receivers: dict[ScheduledSignal, _Filter] = {}
@@ -82,12 +85,13 @@ class Runtime(Node):
         return self._scheduler.now
 
     def step(self, step: node_pb2.Step, events: Sequence[tuple[int, Message]]) -> node_pb2.Reply:
+        """Deliver the events, run the protocol up to `step.until`, and return what it sent, recorded and waits for."""
         if self._failure:
             raise self._failure
         scheduler = self._scheduler
         for time, message in events:
             scheduler.call(time, self._deliver, message)
-        with watching_awaits() if self._requests.watched else contextlib.nullcontext():
+        with watching_awaits() if self._broker.watched else contextlib.nullcontext():
             scheduler.run(step.until, step.not_before)
             if step.finish:
                 self._finish(step.until)
@@ -98,7 +102,7 @@ class Runtime(Node):
         self._outbox.clear()
         if (wake := scheduler.wake()) is not None:
             reply.wake = wake
-        if step.finish or not self._may_hold_back or self._records.shots >= _RECORDED:
+        if step.finish or not self._may_hold_back or self._records.shots >= _HAND_OVER_SHOTS:
             self._records.hand_over(reply)
         while scheduler.waits:
             label, start, end = scheduler.waits.pop()
@@ -108,40 +112,43 @@ class Runtime(Node):
     def catch_up(self, step: node_pb2.Step) -> None:
         """Do what the reply to this step did not depend on, while the network and the other nodes go on."""
         try:
-            self._run_silent_convoys(step.until, step.not_before)
+            self._run_silent_groups(step.until, step.not_before)
         except Exception as error:
             self._failure = error
 
-    def _run_silent_convoys(self, until: int, not_before: int) -> None:
-        if self._convoys and self._convoys.depart(silent=True, patient=not self._finished):
+    def _run_silent_groups(self, until: int, not_before: int) -> None:
+        if self._groups and self._groups.start_due(silent=True, wait_until_full=not self._finished):
             self._scheduler.run(until, not_before)
 
     def close(self) -> None:
-        self._requests.close()
+        self._broker.close()
         for task in list(self._scheduler.tasks):
             task.coroutine.close()
 
     def _flush(self) -> bool:
-        if self._convoys and self._convoys.depart(silent=False):
+        """Start the vectorised groups that are due and return True, or else send the queued operations."""
+        if self._groups and self._groups.start_due(silent=False):
             return True
-        self._requests.flush()
+        self._broker.flush()
         return False
 
     def _finish(self, time: int) -> None:
+        """End the session: stop the listeners, report blocked tasks and unread messages, and resolve handles."""
         self._finished = True
         self._scheduler.now = time
         while self._listeners:
             self._listeners.pop().set()
         self._scheduler.run(time, time)
-        self._run_silent_convoys(time, time)
+        self._run_silent_groups(time, time)
         self._reply.blocked.extend(task.label or "time to pass" for task in self._scheduler.tasks)
         self._report_unread()
-        if self._requests.compiled and not self._scheduler.tasks:
-            self._records.settle(lambda results: self._requests.settle(results, finish=True))
+        if self._broker.compiled and not self._scheduler.tasks:
+            self._records.settle(lambda results: self._broker.settle(results, finish=True))
 
     def _report_unread(self) -> None:
         waiting = [message for _, message in self._mailbox]
-        for message in [*waiting, *filter(None, (signal.unread for signal in self._signals))][:100]:
+        in_signals = [signal.unread for signal in self._signals if signal.unread]
+        for message in [*waiting, *in_signals][:_MAX_UNREAD_REPORTED]:
             batch = "" if message.batch is None else f" of batch {message.batch}"
             self._reply.unread.append(f'"{message.kind}"{batch} from {message.source}')
         for kind in sorted({message.kind for message in waiting if not message.qubits} - self._kinds_wanted):
@@ -152,12 +159,13 @@ class Runtime(Node):
             self._reply.settings_unread.extend(sorted(self.batching.unread - {"shots"}))
 
     def _deliver(self, message: Message) -> None:
+        """Give a message to the first task that waits for one like it, or else put it in the mailbox."""
         if message.qubits:
             assert message.batch is not None
             qpu = self.qpu(message.batch, message.shots)
             qpu.held += message.qubits
             qpu.expire(message.fields.get("lost"))
-            if self._requests.watched:
+            if self._broker.watched:
                 message = message._replace(qubits=Qubit.all_of(message.qubits, message.batch))
         for signal, wanted in self._receivers.items():
             if _matches(wanted, message) and signal.set(message):
@@ -167,13 +175,14 @@ class Runtime(Node):
             self._listeners.pop().set()
 
     def _ship(self, qpu: BatchQpu, peer: str, kind: str, qubits: Sequence[str], time: int, where: Mask | None) -> None:
+        """Tell the network that qubits will reach a peer at this time."""
         event = node_pb2.Event(time=time, peer=peer)
         arrival = event.arrival
         arrival.kind = kind
         arrival.batch = qpu.batch
         arrival.shots = qpu.shots
         arrival.qubits.extend(qubits)
-        if where is not None and self._requests.outlets[peer].lossy:
+        if where is not None and self._broker.interconnects[peer].lossy:
             pack(np.asarray(where), 1, arrival.sent)
         self._outbox.append(event)
 
@@ -187,7 +196,7 @@ class Runtime(Node):
         return self._sleep_until(self._scheduler.now + self._scheduler.clock.span(time))
 
     async def _sleep_until(self, time: int) -> None:
-        """Python notices if this is never awaited, as it does not for the kernel's generator."""
+        """Wrap the scheduler's generator in a coroutine, for which Python warns if it is never awaited."""
         await self._scheduler.sleep_until(max(time, self._scheduler.now))
 
     def send(self, peer: str, kind: str, /, *, batch: int | None = None, shots: int = 0, **fields: object) -> None:
@@ -218,9 +227,9 @@ class Runtime(Node):
             raise unknown_peer(self, source)
         self._kinds_wanted.add(kind)
         label = (f'"{kind}"' if kind else "a message") + ("" if batch is None else f" of batch {batch}")
-        for place, (time, message) in enumerate(self._mailbox):
+        for index, (time, message) in enumerate(self._mailbox):
             if _matches(wanted, message) and (timeout is None or time <= scheduler.now + scheduler.clock.span(timeout)):
-                del self._mailbox[place]
+                del self._mailbox[index]
                 await scheduler.sleep_until(max(time, scheduler.now), label)
                 return message
         signal = ScheduledSignal(scheduler, label + (f" from {source}" if source else ""))
@@ -250,12 +259,12 @@ class Runtime(Node):
         self, batch: Batch, program: BatchProgram, alike: Hashable, reads: Sequence[tuple[str, str]], silent: bool
     ) -> Awaitable[None]:
         silent = silent and self._may_hold_back
-        if self._convoys and self._convoys.suit(silent):
-            return self._convoys.join(batch, program, alike, reads, silent)
+        if self._groups and self._groups.worthwhile(silent):
+            return self._groups.join(batch, program, alike, reads, silent)
         return program(batch)
 
     def signal(self, label: str) -> Signal:
-        if not self._requests.watched:
+        if not self._broker.watched:
             return ScheduledSignal(self._scheduler, label)
         self._signals[signal := WatchedSignal(self._scheduler, label)] = None
         return signal
@@ -265,7 +274,7 @@ class Runtime(Node):
         if qpu is None:
             if shots < 1:
                 raise RunError(f"batch {batch} needs at least one shot; a message gives its batch's size as `shots`")
-            qpu = self._qpus[batch] = self._new_qpu(self._requests, batch, shots, self._ship, self._forget)
+            qpu = self._qpus[batch] = self._qpu_class(self._broker, batch, shots, self._ship, self._forget)
         elif qpu.shots != shots:
             raise RunError(f"batch {batch} has {qpu.shots} shots, not {shots}")
         return qpu
@@ -284,11 +293,11 @@ class Runtime(Node):
 
     def settle(self, results: Sequence[tuple[int, Bits]]) -> list[Integers]:
         unknown = [result for result in results if result[1].handles]
-        values = iter(self._requests.settle(unknown) if unknown else ())
+        values = iter(self._broker.settle(unknown) if unknown else ())
         return [next(values) if bits.handles else bits.values for _, bits in results]
 
     def warn(self, text: str) -> None:
-        if text not in self._warned and len(self._warned) < 100:
+        if text not in self._warned and len(self._warned) < _MAX_WARNINGS:
             self._warned.add(text)
             self._reply.warnings.append(text)
 

@@ -9,33 +9,36 @@ import itertools
 import math
 import types
 from collections.abc import Callable, Coroutine, Generator, Sequence
-from typing import Any
+from typing import Any, cast
 
 from ...core.units import picoseconds
 from ...protocols.interface.node import Signal, Task
 
 __all__ = ["Clock", "ScheduledSignal", "ScheduledTask", "Scheduler", "Thrown"]
 
-_TIMEOUT = 2**60  # added to an entry's order, so that what comes exactly at a deadline is in time
+_TIMEOUT_ORDER = 2**60  # added to a timeout's order, so that what comes exactly at the deadline is in time
+_CALLBACK = -1  # in place of a version, marks a queue entry that calls a function and resumes no task
 
 
 class Clock:
-    """A node's view of virtual time."""
+    """A node's local clock: virtual time with an offset, a relative drift and jumps. Times are in picoseconds."""
 
     def __init__(self, offset: int, drift: float, steps: Sequence[tuple[int, int]] = ()) -> None:
-        """At each step's time, it jumps by so much."""
+        """Each of `steps` is a virtual time, and the amount by which the clock jumps then."""
         self._offset = offset
         self._drift = drift
         self._steps = steps
 
     def read(self, time: int) -> int:
+        """Return the clock's reading at a virtual time."""
         return self.monotonic(time) + (sum(by for since, by in self._steps if since <= time) if self._steps else 0)
 
     def monotonic(self, time: int) -> int:
+        """Return the clock's reading at a virtual time, without its jumps."""
         return time + self._offset + (round(time * self._drift) if self._drift else 0)
 
     def span(self, local: int | str) -> int:
-        """Return the virtual time that passes while this clock advances by so much."""
+        """Return the virtual time that passes while this clock advances by `local`."""
         span = picoseconds(local)
         return round(span / (1 + self._drift)) if self._drift else span
 
@@ -46,14 +49,16 @@ def _resumed() -> Generator[None, Any, Any]:
 
 
 class ScheduledTask(Task):
-    __slots__ = ("coroutine", "ended", "independent", "label", "result", "scheduler", "time", "turn")
+    """A coroutine with a virtual time of its own. If `independent`, others may run ahead while it awaits the broker."""
+
+    __slots__ = ("coroutine", "ended", "independent", "label", "result", "scheduler", "time", "version")
 
     def __init__(self, scheduler: "Scheduler", coroutine: Coroutine[Any, Any, Any], independent: bool) -> None:
         self.scheduler = scheduler
         self.coroutine = coroutine
         self.independent = independent
         self.time = scheduler.now
-        self.turn = 0  # an entry made for an earlier turn is void
+        self.version = 0  # a queue entry made for an earlier version is stale
         self.label: str | None = None
         self.result: Any = None
         self.ended: ScheduledSignal | None = None
@@ -73,6 +78,8 @@ class ScheduledTask(Task):
 
 
 class ScheduledSignal(Signal):
+    """A value that is set once, and that tasks can wait for in virtual time."""
+
     __slots__ = ("_label", "_scheduler", "_time", "_value", "_waiters")
 
     def __init__(self, scheduler: "Scheduler", label: str | None) -> None:
@@ -87,8 +94,8 @@ class ScheduledSignal(Signal):
             return False
         now = self._time = self._scheduler.now
         self._value = value
-        for task, turn, deadline in self._waiters:
-            if task.turn == turn and now <= deadline:
+        for task, version, deadline in self._waiters:
+            if task.version == version and now <= deadline:
                 self._scheduler.resume(task, max(now, task.time), value)
         self._waiters.clear()
         return True
@@ -104,17 +111,19 @@ class ScheduledSignal(Signal):
         if time is not None and time <= deadline:
             scheduler.resume(task, time, self._value)
         else:
-            self._waiters.append((task, task.turn, deadline))
+            self._waiters.append((task, task.version, deadline))
             if timeout is not None:
-                heapq.heappush(scheduler.queue, (deadline, next(scheduler.order) + _TIMEOUT, task, task.turn, None))
+                heapq.heappush(
+                    scheduler.queue, (deadline, next(scheduler.order) + _TIMEOUT_ORDER, task, task.version, None)
+                )
         return await _resumed()
 
 
 class Scheduler:
-    """The tasks of one node.
+    """The event loop of one node, in virtual picoseconds.
 
-    `flush` must send the queued operations to the broker and resume whoever waits for it, or else start other tasks
-    first and say so.
+    `flush` either sends the queued operations to the broker, resumes the tasks that wait for them and returns False, or
+    starts other tasks first and returns True.
     """
 
     def __init__(self, clock: Clock, flush: Callable[[], bool], trace: bool) -> None:
@@ -123,6 +132,7 @@ class Scheduler:
         self.task: ScheduledTask
         self.tasks: dict[ScheduledTask, None] = {}
         self.queue: list[tuple[Any, int, Any, int, Any]] = []
+        """A heap of (time, order, task or function, the task's version or `_CALLBACK`, value to pass)."""
         self.order = itertools.count()
         self.waits: list[tuple[str, int, int]] | None = [] if trace else None
         self._flush = flush
@@ -132,6 +142,7 @@ class Scheduler:
     def spawn(
         self, coroutine: Coroutine[Any, Any, Any], independent: bool = False, time: int | None = None
     ) -> ScheduledTask:
+        """Start a task at `time`, by default now."""
         if type(coroutine) is not types.CoroutineType and not isinstance(coroutine, Coroutine):
             raise TypeError(f"a node runs coroutines, made by calling an `async def` function, not {coroutine!r}")
         task = ScheduledTask(self, coroutine, independent)
@@ -140,11 +151,13 @@ class Scheduler:
         return task
 
     def call(self, time: int, function: Callable[[Any], object], argument: object) -> None:
-        heapq.heappush(self.queue, (time, next(self.order), function, -1, argument))
+        """Schedule `function(argument)`."""
+        heapq.heappush(self.queue, (time, next(self.order), function, _CALLBACK, argument))
 
     def resume(self, task: ScheduledTask, time: int, value: object) -> None:
-        task.turn += 1
-        heapq.heappush(self.queue, (time, next(self.order), task, task.turn, value))
+        """Schedule a task to go on with `value`, and cancel any earlier wake-up of it."""
+        task.version += 1
+        heapq.heappush(self.queue, (time, next(self.order), task, task.version, value))
 
     @types.coroutine
     def sleep_until(self, time: int, label: str | None = None) -> Generator[None, Any, None]:
@@ -162,27 +175,27 @@ class Scheduler:
 
     def end(self, task: ScheduledTask, result: object) -> None:
         del self.tasks[task]
-        task.turn += 1
+        task.version += 1
         task.result = result
         if task.ended:
             task.ended.set()
 
     def run(self, until: int, not_before: int) -> None:
-        """Run everything up to and including `until`."""
+        """Run everything up to and including `until`. What is due before `not_before` runs at that time."""
         queue = self.queue
         pop = heapq.heappop
         while True:
             while queue and queue[0][0] <= until:
-                time, order, task, turn, value = queue[0]
-                if turn >= 0 and task.turn != turn:
+                time, order, task, version, value = queue[0]
+                if version != _CALLBACK and task.version != version:
                     pop(queue)
                     continue
                 # A suspended task might yet set the signal that is about to time out.
-                if time > self._flush_after or (self._suspended and order >= _TIMEOUT):
+                if time > self._flush_after or (self._suspended and order >= _TIMEOUT_ORDER):
                     break
                 pop(queue)
                 self.now = time = time if time > not_before else not_before
-                if turn < 0:
+                if version == _CALLBACK:
                     task(value)
                 else:
                     self._step(task, time, value)
@@ -197,7 +210,7 @@ class Scheduler:
             self.waits.append((task.label, task.time, time))
         self.task = task
         task.time = time
-        task.turn += 1
+        task.version += 1
         try:
             coroutine = task.coroutine
             yielded = coroutine.throw(value.error) if type(value) is Thrown else coroutine.send(value)
@@ -209,9 +222,12 @@ class Scheduler:
     def wake(self) -> int | None:
         """Return the time of the next timer."""
         queue = self.queue
-        while queue and queue[0][3] >= 0 and queue[0][2].turn != queue[0][3]:
+        while queue:
+            time, _, task, version, _ = queue[0]
+            if version == _CALLBACK or task.version == version:
+                return cast(int, time)
             heapq.heappop(queue)
-        return queue[0][0] if queue else None
+        return None
 
 
 class Thrown:

@@ -1,9 +1,11 @@
-"""Runs a batch's program once for many small batches, each with its own times, messages and faults.
+"""Vectorised batches: runs a batch's program once for a group of small batches.
 
-To the program a convoy is one batch with all of their shots. It begins when every message that it will read is there,
-so it never waits for one: each batch's time just moves on to when its own came. What it sends, each batch then sends
-for itself at its own time, and acknowledgements and retransmissions stay each batch's own.
-A silent convoy runs after the node has replied, and a large batch is one by itself.
+To the program a group is one batch with the shots of all its members. The group starts when every message that it will
+read has arrived, so it never waits: each member's time just advances to when its message came. Each member then sends
+its part of the group's messages at its own time, and keeps its own acknowledgements, retransmissions and faults.
+
+A program is *silent* if it sends nothing. Silent groups run after the node has replied to the network, and a large
+silent batch is a group by itself.
 """
 
 import functools
@@ -23,72 +25,76 @@ from .records import Records
 
 __all__ = ["BatchGroups"]
 
-_SMALL = 1000  # shots in a batch. With more, NumPy takes longer than Python
-_MOST_SHOTS = 2**15
-_FULL = 1024  # shots that a silent convoy waits for
-_MOST_WAITING = 3  # silent convoys
+_SMALL_BATCH_SHOTS = 1000  # with more, NumPy takes longer than Python, so grouping gains nothing
+_MAX_GROUP_SHOTS = 2**15
+_FULL_GROUP_SHOTS = 1024  # a silent group waits until it has this many
+_MAX_WAITING_GROUPS = 3  # silent groups that may wait for more batches
 
-Letter = tuple[int, str, str, Mapping[str, object]]  # when, to whom, its kind, and its fields
+_Outgoing = tuple[int, str, str, Mapping[str, object]]  # a message's time, peer, kind and fields
 
 
 class _Member(NamedTuple):
+    """One batch of a group. Times are virtual, in picoseconds."""
+
     batch: Batch
     qpu: BatchQpu
     began: int
-    heard: list[tuple[int, Message]]  # with when each could be read
-    letters: list[Letter]
-    done: Pending | None  # gives when it ends
+    received: list[tuple[int, Message]]  # with when each could be read
+    outgoing: list[_Outgoing]
+    done: Pending | None  # gives the time at which the batch ends; None if the program is silent
 
 
 def _merged(values: Sequence[Any], sizes: Sequence[int]) -> Any:
-    """Join the batches' values of a field. One that has several for a shot holds them one row after another."""
+    """Concatenate the batches' values of a field. A field with k values a shot is a flattened (k, shots) array."""
     first = values[0]
     if isinstance(first, Bits):
-        whole = Bits.column(values) if first.shots == sizes[0] else _merged([own.values for own in values], sizes)
-        return Bits(whole, first.width)
-    return np.hstack([own.reshape(-1, size) for own, size in zip(values, sizes, strict=True)]).ravel()
+        if first.shots == sizes[0]:
+            return Bits(Bits.column(values), first.width)
+        return Bits(_merged([bits.values for bits in values], sizes), first.width)
+    return np.hstack([array.reshape(-1, size) for array, size in zip(values, sizes, strict=True)]).ravel()
 
 
-def _parted(value: Any, edges: Sequence[int]) -> list[Any]:
-    """Undo `_merged`."""
+def _split(value: Any, edges: Sequence[int]) -> list[Any]:
+    """Undo `_merged`. `edges` has the index of each batch's first shot, and then the total number of shots."""
     if isinstance(value, Bits):
-        return [Bits(part, value.width) for part in _parted(value.values, edges)]
+        return [Bits(part, value.width) for part in _split(value.values, edges)]
     if len(value) == edges[-1]:
         return [value[start:stop] for start, stop in itertools.pairwise(edges)]
     return [value.reshape(-1, edges[-1])[:, start:stop].ravel() for start, stop in itertools.pairwise(edges)]
 
 
-class _ConvoyQpu(BatchQpu):
-    """Takes over the members' qubits, which have the same names in all of them."""
+class _GroupQpu(BatchQpu):
+    """The `Qpu` of a group. It takes over the members' qubits, which have the same names in every member."""
 
-    def __init__(self, requests: BrokerClient, ship: Ship, members: Sequence[_Member]) -> None:
+    def __init__(self, broker: BrokerClient, ship: Ship, members: Sequence[_Member]) -> None:
         self._qpus = qpus = [member.qpu for member in members]
-        super().__init__(requests, qpus[0].batch, sum(qpu.shots for qpu in qpus), ship, lambda _: None)
+        super().__init__(broker, qpus[0].batch, sum(qpu.shots for qpu in qpus), ship, lambda _: None)
         self.batches = [qpu.batch for qpu in qpus]
         self.sizes = [qpu.shots for qpu in qpus]
         self.edges = list(itertools.accumulate(self.sizes, initial=0))
         self.times = [member.began for member in members]
 
-    def move_on(self, times: Sequence[int]) -> None:
+    def advance_to(self, times: Sequence[int]) -> None:
+        """Advance each member's time to the given one, unless it is later already."""
         self.times = list(map(max, self.times, times))
 
     def _times_for(self, qubits: Sequence[str]) -> Sequence[int]:
         return self.times
 
     def _dispatch(self, peer: str, kind: str, qubits: Sequence[str], times: Sequence[int], where: Mask | None) -> None:
-        lossy = where is not None and self._outlet(peer).lossy
-        masks = _parted(where, self.edges) if lossy else itertools.repeat(None)
+        lossy = where is not None and self._interconnect(peer).lossy
+        masks = _split(where, self.edges) if lossy else itertools.repeat(None)
         for qpu, time, mask in zip(self._qpus, times, masks, strict=False):
             self._ship(qpu, peer, kind, qubits, time, mask)
 
     async def _await_pairs(self, ready: Sequence[int]) -> None:
-        self.move_on(ready)
+        self.advance_to(ready)
 
 
-class _ConvoyNode:
+class _GroupNode:
     """A node whose clock has a reading for each shot."""
 
-    def __init__(self, node: Node, qpu: _ConvoyQpu) -> None:
+    def __init__(self, node: Node, qpu: _GroupQpu) -> None:
         self._qpu = qpu
         self.name = node.name
         self.nodes = node.nodes
@@ -96,22 +102,26 @@ class _ConvoyNode:
         self.random = node.random
 
     def monotonic(self) -> Integers:
-        return np.repeat(list(map(self._qpu.requests.scheduler.clock.monotonic, self._qpu.times)), self._qpu.sizes)
+        return np.repeat(list(map(self._qpu.broker.scheduler.clock.monotonic, self._qpu.times)), self._qpu.sizes)
 
 
-class _Convoy(Batch):
-    qpu: _ConvoyQpu
+class _GroupBatch(Batch):
+    """A group as the single `Batch` that the program sees."""
 
-    def __init__(self, node: Node, qpu: _ConvoyQpu, members: Sequence[_Member]) -> None:
-        self.node = cast(Node, _ConvoyNode(node, qpu))
+    qpu: _GroupQpu
+
+    def __init__(self, node: Node, qpu: _GroupQpu, members: Sequence[_Member]) -> None:
+        self.node = cast(Node, _GroupNode(node, qpu))
         self.qpu = qpu
         self._members = members
         self.number = qpu.batch
         self.shots = qpu.shots
         self._columns = {}
         self._lost = None
-        self._heard = {(own.source, own.kind): place for place, (_, own) in enumerate(members[0].heard)}
-        qpu.held = [qubit for _, message in members[0].heard for qubit in message.qubits]
+        self._message_index = {
+            (message.source, message.kind): index for index, (_, message) in enumerate(members[0].received)
+        }
+        qpu.held = [qubit for _, message in members[0].received for qubit in message.qubits]
 
     def per_shot(self, values: Callable[[int, int], Any]) -> Any:
         if len(self._members) == 1:
@@ -122,89 +132,102 @@ class _Convoy(Batch):
         return np.take(values(lowest, int(shots.max()) + 1), shots, axis=-1)
 
     async def receive(self, peer: str, kind: str) -> Message:
-        place = self._heard[peer, kind]
-        times, messages = zip(*(member.heard[place] for member in self._members), strict=True)
-        self.qpu.move_on(times)
-        fields = {name: _merged([own.fields[name] for own in messages], self.qpu.sizes) for name in messages[0].fields}
+        index = self._message_index[peer, kind]
+        times, messages = zip(*(member.received[index] for member in self._members), strict=True)
+        self.qpu.advance_to(times)
+        fields = {}
+        for name in messages[0].fields:
+            fields[name] = _merged([message.fields[name] for message in messages], self.qpu.sizes)
         if messages[0].qubits:
             self.qpu.expire(fields.get("lost"))
         return Message(peer, kind, self.number, self.shots, fields, messages[0].qubits)
 
     def send(self, peer: str, kind: str, /, **fields: object) -> None:
-        parts = zip(*(_parted(value, self.qpu.edges) for value in fields.values()), strict=True)
-        for member, time, own in zip(self._members, self.qpu.times, parts, strict=True):
-            member.letters.append((time, peer, kind, dict(zip(fields, own, strict=True))))
+        parts = zip(*(_split(value, self.qpu.edges) for value in fields.values()), strict=True)
+        for member, time, values in zip(self._members, self.qpu.times, parts, strict=True):
+            member.outgoing.append((time, peer, kind, dict(zip(fields, values, strict=True))))
 
-    def ending(self) -> Mapping[str, object]:
-        """Free its qubits, and return its record."""
+    def release_and_record(self) -> Mapping[str, object]:
+        """Free the group's qubits, and return the columns that it has recorded."""
         lost = self.lost
         self.qpu.release()
         return self._columns if lost is None else self._columns | {"lost": lost}
 
 
 class BatchGroups:
-    """The convoys of one node that are still gathering."""
+    """The groups of one node that are still collecting batches."""
 
-    def __init__(self, node: Node, requests: BrokerClient, ship: Ship, records: Records) -> None:
+    def __init__(self, node: Node, broker: BrokerClient, ship: Ship, records: Records) -> None:
         self._node = node
-        self._requests = requests
+        self._broker = broker
         self._ship = ship
         self._records = records
         self._gathering: dict[tuple[BatchProgram, bool, Hashable], list[_Member]] = {}
 
     @functools.cached_property
     def _small(self) -> bool:
-        """Not read before it is needed, since a run reports the settings that a protocol never looked at."""
-        return self._node.batching.size < _SMALL
+        """Whether batches are small. Read lazily, since a run reports the settings that a protocol never read."""
+        return self._node.batching.size < _SMALL_BATCH_SHOTS
 
-    def suit(self, silent: bool) -> bool:
-        """Whether batches gain by going together, or by going after their step."""
+    def worthwhile(self, silent: bool) -> bool:
+        """Say whether batches gain by being vectorised, or by running after the reply to their step."""
         return silent or (self._small and self._node.batching.window > 1)
 
     async def join(
         self, batch: Batch, program: BatchProgram, alike: Hashable, reads: Sequence[tuple[str, str]], silent: bool
     ) -> None:
-        scheduler = self._requests.scheduler
+        """Receive the (peer, kind) messages in `reads`, and add the batch to a group with equal `program` and `alike`.
+
+        Unless `silent`, wait until the group has run, and send this batch's part of its messages.
+        """
+        scheduler = self._broker.scheduler
         qpu = cast(BatchQpu, batch.qpu)
         member = _Member(batch, qpu, scheduler.now, [], [], None if silent else Pending(scheduler))
-        neighbours = batch.number * self._node.batching.size // _MOST_SHOTS if self._small else batch.number
-        shape: list[object] = [alike, neighbours]
+        block = batch.number * self._node.batching.size // _MAX_GROUP_SHOTS if self._small else batch.number
+        signature: list[object] = [alike, block]
         for peer, kind in reads:
             message = await batch.receive(peer, kind)
-            member.heard.append((scheduler.now, message))
-            shape += *message.qubits, *message.fields
-        qpu.held, qpu.expired = [], None  # they are the convoy's now
-        self._gathering.setdefault((program, silent, tuple(shape)), []).append(member)
+            member.received.append((scheduler.now, message))
+            signature += *message.qubits, *message.fields
+        qpu.held = []  # the group takes the qubits over
+        qpu.expired = None
+        self._gathering.setdefault((program, silent, tuple(signature)), []).append(member)
         if member.done:
             end = await member.done
-            for time, peer, kind, fields in member.letters:
+            for time, peer, kind, fields in member.outgoing:
                 if time > scheduler.now:
                     await scheduler.sleep_until(time, f"the pairs of batch {batch.number}")
                 batch.send(peer, kind, **fields)
             if end > scheduler.now:
                 await scheduler.sleep_until(end)
 
-    def _due(self, silent: bool, patient: bool) -> Iterator[tuple[BatchProgram, list[_Member]]]:
+    def _due(self, silent: bool, wait_until_full: bool) -> Iterator[tuple[BatchProgram, list[_Member]]]:
+        """Remove and yield the groups that are to start now, the newest first."""
         for age, (key, members) in enumerate(reversed(list(self._gathering.items()))):
-            program, its_silence, _ = key
-            has_room = self._small and len(members) * self._node.batching.size < _FULL
-            waits = patient and has_room and age < _MOST_WAITING
-            if its_silence == silent and not waits:
+            program, group_is_silent, _ = key
+            has_room = self._small and len(members) * self._node.batching.size < _FULL_GROUP_SHOTS
+            waits = wait_until_full and has_room and age < _MAX_WAITING_GROUPS
+            if group_is_silent == silent and not waits:
                 yield program, self._gathering.pop(key)
 
-    def depart(self, *, silent: bool, patient: bool = False) -> bool:
-        """Start the convoys of one sort, and say whether there were any. If `patient`, each waits until it is full."""
-        due = list(self._due(silent, patient))[::-1]
+    def start_due(self, *, silent: bool, wait_until_full: bool = False) -> bool:
+        """Start the silent groups or the others, and say whether any started.
+
+        With `wait_until_full`, the newest groups that have room go on collecting batches.
+        """
+        due = list(self._due(silent, wait_until_full))[::-1]
         for program, members in due:
-            start = min(member.heard[-1][0] if member.heard else member.began for member in members)
-            self._requests.scheduler.spawn(self._run(program, members), independent=True, time=start)
+            start = min(member.received[-1][0] if member.received else member.began for member in members)
+            self._broker.scheduler.spawn(self._run(program, members), independent=True, time=start)
         return bool(due)
 
     async def _run(self, program: BatchProgram, members: Sequence[_Member]) -> None:
-        convoy = _Convoy(self._node, qpu := _ConvoyQpu(self._requests, self._ship, members), members)
-        await program(convoy)
-        self._records.add(qpu.batches, qpu.sizes, qpu.times, convoy.ending())
+        """Run the program once for a group, record its columns, and resume the members."""
+        qpu = _GroupQpu(self._broker, self._ship, members)
+        group = _GroupBatch(self._node, qpu, members)
+        await program(group)
+        self._records.add(qpu.batches, qpu.sizes, qpu.times, group.release_and_record())
         for member, end in zip(members, qpu.times, strict=True):
-            assert member.done or not member.letters, "a silent program has sent a message"
+            assert member.done or not member.outgoing, "a silent program has sent a message"
             if member.done:
                 member.done.finish(end, None)

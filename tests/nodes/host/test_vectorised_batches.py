@@ -81,8 +81,10 @@ def address(monkeypatch):
 
 
 def test_a_failure_after_a_reply_ends_the_run(run, address, monkeypatch):
-    calls, usual = itertools.count(), vectorised_batches._Convoy.ending
-    monkeypatch.setattr(vectorised_batches._Convoy, "ending", lambda self: usual(self) if next(calls) else 1 / 0)
+    calls, usual = itertools.count(), vectorised_batches._GroupBatch.release_and_record
+    monkeypatch.setattr(
+        vectorised_batches._GroupBatch, "release_and_record", lambda self: usual(self) if next(calls) else 1 / 0
+    )
     with pytest.raises(RunError, match=r"receiver failed .*ZeroDivisionError"):
         run(KNOWN | {"nodes.receiver.address": address, "protocol.batch": 1000, "shots": 5000})
 
