@@ -24,7 +24,7 @@ from .templates import Template, group_shots
 __all__ = ["AerEngine", "Engine", "Outcomes", "for_aer"]
 
 Outcomes = list[list[Mask]]
-"""By template and binding: the classical bits, by shot and place."""
+"""By template and parameter binding: the classical bits, of shape (shots, bits)."""
 
 
 def _relax(circuit: QuantumCircuit, qubit: int, decay: Decay, time: int) -> None:
@@ -36,6 +36,7 @@ def _relax(circuit: QuantumCircuit, qubit: int, decay: Decay, time: int) -> None
 
 
 def for_aer(template: Template, backend: Any) -> QuantumCircuit:
+    """Return a template as a parameterised circuit that Aer can run, with thermal relaxation in its waits."""
     from qiskit import transpile
 
     qubits = qubits_of(template.structure)
@@ -67,40 +68,47 @@ def _listing(circuit: QuantumCircuit, demand: Demand) -> dict[str, str]:
 
 
 class Engine(ABC):
+    """Groups recorded shots into templates, runs them on a backend, and counts what was run."""
+
     def __init__(self, spec: broker_pb2.Backend, seed: int) -> None:
         self._spec = spec
         self._random = np.random.default_rng(derive_seed(seed, "shots"))
         self._totals = dict.fromkeys(("templates", "circuits", "shots", "jobs"), 0)
-        self._saved: list[dict[str, str]] = []
+        self._listings: list[dict[str, str]] = []
 
     @abstractmethod
     def prepare(self, recordings: Sequence[Recording]) -> tuple[list[Template], Rounding]:
-        """Return the templates that measure something."""
+        """Return the templates that measure something, and the largest rounding of a wait."""
 
     @abstractmethod
-    def run(self, templates: Sequence[Template], last: bool) -> Outcomes: ...
+    def run(self, templates: Sequence[Template], last: bool) -> Outcomes:
+        """Run every binding of the templates. `last` says that no node's actions depend on the results."""
 
     def report(self) -> dict[str, Any]:
-        return {"device": {"backend": "aer", "qubits": [], **self._totals}, "warnings": [], "circuits": self._saved}
+        return {"device": {"backend": "aer", "qubits": [], **self._totals}, "warnings": [], "circuits": self._listings}
 
     def _count(self, **amounts: int) -> None:
         for key, amount in amounts.items():
             self._totals[key] += amount
 
-    def _note(self, circuits: Sequence[QuantumCircuit], demands: Sequence[Demand]) -> None:
+    def _note_circuits(self, circuits: Sequence[QuantumCircuit], demands: Sequence[Demand]) -> None:
         self._count(templates=len(circuits))
         if self._spec.rehearsal:
-            self._saved += map(_listing, circuits, demands)
+            self._listings += map(_listing, circuits, demands)
 
-    def _one_by_one(self, backend: Any, circuits: Sequence[QuantumCircuit], demands: Sequence[Demand]) -> Outcomes:
+    def _run_each(self, backend: Any, circuits: Sequence[QuantumCircuit], demands: Sequence[Demand]) -> Outcomes:
+        """Run each circuit with each of its rows of parameter values, as a job of its own."""
         for demand in demands:
             self._count(circuits=len(demand.counts), shots=int(demand.counts.sum()), jobs=len(demand.counts))
         return [
-            [self._alone(backend, circuit, *row) for row in zip(demand.values, demand.counts.tolist(), strict=True)]
+            [
+                self._run_circuit(backend, circuit, *row)
+                for row in zip(demand.values, demand.counts.tolist(), strict=True)
+            ]
             for circuit, demand in zip(circuits, demands, strict=True)
         ]
 
-    def _alone(self, backend: Any, circuit: QuantumCircuit, values: Reals, shots: int) -> Mask:
+    def _run_circuit(self, backend: Any, circuit: QuantumCircuit, values: Reals, shots: int) -> Mask:
         """Run one circuit in a call of its own, since Aer's neighbouring seeds replay each other's shots."""
         seeded = hasattr(backend.options, "seed_simulator")
         options = {"seed_simulator": int(self._random.integers(2**40))} if seeded else {}
@@ -109,11 +117,14 @@ class Engine(ABC):
             counts = dict(sorted(job.result().get_counts().items()))
         except Exception as error:
             raise impossible(f"{backend.name} could not run a circuit: {error}") from None
-        seen = np.array([[bit == "1" for bit in reversed(bits)] for bits in counts])
-        return np.asarray(seen[self._random.permutation(np.repeat(np.arange(len(seen)), list(counts.values())))])
+        bitstrings = np.array([[bit == "1" for bit in reversed(bits)] for bits in counts])
+        index_by_shot = np.repeat(np.arange(len(bitstrings)), list(counts.values()))
+        return np.asarray(bitstrings[self._random.permutation(index_by_shot)])
 
 
 class AerEngine(Engine):
+    """Runs each bound circuit on Aer, with the scenario's noise."""
+
     def __init__(self, spec: broker_pb2.Backend, seed: int) -> None:
         from qiskit_aer import AerSimulator
 
@@ -127,5 +138,5 @@ class AerEngine(Engine):
     def run(self, templates: Sequence[Template], last: bool) -> Outcomes:
         circuits = [for_aer(template, self._backend) for template in templates]
         demands = list(map(Demand.of, templates))
-        self._note(circuits, demands)
-        return self._one_by_one(self._backend, circuits, demands)
+        self._note_circuits(circuits, demands)
+        return self._run_each(self._backend, circuits, demands)

@@ -25,7 +25,11 @@ class Operation(NamedTuple):
 
 
 class Recording(JointState):
-    """Operations, each with a column: 0 where a shot skips it, else the option from 1, or the picoseconds waited."""
+    """A joint state that only records its operations.
+
+    Each operation has a column with a value for each shot: 0 if the shot skips it, else the option counted from 1, or
+    for a wait the picoseconds.
+    """
 
     def __init__(
         self,
@@ -51,14 +55,16 @@ class Recording(JointState):
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        columns = [
-            None
-            if all(column is None for column in alike)
-            else np.concatenate(
-                [np.ones(p.shots, np.int8) if c is None else c for p, c in zip(parts, alike, strict=True)]
-            )
-            for alike in zip(*(part.columns for part in parts), strict=True)
-        ]
+        columns: list[Integers | None] = []
+        for alike in zip(*(part.columns for part in parts), strict=True):
+            if all(column is None for column in alike):
+                columns.append(None)
+                continue
+            filled = [
+                np.ones(part.shots, np.int8) if column is None else column
+                for part, column in zip(parts, alike, strict=True)
+            ]
+            columns.append(np.concatenate(filled))
         by_operation = list(zip(*(part.times for part in parts), strict=True))
         distinct = {tuple(map(id, alike)): alike for alike in by_operation}
         joined = {key: np.concatenate(alike) for key, alike in distinct.items()}
@@ -68,14 +74,15 @@ class Recording(JointState):
     def _write(self, operation: Operation, column: Integers | None) -> None:
         self.operations.append(operation)
         self.times.append(self._now)
-        small = column is not None and operation.kind != "wait"
-        self.columns.append(column.astype(np.min_scalar_type(column.max())) if small else column)  # type: ignore[union-attr]
+        if column is not None and operation.kind != "wait":
+            column = column.astype(np.min_scalar_type(column.max()))
+        self.columns.append(column)
 
     def allocate(self, qubit: str, rank: int) -> None:
         self._write(Operation("allocate", (qubit,), rank), None)
 
-    def pin(self, qubit: str, seat: str) -> None:
-        self._write(Operation("pin", (qubit,), seat), None)
+    def pin(self, qubit: str, slot: str) -> None:
+        self._write(Operation("pin", (qubit,), slot), None)
 
     def advance(self, now: Integers) -> None:
         self._now = now
@@ -86,7 +93,7 @@ class Recording(JointState):
                 raise malformed(f'the handle "{handle}" stands for no earlier measurement of this batch')
         self._write(Operation("gates", tuple(qubits), table, bit), option)
 
-    def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
+    def apply_noise(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
         self._write(Operation("noise", tuple(qubits), noise), where)
 
     def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None:
@@ -97,9 +104,14 @@ class Recording(JointState):
         self._write(Operation("measure", (qubit,), None, bit), where)
 
     def misread(
-        self, bit: str, seen: Integers | None, chances: tuple[float, float], where: Integers | None, random: Generator
+        self,
+        bit: str,
+        outcomes: Integers | None,
+        probabilities: tuple[float, float],
+        where: Integers | None,
+        random: Generator,
     ) -> None:
-        self.operations[-1] = self.operations[-1]._replace(what=chances)
+        self.operations[-1] = self.operations[-1]._replace(what=probabilities)
 
     def reset(self, qubit: str, where: Integers | None, random: Generator) -> None:
         self._write(Operation("reset", (qubit,)), where)

@@ -24,9 +24,9 @@ Rounder = Callable[[Integers, Decay], tuple[Integers, Rounding]]
 
 
 def at_random(levels: int, seed: int, memory: Decay | None = None) -> Rounder:
-    """Round each wait by itself: for this memory, or else for its own."""
+    """Return a rounder that calls `round_waits` with the decay of `memory`, or else with the qubit's own."""
     random = np.random.default_rng(derive_seed(seed, "rounding"))
-    return lambda waits, own: round_waits(waits, memory or own, levels, random)
+    return lambda waits, decay: round_waits(waits, memory or decay, levels, random)
 
 
 def round_waits(waits: Integers, decay: Decay, levels: int, random: Generator) -> tuple[Integers, Rounding]:
@@ -37,7 +37,8 @@ def round_waits(waits: Integers, decay: Decay, levels: int, random: Generator) -
     """
     if decay.perfect:  # the length has no effect
         return np.full(len(waits), round(float(waits.mean()))), Rounding()
-    lengths, levels = np.unique(waits), max(levels, 2)  # one length cannot keep each shot's mean
+    lengths = np.unique(waits)
+    levels = max(levels, 2)  # one length cannot keep each shot's mean
     if len(lengths) <= levels:
         return waits, Rounding()
     lost = 1 - decay.kept(lengths)

@@ -20,7 +20,7 @@ class Step(NamedTuple):
 
     kind: str  # an operation's, or "u" for a gate with three parameters
     qubits: tuple[str, ...]
-    what: Any = None  # the gates, the noise, the chances of misreading, or the decay and the picoseconds
+    what: Any = None  # the gates, the noise, the readout error probabilities, or the decay and the picoseconds
     bit: Any = None  # the handle that a measurement writes, or what gates need
 
 
@@ -28,23 +28,25 @@ Structure = tuple[Step, ...]
 
 
 def qubits_of(structure: Structure) -> list[str]:
+    """Return the names of the qubits that the steps use, sorted."""
     return sorted({qubit for step in structure for qubit in step.qubits})
 
 
 def bits_of(structure: Structure) -> list[str]:
+    """Return the measurements' handles, in the order of the circuit's classical bits."""
     return list(dict.fromkeys(step.bit for step in structure if step.kind == "measure" and step.bit))
 
 
-def _going_on(structure: Structure) -> set[str]:
+def _bits_of_reused_qubits(structure: Structure) -> set[str]:
     """Return the bits whose qubit is used after its measurement."""
     last_use = {qubit: step for step in structure for qubit in step.qubits}
     return {step.bit for step in structure if step.kind == "measure" and last_use[step.qubits[0]] is not step}
 
 
 def early_bits(structure: Structure) -> set[str]:
-    """Return those that are measured in mid-circuit: a gate depends on them, or their qubit goes on."""
+    """Return the handles of mid-circuit measurements: a gate depends on the bit, or the qubit is used again."""
     needed = {handle for step in structure if step.kind == "gates" for handle, _ in needed_bits(step.bit)}
-    return needed | _going_on(structure)
+    return needed | _bits_of_reused_qubits(structure)
 
 
 def _noise(kraus: Iterable[Any]) -> Any:
@@ -53,8 +55,10 @@ def _noise(kraus: Iterable[Any]) -> Any:
     return kraus_error(list(kraus)).to_instruction()
 
 
-def _measure_wrongly(circuit: QuantumCircuit, qubit: int, bit: int, chances: tuple[float, float], early: bool) -> None:
-    """Flip what is read. If the qubit goes on, a copy is read, since the error must not change its state."""
+def _measure_with_readout_error(
+    circuit: QuantumCircuit, qubit: int, bit: int, probabilities: tuple[float, float], early: bool
+) -> None:
+    """Measure with bit flips. If the qubit is used again (`early`), measure a copy, so the error does not change it."""
     read = qubit
     if early:
         if not circuit.ancillas:
@@ -62,11 +66,11 @@ def _measure_wrongly(circuit: QuantumCircuit, qubit: int, bit: int, chances: tup
         read = circuit.num_qubits - 1
         circuit.reset(read)
         circuit.cx(qubit, read)
-    (zero, one), basis = chances, np.eye(2)
-    reading = {(0, 0): 1 - zero, (1, 0): zero, (0, 1): one, (1, 1): 1 - one}
-    circuit.append(
-        _noise(p**0.5 * np.outer(basis[seen], basis[true]) for (seen, true), p in reading.items() if p), [read]
-    )
+    zero_as_one, one_as_zero = probabilities
+    basis = np.eye(2)
+    confusion = {(0, 0): 1 - zero_as_one, (1, 0): zero_as_one, (0, 1): one_as_zero, (1, 1): 1 - one_as_zero}
+    kraus = [p**0.5 * np.outer(basis[reported], basis[true]) for (reported, true), p in confusion.items() if p]
+    circuit.append(_noise(kraus), [read])
     circuit.measure(read, bit)
 
 
@@ -87,26 +91,28 @@ def build_circuit(
     angles = iter(ParameterVector("a", 3 * sum(step.kind == "u" for step in structure)))
     used = [qubits.index(qubit) for qubit in qubits_of(structure)]
     for step in structure:
-        places = [qubits.index(name) for name in step.qubits]
+        indices = [qubits.index(name) for name in step.qubits]
         if step.kind == "u":
-            circuit.u(next(angles), next(angles), next(angles), places[0])
+            circuit.u(next(angles), next(angles), next(angles), indices[0])
         elif step.kind == "gates":
             with contextlib.ExitStack() as conditions:
                 for handle, value in needed_bits(step.bit):
                     conditions.enter_context(circuit.if_test((circuit.clbits[bits.index(handle)], value)))
-                append_gates(circuit, step.what, places)
+                append_gates(circuit, step.what, indices)
         elif step.kind == "measure" and step.what:
-            _measure_wrongly(circuit, places[0], bits.index(step.bit), step.what, step.bit in _going_on(structure))
+            _measure_with_readout_error(
+                circuit, indices[0], bits.index(step.bit), step.what, step.bit in _bits_of_reused_qubits(structure)
+            )
         elif step.kind == "measure":
-            circuit.measure(places[0], bits.index(step.bit))
+            circuit.measure(indices[0], bits.index(step.bit))
         elif step.kind == "reset":
-            circuit.reset(places[0])
+            circuit.reset(indices[0])
         elif step.kind == "wait":
             if layered:
                 circuit.barrier(used)
-            for place in places:
-                idle(circuit, place, *step.what)
+            for index in indices:
+                idle(circuit, index, *step.what)
         else:
-            circuit.append(_noise(step.what.kraus), places)
-        circuit.barrier(places if layered and step.kind != "wait" else used)
+            circuit.append(_noise(step.what.kraus), indices)
+        circuit.barrier(indices if layered and step.kind != "wait" else used)
     return circuit

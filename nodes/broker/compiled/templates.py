@@ -23,6 +23,8 @@ __all__ = ["Template", "group_shots"]
 
 
 class Template(NamedTuple):
+    """A parameterised circuit, as its steps, with the shots that run it."""
+
     structure: Structure
     bindings: dict[tuple[float, ...], Integers]
     """For each set of parameter values, its shots, numbered through all recordings."""
@@ -34,13 +36,17 @@ class Template(NamedTuple):
 
 @functools.lru_cache(maxsize=2**16)
 def _angles(table: Table, option: int, portable: bool) -> tuple[float, ...]:
-    """A gate has many sets of angles. Which comes out turns on the signs of zeros, and those on the processor."""
+    """Return the U angles of a table's option.
+
+    Which of a gate's equivalent sets of angles comes out depends on the signs of zeros, and so on the processor. If
+    `portable`, the matrix is rounded and its zeros made positive first.
+    """
     matrix = table.transposed[option].T
     angles = OneQubitEulerDecomposer("U").angles(matrix.round(12) + 0.0 if portable else matrix)
     return tuple(round(float(angle), 12) + 0.0 for angle in angles)
 
 
-def _shot(
+def _shot_steps(
     operations: Sequence[Operation], taken: Sequence[int], moments: Sequence[int], portable: bool
 ) -> tuple[Structure, tuple[float, ...]]:
     """Return one shot's steps and parameters. With a moment for each operation, the steps are put in layers."""
@@ -48,8 +54,12 @@ def _shot(
     values: list[float] = []
     fresh: set[str] = set()  # still |0⟩, which neither a wait nor a reset changes
     measured: set[Needs | None] = set()
-    for number in sorted(range(len(operations)), key=moments.__getitem__) if moments else range(len(operations)):
-        (kind, qubits, what, bit), option = operations[number], taken[number]
+    order: Sequence[int] = range(len(operations))
+    if moments:
+        order = sorted(order, key=moments.__getitem__)
+    for number in order:
+        kind, qubits, what, bit = operations[number]
+        option = taken[number]
         if not option or kind == "pin" or (kind in ("wait", "reset") and qubits[0] in fresh):
             continue
         if kind == "gates" and bit and bit not in measured:  # a measurement that this shot skipped reads 0
@@ -67,27 +77,34 @@ def _shot(
         elif kind != "allocate":
             steps[number] = Step(kind, qubits, (what, option) if kind == "wait" else what, bit)
             measured.add(bit)
-        (fresh.update if kind in ("allocate", "reset") else fresh.difference_update)(qubits)
+        if kind in ("allocate", "reset"):
+            fresh.update(qubits)
+        else:
+            fresh.difference_update(qubits)
     structure = tuple(steps.values())
-    return in_layers(structure, [moments[number] for number in steps]) if moments else structure, tuple(values)
+    if moments:
+        structure = in_layers(structure, [moments[number] for number in steps])
+    return structure, tuple(values)
 
 
 def _rounded(recordings: Sequence[Recording], rounder: Rounder) -> tuple[list[list[Any]], Rounding]:
     """Return the recordings' columns, with each qubit's first, second, … wait rounded alike in all."""
     columns: list[list[Any]] = [list(recording.columns) for recording in recordings]
-    alike = collections.defaultdict(list)
-    for own, recording in zip(columns, recordings, strict=True):
+    matching_waits = collections.defaultdict(list)
+    for recording_columns, recording in zip(columns, recordings, strict=True):
         earlier = collections.Counter[tuple[str, ...]]()
-        for place, (_, qubits, decay, _) in enumerate(recording.operations):
+        for index, (_, qubits, decay, _) in enumerate(recording.operations):
             if isinstance(decay, Decay):
-                alike[qubits, earlier[qubits], decay].append((own, place))
+                matching_waits[qubits, earlier[qubits], decay].append((recording_columns, index))
                 earlier[qubits] += 1
     worst = Rounding()
-    for (_, _, decay), places in alike.items():
-        waits, rounding = rounder(np.concatenate([own[place] for own, place in places]), decay)
+    for (_, _, decay), locations in matching_waits.items():
+        waits, rounding = rounder(
+            np.concatenate([recording_columns[index] for recording_columns, index in locations]), decay
+        )
         worst = Rounding(max(worst.time, rounding.time), max(worst.coherence, rounding.coherence))
-        for own, place in places:
-            own[place], waits = np.split(waits, [len(own[place])])
+        for recording_columns, index in locations:
+            recording_columns[index], waits = np.split(waits, [len(recording_columns[index])])
     return columns, worst
 
 
@@ -100,8 +117,8 @@ def _histories(columns: Sequence[Any], shots: int) -> Iterator[tuple[Integers, l
             option = np.unique(column, return_inverse=True)[1] if column.dtype == np.int64 else column.astype(np.int64)
             rows, parents, _ = split(rows, count, option, int(option.max()) + 1)
             count = len(parents)
-    for own in np.split(np.argsort(rows, kind="stable"), np.bincount(rows).cumsum()[:-1]):
-        yield own, [1 if column is None else int(column[own[0]]) for column in columns]
+    for members in np.split(np.argsort(rows, kind="stable"), np.bincount(rows).cumsum()[:-1]):
+        yield members, [1 if column is None else int(column[members[0]]) for column in columns]
 
 
 def group_shots(
@@ -117,10 +134,11 @@ def group_shots(
     for recording, columns in zip(recordings, all_columns, strict=True):
         ranks, moment_of = order_in_time(recording.times) if layered else ([], [])
         for shots, row in _histories([*columns, *ranks], recording.shots):
-            moments = [row[len(columns) + own] for own in moment_of]
-            structure, values = _shot(recording.operations, row, moments, portable)
+            moments = [row[len(columns) + moment] for moment in moment_of]
+            structure, values = _shot_steps(recording.operations, row, moments, portable)
             parts = found.setdefault(structure, {}).setdefault(values, [])
-            circuits += not parts
+            if not parts:
+                circuits += 1
             parts.append(shots + offset)
             if circuits > COMPILED_CIRCUITS:
                 raise too_large(
@@ -129,7 +147,8 @@ def group_shots(
                     "a smaller twirl, grouping: parallel or fewer wait_levels, or run live"
                 )
         offset += recording.shots
-    templates = [
-        Template(s, {values: np.concatenate(parts) for values, parts in own.items()}) for s, own in found.items()
-    ]
+    templates = []
+    for structure, parts_by_values in found.items():
+        bindings = {values: np.concatenate(parts) for values, parts in parts_by_values.items()}
+        templates.append(Template(structure, bindings))
     return [template for template in templates if template.bits], rounding

@@ -1,4 +1,4 @@
-"""Backends by name."""
+"""Finds a backend by name: a fake device, a real IBM device, or the user's own BackendV2."""
 
 import contextlib
 import difflib
@@ -10,6 +10,8 @@ from typing import Any
 from ...errors import malformed
 
 __all__ = ["Provider", "account_of", "is_modelled", "without_secrets"]
+
+_BACKEND_VERSION = 2  # BackendV2
 
 
 @functools.cache
@@ -48,7 +50,7 @@ class Provider:
 
     def __init__(self, name: str, custom: Any, instance: str | None = None) -> None:
         """`custom` is the backend of that name. `instance` is the one to use, unless the user names another."""
-        if name == "custom" and getattr(custom, "version", None) != 2:
+        if name == "custom" and getattr(custom, "version", None) != _BACKEND_VERSION:
             raise malformed("the backend must be a Qiskit BackendV2, given in Python to a broker on the same machine")
         self._custom = custom if name == "custom" else None
         self._instance = instance
@@ -79,11 +81,14 @@ class Provider:
     def described(self, instance: str) -> str:
         """Return an instance's name and CRN, or only the CRN if the account does not list it."""
         with contextlib.suppress(Exception):
-            return next(f"{own['name']} ({instance})" for own in self.service.instances() if own["crn"] == instance)
+            return next(
+                f"{entry['name']} ({instance})" for entry in self.service.instances() if entry["crn"] == instance
+            )
         return instance
 
 
 def is_real(backend: Any) -> bool:
+    """Say whether the backend is a device behind IBM's service."""
     return hasattr(type(backend), "service")
 
 

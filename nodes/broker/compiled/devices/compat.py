@@ -1,7 +1,7 @@
-"""The ways in which shots become a device's circuits. A stored run goes on in the way that it began.
+"""The conventions by which shots become a device's circuits. A resumed run keeps the convention that it began with.
 
 Earlier releases gave each wait a step of its own, and rounded waits by the device's T1 and T2 of the day. Their jobs
-are known again only by making the same circuits, and their calibrations hold only for such circuits.
+are recognised only by making the same circuits, and their calibrations hold only for such circuits.
 """
 
 import contextlib
@@ -22,13 +22,15 @@ __all__ = ["Convention", "current", "earlier"]
 
 
 class Convention(NamedTuple):
+    """The arguments of `group_shots` that decide which circuits are made."""
+
     round: Rounder
-    layered: bool
-    portable: bool
+    layered: bool  # whether qubits that idle together share one wait
+    portable: bool  # whether gate angles are the same on every processor
 
 
 def current(memory: Decay, levels: int, seed: int) -> Convention:
-    """Qubits that wait alike are rounded alike, so that they stay in one layer."""
+    """Return the convention of new runs. Equal waits are rounded equally, so that their qubits stay in one layer."""
 
     def rounded(waits: Integers, _: Decay) -> tuple[Integers, Rounding]:
         random = np.random.default_rng(derive_seed(seed, "rounding", hashlib.sha256(waits.tobytes()).hexdigest()))
@@ -38,7 +40,7 @@ def current(memory: Decay, levels: int, seed: int) -> Convention:
 
 
 def _to_means(t2: float, levels: int, waits: Integers, _: Decay) -> tuple[Integers, Rounding]:
-    """The first release's: groups that are equally wide in exp(−t/T2), each with its mean of that."""
+    """Round as the first release did: into bins equally wide in exp(−t/T2), each to its mean of that."""
     if t2 == np.inf:
         return np.full(len(waits), round(float(waits.mean()))), Rounding()
     lengths, inverse, counts = np.unique(waits, return_inverse=True, return_counts=True)
@@ -53,6 +55,7 @@ def _to_means(t2: float, levels: int, waits: Integers, _: Decay) -> tuple[Intege
 
 
 def _memories(backend: Any, jobs: Iterable[str]) -> Iterator[Decay]:
+    """Yield the device's median T1 and T2 when each job was created, and then today's."""
     for job in jobs:
         with contextlib.suppress(Exception):  # if none fits, nothing is submitted
             yield memory_of(backend.target_history(backend.service.job(job).creation_date))
@@ -60,7 +63,7 @@ def _memories(backend: Any, jobs: Iterable[str]) -> Iterator[Decay]:
 
 
 def earlier(backend: Any, jobs: Iterable[str], levels: int, seed: int) -> list[Convention]:
-    """Return those in which these jobs may have been made."""
+    """Return the conventions of earlier releases under which these jobs may have been made."""
     return [
         Convention(rounder, layered=False, portable=portable)
         for portable in (False, True)  # as this processor finds the angles, or as most others do

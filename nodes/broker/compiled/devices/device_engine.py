@@ -28,25 +28,28 @@ from .backends import Provider, account_of, is_modelled
 from .compat import Convention
 from .device import Device, instructions_of, memory_of
 from .fake import DeviceSimulator
-from .layout import qubits_in_order, seated
+from .layout import qubits_in_order, renamed_by_slot
 from .ledger import Ledger
 from .submission import INSTANCE, Order, Submitter, check_instance, wasted_seconds
 
 __all__ = ["DeviceEngine"]
 
-_REHEARSED = 2**28  # entries of density matrices, in all the circuits of a round
+_MAX_REHEARSED_ENTRIES = 2**28  # entries of density matrices, in all the circuits of a round
 _PERFECT_SHOTS = 16  # of each circuit of a round that is too wide for that
 
 # The ledger's keys for what the device was like when the run used it.
 _MEMORY = "memory:"  # the T1 and T2 by which waits are rounded
 _REP_DELAY = "rep_delay:"  # by which jobs are sized
-_CONDITION = "condition:"  # its errors for the audit, and the warnings about it
+_DEVICE_STATE = "condition:"  # its errors for the audit, and the warnings about it
 
 _Sample = Callable[[int, int, int], Mask]  # from a demand, its row and a number of shots
 
 
 class DeviceEngine(Engine):
-    """The device is looked at only to make circuits for it. Jobs that have been submitted are fetched without."""
+    """Runs templates on a real, fake or custom device.
+
+    The device is queried only to make circuits for it, so submitted jobs can be fetched even if it is gone.
+    """
 
     def __init__(self, spec: broker_pb2.Backend, seed: int, custom: object, journal: Journal) -> None:
         super().__init__(spec, seed)
@@ -87,13 +90,14 @@ class DeviceEngine(Engine):
         return sum(self._submitter.billed.values(), 0.0) if self._submitter else self._estimated_seconds
 
     def prepare(self, recordings: Sequence[Recording]) -> tuple[list[Template], Rounding]:
-        order = qubits_in_order(recordings, by_seat=self._layered)
-        recordings = list(map(seated, recordings)) if self._layered else recordings
+        order = qubits_in_order(recordings, by_slot=self._layered)
+        recordings = list(map(renamed_by_slot, recordings)) if self._layered else recordings
         groupings = {convention: group_shots(recordings, *convention) for convention in self._conventions}
         if len(groupings) > 1:
-            self._conventions = [
-                own for own in groupings if self._recognised(groupings[own][0], own)
-            ] or self._conventions
+            recognised = [
+                convention for convention, (grouped, _) in groupings.items() if self._recognised(grouped, convention)
+            ]
+            self._conventions = recognised or self._conventions
         templates, rounding = groupings[self._conventions[0]]
         if templates:
             ranks = {name: rank for name, (rank, _, _) in order.items()}
@@ -104,6 +108,7 @@ class DeviceEngine(Engine):
         return templates, rounding
 
     def _recognised(self, templates: Sequence[Template], convention: Convention) -> bool:
+        """Say whether these templates give a job that has been submitted already."""
         demands = [Demand.of(template, timed=convention.layered) for template in templates]
         return bool(demands and self._submitted_split(demands))
 
@@ -135,6 +140,8 @@ class DeviceEngine(Engine):
         return [job.digest(demands, f"{prefix}{number}") for number, job in enumerate(jobs)]
 
     def _place(self, templates: Sequence[Template], ranks: dict[str, int]) -> None:
+        """Take the layout from the ledger, or choose one and store it."""
+
         def chosen() -> str:
             self._check_may_submit()
             self._device.use(self._layout)
@@ -148,13 +155,13 @@ class DeviceEngine(Engine):
         self._check_may_submit()
         self._device.use(self._layout)
         circuits = [self._device.transpile(template.structure, layered=self._layered) for template in templates]
-        warnings = list(dict.fromkeys([*self._condition()["warnings"], *self._device.warnings]))
-        self._ledger.set(_CONDITION, json.dumps({"hardware": self._device.hardware(), "warnings": warnings}))
+        warnings = list(dict.fromkeys([*self._device_state()["warnings"], *self._device.warnings]))
+        self._ledger.set(_DEVICE_STATE, json.dumps({"hardware": self._device.hardware(), "warnings": warnings}))
         return circuits
 
-    def _condition(self) -> dict[str, Any]:
+    def _device_state(self) -> dict[str, Any]:
         """Return what the device was like for the last jobs. An earlier release stored only its T1 and T2."""
-        if stored := self._ledger.get(_CONDITION):
+        if stored := self._ledger.get(_DEVICE_STATE):
             return dict(json.loads(stored))
         with contextlib.suppress(Exception):  # it may be gone
             self._device.use(self._layout)
@@ -170,11 +177,17 @@ class DeviceEngine(Engine):
         if self._submitter:
             self._count(templates=len(templates))
         else:
-            self._note(circuits(), demands)
+            self._note_circuits(circuits(), demands)
             if not self._model:
-                return self._one_by_one(self._provider.backend, circuits(), demands)
+                return self._run_each(self._provider.backend, circuits(), demands)
             self._check_limits(self._split(demands), circuits())  # before the simulation takes its time
             sample = self._simulation(self._model, templates, circuits(), demands, last)
+        return self._collect_shots(demands, circuits, sample)
+
+    def _collect_shots(
+        self, demands: Sequence[Demand], circuits: Callable[[], Sequence[QuantumCircuit]], sample: _Sample | None
+    ) -> Outcomes:
+        """Run rounds of jobs until every row of parameter values has its shots, and drop the excess."""
         gathered: list[list[list[Mask]]] = [[[] for _ in demand.counts] for demand in demands]
         lacking = demands
         while any(demand.counts.any() for demand in lacking):  # again only for rows that an earlier release dropped
@@ -200,6 +213,7 @@ class DeviceEngine(Engine):
         demands: Sequence[Demand],
         sample: _Sample | None,
     ) -> list[list[list[Mask]]]:
+        """Run one round of jobs, by `sample` if given. Return (shots, bits) arrays by job, PUB and row."""
         digests = self._digests(jobs, demands)
         new = [job for job, digest in zip(jobs, digests, strict=True) if digest not in self._unclaimed]
         if new and self._submitter:
@@ -252,7 +266,10 @@ class DeviceEngine(Engine):
                 )
 
     def _allowance(self, seconds: float) -> float | None:
-        """Return how many times their estimate some jobs may take, and refuse them if that is less than once."""
+        """Return the remaining QPU time as a multiple of the next jobs' estimated `seconds`, or None without a limit.
+
+        Raises `BrokerError` if the jobs would exceed `backend.max_qpu_time`.
+        """
         most = self._spec.max_qpu_time / SECOND
         if not most or self._spec.rehearsal:
             return None
@@ -272,25 +289,31 @@ class DeviceEngine(Engine):
         demands: Sequence[Demand],
         last: bool,
     ) -> _Sample:
-        """A rehearsal does not simulate what is too wide: it takes the device as perfect, and the last bits as 0."""
-        work = sum(len(own.counts) * model.size(circuit) for circuit, own in zip(circuits, demands, strict=True))
-        if not self._spec.rehearsal or work <= _REHEARSED:
-            chances = list(map(model.probabilities, circuits, (demand.values for demand in demands)))
-            return lambda demand, row, shots: self._drawn(chances[demand][row], shots)
+        """Return a function that samples the simulated device.
+
+        A rehearsal does not simulate what is too wide: it takes the device as noiseless, and the last round's bits as
+        0.
+        """
+        work = sum(len(demand.counts) * model.size(circuit) for circuit, demand in zip(circuits, demands, strict=True))
+        if not self._spec.rehearsal or work <= _MAX_REHEARSED_ENTRIES:
+            probabilities = list(map(model.probabilities, circuits, (demand.values for demand in demands)))
+            return lambda demand, row, shots: self._draw_bits(probabilities[demand][row], shots)
         self._unsimulated = True
         if last:
             return lambda demand, _, shots: np.zeros((shots, circuits[demand].num_clbits), np.bool_)
         perfect = functools.cache(lambda demand: for_aer(templates[demand], model.perfect))
 
         def sample(demand: int, row: int, shots: int) -> Mask:
-            few = self._alone(model.perfect, perfect(demand), demands[demand].values[row], min(shots, _PERFECT_SHOTS))
+            few = self._run_circuit(
+                model.perfect, perfect(demand), demands[demand].values[row], min(shots, _PERFECT_SHOTS)
+            )
             return np.resize(few, (shots, few.shape[1]))
 
         return sample
 
-    def _drawn(self, chances: Reals, shots: int) -> Mask:
-        outcomes = self._random.choice(len(chances), shots, p=chances)
-        return np.asarray(outcomes[:, None] >> np.arange(len(chances).bit_length() - 1) & 1, np.bool_)
+    def _draw_bits(self, probabilities: Reals, shots: int) -> Mask:
+        outcomes = self._random.choice(len(probabilities), shots, p=probabilities)
+        return np.asarray(outcomes[:, None] >> np.arange(len(probabilities).bit_length() - 1) & 1, np.bool_)
 
     def report(self) -> dict[str, Any]:
         report = super().report()
@@ -299,4 +322,4 @@ class DeviceEngine(Engine):
             report["device"]["qpu_seconds"] = self._seconds
         if self._spec.rehearsal:
             report["device"] |= {"simulated": not self._unsimulated} | account_of(self._provider.backend)
-        return report | self._condition()
+        return report | self._device_state()

@@ -25,10 +25,13 @@ from .schedule import schedule
 
 __all__ = ["DeviceSimulator"]
 
-_Piece = tuple[Any, tuple[int, ...]]  # a SuperOp, or a gate that still has parameters, and its qubits
+_LocalChannel = tuple[Any, tuple[int, ...]]  # a SuperOp, or a gate that still has parameters, and its qubits
+_MAX_FUSED_QUBITS = 2
 
 
 class DeviceSimulator:
+    """Gives the exact outcome probabilities of transpiled circuits under a backend's noise model."""
+
     def __init__(self, backend: Any) -> None:
         self._target = backend.target
         self._properties = backend.properties() if hasattr(backend, "properties") else None
@@ -39,7 +42,7 @@ class DeviceSimulator:
         """Stands for the device without its noise."""
 
     def size(self, circuit: QuantumCircuit) -> float:
-        """Return the entries of a circuit's density matrix; endless if that is too large to hold."""
+        """Return the entries of a circuit's density matrix; infinity if that is too large to hold."""
         steps = [(step.name, step.qubits) for step in circuit.data if step.name != "barrier"]
         last_use = {qubit: number for number, (_, qubits) in enumerate(steps) for qubit in qubits}
         copies = sum(name.startswith("measure") and last_use[qubits[0]] > n for n, (name, qubits) in enumerate(steps))
@@ -47,27 +50,28 @@ class DeviceSimulator:
         return 4.0**width if width <= SIMULATED_DEVICE_QUBITS else np.inf
 
     def probabilities(self, circuit: QuantumCircuit, values: Reals) -> Reals:
-        """Return the chance of each value of the classical bits, for each row of parameter values."""
+        """Return the probability of each value of the classical bits, for each row of parameter values."""
         records: dict[int, int] = {}
-        pieces = list(_fused(self._pieces(circuit, records)))
-        qubits = sorted({qubit for _, own in pieces for qubit in own})
+        channels = list(_fused(self._local_channels(circuit, records)))
+        qubits = sorted({qubit for _, targets in channels for qubit in targets})
         if len(qubits) > SIMULATED_DEVICE_QUBITS:
             raise too_large(
                 f"with routing it needs {len(qubits)} qubits, and a simulated device's limit is "
                 f"{SIMULATED_DEVICE_QUBITS}"
             )
         static = QuantumCircuit(len(qubits))
-        for piece, own in pieces:
+        for operation, targets in channels:
             static.append(
-                Kraus(piece).to_instruction() if isinstance(piece, SuperOp) else piece, [qubits.index(q) for q in own]
+                Kraus(operation).to_instruction() if isinstance(operation, SuperOp) else operation,
+                [qubits.index(q) for q in targets],
             )
         static.append(SaveProbabilities(len(records)), [qubits.index(records[bit]) for bit in sorted(records)])
         binds = [dict(zip(circuit.parameters, values.T.tolist(), strict=True))] if circuit.parameters else None
         result = self._aer.run(static, shots=1, parameter_binds=binds).result()
-        chances = np.maximum([result.data(number)["probabilities"] for number in range(len(values))], 0)
-        return chances / chances.sum(1, keepdims=True)  # type: ignore[no-any-return]
+        probabilities = np.maximum([result.data(number)["probabilities"] for number in range(len(values))], 0)
+        return probabilities / probabilities.sum(1, keepdims=True)  # type: ignore[no-any-return]
 
-    def _pieces(self, circuit: QuantumCircuit, records: dict[int, int]) -> Iterator[_Piece]:
+    def _local_channels(self, circuit: QuantumCircuit, records: dict[int, int]) -> Iterator[_LocalChannel]:
         """Yield the circuit as channels, and note which qubit holds each classical bit."""
         steps = [
             (step, tuple(circuit.find_bit(q).index for q in step.qubits), idle)
@@ -84,25 +88,30 @@ class DeviceSimulator:
                 records[circuit.find_bit(step.clbits[0]).index] = record
                 yield self._readout(step.name, qubits[0]), (record,)
             elif step.name == "if_else":
-                body = step.operation.blocks[0]
-                channel = SuperOp(np.eye(4 ** len(qubits)))
-                for inner in body.data:
-                    places = [body.find_bit(qubit).index for qubit in inner.qubits]
-                    if inner.name != "barrier":
-                        channel = channel.compose(
-                            self._channel(inner.operation, tuple(qubits[p] for p in places)), places
-                        )
-                bit, value = step.operation.condition
-                met = np.diag([not value, value])
-                unmet = np.kron(np.eye(2) - met, np.eye(2 ** len(qubits)))
-                kraus = [unmet, *(np.kron(met, matrix) for matrix in Kraus(channel).data)]
-                yield SuperOp(Kraus(kraus)), (*qubits, records[circuit.find_bit(bit).index])
+                channel = self._conditional_channel(step.operation, qubits)
+                bit, _ = step.operation.condition
+                yield channel, (*qubits, records[circuit.find_bit(bit).index])
             elif step.is_parameterized():
                 yield step.operation, qubits
                 if (error := self._error(step.name, qubits)) is not None:
                     yield error, qubits
             else:
                 yield self._channel(step.operation, qubits), qubits
+
+    def _conditional_channel(self, operation: Any, qubits: tuple[int, ...]) -> Any:
+        """Return an `if_else` as a channel on its qubits and, last, the qubit that holds the condition's bit."""
+        body = operation.blocks[0]
+        channel = SuperOp(np.eye(4 ** len(qubits)))
+        for inner in body.data:
+            if inner.name != "barrier":
+                positions = [body.find_bit(qubit).index for qubit in inner.qubits]
+                physical = tuple(qubits[position] for position in positions)
+                channel = channel.compose(self._channel(inner.operation, physical), positions)
+        _, value = operation.condition
+        met = np.diag([not value, value])
+        unmet = np.kron(np.eye(2) - met, np.eye(2 ** len(qubits)))
+        kraus = [unmet, *(np.kron(met, matrix) for matrix in Kraus(channel).data)]
+        return SuperOp(Kraus(kraus))
 
     def _relaxation(self, qubit: int, seconds: float) -> Any:
         if (key := ("idle", qubit, seconds)) not in self._noisy:
@@ -132,7 +141,7 @@ class DeviceSimulator:
         return self._errors[name, qubits]
 
     def _readout(self, name: str, qubit: int) -> Any:
-        """A device gives only the mean error of `measure_2`."""
+        """Return a qubit's readout error as a channel. For `measure_2` a device gives only the mean error."""
         mean = getattr(self._target[name].get((qubit,)), "error", None) or 0
         known = self._properties.qubit_property(qubit) if self._properties and name == "measure" else {}
         up, down = (known.get(key, [mean])[0] for key in ("prob_meas1_prep0", "prob_meas0_prep1"))
@@ -141,27 +150,27 @@ class DeviceSimulator:
         return SuperOp(confusion)
 
 
-def _fused(pieces: Iterator[_Piece]) -> Iterator[_Piece]:
+def _fused(channels: Iterator[_LocalChannel]) -> Iterator[_LocalChannel]:
     """Multiply out runs of channels on two qubits, such as many SWAPs, so that no binding repeats that work."""
-    run: list[_Piece] = []
+    run: list[_LocalChannel] = []
 
-    def product(run: Sequence[_Piece]) -> Iterator[_Piece]:
-        qubits = tuple({qubit: None for _, own in run for qubit in own})
+    def product(run: Sequence[_LocalChannel]) -> Iterator[_LocalChannel]:
+        qubits = tuple({qubit: None for _, targets in run for qubit in targets})
         total = SuperOp(np.eye(4 ** len(qubits)))
-        for channel, own in run:
-            total = total.compose(channel, [qubits.index(qubit) for qubit in own])
+        for channel, targets in run:
+            total = total.compose(channel, [qubits.index(qubit) for qubit in targets])
         if run:
             yield total, qubits
 
     touched: set[int] = set()
-    for piece, qubits in pieces:
-        if not isinstance(piece, SuperOp) or len(touched.union(qubits)) > 2:
+    for operation, qubits in channels:
+        if not isinstance(operation, SuperOp) or len(touched.union(qubits)) > _MAX_FUSED_QUBITS:
             yield from product(run)
             run = []
             touched = set()
-        if isinstance(piece, SuperOp):
-            run.append((piece, qubits))
+        if isinstance(operation, SuperOp):
+            run.append((operation, qubits))
             touched.update(qubits)
         else:
-            yield piece, qubits
+            yield operation, qubits
     yield from product(run)

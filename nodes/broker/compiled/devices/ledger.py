@@ -8,7 +8,7 @@ __all__ = ["Ledger"]
 
 
 class Ledger:
-    """A job's id stands under its digest. Every other entry has a kind and a name, with a colon between them."""
+    """A run's stored keys and values. A job's id has its digest as key; every other key is `kind:name`."""
 
     def __init__(self, stored: Mapping[str, str], journal: Journal | None) -> None:
         """Without a journal, as for a rehearsal or a fake device, nothing outlasts the session."""
@@ -17,10 +17,11 @@ class Ledger:
 
     @property
     def jobs(self) -> dict[str, str]:
+        """The ids of the submitted jobs, by digest."""
         return {digest: job for digest, job in self._entries.items() if ":" not in digest}
 
     def of_kind(self, kind: str) -> dict[str, str]:
-        """Return its entries by name."""
+        """Return the entries of one kind, by name."""
         entries = ((key.partition(":"), value) for key, value in self._entries.items())
         return {name: value for (found, colon, name), value in entries if colon and found == kind}
 
@@ -38,7 +39,7 @@ class Ledger:
             self._journal.save(key, "")
 
     def kept(self, key: str, first_value: Callable[[], str]) -> str:
-        """Return what the run took when it first needed this."""
+        """Return a key's value, storing `first_value()` if it has none yet."""
         if key not in self._entries:
             self.set(key, first_value())
         return self._entries[key]

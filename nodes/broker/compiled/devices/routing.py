@@ -13,12 +13,14 @@ from qiskit.transpiler.passes import SabreSwap, Unroll3qOrMore
 
 __all__ = ["routed"]
 
+_COUPLER_QUBITS = 2
+
 
 def _fits(step: Any, circuit: QuantumCircuit, couplers: Any) -> bool:
     qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
-    if step.name == "barrier" or len(qubits) < 2:
+    if step.name == "barrier" or len(qubits) < _COUPLER_QUBITS:
         return True
-    return len(qubits) == 2 and couplers.distance(*qubits) == 1
+    return len(qubits) == _COUPLER_QUBITS and couplers.distance(*qubits) == 1
 
 
 def routed(logical: QuantumCircuit, layout: Sequence[int], target: Any) -> QuantumCircuit:
@@ -28,9 +30,9 @@ def routed(logical: QuantumCircuit, layout: Sequence[int], target: Any) -> Quant
     if couplers is None or all(_fits(step, placed, couplers) for step in placed.data):
         return placed
     boxed = placed.copy_empty_like()
-    for fence, run in itertools.groupby(placed.data, lambda step: step.name == "barrier"):
+    for is_barrier, run in itertools.groupby(placed.data, lambda step: step.name == "barrier"):
         steps = list(run)
-        if fence or all(_fits(step, placed, couplers) for step in steps):
+        if is_barrier or all(_fits(step, placed, couplers) for step in steps):
             for step in steps:
                 boxed.append(step)
             continue

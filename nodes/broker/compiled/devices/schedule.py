@@ -8,9 +8,13 @@ from qiskit import QuantumCircuit
 
 __all__ = ["Schedule", "schedule"]
 
+_MIN_IDLE_SECONDS = 1e-12  # a shorter gap counts as none
+
 
 class Schedule(NamedTuple):
-    """In seconds. No target says how long feed-forward takes, so a conditional gate waits only for its bit."""
+    """A circuit's timing in seconds. No target gives the feed-forward time, so a conditional gate waits only for its
+    bit.
+    """
 
     duration: float
     idle: list[dict[int, float]]
@@ -27,7 +31,7 @@ def _seconds(operation: Any, qubits: tuple[int, ...], target: Any) -> float:
 
 
 def schedule(circuit: QuantumCircuit, target: Any, physical: Sequence[int] | None = None) -> Schedule:
-    """`physical` gives the qubits of a conditional block."""
+    """Schedule a circuit as late as possible. For a conditional block, `physical` gives its physical qubits."""
     places = {qubit: physical[place] if physical else place for place, qubit in enumerate(circuit.qubits)}
     before_end = collections.defaultdict[Any, float](float)  # by qubit or bit: when it is next needed
     upcoming: dict[int, tuple[int, float]] = {}  # by qubit: its next instruction, and when that starts
@@ -38,8 +42,12 @@ def schedule(circuit: QuantumCircuit, target: Any, physical: Sequence[int] | Non
         end = max(before_end[wire] for wire in wires)
         start = end + _seconds(step.operation, qubits, target)
         before_end.update(dict.fromkeys(wires, start))
-        for qubit in qubits if step.name != "barrier" else ():
-            if qubit in upcoming and (gap := end - upcoming[qubit][1]) > 1e-12:
-                idle[upcoming[qubit][0]][qubit] = gap
+        if step.name == "barrier":
+            continue
+        for qubit in qubits:
+            if qubit in upcoming:
+                next_number, next_start = upcoming[qubit]
+                if (gap := end - next_start) > _MIN_IDLE_SECONDS:
+                    idle[next_number][qubit] = gap
             upcoming[qubit] = number, start
     return Schedule(max(before_end.values(), default=0.0), idle)

@@ -21,7 +21,9 @@ INSTANCE = "instance:"  # in the ledger: the CRN under which the jobs were submi
 _SUBMITTING = "submitting"  # by digest: the tag of a job whose id is not known yet
 _WASTED = "wasted"  # by id: the QPU seconds of a job that failed or was cancelled
 _ENDED = ("DONE", "ERROR", "CANCELLED")
-_FIRST_POLL, _LONGEST_POLL = 0.1, 10  # seconds
+_FIRST_POLL_SECONDS = 0.1
+_LONGEST_POLL_SECONDS = 10
+_POLL_BACKOFF = 1.5
 
 
 class Order(NamedTuple):
@@ -32,7 +34,7 @@ class Order(NamedTuple):
     circuits: list[Any]  # by PUB. A job that is only fetched has none
     shots: int
     seconds: float  # as estimated
-    most_seconds: float | None
+    most_seconds: float | None  # the QPU time after which IBM is to cancel the job
 
 
 def wasted_seconds(ledger: Ledger) -> dict[str, float]:
@@ -78,6 +80,8 @@ def _billed(handle: Any, estimate: float) -> float:
 
 
 class Submitter:
+    """Submits a run's jobs to IBM, and keeps the ledger from which a resumed run fetches them instead."""
+
     def __init__(self, provider: Provider, ledger: Ledger, journal: Journal) -> None:
         self._provider = provider
         self._ledger = ledger
@@ -93,7 +97,7 @@ class Submitter:
             ledger.set(f"{_WASTED}:{job}", str(self.billed[job]))
 
     def run(self, orders: Sequence[Order]) -> list[list[list[Mask]]]:
-        """All jobs are queued before any is waited for."""
+        """Submit or fetch all jobs, wait for them, and return (shots, bits) arrays by job, PUB and row."""
         digests = {order.digest for order in orders}
         if (others := self.unclaimed.keys() - digests) and digests - self.unclaimed.keys():
             raise impossible(
@@ -101,7 +105,7 @@ class Submitter:
                 "circuits than this run now makes, so resuming would pay twice; nothing was submitted. Resume with the "
                 "release that began the run, or run again in a new folder"
             )
-        handles = {order.digest: self._handle(order) for order in orders}
+        handles = {order.digest: self._fetch_or_submit(order) for order in orders}
         self._wait(handles)
         for order in orders:
             self.billed[handles[order.digest].job_id()] = _billed(handles[order.digest], order.seconds)
@@ -112,7 +116,8 @@ class Submitter:
         return [self._result(order, handles[order.digest]) for order in orders]
 
     @contextlib.contextmanager
-    def _asking(self, failure: str, remedy: str) -> Iterator[None]:
+    def _service_errors(self, failure: str, remedy: str) -> Iterator[None]:
+        """Turn the client's errors into a `BrokerError` that hides the token and says what `--resume` does."""
         try:
             yield
         except BrokerError:
@@ -124,7 +129,7 @@ class Submitter:
     def _find_tagged(self) -> None:
         """Find the jobs that IBM took just before a run ended, so that their ids were never saved."""
         for digest, tag in self._ledger.of_kind(_SUBMITTING).items():
-            with self._asking(f"IBM could not say whether it has a job with the tag {tag}", "asks again"):
+            with self._service_errors(f"IBM could not say whether it has a job with the tag {tag}", "asks again"):
                 found = self._provider.service.jobs(job_tags=[tag], limit=1)
             if found:
                 self._submitted(digest, found[0])
@@ -133,14 +138,15 @@ class Submitter:
         self._ledger.set(digest, handle.job_id())
         self._ledger.remove(f"{_SUBMITTING}:{digest}")
 
-    def _handle(self, order: Order) -> Any:
+    def _fetch_or_submit(self, order: Order) -> Any:
+        """Return the order's job. A new job's tag is saved before submission, so that a resumed run can find it."""
         if job := self.unclaimed.pop(order.digest, None):
             instance = self._provider.described(self._provider.instance)
-            with self._asking(f"job {job} could not be fetched under the instance {instance}", "tries again"):
+            with self._service_errors(f"job {job} could not be fetched under the instance {instance}", "tries again"):
                 return self._provider.service.job(job)
         tag = self._ledger.kept(f"{_SUBMITTING}:{order.digest}", lambda: f"quasilink-{secrets.token_hex(8)}")
         self._journal.wait_until_saved()
-        with self._asking("a job could not be submitted", "goes on from here"):
+        with self._service_errors("a job could not be submitted", "goes on from here"):
             handle = self._submit(order, tag)
         self._submitted(order.digest, handle)
         return handle
@@ -154,30 +160,31 @@ class Submitter:
             sampler.options.max_execution_time = min(math.ceil(order.most_seconds), LONGEST_JOB)
         return sampler.run(list(_sampler_pubs(order)), shots=order.shots)
 
-    def _queue(self) -> int | None:
+    def _queue_length(self) -> int | None:
         with contextlib.suppress(Exception):  # it is only shown
             return int(self._provider.backend.status().pending_jobs)
         return None
 
     def _wait(self, handles: Mapping[str, Any]) -> None:
-        told: dict[str, broker_pb2.Job] = {}
+        """Poll until all jobs have ended, and report each change of status."""
+        reported: dict[str, broker_pb2.Job] = {}
         waiting = dict(handles)
-        pause = _FIRST_POLL
+        pause = _FIRST_POLL_SECONDS
         while True:
             for digest, handle in list(waiting.items()):
-                with self._asking(f"job {handle.job_id()} could not be fetched", "tries again"):
+                with self._service_errors(f"job {handle.job_id()} could not be fetched", "tries again"):
                     status = str(handle.status())
-                queue = self._queue() if status == "QUEUED" else None
-                news = broker_pb2.Job(digest=digest, id=handle.job_id(), status=status, queue=queue)
-                if told.get(digest) != news:
-                    self._journal.report(news)
-                    told[digest] = news
+                queue = self._queue_length() if status == "QUEUED" else None
+                update = broker_pb2.Job(digest=digest, id=handle.job_id(), status=status, queue=queue)
+                if reported.get(digest) != update:
+                    self._journal.report(update)
+                    reported[digest] = update
                 if status in _ENDED:
                     del waiting[digest]
             if not waiting:
                 return
             time.sleep(pause)
-            pause = min(1.5 * pause, _LONGEST_POLL)
+            pause = min(_POLL_BACKOFF * pause, _LONGEST_POLL_SECONDS)
 
     def _failure(self, digest: str, handle: Any) -> str | None:
         """Say how a job that has ended went wrong, if it did. It then counts as wasted, and can be submitted again."""
@@ -192,5 +199,5 @@ class Submitter:
         return f"job {job} failed: {without_secrets(RuntimeError(handle.error_message()), self._provider.service)}"
 
     def _result(self, order: Order, handle: Any) -> list[list[Mask]]:
-        with self._asking(f"job {handle.job_id()} could not be fetched", "tries again"):
+        with self._service_errors(f"job {handle.job_id()} could not be fetched", "tries again"):
             return _rows(order, handle.result())
