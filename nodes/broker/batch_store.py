@@ -1,4 +1,4 @@
-"""Where the broker keeps batches. Those that one program touched stay together, so the next needs no copying."""
+"""Stores batches in groups. Batches that one program touched stay together, so the next program needs no copying."""
 
 import functools
 import itertools
@@ -16,16 +16,16 @@ __all__ = ["BatchStore", "Held", "StoredBatches"]
 
 
 class Held(NamedTuple):
-    """Who holds a qubit, and for each shot since when, and when it was last acted on."""
+    """A qubit's owner, and by shot (in picoseconds) since when the owner has held it and when it was last acted on."""
 
     owner: str
     since: Integers
     touched: Integers
-    origin: Origin | None = None  # if an interconnect brought or made it, and a logbook is kept
+    origin: Origin | None = None  # if an interconnect brought or made the qubit, and a wait log is kept
 
 
 class StoredBatches:
-    """Batches with the same qubits in the same hands, their shots one after another."""
+    """A group of batches that have the same qubits with the same owners, their shots concatenated."""
 
     def __init__(self, batches: list[int], sizes: list[int], held: dict[str, Held], joint: JointState) -> None:
         self.batches = batches
@@ -35,29 +35,36 @@ class StoredBatches:
 
     @functools.cached_property
     def starts(self) -> list[int]:
+        """The index of each batch's first shot, and then the total number of shots."""
         return list(itertools.accumulate(self.sizes, initial=0))
 
     def layout(self) -> Hashable:
-        return tuple(sorted((qubit, held.owner, held.origin) for qubit, held in self.held.items())), self.joint.layout()
+        """Return a key that is equal for groups that can be concatenated."""
+        qubits = sorted((qubit, held.owner, held.origin) for qubit, held in self.held.items())
+        return tuple(qubits), self.joint.layout()
 
-    def take(self, places: list[int]) -> "StoredBatches":
-        first = places[0]
-        count = len(places)
-        if places == list(range(first, first + count)):
+    def take(self, indices: list[int]) -> "StoredBatches":
+        """Return the batches at these indices as a group."""
+        first = indices[0]
+        count = len(indices)
+        if indices == list(range(first, first + count)):
             if count == len(self.batches):
                 return self
             shots: Integers | slice = slice(self.starts[first], self.starts[first + count])
         else:
-            shots = spans(np.array(self.starts)[places], np.array(self.sizes)[places])
-        sizes = [self.sizes[place] for place in places]
+            shots = spans(np.array(self.starts)[indices], np.array(self.sizes)[indices])
+        sizes = [self.sizes[index] for index in indices]
         held = {
             qubit: Held(owner, since[shots], touched[shots], origin)
             for qubit, (owner, since, touched, origin) in self.held.items()
         }
-        return StoredBatches([self.batches[place] for place in places], sizes, held, self.joint.take(shots, sum(sizes)))
+        return StoredBatches(
+            [self.batches[index] for index in indices], sizes, held, self.joint.take(shots, sum(sizes))
+        )
 
     @staticmethod
     def concatenate(parts: Sequence["StoredBatches"]) -> "StoredBatches":
+        """Return groups with equal layouts as one group."""
         if len(parts) == 1:
             return parts[0]
         held = {
@@ -75,49 +82,55 @@ class StoredBatches:
 
 
 class BatchStore:
+    """Every batch that the broker holds. `empty(shots)` makes the joint state of new batches."""
+
     def __init__(self, empty: Callable[[int], JointState]) -> None:
         self._empty = empty
-        self.homes: dict[int, tuple[StoredBatches, int]] = {}
+        self.locations: dict[int, tuple[StoredBatches, int]] = {}
+        """By batch: the group that holds it, and its index there."""
 
     def gather(
         self, batches: list[int], sizes: list[int]
     ) -> Iterator[tuple[StoredBatches, list[int] | None, Integers | None]]:
-        """Take batches out, in as few cohorts as their layouts allow.
+        """Remove these batches (creating new ones), and yield them in as few groups as their layouts allow.
 
-        With each come the places of its batches and of its shots among those asked for; None if it is all of them.
+        With each group come the indices of its batches and of its shots among those asked for, or None twice if the
+        group has all of them in order.
         """
+        # By stored group (None for new batches): the batches' indices there, and their positions in `batches`.
         sources: dict[StoredBatches | None, tuple[list[int], list[int]]] = {}
-        for asked, batch in enumerate(batches):
-            source, place = self.homes.pop(batch, (None, 0))
-            if source is not None and source.sizes[place] != sizes[asked]:
-                raise malformed(f"batch {batch} has {source.sizes[place]} shots, not {sizes[asked]}")
+        for position, batch in enumerate(batches):
+            source, index = self.locations.pop(batch, (None, 0))
+            if source is not None and source.sizes[index] != sizes[position]:
+                raise malformed(f"batch {batch} has {source.sizes[index]} shots, not {sizes[position]}")
             if source not in sources:
                 sources[source] = [], []
-            sources[source][0].append(place)
-            sources[source][1].append(asked)
-        alike: dict[Hashable, tuple[list[StoredBatches], list[int]]] = {}
-        for source, (places, askeds) in sources.items():
+            indices, positions = sources[source]
+            indices.append(index)
+            positions.append(position)
+        by_layout: dict[Hashable, tuple[list[StoredBatches], list[int]]] = {}
+        for source, (indices, positions) in sources.items():
             if source is None:
-                new_sizes = [sizes[asked] for asked in askeds]
-                part = StoredBatches([batches[asked] for asked in askeds], new_sizes, {}, self._empty(sum(new_sizes)))
+                new_sizes = [sizes[position] for position in positions]
+                part = StoredBatches(
+                    [batches[position] for position in positions], new_sizes, {}, self._empty(sum(new_sizes))
+                )
             else:
-                part = source.take(places)
+                part = source.take(indices)
             if len(sources) == 1:
                 yield part, None, None
                 return
-            parts, order = alike.setdefault(part.layout(), ([], []))
+            parts, order = by_layout.setdefault(part.layout(), ([], []))
             parts.append(part)
-            order += askeds
+            order += positions
         lengths = np.array(sizes)
-        for parts, order in alike.values():
+        for parts, order in by_layout.values():
             if order == list(range(len(batches))):
                 yield StoredBatches.concatenate(parts), None, None
             else:
-                yield (
-                    StoredBatches.concatenate(parts),
-                    order,
-                    spans((lengths.cumsum() - lengths)[order], lengths[order]),
-                )
+                first_shots = lengths.cumsum() - lengths
+                yield StoredBatches.concatenate(parts), order, spans(first_shots[order], lengths[order])
 
-    def put(self, cohort: StoredBatches) -> None:
-        self.homes.update(zip(cohort.batches, zip(itertools.repeat(cohort), itertools.count()), strict=False))
+    def put(self, group: StoredBatches) -> None:
+        """Store a group of batches."""
+        self.locations.update(zip(group.batches, zip(itertools.repeat(group), itertools.count()), strict=False))

@@ -19,6 +19,8 @@ __all__ = ["Broker"]
 
 
 class Broker(broker_pb2_grpc.BrokerServicer):
+    """The gRPC servicer: the network opens a `Session`, and each node sends its operations through `Operate`."""
+
     def __init__(self, token: str, backend: object = None) -> None:
         """`backend` is the BackendV2 that the name "custom" stands for."""
         self._token = token
@@ -26,6 +28,7 @@ class Broker(broker_pb2_grpc.BrokerServicer):
         self._callers: dict[str, tuple[Session, str]] = {}
 
     def Session(self, controls: Iterator[broker_pb2.Control], context: Any) -> Iterator[broker_pb2.Notice]:
+        """Open a session, and yield the nodes' tokens, then news of device jobs, and at the end the report."""
         require_token(context, self._token)
         control = next(controls, None)
         if control is None or control.version != VERSION:
@@ -36,10 +39,10 @@ class Broker(broker_pb2_grpc.BrokerServicer):
 
         def await_end() -> None:
             try:
-                for later in controls:
-                    if not later.saved:
+                for later_control in controls:
+                    if not later_control.saved:
                         break
-                    journal.confirm(later.saved)
+                    journal.confirm(later_control.saved)
             except grpc.RpcError:
                 pass
             finally:
@@ -50,9 +53,9 @@ class Broker(broker_pb2_grpc.BrokerServicer):
 
         try:
             session = Session(control, self._backend, journal)
-        except BrokerError as refusal:
-            context.abort(refusal.code, str(refusal))
-        tokens = {name: secrets.token_urlsafe() for name in session.stations}
+        except BrokerError as error:
+            context.abort(error.code, str(error))
+        tokens = {name: secrets.token_urlsafe() for name in session.nodes}
         self._callers.update({token: (session, name) for name, token in tokens.items()})
         threading.Thread(target=await_end, daemon=True).start()
         yield broker_pb2.Notice(opened=broker_pb2.Opened(tokens=tokens, awaits_saves=control.confirms_saves))
@@ -60,6 +63,7 @@ class Broker(broker_pb2_grpc.BrokerServicer):
         yield broker_pb2.Notice(report=json.dumps(session.report()))
 
     def Operate(self, requests: Iterator[broker_pb2.Request], context: Any) -> Iterator[broker_pb2.Response]:
+        """Answer the requests of the node that the call's token names."""
         token = bearer(context)
         while True:
             if token not in self._callers:
@@ -70,8 +74,8 @@ class Broker(broker_pb2_grpc.BrokerServicer):
                 return
             try:
                 response = session.handle(node, request)
-            except BrokerError as refusal:
-                context.abort(refusal.code, str(refusal))
+            except BrokerError as error:
+                context.abort(error.code, str(error))
             except ValueError as error:
                 context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
             except BaseException as error:  # a panic in Qiskit is no Exception, and gRPC would never answer the call

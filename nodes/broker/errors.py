@@ -1,4 +1,4 @@
-"""How the broker says no."""
+"""The errors with which the broker refuses a request, one for each gRPC status."""
 
 import grpc
 
@@ -6,6 +6,8 @@ __all__ = ["BrokerError", "forbidden", "impossible", "malformed", "too_large"]
 
 
 class BrokerError(Exception):
+    """A refused request, with the gRPC status code that the caller gets."""
+
     def __init__(self, code: grpc.StatusCode, reason: str) -> None:
         super().__init__(reason)
         self.code = code

@@ -1,4 +1,6 @@
-"""Runs a program on a cohort, and keeps the rules: a node touches only its own qubits, and time goes forward."""
+"""Executes a program's instructions on a group of batches. A node may touch only its own qubits, and only forward in
+time.
+"""
 
 import functools
 import itertools
@@ -26,7 +28,15 @@ from .wait_log import Entries, Origin, WaitLog
 
 __all__ = ["Execution", "NodeState", "Outcome", "Shared"]
 
-_MOST_QUBITS = 4096  # in one batch
+_MAX_BATCH_QUBITS = 4096
+_MAX_MEASURED_QUBITS = 63  # a shot's outcomes are the bits of one int64
+_BIT_VALUES = 2
+
+# A new qubit's role. Within a node, the roles order the qubits of a device's layout.
+_LOCAL_QUBIT = 0
+_NEAR_HALF = 1
+_FAR_HALF = 2
+_ROLES = 3
 
 
 class NodeState(NamedTuple):
@@ -36,28 +46,28 @@ class NodeState(NamedTuple):
     rank: int
     decay: Decay
     cutoff: int | None
-    misread: tuple[float, float]  # the chances for 0 and for 1
+    misread: tuple[float, float]  # the probabilities of misreading 0 and of misreading 1
     random: Generator
     tables: dict[int, Table]
-    outlets: dict[str, Interconnect]
+    interconnects: dict[str, Interconnect]
     occupancy: Occupancy
 
 
 class Shared(NamedTuple):
     """What all programs of a session share."""
 
-    stations: Mapping[str, NodeState]
+    nodes: Mapping[str, NodeState]
     compiled: bool
     gate_error: float
-    logbook: WaitLog | None
+    wait_log: WaitLog | None
 
 
 class Outcome(NamedTuple):
     """The fields of a `Result`."""
 
-    outcomes: Integers | None = None
-    expired: Integers | None = None
-    ready: Integers | None = None
+    outcomes: Integers | None = None  # by shot: the measured bits, the first qubit's lowest
+    expired: Integers | None = None  # by shot: 1 if a qubit was held beyond the memory cutoff
+    ready: Integers | None = None  # by batch: when its pairs can be used, in picoseconds
 
 
 @functools.lru_cache(maxsize=16)
@@ -66,42 +76,49 @@ def _gate_noise(probability: float, qubits: int) -> Noise:
 
 
 def _needs(handles: Sequence[str], value: int) -> Needs:
+    """Return the condition that these measurements, the first as the lowest bit, equal `value`."""
     if (len(handles), value) == (1, 1):
         return handles[0]
     return tuple((handle, value >> place & 1) for place, handle in enumerate(handles))
 
 
 class Execution:
+    """One program of one node, running on one group of batches. `times` has each batch's time in picoseconds."""
+
     def __init__(
         self,
-        station: NodeState,
+        node: NodeState,
         shared: Shared,
-        cohort: StoredBatches,
+        group: StoredBatches,
         times: list[int],
         columns: tuple[int, Integers | None],
     ) -> None:
-        """`columns` is the length of the program's columns, and which of their values are this cohort's."""
-        self._station = station
-        self._cohort = cohort
-        self._joint = cohort.joint
+        """`columns` has the length of the program's per-shot columns, and this group's indices in them (None: all)."""
+        self._node = node
+        self._group = group
+        self._joint = group.joint
         self._times = times
         self._length, self._shots = columns
-        self._stations, self._compiled, self._gate_error, self._logbook = shared
-        self._now = np.array(times, np.int64).repeat(cohort.sizes)
+        self._nodes = shared.nodes
+        self._compiled = shared.compiled
+        self._gate_error = shared.gate_error
+        self._wait_log = shared.wait_log
+        self._now = np.array(times, np.int64).repeat(group.sizes)
         self._joint.advance(self._now)
 
     @functools.cached_property
     def _entries(self) -> Entries | None:
-        return self._logbook.open(self._cohort.batches, self._cohort.starts) if self._logbook else None
+        return self._wait_log.open(self._group.batches, self._group.starts) if self._wait_log else None
 
     def run(self, instruction: Instruction) -> Outcome | None:
+        """Execute an instruction, and return its outcome if it is a MEASURE or an ENTANGLE."""
         kind = instruction.kind
         qubits = list(instruction.qubits)
         if not qubits or len(set(qubits)) != len(qubits):
             raise malformed("an instruction needs qubits, each named once")
-        where = self._column(instruction.where, 2) if instruction.HasField("where") else None
+        where = self._column(instruction.where, _BIT_VALUES) if instruction.HasField("where") else None
         if kind == Instruction.ALLOCATE:
-            self._allocate(qubits, 0, self._station.name, self._now)
+            self._allocate(qubits, _LOCAL_QUBIT, self._node.name, self._now)
             self._occupy(len(qubits))
             self._place(qubits, instruction.places)
             return None
@@ -120,7 +137,7 @@ class Execution:
             self._reset(qubits, where)
         elif kind == Instruction.DISCARD:
             for qubit in qubits:
-                self._joint.discard(qubit, self._station.random)
+                self._joint.discard(qubit, self._node.random)
             self._free(qubits)
         elif kind == Instruction.TRANSMIT:
             self._transmit(qubits, instruction, where)
@@ -129,205 +146,213 @@ class Execution:
         return None
 
     def _column(self, bits: bits_pb2.Bits, limit: int) -> Integers:
+        """Unpack a per-shot column, check that its values are below `limit`, and return this group's part."""
         values = unpack(bits)
         if len(values) != self._length:
             raise malformed(f"a column has {len(values)} values for {self._length} shots")
-        if (bits.width > 1 or limit < 2) and values.view(np.uint64).max() >= limit:
+        if (bits.width > 1 or limit < _BIT_VALUES) and values.view(np.uint64).max() >= limit:
             raise malformed(f"a column holds {values.max()}, and may hold 0 to {limit - 1}")
         return values if self._shots is None else values[self._shots]
 
-    def _outlet(self, peer: str) -> Interconnect:
-        if peer not in self._station.outlets:
-            raise forbidden(f"no interconnect leads from {self._station.name} to {peer}")
-        return self._station.outlets[peer]
+    def _interconnect(self, peer: str) -> Interconnect:
+        if peer not in self._node.interconnects:
+            raise forbidden(f"no interconnect leads from {self._node.name} to {peer}")
+        return self._node.interconnects[peer]
 
-    def _own_name(self, name: str) -> None:
-        if not name.startswith(f"{self._station.name}."):
-            raise forbidden(
-                f'{self._station.name} cannot make up the name "{name}"; its names start "{self._station.name}."'
-            )
+    def _check_name(self, name: str) -> None:
+        if not name.startswith(f"{self._node.name}."):
+            raise forbidden(f'{self._node.name} cannot make up the name "{name}"; its names start "{self._node.name}."')
 
-    def _allocate(self, qubits: Sequence[str], rank: int, owner: str, time: Integers) -> None:
-        held = self._cohort.held
-        if len(held) + len(qubits) > _MOST_QUBITS:
-            raise too_large(f"a batch holds at most {_MOST_QUBITS} qubits")
+    def _allocate(self, qubits: Sequence[str], role: int, owner: str, time: Integers) -> None:
+        held = self._group.held
+        if len(held) + len(qubits) > _MAX_BATCH_QUBITS:
+            raise too_large(f"a batch holds at most {_MAX_BATCH_QUBITS} qubits")
         for qubit in qubits:
-            self._own_name(qubit)
+            self._check_name(qubit)
             if qubit in held:
-                raise malformed(f"{qubit} exists already in batch {self._cohort.batches[0]}")
+                raise malformed(f"{qubit} exists already in batch {self._group.batches[0]}")
             held[qubit] = Held(owner, time, time)
-            self._joint.allocate(qubit, 3 * self._station.rank + rank)
+            self._joint.allocate(qubit, _ROLES * self._node.rank + role)
 
     def _place(self, qubits: Sequence[str], places: Sequence[int]) -> None:
         if len(places) not in (0, len(qubits)):
             raise malformed("each new qubit needs a place, or none does")
         for qubit, place in zip(qubits, places, strict=False):
-            self._joint = self._cohort.joint = with_place(self._joint, qubit, place)
+            self._joint = self._group.joint = with_place(self._joint, qubit, place)
 
-    def _pin(self, qubits: Sequence[str], seats: Sequence[str]) -> None:
-        if len(seats) != len(qubits) or not all(re.fullmatch(r"[\w.-]+", seat) for seat in seats):
+    def _pin(self, qubits: Sequence[str], slots: Sequence[str]) -> None:
+        if len(slots) != len(qubits) or not all(re.fullmatch(r"[\w.-]+", slot) for slot in slots):
             raise malformed("each qubit needs one seat, made of letters, digits, dots and hyphens")
-        for qubit, seat in zip(qubits, seats, strict=True):
-            self._own(qubit)
-            self._joint.pin(qubit, seat)
+        for qubit, slot in zip(qubits, slots, strict=True):
+            self._owned(qubit)
+            self._joint.pin(qubit, slot)
 
-    def _own(self, qubit: str) -> Held:
-        station = self._station
-        held = self._cohort.held.get(qubit)
-        if held is None or held.owner != station.name:
+    def _owned(self, qubit: str) -> Held:
+        """Return a qubit's entry, or raise if the node does not hold it."""
+        node = self._node
+        held = self._group.held.get(qubit)
+        if held is None or held.owner != node.name:
             whose = f"{held.owner} does" if held else "it has been measured or discarded, or never existed"
-            raise forbidden(f"{station.name} does not hold {qubit} of batch {self._cohort.batches[0]}: {whose}")
+            raise forbidden(f"{node.name} does not hold {qubit} of batch {self._group.batches[0]}: {whose}")
         return held
 
     def _touch(self, qubit: str, decays: bool) -> None:
         """Check that the node holds the qubit now, and let it decay for the time that it has waited."""
-        station = self._station
+        node = self._node
         now = self._now
-        held = self._own(qubit)
+        held = self._owned(qubit)
         if held.touched is now:
             return
         waited = now - held.touched
         if waited.min() < 0:
-            raise forbidden(f"{station.name} used {qubit} before it arrived, or before its last operation")
+            raise forbidden(f"{node.name} used {qubit} before it arrived, or before its last operation")
         if decays:
-            self._joint.wait(qubit, waited, station.decay, station.random)
-            if (self._compiled or not station.decay.perfect) and self._entries:  # a device has a decay of its own
-                self._entries.wait(station.name, held.origin, waited)
+            self._joint.wait(qubit, waited, node.decay, node.random)
+            if (self._compiled or not node.decay.perfect) and self._entries:  # a device has a decay of its own
+                self._entries.wait(node.name, held.origin, waited)
         origin = held.origin._replace(first=False) if held.origin and held.origin.first else held.origin
-        self._cohort.held[qubit] = Held(held.owner, held.since, now, origin)
+        self._group.held[qubit] = Held(held.owner, held.since, now, origin)
 
-    def _cross(self, instruction: Instruction, near: Sequence[str], far: Sequence[str], when: Integers) -> None:
-        """Note that qubits have used an interconnect, so that their waits can be put down to it."""
-        if self._logbook is None:
+    def _log_crossing(self, instruction: Instruction, near: Sequence[str], far: Sequence[str], when: Integers) -> None:
+        """Log that qubits have used an interconnect, so that their later waits can be attributed to it."""
+        if self._wait_log is None:
             return
-        origin = Origin(self._station.name, instruction.peer, instruction.label, "far", 0)
-        held = self._cohort.held
-        for place, qubit in enumerate(far):
-            held[qubit] = held[qubit]._replace(origin=origin._replace(place=place))
-        for place, qubit in enumerate(near):
-            held[qubit] = held[qubit]._replace(origin=origin._replace(end="near", place=place))
+        origin = Origin(self._node.name, instruction.peer, instruction.label, "far", 0)
+        held = self._group.held
+        for index, qubit in enumerate(far):
+            held[qubit] = held[qubit]._replace(origin=origin._replace(place=index))
+        for index, qubit in enumerate(near):
+            held[qubit] = held[qubit]._replace(origin=origin._replace(end="near", place=index))
         if self._entries:
-            self._entries.crossing(origin, bool(near), len(far), self._outlet(instruction.peer).drifted(when))
+            self._entries.crossing(origin, bool(near), len(far), self._interconnect(instruction.peer).drifted(when))
 
     def _occupy(self, qubits: int) -> None:
-        self._station.occupancy.change(self._times, self._cohort.batches, self._cohort.sizes, qubits)
+        self._node.occupancy.change(self._times, self._group.batches, self._group.sizes, qubits)
 
     def _occupy_far(self, peer: str, qubits: int) -> None:
-        flight = self._outlet(peer).flight
-        cohort = self._cohort
-        self._stations[peer].occupancy.change([t + flight for t in self._times], cohort.batches, cohort.sizes, qubits)
+        flight = self._interconnect(peer).flight
+        group = self._group
+        self._nodes[peer].occupancy.change([t + flight for t in self._times], group.batches, group.sizes, qubits)
 
     def _free(self, qubits: Sequence[str]) -> None:
         for qubit in qubits:
-            del self._cohort.held[qubit]
+            del self._group.held[qubit]
         self._occupy(-len(qubits))
 
     def _apply_instruction(self, instruction: Instruction, qubits: Sequence[str], where: Integers | None) -> None:
-        table = self._station.tables.get(instruction.table)
+        table = self._node.tables.get(instruction.table)
         if table is None:
             raise malformed(f"table {instruction.table} has not been defined")
         if table.qubits > len(qubits):
             raise malformed(f"the gates act on {table.qubits} qubits, and {len(qubits)} are given")
-        bit: Needs | None = None
+        condition: Needs | None = None
         if instruction.HasField("condition"):
-            several = instruction.HasField("equals")
+            has_equals = instruction.HasField("equals")
             if handles := instruction.condition.handles:
-                bit = _needs(handles, instruction.equals) if several else handles[0]
+                condition = _needs(handles, instruction.equals) if has_equals else handles[0]
             else:
-                met = self._column(instruction.condition, 2**63 if several else 2)
-                met = (met == instruction.equals).astype(np.int64) if several else met
+                met = self._column(instruction.condition, 2**_MAX_MEASURED_QUBITS if has_equals else _BIT_VALUES)
+                met = (met == instruction.equals).astype(np.int64) if has_equals else met
                 where = met if where is None else where * met
-        if bit and not self._compiled:
+        if condition and not self._compiled:
             raise malformed("live mode has no handles; a condition is given by its values")
         option = where
         if instruction.HasField("choice"):
             option = self._column(instruction.choice, len(table.options)) + 1
             if where is not None:
                 option *= where
-        self._apply(table, qubits[: table.qubits], option, bit)
+        self._apply(table, qubits[: table.qubits], option, condition)
 
-    def _apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
+    def _apply(
+        self, table: Table, qubits: Sequence[str], option: Integers | None, condition: Needs | None = None
+    ) -> None:
+        """Apply a gate table, with depolarising noise after each entangling gate if there is a gate error."""
         if not (self._gate_error and table.entangles):
-            self._joint.apply(table, qubits, option, bit)
+            self._joint.apply(table, qubits, option, condition)
             return
-        if bit:
+        if condition:
             raise impossible("backend.gate_error cannot follow a conditional entangling gate in compiled mode")
-        for number, pieces in enumerate(table.pieces[: 1 if option is None else None], 1):
+        options = table.pieces[:1] if option is None else table.pieces
+        for number, pieces in enumerate(options, 1):
             where = None if option is None else (option == number).astype(np.int64)
-            for piece, places in pieces:
-                targets = [qubits[place] for place in places]
+            for piece, positions in pieces:
+                targets = [qubits[position] for position in positions]
                 self._joint.apply(piece, targets, where)
                 if piece.entangles:
-                    self._joint.disturb(
-                        _gate_noise(self._gate_error, len(targets)), targets, where, self._station.random
+                    self._joint.apply_noise(
+                        _gate_noise(self._gate_error, len(targets)), targets, where, self._node.random
                     )
 
     def _measure(self, qubits: Sequence[str], where: Integers | None, handles: Sequence[str]) -> Outcome:
-        station = self._station
-        if len(qubits) > 63 or len(handles) != (len(qubits) if self._compiled else 0):
+        """Measure qubits with the node's readout error. Without `where`, the qubits are freed."""
+        node = self._node
+        if len(qubits) > _MAX_MEASURED_QUBITS or len(handles) != (len(qubits) if self._compiled else 0):
             raise malformed("a measurement has at most 63 qubits, and in compiled mode alone a handle for each")
         outcomes = expired = None
-        if station.cutoff is not None:
-            oldest = functools.reduce(np.minimum, (self._cohort.held[qubit].since for qubit in qubits))
-            expired = (self._now - oldest > station.cutoff) * (1 if where is None else where)
-        for place, (qubit, handle) in enumerate(itertools.zip_longest(qubits, handles, fillvalue="")):
+        if node.cutoff is not None:
+            oldest = functools.reduce(np.minimum, (self._group.held[qubit].since for qubit in qubits))
+            too_old = self._now - oldest > node.cutoff
+            expired = np.where(too_old, 1 if where is None else where, 0)
+        for index, (qubit, handle) in enumerate(itertools.zip_longest(qubits, handles, fillvalue="")):
             if self._compiled:
-                self._own_name(handle)
-            seen = self._joint.measure(qubit, where, handle, station.random)
-            if any(station.misread):
-                seen = self._joint.misread(handle, seen, station.misread, where, station.random)
-            if seen is not None:
-                outcomes = seen if outcomes is None else outcomes | (seen << place)
+                self._check_name(handle)
+            measured = self._joint.measure(qubit, where, handle, node.random)
+            if any(node.misread):
+                measured = self._joint.misread(handle, measured, node.misread, where, node.random)
+            if measured is not None:
+                outcomes = measured if outcomes is None else outcomes | (measured << index)
         if where is None:
             self._free(qubits)
-        else:  # the shots that it carried are over, and its later waits are those of the others
-            self._cohort.held.update({qubit: self._cohort.held[qubit]._replace(origin=None) for qubit in qubits})
+        else:  # the measured shots are done with the qubit, so later waits do not count against its interconnect
+            self._group.held.update({qubit: self._group.held[qubit]._replace(origin=None) for qubit in qubits})
         return Outcome(outcomes, expired)
 
     def _reset(self, qubits: Sequence[str], where: Integers | None) -> None:
         for qubit in qubits:
-            self._joint.reset(qubit, where, self._station.random)
-            if self._station.cutoff is not None:
-                held = self._cohort.held[qubit]
+            self._joint.reset(qubit, where, self._node.random)
+            if self._node.cutoff is not None:
+                held = self._group.held[qubit]
                 since = self._now if where is None else np.where(where, self._now, held.since)
-                self._cohort.held[qubit] = held._replace(since=since)
+                self._group.held[qubit] = held._replace(since=since)
 
     def _transmit(self, qubits: Sequence[str], instruction: Instruction, where: Integers | None) -> None:
+        """Send qubits through an interconnect's noise. The peer holds them from their arrival on."""
         peer = instruction.peer
-        outlet = self._outlet(instruction.peer)
-        if outlet.generation is not None:
+        interconnect = self._interconnect(instruction.peer)
+        if interconnect.generation is not None:
             raise impossible("this interconnect heralds pairs, and cannot carry a qubit itself")
-        outlet.carry(self._joint, qubits, where, self._now, self._station.random)
-        outlet.source.pairs += len(qubits) * len(self._now)
+        interconnect.carry(self._joint, qubits, where, self._now, self._node.random)
+        interconnect.source.pairs += len(qubits) * len(self._now)
         if where is not None:
             self._reset(qubits, 1 - where)
         self._free(qubits)
-        arrival = self._now + outlet.flight
-        self._cohort.held.update(dict.fromkeys(qubits, Held(peer, arrival, arrival)))
-        self._cross(instruction, (), qubits, self._now)
+        arrival = self._now + interconnect.flight
+        self._group.held.update(dict.fromkeys(qubits, Held(peer, arrival, arrival)))
+        self._log_crossing(instruction, (), qubits, self._now)
         self._occupy_far(peer, len(qubits))
 
     def _entangle(self, near: Sequence[str], instruction: Instruction, where: Integers | None) -> Outcome:
+        """Make a pair for each of the `near` qubits, and return when each batch's pairs can be used."""
         far = list(instruction.far)
         peer = instruction.peer
-        outlet = self._outlet(instruction.peer)
+        interconnect = self._interconnect(instruction.peer)
         if len(near) != len(far):
             raise malformed("each pair needs a near and a far half")
-        station = self._station
-        last = self._now
-        emitted = outlet.emission(self._now, self._cohort.sizes, len(near), station.random)
-        for pair, made in zip(zip(near, far, strict=True), emitted, strict=True):
-            self._joint.advance(made)
-            self._allocate(pair[:1], 1, station.name, made)
-            self._allocate(pair[1:], 2, peer, made + outlet.flight)
-            outlet.make_pair(self._apply, pair, where, len(made), station.random)
-            last = last if made is self._now else np.maximum(last, made)
-        outlet.carry(self._joint, far, where, last, station.random)
+        node = self._node
+        last_emission = self._now
+        emitted = interconnect.emission(self._now, self._group.sizes, len(near), node.random)
+        for pair, emission_time in zip(zip(near, far, strict=True), emitted, strict=True):
+            self._joint.advance(emission_time)
+            self._allocate(pair[:1], _NEAR_HALF, node.name, emission_time)
+            self._allocate(pair[1:], _FAR_HALF, peer, emission_time + interconnect.flight)
+            interconnect.make_pair(self._apply, pair, where, len(emission_time), node.random)
+            last_emission = last_emission if emission_time is self._now else np.maximum(last_emission, emission_time)
+        interconnect.carry(self._joint, far, where, last_emission, node.random)
         self._joint.advance(self._now)
-        self._cross(instruction, near, far, last)
+        self._log_crossing(instruction, near, far, last_emission)
         self._occupy(len(near))
         self._occupy_far(peer, len(far))
-        if outlet.generation is None:
-            return Outcome(ready=np.array(self._times) + outlet.flight)
-        ready = np.maximum.reduceat(last, self._cohort.starts[:-1])
-        return Outcome(ready=ready + outlet.flight + outlet.generation.herald)
+        if interconnect.generation is None:
+            return Outcome(ready=np.array(self._times) + interconnect.flight)
+        ready = np.maximum.reduceat(last_emission, self._group.starts[:-1])
+        return Outcome(ready=ready + interconnect.flight + interconnect.generation.herald)

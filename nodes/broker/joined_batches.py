@@ -9,27 +9,29 @@ __all__ = ["JoinedBatches"]
 
 
 class JoinedBatches:
-    """Joined batches share the cohort of one of them, their root. There, another's qubit is called `NAME@BATCH`."""
+    """Joined batches share the state of one of them, their root. There, another's qubit is called `NAME@BATCH`."""
 
-    def __init__(self, cohorts: BatchStore) -> None:
-        self._cohorts = cohorts
+    def __init__(self, groups: BatchStore) -> None:
+        self._store = groups
         self.roots: dict[int, int] = {}
-        """By joined batch."""
+        """The root of each joined batch."""
         self._members: dict[int, list[int]] = {}
 
     def join(self, batch: int, earlier: int, shots: int) -> None:
+        """Merge a batch's state into that of an earlier batch with as many shots."""
         root = self.roots.get(earlier, earlier)
         other = self.roots.get(batch, batch)
         if root == other:
             return
-        if root not in self._cohorts.homes:
+        if root not in self._store.locations:
             raise malformed(f"batch {earlier} holds no qubits to take over")
-        (kept, _, _), (absorbed, _, _) = (next(self._cohorts.gather([own], [shots])) for own in (root, other))
+        kept, _, _ = next(self._store.gather([root], [shots]))
+        absorbed, _, _ = next(self._store.gather([other], [shots]))
         if type(kept.joint) is not StatevectorState or type(absorbed.joint) is not StatevectorState:
             raise impossible("qubits can be kept for a later batch only in live mode, and without `places`")
         names = {name: name if "@" in name else f"{name}@{other}" for name in absorbed.held}
-        held = kept.held | {names[name]: own for name, own in absorbed.held.items()}
-        self._cohorts.put(StoredBatches([root], [shots], held, kept.joint.beside(absorbed.joint, names)))
+        held = kept.held | {names[name]: entry for name, entry in absorbed.held.items()}
+        self._store.put(StoredBatches([root], [shots], held, kept.joint.beside(absorbed.joint, names)))
         newcomers = self._members.pop(other, [other])
         self._members.setdefault(root, [root]).extend(newcomers)
         self.roots.update(dict.fromkeys([root, *newcomers], root))

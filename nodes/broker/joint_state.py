@@ -14,47 +14,52 @@ from .tables import Table
 
 __all__ = ["JointState", "Needs", "Noise", "needed_bits"]
 
+_TRACE_TOLERANCE = 1e-6
+_MIN_BOUNDS_TO_SEARCH = 16  # with fewer, a binary search is several times slower than comparing with each
 
 Needs = str | tuple[tuple[str, int], ...]
 """What gates depend on in compiled mode: the handle of a measurement that must give 1, or handles with their values."""
 
 
 def needed_bits(needs: Needs | None) -> tuple[tuple[str, int], ...]:
+    """Return a condition as pairs of a measurement's handle and its required value."""
     return ((needs, 1),) if isinstance(needs, str) else needs or ()
 
 
 class Noise:
-    """A channel, by its Kraus operators."""
+    """A quantum channel, from Kraus operators of shape (operators, 2**qubits, 2**qubits)."""
 
     def __init__(self, kraus: Complexes) -> None:
         self.kraus = kraus
         self.qubits = kraus.shape[1].bit_length() - 1
         effects = kraus.conj().transpose(0, 2, 1) @ kraus
         identity = np.eye(kraus.shape[1], dtype=np.complex128)
-        if not np.allclose(effects.sum(0), identity, atol=1e-6):
+        if not np.allclose(effects.sum(0), identity, atol=_TRACE_TOLERANCE):
             raise malformed("a channel's Kraus operators do not preserve the trace")
-        self.effects = (
-            np.array([np.kron(e.real, np.eye(2)) + np.kron(e.imag, [[0, -1], [1, 0]]) for e in effects])
-            .reshape(len(kraus), -1)
-            .T
-        )
+        real_forms = [np.kron(e.real, np.eye(2)) + np.kron(e.imag, [[0, -1], [1, 0]]) for e in effects]
+        self.effects = np.array(real_forms).reshape(len(kraus), -1).T
         """Each K†K, as a real quadratic form in the real and imaginary parts of the amplitudes."""
         self.mixture: tuple[Reals, Integers] | None = None
-        """For a mixture of unitaries, whose chances do not depend on the state: their bounds, and their options."""
-        chances = effects[:, 0, 0].real
-        if chances.min() > 0 and np.allclose(effects, chances[:, None, None] * identity, rtol=0, atol=1e-14):
-            kraus = kraus / np.sqrt(chances)[:, None, None]
-            acts = [not np.array_equal(unitary.round(14), identity) for unitary in kraus]
-            self.mixture = chances.cumsum()[:-1], np.arange(1, len(kraus) + 1) * acts
+        """For a mixture of unitaries: the cumulative probabilities between them, and their indices in `transposed`."""
+        probabilities = effects[:, 0, 0].real
+        if probabilities.min() > 0 and np.allclose(
+            effects, probabilities[:, None, None] * identity, rtol=0, atol=1e-14
+        ):
+            kraus = kraus / np.sqrt(probabilities)[:, None, None]
+            not_identity = [not np.array_equal(unitary.round(14), identity) for unitary in kraus]
+            self.mixture = probabilities.cumsum()[:-1], np.arange(1, len(kraus) + 1) * not_identity
         self.transposed: Complexes = np.concatenate([identity[None], kraus.transpose(0, 2, 1)])
+        """The identity, and then each Kraus operator (for a mixture, each unitary), transposed to act on rows."""
 
     def drawn(self, draws: Reals) -> Integers:
         """Return the option of a mixture that each uniform number picks."""
         assert self.mixture
         bounds, options = self.mixture
-        few = len(bounds) < 16  # then a search is several times slower
-        places = (draws >= bounds[:, None]).sum(0, np.uint8) if few else bounds.searchsorted(draws, "right")
-        chosen: Integers = options.take(places)
+        if len(bounds) < _MIN_BOUNDS_TO_SEARCH:
+            indices = (draws >= bounds[:, None]).sum(0, np.uint8)
+        else:
+            indices = bounds.searchsorted(draws, "right")
+        chosen: Integers = options.take(indices)
         return chosen
 
 
@@ -66,18 +71,20 @@ class JointState(ABC):
         """Return what must be equal for `concatenate`."""
 
     @abstractmethod
-    def take(self, shots: Integers | slice, count: int) -> Self: ...
+    def take(self, shots: Integers | slice, count: int) -> Self:
+        """Return the state of the `count` selected shots."""
 
     @classmethod
     @abstractmethod
-    def concatenate(cls, parts: Sequence[Self]) -> Self: ...
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """Return one state with the shots of all parts, whose layouts must be equal."""
 
     @abstractmethod
     def allocate(self, qubit: str, rank: int) -> None:
         """Add a qubit in |0⟩. Its rank orders it among the physical qubits that a user names."""
 
-    def pin(self, qubit: str, seat: str) -> None:  # noqa: B027
-        """Give a qubit its seat, if there are physical qubits."""
+    def pin(self, qubit: str, slot: str) -> None:  # noqa: B027
+        """Assign a qubit to a slot: a name that stands for one physical qubit, if the backend has those."""
 
     def advance(self, now: Integers) -> None:  # noqa: B027
         """Note each shot's time for the operations that follow, if they are to be scheduled."""
@@ -87,25 +94,37 @@ class JointState(ABC):
         """Apply each shot's option, counted from 1 (0 is none). With `bit`, only where the measurements agree."""
 
     @abstractmethod
-    def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None: ...
+    def apply_noise(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
+        """Apply a noise channel to these qubits."""
 
     @abstractmethod
-    def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None: ...
+    def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None:
+        """Let a qubit decohere for an idle period, given by shot in picoseconds."""
 
     @abstractmethod
     def measure(self, qubit: str, where: Integers | None, bit: str, random: Generator) -> Integers | None:
-        """Return the outcomes if they are known. Without `where`, the qubit is gone afterwards."""
+        """Return each shot's outcome, or None in compiled mode, where `bit` is its handle.
+
+        Without `where`, the qubit is removed.
+        """
 
     def misread(
-        self, bit: str, seen: Integers | None, chances: tuple[float, float], where: Integers | None, random: Generator
+        self,
+        bit: str,
+        outcomes: Integers | None,
+        probabilities: tuple[float, float],
+        where: Integers | None,
+        random: Generator,
     ) -> Integers | None:
-        """Return a measurement's outcomes as they are read. `chances` are those of misreading 0 and 1."""
-        assert seen is not None
-        wrong = random.random(len(seen)) < np.take(chances, seen)
-        return seen ^ (wrong if where is None else wrong * where)
+        """Return a measurement's outcomes with readout errors. `probabilities` are those of misreading 0 and 1."""
+        assert outcomes is not None
+        wrong = random.random(len(outcomes)) < np.take(probabilities, outcomes)
+        return outcomes ^ (wrong if where is None else wrong * where)
 
     @abstractmethod
-    def reset(self, qubit: str, where: Integers | None, random: Generator) -> None: ...
+    def reset(self, qubit: str, where: Integers | None, random: Generator) -> None:
+        """Reset a qubit to |0⟩."""
 
     @abstractmethod
-    def discard(self, qubit: str, random: Generator) -> None: ...
+    def discard(self, qubit: str, random: Generator) -> None:
+        """Trace a qubit out."""

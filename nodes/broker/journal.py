@@ -10,6 +10,8 @@ __all__ = ["Journal"]
 
 
 class Journal:
+    """Sends entries about device jobs to the network, which stores them, and tracks its confirmations."""
+
     def __init__(self, send: Callable[[broker_pb2.Job], None], *, confirmed: bool) -> None:
         """Unless saves are `confirmed`, as by a network of an earlier release, nothing is waited for."""
         self._send = send
@@ -25,16 +27,18 @@ class Journal:
         self._send(broker_pb2.Job(digest=key, id=value))
 
     def report(self, status: broker_pb2.Job) -> None:
+        """Tell the network a job's status, which is shown and not stored."""
         self._send(status)
 
     def wait_until_saved(self) -> None:
-        """Return when all that was to be saved is on disk. Raises a `Refusal` if the session ends first."""
+        """Return when all that was to be saved is on disk. Raises a `BrokerError` if the session ends first."""
         with self._changed:
             self._changed.wait_for(lambda: self._closed or not self._confirmed or self._saved >= self._sent)
             if self._closed:
                 raise impossible("the session ended before the record of a job was saved, so it was not submitted")
 
     def confirm(self, saved: int) -> None:
+        """Note that the network has stored the first `saved` entries."""
         with self._changed:
             self._saved = saved
             self._changed.notify_all()

@@ -4,11 +4,14 @@ import numpy as np
 
 __all__ = ["Occupancy"]
 
-_KEPT = 1_000_000  # changes come a little out of order, so only those long past are added up
+_MAX_PENDING_CHANGES = 1_000_000  # changes come a little out of order, so only those long past are added up
 
 
 class Occupancy:
-    """Changes of one moment count in order of batch, so it does not matter which node's request came first."""
+    """Tracks the peak number of qubits in a node's memory.
+
+    Changes of one moment count in order of batch, so it does not matter which node's request came first.
+    """
 
     def __init__(self) -> None:
         self._times: list[int] = []
@@ -17,17 +20,19 @@ class Occupancy:
         self._level = self._peak = 0
 
     def change(self, times: list[int], batches: list[int], sizes: list[int], qubits: int) -> None:
+        """Note that each batch, at its time, gains `qubits` qubits a shot (or frees them, if negative)."""
         self._times += times
         self._batches += batches
         self._changes += sizes if qubits == 1 else [size * qubits for size in sizes]
-        if len(self._times) > _KEPT:
-            self._add_up(_KEPT // 2)
+        if len(self._times) > _MAX_PENDING_CHANGES:
+            self._add_up(_MAX_PENDING_CHANGES // 2)
 
     def peak(self) -> int:
         self._add_up(len(self._times))
         return self._peak
 
     def _add_up(self, count: int) -> None:
+        """Fold the earliest `count` changes into the level and the peak."""
         if not count:
             return
         times = np.array(self._times)
@@ -35,5 +40,9 @@ class Occupancy:
         changes = np.array(self._changes)
         order = np.lexsort((batches, times))
         levels = self._level + changes[order[:count]].cumsum()
-        self._level, self._peak = int(levels[-1]), max(self._peak, int(levels.max()))
-        self._times, self._batches, self._changes = (own[order[count:]].tolist() for own in (times, batches, changes))
+        self._level = int(levels[-1])
+        self._peak = max(self._peak, int(levels.max()))
+        later = order[count:]
+        self._times = times[later].tolist()
+        self._batches = batches[later].tolist()
+        self._changes = changes[later].tolist()

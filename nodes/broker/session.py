@@ -34,37 +34,45 @@ if TYPE_CHECKING:
 __all__ = ["Session"]
 
 
-def _station(node: broker_pb2.Memory, rank: int, seed: int) -> NodeState:
-    decay = Decay.of(node.t1 if node.HasField("t1") else None, node.t2 if node.HasField("t2") else None)
+def _node_state(memory: broker_pb2.Memory, rank: int, seed: int) -> NodeState:
+    decay = Decay.of(memory.t1 if memory.HasField("t1") else None, memory.t2 if memory.HasField("t2") else None)
     if not 0 < decay.t2 <= 2 * decay.t1:
-        raise malformed(f"{node.name} needs 0 < t2 ≤ 2·t1")
+        raise malformed(f"{memory.name} needs 0 < t2 ≤ 2·t1")
     # A stream for each node, so that it does not matter whose request comes first.
-    random = np.random.default_rng(derive_seed(seed, "broker", node.name))
-    cutoff = node.cutoff if node.HasField("cutoff") else None
-    misread = node.misread_zero, node.misread_one
-    if not all(0 <= chance <= 1 for chance in misread):
-        raise malformed(f"the chances that {node.name} misreads must be from 0 to 1")
-    return NodeState(node.name, rank, decay, cutoff, misread, random, {}, {}, Occupancy())
+    random = np.random.default_rng(derive_seed(seed, "broker", memory.name))
+    cutoff = memory.cutoff if memory.HasField("cutoff") else None
+    misread = memory.misread_zero, memory.misread_one
+    if not all(0 <= probability <= 1 for probability in misread):
+        raise malformed(f"the probabilities that {memory.name} misreads must be from 0 to 1")
+    return NodeState(memory.name, rank, decay, cutoff, misread, random, {}, {}, Occupancy())
+
+
+def _read_gate(gate: Any) -> Gate:
+    return Gate(gate.name, tuple(gate.qubits), tuple(gate.params))
 
 
 class Session:
+    """The broker's state for one session. A lock lets one node's request run at a time."""
+
     def __init__(self, control: broker_pb2.Control, backend: object, journal: Journal) -> None:
         self._backend = control.backend
         self._lock = threading.Lock()
-        self.stations = {node.name: _station(node, rank, control.seed) for rank, node in enumerate(control.nodes)}
+        self.nodes = {node.name: _node_state(node, rank, control.seed) for rank, node in enumerate(control.nodes)}
         self._sources: dict[tuple[str, ...], Source] = {}
         for spec in control.interconnects:
-            if not {spec.source, spec.target} <= set(self.stations):
+            if not {spec.source, spec.target} <= set(self.nodes):
                 raise malformed(f"an interconnect joins {spec.source} and {spec.target}, and one is no node")
             source = self._sources.setdefault(tuple(sorted((spec.source, spec.target))), Source(spec.generation.modes))
-            self.stations[spec.source].outlets[spec.target] = Interconnect(spec, source, control.backend.coherent_error)
-        self._cohorts = BatchStore(Recording if control.backend.compiled else StatevectorState)
-        self._mergers = JoinedBatches(self._cohorts)
-        witnesses = LogSample(control.witnesses.shots, control.witnesses.batches)
-        if witnesses.shots > BATCH:
+            self.nodes[spec.source].interconnects[spec.target] = Interconnect(
+                spec, source, control.backend.coherent_error
+            )
+        self._store = BatchStore(Recording if control.backend.compiled else StatevectorState)
+        self._joined = JoinedBatches(self._store)
+        log_sample = LogSample(control.witnesses.shots, control.witnesses.batches)
+        if log_sample.shots > BATCH:
             raise malformed(f"a batch has at most {BATCH} witnesses")
-        self._logbook = WaitLog(witnesses) if all(witnesses) else None
-        self._shared = Shared(self.stations, control.backend.compiled, control.backend.gate_error, self._logbook)
+        self._wait_log = WaitLog(log_sample) if all(log_sample) else None
+        self._shared = Shared(self.nodes, control.backend.compiled, control.backend.gate_error, self._wait_log)
         self._executor: Executor | None = None
         self._settled: dict[int, dict[str, Mask]] = {}
         if control.backend.compiled:
@@ -72,34 +80,35 @@ class Session:
 
             self._executor = dispatch.Executor(control.backend, control.seed, backend, journal)
 
-    def handle(self, node: str, request: broker_pb2.Request) -> broker_pb2.Response:
-        station = self.stations[node]
+    def handle(self, node_name: str, request: broker_pb2.Request) -> broker_pb2.Response:
+        """Define a request's gate tables, run its programs, and resolve the measurement handles that it asks for."""
+        node = self.nodes[node_name]
         response = broker_pb2.Response()
         for table in request.tables:
             if table.id >= TABLES:
                 raise malformed(f"a table's id must be below {TABLES}")
-            options = (
-                (Gate(g.name, tuple(g.qubits), tuple(g.params)) for g in option.gates) for option in table.options
-            )
-            station.tables[table.id] = Table(options, self._backend.coherent_error)
+            options = (map(_read_gate, option.gates) for option in table.options)
+            node.tables[table.id] = Table(options, self._backend.coherent_error)
         with self._lock:
             for program in request.programs:
-                self._run(station, program, response)
+                self._run(node, program, response)
             if request.settles or request.finish:
-                self._settle(node, request, response)
+                self._settle(node_name, request, response)
         return response
 
     def report(self) -> dict[str, Any]:
-        report: dict[str, Any] = {"memory_qubits": {name: s.occupancy.peak() for name, s in self.stations.items()}}
-        report["sources"] = [{"between": ends, "pairs": s.pairs, "busy": s.busy} for ends, s in self._sources.items()]
-        if self._logbook:
-            report["logbook"] = self._logbook.report()
+        """Return the session's memory peaks, use of pair sources, wait log and device figures, for JSON."""
+        report: dict[str, Any] = {
+            "memory_qubits": {name: node.occupancy.peak() for name, node in self.nodes.items()},
+            "sources": [
+                {"between": ends, "pairs": source.pairs, "busy": source.busy} for ends, source in self._sources.items()
+            ],
+        }
+        if self._wait_log:
+            report["logbook"] = self._wait_log.report()
         return report | (self._executor.report() if self._executor else {})
 
-    def _run(self, station: NodeState, program: broker_pb2.Program, response: broker_pb2.Response) -> None:
-        batches = list(program.batches)
-        sizes = list(program.shots)
-        times = list(program.times)
+    def _check_program(self, batches: list[int], sizes: list[int], times: list[int]) -> None:
         if not 0 < len(set(batches)) == len(batches) == len(sizes) == len(times) or min(sizes) < 1:
             raise malformed("a program needs distinct batches, each with its shots and its time")
         if not 0 <= min(times) <= max(times) <= LONGEST:
@@ -108,80 +117,97 @@ class Session:
             raise too_large(f"a program has {length} shots, and the limit is {BATCH}")
         if self._settled and not self._settled.keys().isdisjoint(batches):
             raise impossible("a batch cannot go on once its results have been read: a device would have ended the shot")
+
+    def _run(self, node: NodeState, program: broker_pb2.Program, response: broker_pb2.Response) -> None:
+        """Execute a program on each group of its batches, and add its results to the response."""
+        batches = list(program.batches)
+        sizes = list(program.shots)
+        times = list(program.times)
+        self._check_program(batches, sizes, times)
+        length = sum(sizes)
         if program.HasField("joins"):
-            self._mergers.join(batches[0], program.joins, sizes[0])
+            self._joined.join(batches[0], program.joins, sizes[0])
         gathered: list[list[Any]] = []
-        for cohort, places, shots, instructions in self._gather(program, batches, sizes):
-            own_times = times if places is None else [times[place] for place in places]
-            execution = Execution(station, self._shared, cohort, own_times, (length, shots))
+        for group, indices, shots, instructions in self._gather(program, batches, sizes):
+            group_times = times if indices is None else [times[index] for index in indices]
+            execution = Execution(node, self._shared, group, group_times, (length, shots))
             try:
                 outcomes = [outcome for step in instructions if (outcome := execution.run(step))]
             finally:  # one node's refused request must not take the others' qubits with it
-                if cohort.held or self._executor:
-                    self._cohorts.put(cohort)
-                elif self._mergers.roots:
-                    self._mergers.release(cohort.batches[0])
-            gathered.append([outcomes, places, shots])
-        measured = (step for step in program.instructions if step.kind in (step.MEASURE, step.ENTANGLE))
-        for number, step in enumerate(measured):
-            outcome = _in_order([(outcomes[number], places, shots) for outcomes, places, shots in gathered])
-            result = response.results.add()
-            if outcome.outcomes is not None:
-                pack(outcome.outcomes, len(step.qubits), result.outcomes)
-            if outcome.expired is not None:
-                pack(outcome.expired, 1, result.expired)
-            if outcome.ready is not None:
-                result.ready.extend(outcome.ready.tolist())
+                if group.held or self._executor:
+                    self._store.put(group)
+                elif self._joined.roots:
+                    self._joined.release(group.batches[0])
+            gathered.append([outcomes, indices, shots])
+        _write_results(program, gathered, response)
 
     def _gather(
         self, program: broker_pb2.Program, batches: list[int], sizes: list[int]
     ) -> Iterator[tuple[StoredBatches, list[int] | None, Integers | None, Sequence[broker_pb2.Instruction]]]:
         """Yield what `BatchStore.gather` does, with the instructions for each. Joined batches go one by one."""
-        roots = self._mergers.roots
+        roots = self._joined.roots
         if roots.keys().isdisjoint(batches):
-            yield from ((*found, program.instructions) for found in self._cohorts.gather(batches, sizes))
+            yield from ((*found, program.instructions) for found in self._store.gather(batches, sizes))
             return
-        for place, (batch, size, start) in enumerate(
-            zip(batches, sizes, itertools.accumulate([0, *sizes]), strict=False)
-        ):
-            steps = [self._mergers.translated(step, batch) if batch in roots else step for step in program.instructions]
-            cohort, _, _ = next(self._cohorts.gather([roots.get(batch, batch)], [size]))
-            yield cohort, [place], np.arange(start, start + size), steps
+        starts = itertools.accumulate([0, *sizes])
+        for index, (batch, size, start) in enumerate(zip(batches, sizes, starts, strict=False)):
+            steps = [self._joined.translated(step, batch) if batch in roots else step for step in program.instructions]
+            group, _, _ = next(self._store.gather([roots.get(batch, batch)], [size]))
+            yield group, [index], np.arange(start, start + size), steps
 
-    def _settle(self, node: str, request: broker_pb2.Request, response: broker_pb2.Response) -> None:
+    def _settle(self, node_name: str, request: broker_pb2.Request, response: broker_pb2.Response) -> None:
+        """Run the recorded circuits of the batches asked for, and add the values of their handles to the response."""
         if self._executor is None:
             raise impossible("live mode has nothing to settle")
-        homes = self._cohorts.homes
-        due = sorted(homes if request.finish else homes.keys() & {settle.batch for settle in request.settles})
-        sizes = [homes[batch][0].sizes[homes[batch][1]] for batch in due]
-        if not request.finish and any(homes[batch][0].held for batch in due):
+        locations = self._store.locations
+        due = sorted(locations if request.finish else locations.keys() & {settle.batch for settle in request.settles})
+        sizes = []
+        for batch in due:
+            group, index = locations[batch]
+            sizes.append(group.sizes[index])
+        if not request.finish and any(locations[batch][0].held for batch in due):
             raise impossible(
                 "a device cannot stop for Python to read a measured bit while the batch still holds qubits"
             )
-        cohorts = [cohort for cohort, _, _ in self._cohorts.gather(due, sizes)] if due else []
-        recordings = [cohort.joint for cohort in cohorts if isinstance(cohort.joint, Recording)]
-        for cohort, bits in zip(cohorts, self._executor.run(recordings, last=request.finish), strict=True):
-            for batch, start, stop in zip(cohort.batches, cohort.starts, cohort.starts[1:], strict=False):
+        groups = [group for group, _, _ in self._store.gather(due, sizes)] if due else []
+        recordings = [group.joint for group in groups if isinstance(group.joint, Recording)]
+        for group, bits in zip(groups, self._executor.run(recordings, last=request.finish), strict=True):
+            for batch, start, stop in zip(group.batches, group.starts, group.starts[1:], strict=False):
                 self._settled[batch] = {handle: values[start:stop] for handle, values in bits.items()}
         for settle in request.settles:
             known = self._settled.get(settle.batch, {})
             if not settle.handles or not known.keys() >= set(settle.handles):
-                raise malformed(f"{node} asked for a measurement that batch {settle.batch} does not have")
-            values = np.sum([known[handle].astype(np.int64) << place for place, handle in enumerate(settle.handles)], 0)
+                raise malformed(f"{node_name} asked for a measurement that batch {settle.batch} does not have")
+            values = np.sum([known[handle].astype(np.int64) << index for index, handle in enumerate(settle.handles)], 0)
             pack(values, len(settle.handles), response.settled.add())
 
 
+def _write_results(program: broker_pb2.Program, gathered: Sequence[list[Any]], response: broker_pb2.Response) -> None:
+    """Add a result for each MEASURE and ENTANGLE. `gathered` has each group's outcomes, batch and shot indices."""
+    measured = (step for step in program.instructions if step.kind in (step.MEASURE, step.ENTANGLE))
+    for number, step in enumerate(measured):
+        outcome = _in_order([(outcomes[number], indices, shots) for outcomes, indices, shots in gathered])
+        result = response.results.add()
+        if outcome.outcomes is not None:
+            pack(outcome.outcomes, len(step.qubits), result.outcomes)
+        if outcome.expired is not None:
+            pack(outcome.expired, 1, result.expired)
+        if outcome.ready is not None:
+            result.ready.extend(outcome.ready.tolist())
+
+
 def _in_order(parts: Sequence[tuple[Outcome, list[int] | None, Integers | None]]) -> Outcome:
-    """Put the outcomes of several cohorts back in the order in which the node named the batches."""
-    if parts[0][1] is None:
-        return parts[0][0]
+    """Put the outcomes of several groups back in the order in which the node named the batches."""
+    first_outcome, first_indices, _ = parts[0]
+    if first_indices is None:
+        return first_outcome
     fields: list[Integers | None] = []
     for number, name in enumerate(Outcome._fields):
-        if parts[0][0][number] is None:
+        if first_outcome[number] is None:
             fields.append(None)
             continue
         values = np.concatenate([outcome[number] for outcome, _, _ in parts])
         ordered = np.empty_like(values)
-        ordered[np.concatenate([places if name == "ready" else shots for _, places, shots in parts])] = values
+        ordered[np.concatenate([indices if name == "ready" else shots for _, indices, shots in parts])] = values
         fields.append(ordered)
     return Outcome(*fields)

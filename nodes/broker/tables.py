@@ -15,6 +15,8 @@ __all__ = ["FUSED_QUBITS", "Table"]
 
 
 FUSED_QUBITS = 4
+"""Gates on at most this many qubits are multiplied into one matrix."""
+_NORM_TOLERANCE = 1e-6
 
 
 def _check(gate: Gate) -> None:
@@ -23,7 +25,7 @@ def _check(gate: Gate) -> None:
     if len(set(gate.qubits)) != qubits or not qubits or not all(map(math.isfinite, gate.params)):
         raise malformed(f"{gate.name} needs distinct qubits and finite parameters")
     if gate.name == "prepare":
-        if qubits > FUSED_QUBITS or params != 2 << qubits or abs(math.hypot(*gate.params) - 1) > 1e-6:
+        if qubits > FUSED_QUBITS or params != 2 << qubits or abs(math.hypot(*gate.params) - 1) > _NORM_TOLERANCE:
             raise malformed(f"prepare needs a normalised state of at most {FUSED_QUBITS} qubits")
     elif gate.name != "barrier":
         if gate.name not in STANDARD:
@@ -40,7 +42,10 @@ def _is_entangling(gate: Gate) -> bool:
 
 
 class Table:
-    """Alternative gate sequences. `coherent_error` turns every qubit of an entangling gate about Z after it."""
+    """Alternative gate sequences (options), of which each shot takes one.
+
+    After each entangling gate, each of its qubits is rotated about Z by `coherent_error` radians.
+    """
 
     def __init__(self, options: Iterable[Iterable[Gate]], coherent_error: float = 0) -> None:
         self.options = tuple(tuple(option) for option in options)
@@ -52,10 +57,10 @@ class Table:
         self.qubits = 1 + max((max(gate.qubits) for gate in gates), default=0)
         self.entangles = any(map(_is_entangling, gates))
         if coherent_error and self.entangles:
-            self.options = tuple(tuple(self._turned(option, coherent_error)) for option in self.options)
+            self.options = tuple(tuple(self._with_coherent_error(option, coherent_error)) for option in self.options)
 
     @staticmethod
-    def _turned(option: Gates, angle: float) -> Iterator[Gate]:
+    def _with_coherent_error(option: Gates, angle: float) -> Iterator[Gate]:
         for gate in option:
             yield gate
             if _is_entangling(gate):
@@ -73,7 +78,7 @@ class Table:
 
     @functools.cached_property
     def pairs(self) -> list[list[tuple["Table", tuple[int, ...]]]]:
-        """Likewise, on two qubits at a time unless a gate has more."""
+        """Each option as a run of tables on two qubits (unless a gate has more), with their positions."""
         return [[_narrowed(run) for run in _runs(option, 2)] for option in self.options]
 
     @functools.cached_property
@@ -83,6 +88,7 @@ class Table:
 
 
 def _runs(gates: Gates, width: int) -> Iterator[list[Gate]]:
+    """Split gates into consecutive runs that each touch at most `width` qubits, unless a single gate has more."""
     run: list[Gate] = []
     touched: set[int] = set()
     for gate in gates:
@@ -99,5 +105,6 @@ def _runs(gates: Gates, width: int) -> Iterator[list[Gate]]:
 
 
 def _narrowed(gates: Sequence[Gate]) -> tuple[Table, tuple[int, ...]]:
-    places = tuple(dict.fromkeys(qubit for gate in gates for qubit in gate.qubits))
-    return Table([[gate._replace(qubits=tuple(map(places.index, gate.qubits))) for gate in gates]]), places
+    """Return gates as a table on only the qubits that they touch, and those qubits' positions."""
+    positions = tuple(dict.fromkeys(qubit for gate in gates for qubit in gate.qubits))
+    return Table([[gate._replace(qubits=tuple(map(positions.index, gate.qubits))) for gate in gates]]), positions

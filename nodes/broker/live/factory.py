@@ -14,6 +14,6 @@ def with_place(state: JointState, qubit: str, place: int) -> JointState:
     """
     if not isinstance(state, StatevectorState):
         return state
-    chain = state if isinstance(state, MpsState) else MpsState.of(state)
-    chain.place(qubit, place)
-    return chain
+    mps = state if isinstance(state, MpsState) else MpsState.of(state)
+    mps.place(qubit, place)
+    return mps

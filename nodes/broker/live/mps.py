@@ -20,9 +20,11 @@ from .statevector import RESET, Factor, StatevectorState
 
 __all__ = ["MpsState"]
 
+_PAIR = 2  # qubits; a wider table is split into two-qubit blocks where that helps
+
 
 class MpsState(StatevectorState):
-    """What is not unitary acts on the chain's centre, just as it does on a state vector."""
+    """A joint state whose placed qubits form an MPS. Non-unitary operations act on its orthogonality centre."""
 
     def __init__(self, shots: int, factors: Sequence[Factor] = ()) -> None:
         super().__init__(shots, factors)
@@ -40,7 +42,7 @@ class MpsState(StatevectorState):
     @classmethod
     def of(cls, state: StatevectorState) -> Self:
         """Return the same qubits, none of which has a place yet."""
-        return cls(state._shots, state._distinct())
+        return cls(state._shots, state._distinct_factors())
 
     def place(self, qubit: str, place: int) -> None:
         """Move a qubit that was just added, and so is in |0⟩, to its place on the line."""
@@ -48,39 +50,39 @@ class MpsState(StatevectorState):
         self._chain.add(qubit, place)
 
     def apply(self, table: Table, qubits: Sequence[str], option: Integers | None, bit: Needs | None = None) -> None:
-        if not self._in_line(qubits):
+        if not self._in_mps(qubits):
             super().apply(table, qubits, option)
-        elif table.qubits > 2 and (table.qubits > FUSED_QUBITS or (option is None and len(table.pairs[0]) > 1)):
-            self._in_turn(table.pairs, qubits, option)
+        elif table.qubits > _PAIR and (table.qubits > FUSED_QUBITS or (option is None and len(table.pairs[0]) > 1)):
+            self._apply_blocks(table.pairs, qubits, option)
         elif option is None:
             self._unitary(table.transposed[1:2], qubits, np.zeros(self._shots, np.int64))
         else:
             self._unitary(table.transposed, qubits, option)
 
-    def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
-        if noise.mixture and self._in_line(qubits):
+    def apply_noise(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
+        if noise.mixture and self._in_mps(qubits):
             option = noise.drawn(random.random(self._shots))
             self._unitary(noise.transposed, qubits, option if where is None else option * where)
         else:
-            super().disturb(noise, qubits, where, random)
+            super().apply_noise(noise, qubits, where, random)
 
     def reset(self, qubit: str, where: Integers | None, random: Generator) -> None:
-        if self._in_line([qubit]):
-            self.disturb(RESET, (qubit,), where, random)
+        if self._in_mps([qubit]):
+            self.apply_noise(RESET, (qubit,), where, random)
         else:
             super().reset(qubit, where, random)
 
     def discard(self, qubit: str, random: Generator) -> None:
-        if self._in_line([qubit]):
+        if self._in_mps([qubit]):
             self.measure(qubit, None, "", random)
         else:
             super().discard(qubit, random)
 
-    def _in_line(self, qubits: Sequence[str]) -> bool:
+    def _in_mps(self, qubits: Sequence[str]) -> bool:
         return any(qubit in self._chain.site_of for qubit in qubits)
 
     def _sites(self, qubits: Sequence[str]) -> set[Site]:
-        """Bring those of some qubits that are still apart into the line."""
+        """Move any of these qubits that are not in the MPS yet into it, and return the sites of all."""
         site = next(self._chain.site_of[qubit] for qubit in qubits if qubit in self._chain.site_of)
         for qubit in qubits:
             if factor := self._factors.get(qubit):
@@ -90,15 +92,15 @@ class MpsState(StatevectorState):
         return {self._chain.site_of[qubit] for qubit in qubits}
 
     def _unitary(self, transposed: Complexes, qubits: Sequence[str], option: Integers) -> None:
-        spread = len(self._sites(qubits)) > 1
+        spans_sites = len(self._sites(qubits)) > 1
         self._chain.apply(transposed.transpose(0, 2, 1), qubits, option)
-        if spread and self._chain.amplitudes > LIVE_AMPLITUDES:
+        if spans_sites and self._chain.amplitudes > LIVE_AMPLITUDES:
             raise too_large(
                 f"the states of {self._shots} shots have become too entangled to hold at once; lower protocol.batch"
             )
 
     def _gather(self, qubits: Sequence[str]) -> Factor:
-        if not self._in_line(qubits):
+        if not self._in_mps(qubits):
             return super()._gather(qubits)
         site, *others = self._sites(qubits)
         if others:

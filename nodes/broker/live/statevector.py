@@ -24,6 +24,13 @@ from ..tables import FUSED_QUBITS, Table
 __all__ = ["RESET", "Factor", "StatevectorState"]
 
 AER_QUBITS = 12
+"""Gates on this many qubits or more run on Aer."""
+_MAX_GATHERED_ROWS_PER_MATRIX = 16  # beyond this, rows are multiplied in one block for each matrix
+_MIN_DAMPING = 1e-100
+
+# The events of an idle period are numbered 0 (none), 1 (a phase flip) and 2 (relaxation to |0⟩).
+_RELAXATION = 2
+_IDLE_EVENTS = 3
 
 _ZERO = np.array([[1, 0]], np.complex128)
 _PROJECTORS = np.array([np.eye(2), np.diag([1, 0]), np.diag([0, 1])], np.complex128)
@@ -31,9 +38,11 @@ RESET = Noise(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], np.complex128))
 
 
 class Factor(NamedTuple):
+    """A tensor factor of the joint state: qubits that may be entangled with each other, and with no others."""
+
     qubits: tuple[str, ...]  # the last is the lowest bit of an amplitude's index
-    vectors: Complexes  # one row for each history
-    rows: Integers  # one for each shot
+    vectors: Complexes  # (histories, 2**qubits): one state vector for each distinct history
+    rows: Integers  # (shots,): each shot's row of `vectors`
 
 
 def _check_size(rows: int, qubits: int) -> None:
@@ -53,8 +62,8 @@ def _weights(vectors: Complexes) -> Reals:
     return squares[:, ::2] + squares[:, 1::2]
 
 
-def _ones(weights: Reals) -> Reals:
-    """Return each row's chance of the outcome 1."""
+def _probability_of_one(weights: Reals) -> Reals:
+    """Return each row's probability of the outcome 1."""
     return weights[:, 1] / (weights[:, 0] + weights[:, 1])
 
 
@@ -73,19 +82,21 @@ def _aer() -> Any:
 
 
 class StatevectorState(JointState):
+    """The joint state of some shots, as a product of `Factor`s."""
+
     def __init__(self, shots: int, factors: Sequence[Factor] = ()) -> None:
         self._shots = shots
         self._factors = {qubit: factor for factor in factors for qubit in factor.qubits}
 
-    def _distinct(self) -> list[Factor]:
+    def _distinct_factors(self) -> list[Factor]:
         return [factor for qubit, factor in sorted(self._factors.items()) if qubit == factor.qubits[0]]
 
     def layout(self) -> Hashable:
-        return tuple(factor.qubits for factor in self._distinct())
+        return tuple(factor.qubits for factor in self._distinct_factors())
 
     def take(self, shots: Integers | slice, count: int) -> Self:
         factors = []
-        for qubits, vectors, rows in self._distinct():
+        for qubits, vectors, rows in self._distinct_factors():
             rows = rows[shots]
             if len(vectors) > count:
                 vectors = vectors[rows]
@@ -96,16 +107,18 @@ class StatevectorState(JointState):
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         factors = []
-        for alike in zip(*(part._distinct() for part in parts), strict=True):
+        for alike in zip(*(part._distinct_factors() for part in parts), strict=True):
             offsets = itertools.accumulate((len(factor.vectors) for factor in alike), initial=0)
             rows = np.concatenate([factor.rows + offset for factor, offset in zip(alike, offsets, strict=False)])
             factors.append(Factor(alike[0].qubits, np.concatenate([factor.vectors for factor in alike]), rows))
         return cls(sum(part._shots for part in parts), factors)
 
     def beside(self, other: "StatevectorState", names: Mapping[str, str]) -> "StatevectorState":
-        """Return these qubits together with another's of as many shots, which get new names."""
-        theirs = [own._replace(qubits=tuple(names[qubit] for qubit in own.qubits)) for own in other._distinct()]
-        return StatevectorState(self._shots, [*self._distinct(), *theirs])
+        """Return the tensor product with another state of as many shots, whose qubits are renamed by `names`."""
+        theirs = []
+        for factor in other._distinct_factors():
+            theirs.append(factor._replace(qubits=tuple(names[qubit] for qubit in factor.qubits)))
+        return StatevectorState(self._shots, [*self._distinct_factors(), *theirs])
 
     def allocate(self, qubit: str, rank: int) -> None:
         self._factors[qubit] = Factor((qubit,), _ZERO, np.zeros(self._shots, np.int64))
@@ -121,18 +134,20 @@ class StatevectorState(JointState):
         elif table.qubits >= AER_QUBITS and option is None:
             self._on_aer(table, qubits)
         else:
-            self._in_turn(table.blocks, qubits, option)
+            self._apply_blocks(table.blocks, qubits, option)
 
-    def _in_turn(
+    def _apply_blocks(
         self, runs: Sequence[Sequence[tuple[Table, tuple[int, ...]]]], qubits: Sequence[str], option: Integers | None
     ) -> None:
         """Apply a table whose options are each given as a run of narrow tables."""
-        for number, run in enumerate(runs[: 1 if option is None else None], 1):
+        for number, run in enumerate(runs[:1] if option is None else runs, 1):
             where = None if option is None else (option == number).astype(np.int64)
-            for block, places in run if where is None or where.any() else ():
-                self.apply(block, [qubits[place] for place in places], where)
+            if where is not None and not where.any():
+                continue
+            for block, positions in run:
+                self.apply(block, [qubits[position] for position in positions], where)
 
-    def disturb(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
+    def apply_noise(self, noise: Noise, qubits: Sequence[str], where: Integers | None, random: Generator) -> None:
         order, vectors, rows = self._gather(qubits)
         draws = random.random(self._shots)
         if noise.mixture:
@@ -143,58 +158,65 @@ class StatevectorState(JointState):
             cumulative = (moments @ noise.effects).cumsum(1)
             option = np.ones(self._shots, np.int64)
             for bound in (cumulative[:, :-1] / cumulative[:, -1:]).T:
-                option += draws >= bound.take(rows)
+                beyond_bound = draws >= bound.take(rows)
+                option += beyond_bound
         vectors, rows = self._branch(vectors, rows, noise.transposed, option if where is None else option * where)
         self._store(order, vectors if noise.mixture else _normalised(vectors), rows)
 
     def wait(self, qubit: str, time: Integers, decay: Decay, random: Generator) -> None:
-        """Relax to |0⟩ with probability 1 − b, and flip the phase so often that X and Y keep a share a."""
+        """Sample a quantum jump for each shot's idle period t, in picoseconds.
+
+        |1⟩ relaxes with probability 1 − exp(−t/T1), and phase flips bring the decay of X and Y to exp(−t/T2).
+        """
         if decay.perfect:
             return
         changes = time[1:] != time[:-1]
         if changes.any():
-            lengths, kinds = np.unique(time[np.append(True, changes)], return_inverse=True)
-            kind = kinds[np.append(0, changes.cumsum())]
+            durations, run_indices = np.unique(time[np.append(True, changes)], return_inverse=True)
+            duration_index = run_indices[np.append(0, changes.cumsum())]
         elif time[0]:
-            lengths = time[:1]
-            kind = np.zeros(self._shots, np.int64)
+            durations = time[:1]
+            duration_index = np.zeros(self._shots, np.int64)
         else:
             return
-        root_b = np.exp(lengths * (-0.5 / decay.t1))
-        flip = 0.5 - 0.5 * np.exp(lengths * (0.5 / decay.t1 - 1 / decay.t2))
+        damping = np.exp(durations * (-0.5 / decay.t1))
+        flip_probability = 0.5 - 0.5 * np.exp(durations * (0.5 / decay.t1 - 1 / decay.t2))
         order, vectors, rows = self._gather((qubit,))
-        fall = (1 - root_b**2).take(kind) * _ones(_weights(vectors)).take(rows)
+        relax_probability = (1 - damping**2).take(duration_index) * _probability_of_one(_weights(vectors)).take(rows)
         draws = random.random(self._shots)
-        # 0: neither, 1: a phase flip, 2: it falls to |0⟩.
-        event = (draws < fall + (1 - fall) * flip.take(kind)).astype(np.int64) + (draws < fall)
-        rows, parents, chosen = split(rows, len(vectors), kind * 3 + event, 3 * len(lengths))
+        relaxes = draws < relax_probability
+        flips_or_relaxes = draws < relax_probability + (1 - relax_probability) * flip_probability.take(duration_index)
+        event = np.add(flips_or_relaxes, relaxes, dtype=np.int64)
+        rows, parents, chosen = split(
+            rows, len(vectors), duration_index * _IDLE_EVENTS + event, _IDLE_EVENTS * len(durations)
+        )
         _check_size(len(parents), len(order))
-        kind, event = np.divmod(chosen, 3)
+        duration_index, event = np.divmod(chosen, _IDLE_EVENTS)
         vectors = vectors[parents]
-        fell = event == 2
-        vectors[fell, :, 0] = vectors[fell, :, 1]
-        # A qubit that did not fall though it was certain to be |1⟩ keeps its amplitude, however long it waited.
-        vectors[:, :, 1] *= (np.maximum(root_b[kind], 1e-100) * np.array([1, -1, 0])[event])[:, None]
+        relaxed = event == _RELAXATION
+        vectors[relaxed, :, 0] = vectors[relaxed, :, 1]
+        # A qubit that did not relax though it was certain to be |1⟩ keeps an amplitude, however long it waited.
+        vectors[:, :, 1] *= (np.maximum(damping[duration_index], _MIN_DAMPING) * np.array([1, -1, 0])[event])[:, None]
         self._store(order, _normalised(vectors), rows)
 
     def measure(self, qubit: str, where: Integers | None, bit: str, random: Generator) -> Integers:
         order, vectors, rows = self._gather((qubit,))
         weights = _weights(vectors)
-        outcomes = (random.random(self._shots) < _ones(weights).take(rows)).astype(np.int64)
+        outcomes = (random.random(self._shots) < _probability_of_one(weights).take(rows)).astype(np.int64)
         if where is not None:
             outcomes *= where
             vectors, rows = self._branch(vectors, rows, _PROJECTORS, outcomes + where)
             self._store(order, _normalised(vectors), rows)
             return outcomes
         if self._factors.pop(qubit, None) is None or len(order) > 1:  # else nothing is left of its state
-            rows, parents, seen = split(rows, len(vectors), outcomes, 2)
-            self._store(order[:-1], vectors[parents, :, seen] * (weights[parents, seen] ** -0.5)[:, None], rows)
+            rows, parents, outcome = split(rows, len(vectors), outcomes, 2)
+            self._store(order[:-1], vectors[parents, :, outcome] * (weights[parents, outcome] ** -0.5)[:, None], rows)
         return outcomes
 
     def reset(self, qubit: str, where: Integers | None, random: Generator) -> None:
         factor = self._factors[qubit]
         if len(factor.qubits) > 1:
-            self.disturb(RESET, (qubit,), where, random)
+            self.apply_noise(RESET, (qubit,), where, random)
         elif where is None:
             self.allocate(qubit, 0)
         else:
@@ -233,10 +255,11 @@ class StatevectorState(JointState):
     def _branch(
         vectors: Complexes, rows: Integers, transposed: Complexes, option: Integers
     ) -> tuple[Complexes, Integers]:
+        """Apply each shot's matrix, splitting histories whose shots differ. Return the new vectors and rows."""
         rows, parents, chosen = split(rows, len(vectors), option, len(transposed))
         _check_size(len(parents), vectors[0].size.bit_length() - 1)
         vectors = vectors.take(parents, axis=0)
-        if len(parents) <= 16 * len(transposed):
+        if len(parents) <= _MAX_GATHERED_ROWS_PER_MATRIX * len(transposed):
             return vectors @ transposed.take(chosen, axis=0), rows
         edges = np.searchsorted(chosen, np.arange(len(transposed) + 1))
         for matrix, start, stop in zip(transposed[1:], edges[1:], edges[2:], strict=False):  # the first is the identity

@@ -43,7 +43,7 @@ def history(seed, lined):
         elif action == 6:
             damping = np.array(Kraus(random_quantum_channel(2, rank=2, seed=draw)).data)
             noise = Noise(depolarizing(0.7, 2) if number % 2 else damping)
-            state.disturb(noise, qubits[: noise.qubits], where, random)
+            state.apply_noise(noise, qubits[: noise.qubits], where, random)
         elif action == 7:
             state.wait(qubits[0], 400 * where, Decay(1000, 700), random)
         else:

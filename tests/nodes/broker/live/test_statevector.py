@@ -57,7 +57,7 @@ def test_noise_waits_and_resets_give_aers_density_matrix(seed, ratio):
     channel = Kraus(random_quantum_channel(4, rank=2, seed=seed))
     states, names = fresh(3, shots)
     apply(states, names, circuit)
-    states.disturb(Noise(np.array(channel.data)), ["q2", "q0"], None, random)
+    states.apply_noise(Noise(np.array(channel.data)), ["q2", "q0"], None, random)
     states.wait("q1", np.tile([200, 900], shots // 2), decay, random)
     states.reset("q0", np.repeat([0, 1], shots // 2), random)
     _, vectors, rows = states._gather(names)
