@@ -30,21 +30,25 @@ from .watchdog import Watchdog
 
 __all__ = ["Emulation", "Jobs", "Record"]
 
-_PATIENCE = 600  # wall seconds for one step
-_REMOTE_PATIENCE = 20
+_LOCAL_TIMEOUT = 600  # wall seconds that a local process may take for one step
+_REMOTE_TIMEOUT = 20  # likewise for one on another host
 
 
 class Record(NamedTuple):
-    """Some batches of a node's own record."""
+    """Some batches of the columns that one node has recorded."""
 
-    batches: Integers
-    sizes: Integers
-    times: Integers
-    columns: dict[str, NDArray[Any]]
+    batches: Integers  # their numbers
+    sizes: Integers  # by batch: its shots
+    times: Integers  # by batch: when it was recorded, in picoseconds
+    columns: dict[str, NDArray[Any]]  # each with one value for each shot
 
 
 class Jobs(NamedTuple):
-    """A device's jobs: those known by digest, what to call for each new one, and whether to submit none."""
+    """How a run keeps track of a device's jobs.
+
+    `known` has the stored entries, such as job ids by digest, and `save(key, value)` stores a new one. In a `rehearsal`
+    no job is submitted.
+    """
 
     known: Mapping[str, str]
     save: Callable[[str, str], None]
@@ -58,7 +62,8 @@ class Jobs(NamedTuple):
 def _record(node: str, record: node_pb2.Record) -> Record:
     batches, sizes, times = (np.array(values, np.int64) for values in (record.batches, record.shots, record.times))
     try:
-        columns = {n: v.values if isinstance(v, Bits) else v for n, v in read_fields(record.columns).items()}
+        fields = read_fields(record.columns)
+        columns = {name: value.values if isinstance(value, Bits) else value for name, value in fields.items()}
         shots = int(sizes.sum())
         if not len(batches) == len(sizes) == len(times) or any(np.shape(v) != (shots,) for v in columns.values()):
             raise ValueError("it does not have one value for each shot")
@@ -80,7 +85,7 @@ class Emulation:
         self.agreed: dict[int, list[float]] = {}
         """By hop: the calibrations that the nodes are to keep to in the next session."""
         self.reports: list[dict[str, Any]] = []
-        """The broker's, one for each session."""
+        """The broker's reports, one for each session."""
         self.began = time.perf_counter()
         self._unread: dict[str, set[str]] = {node: set() for node in experiment.nodes}
         self._warnings: dict[str, None] = {}
@@ -92,8 +97,10 @@ class Emulation:
     @property
     def processes(self) -> dict[str, int | str]:
         """Each process's id, or its address if it is not ours."""
-        ours = {name: p.child.pid if p.child else p.address for name, p in self._processes.items()}
-        return {"network": os.getpid()} | ours
+        others = {
+            name: process.child.pid if process.child else process.address for name, process in self._processes.items()
+        }
+        return {"network": os.getpid()} | others
 
     @property
     def unread_settings(self) -> set[str]:
@@ -102,6 +109,7 @@ class Emulation:
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings of the nodes, the network and the broker, each once."""
         network = self.network
         warnings = list(self._warnings)
         if self._experiment.scenario.real_time:
@@ -124,75 +132,89 @@ class Emulation:
         return list(notes.get(f"agreed measured {hop.number}", [notes[f"agreed fidelity {hop.number}"]]))
 
     def session(self, stages: Sequence[Stage], on_record: Callable[[str, Record], None]) -> None:
+        """Run one session of these stages to its end, calling `on_record(node, record)` as records come in."""
         experiment = self._experiment
         broker = self._processes["broker"]
         number = len(self.reports)
 
         def on_reply(node: str, reply: node_pb2.Reply) -> None:
-            for record in reply.records:
-                on_record(node, _record(node, record))
-            self._unread[node].update(reply.settings_unread, ["shots"] if reply.shots_unread else ())
-            self._warnings.update(dict.fromkeys(reply.warnings))
-            for name, value in sorted(reply.notes.items()):
-                try:
-                    self.notes.setdefault(node, {})[name] = json.loads(value)
-                except ValueError:
-                    raise RunError(f'the note "{name}" of {node} is not JSON') from None
+            self._read_reply(node, reply, on_record)
 
         with Watchdog(self._processes) as watch:
             notices = watch.open(broker, broker_pb2_grpc.BrokerStub(broker.channel).Session)  # type: ignore[no-untyped-call]
-            jobs = self._jobs
-            notices.send(start_messages.control(experiment, number, jobs.known, jobs.rehearsal, jobs.fetch_only))
-            patience = _PATIENCE if broker.child or experiment.scenario.backend.compiled else self._patience(broker)
-            try:
-                opened = watch.receive(broker, notices, patience).opened
-            except RunError as error:
-                refusal: Any = error.__cause__
-                if isinstance(refusal, grpc.RpcError) and refusal.code() == grpc.StatusCode.INVALID_ARGUMENT:
-                    raise experiment.scenario.error(
-                        ("backend",), refusal.details()
-                    ) from None  # only it knows the backends
-                raise
+            opened = self._open_session(number, notices, watch)
             if experiment.scenario.backend.device and not number:
                 self.began = time.perf_counter()  # loading the device was start-up
             listener = threading.Thread(
                 target=self._listen, args=(broker, notices, watch, opened.awaits_saves), daemon=True
             )
             listener.start()
-            peers = []
-            for node in experiment.nodes:
-                start = start_messages.start(
-                    experiment, node, number, experiment.task(node, stages, self.notes, self.agreed)
-                )
-                start.trace = self._traced
-                start.clock_steps.extend(self.network.faults.clock_steps(node))
-                start.broker.address = broker.address
-                start.broker.authority = broker.authority
-                start.broker.token = opened.tokens[node]
-                start.broker.compiled = experiment.scenario.backend.compiled
-                process = self._processes[node]
-                pauses = self.network.faults.pauses(node)
-                start.unpaused = not (pauses or experiment.scenario.real_time)
-                peers.append(NodeClient(process, watch, start, self.network.now, pauses, self._patience(process)))
+            peers = [self._node_client(node, number, stages, opened.tokens[node], watch) for node in experiment.nodes]
             try:
                 self.network.run(peers, on_reply)
             except BaseException:
-                # Hear the broker out, in case a job's id is on its way.
+                # Read the broker's last notices, in case a job's id is on its way.
                 notices.end()
                 listener.join(1)
                 raise
             notices.end()
-            listener.join(_PATIENCE)
+            listener.join(_LOCAL_TIMEOUT)
             if len(self.reports) == number:
                 raise watch.error(f"{broker} gave no report", lost=True)
 
+    def _open_session(self, number: int, notices: Stream[Any, Any], watch: Watchdog) -> broker_pb2.Opened:
+        """Send the broker the session's settings, and return its answer with the nodes' tokens."""
+        experiment = self._experiment
+        broker = self._processes["broker"]
+        jobs = self._jobs
+        notices.send(start_messages.control(experiment, number, jobs.known, jobs.rehearsal, jobs.fetch_only))
+        patience = _LOCAL_TIMEOUT if broker.child or experiment.scenario.backend.compiled else self._patience(broker)
+        try:
+            opened: broker_pb2.Opened = watch.receive(broker, notices, patience).opened
+        except RunError as error:
+            cause: Any = error.__cause__
+            if isinstance(cause, grpc.RpcError) and cause.code() == grpc.StatusCode.INVALID_ARGUMENT:
+                # Only the broker knows the backends, so this mistake in the scenario shows only now.
+                raise experiment.scenario.error(("backend",), cause.details()) from None
+            raise
+        return opened
+
+    def _node_client(self, node: str, number: int, stages: Sequence[Stage], token: str, watch: Watchdog) -> NodeClient:
+        """Open the stream to a node for session `number`. `token` is the node's at the broker."""
+        experiment = self._experiment
+        broker = self._processes["broker"]
+        start = start_messages.start(experiment, node, number, experiment.task(node, stages, self.notes, self.agreed))
+        start.trace = self._traced
+        start.clock_steps.extend(self.network.faults.clock_steps(node))
+        start.broker.address = broker.address
+        start.broker.authority = broker.authority
+        start.broker.token = token
+        start.broker.compiled = experiment.scenario.backend.compiled
+        process = self._processes[node]
+        pauses = self.network.faults.pauses(node)
+        start.unpaused = not (pauses or experiment.scenario.real_time)
+        return NodeClient(process, watch, start, self.network.now, pauses, self._patience(process))
+
+    def _read_reply(self, node: str, reply: node_pb2.Reply, on_record: Callable[[str, Record], None]) -> None:
+        """Pass on a reply's records, and keep its warnings, notes and unread settings."""
+        for record in reply.records:
+            on_record(node, _record(node, record))
+        self._unread[node].update(reply.settings_unread, ["shots"] if reply.shots_unread else ())
+        self._warnings.update(dict.fromkeys(reply.warnings))
+        for name, value in sorted(reply.notes.items()):
+            try:
+                self.notes.setdefault(node, {})[name] = json.loads(value)
+            except ValueError:
+                raise RunError(f'the note "{name}" of {node} is not JSON') from None
+
     def _patience(self, process: Process) -> float:
+        """Return the wall seconds to wait for a process's answer."""
         scenario = self._experiment.scenario
         if scenario.patience:
             return scenario.patience / SECOND
         if scenario.backend.compiled:  # a node may be waiting for a device's queue
             return math.inf
-        return _PATIENCE if process.child else _REMOTE_PATIENCE
+        return _LOCAL_TIMEOUT if process.child else _REMOTE_TIMEOUT
 
     def _listen(self, broker: Process, notices: Stream[Any, Any], watch: Watchdog, confirm: bool) -> None:
         """Take the broker's notices. With `confirm`, tell it whenever one about a job is on disk."""

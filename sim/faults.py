@@ -19,16 +19,18 @@ class ObservedMessage(NamedTuple):
     """A message as it is handed to a link, which is where a fault can hit it."""
 
     time: int
-    ends: Ends
-    link: Ends
+    ends: Ends  # the message's source and target
+    link: Ends  # those of the link that it is about to cross
     kind: str
     batch: int | None
 
 
 class FaultInjector:
+    """Applies the scenario's `faults`. It is false if there are none and no messages are being observed."""
+
     def __init__(self, experiment: Experiment) -> None:
         self.observed_messages: list[ObservedMessage] | None = None
-        """Give it a list to have every message noted."""
+        """If set to a list, every message is appended to it."""
         self._faults = experiment.scenario.faults
         self._matches = [0] * len(self._faults)
         self._hits = [0] * len(self._faults)
@@ -39,26 +41,30 @@ class FaultInjector:
         return bool(self._faults) or self.observed_messages is not None
 
     def pauses(self, node: str) -> list[tuple[int, int]]:
-        """Return the spans in which a node does nothing, in order."""
+        """Return the (start, stop) picoseconds in which a node does nothing, in order."""
         return sorted((fault.start, int(fault.stop)) for fault in self._at(node, "pause"))
 
     def clock_steps(self, node: str) -> list[node_pb2.ClockStep]:
         return [node_pb2.ClockStep(time=fault.start, by=fault.by) for fault in self._at(node, "step")]
 
     def _at(self, node: str, action: str) -> list[Fault]:
-        return [own for own in self._faults if own.action == action and key_form(own.node or "") == key_form(node)]
+        return [
+            fault for fault in self._faults if fault.action == action and key_form(fault.node or "") == key_form(node)
+        ]
 
     def apply(self, ends: Ends, link: Ends, time: int, message: node_pb2.Message, arrivals: list[int]) -> list[int]:
-        """Return when the message has crossed a link, once the faults that match it have had their way.
+        """Apply the matching faults, and return the times at which copies of the message reach the end of the link.
 
-        A fault hits it as it sets out; or on its way, if the fault names both ends of that link.
+        `arrivals` has those times without faults. A fault acts on the message's first link, or on a later one if it
+        names both ends of that link.
         """
         if self.observed_messages is not None:
             batch = message.batch if message.HasField("batch") else None
             self.observed_messages.append(ObservedMessage(time, ends, link, message.kind, batch))
         for number, fault in enumerate(self._faults):
-            setting_out = link[0] == ends[0] and _matches(fault, *ends, time, message)
-            if not (setting_out or (fault.source and fault.target and _matches(fault, *link, time, message))):
+            at_source = link[0] == ends[0] and _matches(fault, *ends, time, message)
+            on_named_link = fault.source and fault.target and _matches(fault, *link, time, message)
+            if not (at_source or on_named_link):
                 continue
             self._matches[number] += 1
             if fault.nth and self._matches[number] not in fault.nth:
@@ -66,15 +72,17 @@ class FaultInjector:
             self._hits[number] += 1
             if fault.action == "alter":
                 _alter(message, fault.field or "", fault.xor or 0)
-                self.altered += message.shots * bool(arrivals and fault.field != "variant")
+                if arrivals and fault.field != "variant":
+                    self.altered += message.shots
             else:
                 later = [arrival + (fault.by or 0) for arrival in arrivals]
                 arrivals = {"drop": [], "delay": later, "duplicate": arrivals + later}[fault.action]
         return arrivals
 
     def warnings(self) -> list[str]:
-        idle = (n for n, fault in enumerate(self._faults) if not fault.node and not self._hits[n])
-        return [f"faults[{number}] hit no message; check its kind, nodes and times" for number in idle]
+        """Return a warning for each message fault that matched nothing."""
+        unused = (number for number, fault in enumerate(self._faults) if not fault.node and not self._hits[number])
+        return [f"faults[{number}] hit no message; check its kind, nodes and times" for number in unused]
 
 
 def _matches(fault: Fault, source: str, target: str, time: int, message: node_pb2.Message) -> bool:

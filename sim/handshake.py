@@ -1,4 +1,4 @@
-"""A single first step sent to a node, to see how it refuses."""
+"""Sends a node a single start message, to check that it refuses a wrong token or version."""
 
 import grpc
 

@@ -25,21 +25,28 @@ from .traffic import Traffic, Transmission
 
 __all__ = ["Network"]
 
-_FLOOD = 300_000  # messages under way, besides those of the window
-_BEHIND = 0.05  # wall seconds
+_MAX_MESSAGES_UNDER_WAY = 300_000  # besides those of the window
+_MAX_LAG_SECONDS = 0.05  # behind the wall clock, before a real-time run warns
+_MAX_LISTED = 3  # items in the report of a deadlock
 
 
 def _last_record(reply: node_pb2.Reply) -> int:
     return max((max(record.times, default=0) for record in reply.records), default=0)
 
 
-def _some(texts: Sequence[str]) -> str:
+def _abbreviated(texts: Sequence[str]) -> str:
     different = list(dict.fromkeys(texts))
-    return ", ".join(different[:3]) + (f", and {len(different) - 3} more" if different[3:] else "")
+    listed = ", ".join(different[:_MAX_LISTED])
+    if len(different) > _MAX_LISTED:
+        listed += f", and {len(different) - _MAX_LISTED} more"
+    return listed
 
 
 class Network:
-    """Outlives the sessions of a run, so that time, queues and bursts carry on from one to the next."""
+    """The discrete-event simulation that steps the nodes and carries their messages.
+
+    It outlives the sessions of a run, so that time, queues and bursts of loss carry on from one to the next.
+    """
 
     def __init__(self, experiment: Experiment, trace: Trace | None) -> None:
         scenario = experiment.scenario
@@ -47,20 +54,22 @@ class Network:
         self.traffic = Traffic(trace.crossing if trace else None)
         self.faults = FaultInjector(experiment)
         self.now = 0
-        """The time of the latest event."""
+        """The virtual time of the latest event, in picoseconds."""
         self.finished = 0
-        """The time of the latest that told a node something new. Useless copies may land long after."""
+        """The time of the latest event that told a node something new. Duplicates may arrive long after."""
         self.lag = 0.0
+        """In real time: the most wall seconds by which the run was behind."""
         self.behind_since: int | None = None
         self._experiment = experiment
         self._trace = trace
-        self._scale = scenario.real_time.scale / SECOND if scenario.real_time else None
+        self._wall_scale = scenario.real_time.scale / SECOND if scenario.real_time else None
         self._env: simpy.Environment = simpy.Environment()
-        self._post = Forwarder(experiment, self.traffic, self.faults, self._schedule)
+        self._forwarder = Forwarder(experiment, self.traffic, self.faults, self._schedule)
         self._flights = {pair: spec.delay for pair, spec in experiment.interconnects.items()}
         self._lookahead = min((link.least for link in experiment.links.values()), default=LONGEST)
         # A step that ends exactly one latency on would take the first message of a window and leave the rest.
-        self._lookahead -= batching.window > 1 and self._lookahead > 0
+        if batching.window > 1 and self._lookahead > 0:
+            self._lookahead -= 1
         specs = experiment.interconnects
         if any(spec.generation and spec.generation.modes and ends[::-1] in specs for ends, spec in specs.items()):
             self._lookahead = 0  # both ends draw on one source, which serves them in order of time
@@ -71,7 +80,7 @@ class Network:
         # sees to that; otherwise the nodes take turns.
         self._concurrent = (
             experiment.punctual
-            and not (self.faults or scenario.backend.compiled or self._scale)
+            and not (self.faults or scenario.backend.compiled or self._wall_scale)
             and batching.timeout > max(self._flights.values(), default=0)
         )
         self._peers: dict[str, NodeClient] = {}
@@ -81,8 +90,8 @@ class Network:
         self._peers = {peer.name: peer for peer in peers}
         self.traffic.new_session()
         self._env = simpy.Environment(self.now)
-        if self._scale:
-            self._env = simpy.rt.RealtimeEnvironment(self.now, self._scale, strict=False)
+        if self._wall_scale:
+            self._env = simpy.rt.RealtimeEnvironment(self.now, self._wall_scale, strict=False)
         unread = collections.deque[tuple[str, node_pb2.Reply]]()
 
         def read_replies() -> None:
@@ -90,14 +99,14 @@ class Network:
                 on_reply(*unread.popleft())
 
         try:
-            while stepped := self._step_real_time(peers) if self._scale else self._step(peers):
+            while stepped := self._step_real_time(peers) if self._wall_scale else self._step(peers):
                 read_replies()  # while the nodes work
                 for peer in stepped:
-                    self._keep_limit(peer.busy)
+                    self._check_time_limit(peer.busy)
                     reply = peer.reply()
                     self._send_all(peer, reply)
                     unread.append((peer.name, reply))
-                if self._scale:  # or else it would count as the next node's time
+                if self._wall_scale:  # or else it would count as the next node's time
                     read_replies()
                 self.traffic.delays.thin()
         finally:
@@ -106,19 +115,21 @@ class Network:
         self.now = self.finished
 
     def _earliest(self, peers: Sequence[NodeClient]) -> float:
+        """Forward the packets that are due first, and return the time of the next event (infinite if none)."""
         due = min(peer.due for peer in peers)
-        while (waiting := self._post.next) < math.inf and waiting <= min(due, self._env.peek()):
-            self._post.forward()
+        while (waiting := self._forwarder.next) < math.inf and waiting <= min(due, self._env.peek()):
+            self._forwarder.forward()
         earliest = min(self._env.peek(), due)
         if LONGEST < earliest < math.inf:
-            self._keep_limit(int(earliest))
+            self._check_time_limit(int(earliest))
         return earliest
 
-    def _keep_limit(self, time: int) -> None:
+    def _check_time_limit(self, time: int) -> None:
         if time > self._limit:
             raise TimeLimitError(f"virtual time passed {format_time(self._limit)}, which is {self._limited_by}")
 
     def _step(self, peers: Sequence[NodeClient]) -> list[NodeClient]:
+        """Start a step on each node that can safely advance, and return those nodes; none if the session is over."""
         ready: list[NodeClient] = []
         while not ready:  # a message may be delivered to a node that is paused
             if (earliest := self._earliest(peers)) == math.inf:
@@ -126,32 +137,33 @@ class Network:
             horizon = min(int(earliest) + self._lookahead, self._limit if earliest <= self._limit else LONGEST)
             while self._env.peek() <= horizon:
                 self._env.step()
-            dues = {peer.name: peer.due for peer in peers}
-            safe = self._safe(dues, horizon)
-            ready = [peer for peer in peers if dues[peer.name] <= safe[peer.name]]
-        ready.sort(key=lambda peer: dues[peer.name])
+            due_times = {peer.name: peer.due for peer in peers}
+            safe = self._safe_times(due_times, horizon)
+            ready = [peer for peer in peers if due_times[peer.name] <= safe[peer.name]]
+        ready.sort(key=lambda peer: due_times[peer.name])
         stepped = ready if self._concurrent else ready[:1]
         for peer in stepped:
-            due = int(dues[peer.name])
+            due = int(due_times[peer.name])
             # The sender goes half as far as it could, so that the receiver has its last step to work on meanwhile.
             reach = self._lookahead // 2 if self._concurrent and peer is peers[0] else self._lookahead
             peer.step(min(safe[peer.name], due + min(reach, self._longest_step)))
             self.now = max(self.now, due)
         return stepped
 
-    def _safe(self, dues: Mapping[str, float], horizon: int) -> dict[str, int]:
+    def _safe_times(self, due_times: Mapping[str, float], horizon: int) -> dict[str, int]:
         """Return how far each node can go before qubits might reach it."""
-        safe = dict.fromkeys(dues, horizon)
+        safe = dict.fromkeys(due_times, horizon)
         lowered = True
         while lowered:
             lowered = False
             for (source, target), flight in self._flights.items():
-                if (soonest := min(dues[source], safe[source]) + flight) < safe[target]:
+                if (soonest := min(due_times[source], safe[source]) + flight) < safe[target]:
                     safe[target] = int(soonest)
                     lowered = True
         return safe
 
     def _step_real_time(self, peers: Sequence[NodeClient]) -> list[NodeClient]:
+        """Wait for the wall clock to reach the next event, step the node that is due, and return it in a list."""
         env = self._env
         while (earliest := self._earliest(peers)) < math.inf:
             if earliest > env.now:
@@ -161,7 +173,7 @@ class Network:
             peer = min(peers, key=lambda peer: peer.due)
             if peer.due <= earliest:
                 now = max(self._wall_time(), int(earliest))
-                if (lag := (now - earliest) * (self._scale or 0)) > _BEHIND and self.behind_since is None:
+                if (lag := (now - earliest) * (self._wall_scale or 0)) > _MAX_LAG_SECONDS and self.behind_since is None:
                     self.behind_since = int(earliest)
                 self.lag = max(self.lag, lag)
                 self.now = now
@@ -170,64 +182,76 @@ class Network:
         return []
 
     def _wall_time(self) -> int:
+        """Return the virtual time that corresponds to the wall clock now."""
         env = self._env
         assert isinstance(env, simpy.rt.RealtimeEnvironment)
         return int(env.env_start + (time.monotonic() - env.real_start) / env.factor)
 
     def _send_all(self, peer: NodeClient, reply: node_pb2.Reply) -> None:
+        """Check the messages and qubits of a node's reply against the wire protocol, and send them on."""
         source = peer.name
         last = peer.began
-        answered = self._wall_time() if self._scale else 0
+        answered = self._wall_time() if self._wall_scale else 0
         for event in reply.events:
             target = event.peer
             sent = event.time
-            if not self._post.joins(source, target):
-                raise peer.breach(f'it sent something to "{target}", which is no peer')
+            if not self._forwarder.joins(source, target):
+                raise peer.protocol_violation(f'it sent something to "{target}", which is no peer')
             event.peer = source
             if event.HasField("message"):
                 if not last <= sent <= peer.until:
-                    raise peer.breach("it sent a message out of order, or at a time outside its step")
+                    raise peer.protocol_violation("it sent a message out of order, or at a time outside its step")
                 last = sent
                 sent = max(sent, answered)
-                if self._post.send(source, target, sent, event):
+                if self._forwarder.send(source, target, sent, event):
                     self.finished = max(self.finished, sent)
                 if sent > self._limit and event.message.kind not in ("ack", "answer"):  # a late copy may be answered
-                    self._keep_limit(sent)
-                continue
-            flight = self._flights.get((source, target))
-            if flight is None or sent < peer.began + flight or not event.arrival.qubits:
-                raise peer.breach(f"it sent {target} an empty event, or qubits that no interconnect can bring by then")
-            self._post.attenuate(source, target, event.arrival)
-            self._peers[target].deliver(sent, event)
-            self.now = max(self.now, sent)
-            self.traffic.entangled.add((source, target))
-            kind = event.arrival.kind
-            batch = event.arrival.batch
-            self.traffic.log(Transmission(source, target, kind, batch, 0, sent - flight, sent, "qubits"))
+                    self._check_time_limit(sent)
+            else:
+                self._send_qubits(peer, target, event)
         self.finished = max(self.finished, peer.busy, _last_record(reply))
         self.now = max(self.now, last, self.finished)
-        for wait in reply.waits if self._trace else ():
-            self._trace.wait(source, wait.label, wait.start, wait.end)  # type: ignore[union-attr]
+        if self._trace:
+            for wait in reply.waits:
+                self._trace.wait(source, wait.label, wait.start, wait.end)
 
-    def _schedule(self, arrival: int, letter: Packet) -> None:
-        self._env.timeout(arrival - self._env.now, letter).callbacks.append(self._arrive)
+    def _send_qubits(self, peer: NodeClient, target: str, event: node_pb2.Event) -> None:
+        """Check that an interconnect can bring the event's qubits by its time, apply loss, and deliver them."""
+        source = peer.name
+        arrives = event.time
+        flight = self._flights.get((source, target))
+        if flight is None or arrives < peer.began + flight or not event.arrival.qubits:
+            raise peer.protocol_violation(
+                f"it sent {target} an empty event, or qubits that no interconnect can bring by then"
+            )
+        self._forwarder.attenuate(source, target, event.arrival)
+        self._peers[target].deliver(arrives, event)
+        self.now = max(self.now, arrives)
+        self.traffic.entangled.add((source, target))
+        kind = event.arrival.kind
+        batch = event.arrival.batch
+        self.traffic.log(Transmission(source, target, kind, batch, 0, arrives - flight, arrives, "qubits"))
+
+    def _schedule(self, arrival: int, packet: Packet) -> None:
+        self._env.timeout(arrival - self._env.now, packet).callbacks.append(self._arrive)
         self._under_way += 1
-        if self._under_way > _FLOOD + 4 * self._experiment.batching.window:
-            source, target = letter.ends
+        if self._under_way > _MAX_MESSAGES_UNDER_WAY + 4 * self._experiment.batching.window:
+            source, target = packet.ends
             raise RunError(
                 f"the link from {source} to {target} is flooded; is protocol.timeout far below a round trip?"
             )
 
     def _arrive(self, timeout: simpy.Event) -> None:
-        letter: Packet = timeout.value  # type: ignore[assignment]
+        packet: Packet = timeout.value  # type: ignore[assignment]
         now = int(self._env.now)
         self._under_way -= 1
         self.now = max(self.now, now)
-        news = self.traffic.first_to_arrive(letter.key) if letter.key else letter.remark != "copy"
-        self._peers[letter.ends[1]].deliver(now, letter.event, news)
+        is_new = self.traffic.first_to_arrive(packet.key) if packet.key else packet.remark != "copy"
+        self._peers[packet.ends[1]].deliver(now, packet.event, is_new)
 
     def _finish(self, peers: Sequence[NodeClient], on_reply: Callable[[str, node_pb2.Reply], None]) -> None:
-        self._post.check_links(self.now)
+        """Tell each node that the session is over, and raise `RunError` if any is still blocked."""
+        self._forwarder.check_links(self.now)
         blocked = list[str]()
         unread = list[str]()
         for peer in peers:
@@ -236,8 +260,10 @@ class Network:
             on_reply(peer.name, reply)
             if not self._experiment.scenario.protocol.file:  # a bundled protocol holds its last records back
                 self.finished = max(self.finished, _last_record(reply))
-            blocked += [f"\n  {peer.name} waits for {_some(reply.blocked)}"] if reply.blocked else []
-            unread += [f"\n  {peer.name} has not read {_some(reply.unread)}"] if reply.unread else []
+            if reply.blocked:
+                blocked.append(f"\n  {peer.name} waits for {_abbreviated(reply.blocked)}")
+            if reply.unread:
+                unread.append(f"\n  {peer.name} has not read {_abbreviated(reply.unread)}")
         if blocked:
             dropped = self.traffic.fates.total()
             cause = f"\n  The link dropped {dropped} of {self.traffic.sent} messages." if dropped else ""

@@ -13,6 +13,8 @@ __all__ = ["NodeClient"]
 
 
 class NodeClient:
+    """Drives one node for one session. `time` and `pauses` are in virtual picoseconds, `patience` in wall seconds."""
+
     def __init__(
         self,
         process: Process,
@@ -27,7 +29,7 @@ class NodeClient:
         self.patience = patience
         self.began = self.until = time  # the span of the last step
         self.busy = time
-        """When it last had a timer or news to attend to."""
+        """The last virtual time at which the node had a timer or a new message to handle."""
         self._watch = watch
         self._stream = watch.open(process, node_pb2_grpc.NodeStub(process.channel).Run)  # type: ignore[no-untyped-call]
         self._start: node_pb2.Start | None = start
@@ -36,13 +38,13 @@ class NodeClient:
         self._inbox: list[tuple[int, int, node_pb2.Event, bool]] = []
         self._order = itertools.count()
 
-    def deliver(self, time: int, event: node_pb2.Event, news: bool = True) -> None:
-        """`news` is false for a copy of what the node has had already."""
-        heapq.heappush(self._inbox, (time, next(self._order), event, news))
+    def deliver(self, time: int, event: node_pb2.Event, is_new: bool = True) -> None:
+        """Queue an event for the node. `is_new` is false for a copy of what the node has had already."""
+        heapq.heappush(self._inbox, (time, next(self._order), event, is_new))
 
     @property
     def due(self) -> float:
-        """When it next has something to do."""
+        """The virtual time at which the node next has something to do, after any pause."""
         due = min(self._wake, self._inbox[0][0]) if self._inbox else self._wake
         for start, end in self._pauses:
             if start <= due < end:
@@ -58,10 +60,12 @@ class NodeClient:
         if self._wake < (self._inbox[0][0] if self._inbox else math.inf):  # a later timer may yet be called off
             self.busy = max(self.busy, self.began)
         step = node_pb2.Step(until=max(until, self.until), not_before=self.began, finish=finish, start=self._start)
-        self._start, inbox, events = None, self._inbox, step.events
+        self._start = None
+        inbox = self._inbox
+        events = step.events
         while inbox and inbox[0][0] <= step.until:
-            time, _, event, news = heapq.heappop(inbox)
-            if news:
+            time, _, event, is_new = heapq.heappop(inbox)
+            if is_new:
                 self.busy = max(self.busy, time, self.began)
             event.time = max(time, self.until)
             events.append(event)
@@ -69,13 +73,15 @@ class NodeClient:
         self._stream.send(step)
 
     def reply(self) -> node_pb2.Reply:
+        """Wait for the node's reply to the last step. Raises `RunError` if the node has failed."""
         reply: node_pb2.Reply = self._watch.receive(self.process, self._stream, self.patience)
         if reply.failure:
             raise self._watch.error(f"{self.name} failed {reply.failure}", lost=reply.broker_unreachable)
         self._wake = reply.wake if reply.HasField("wake") else math.inf
         if self._wake <= self.until:
-            raise self.breach("it asked to be woken at a time that its step had covered")
+            raise self.protocol_violation("it asked to be woken at a time that its step had covered")
         return reply
 
-    def breach(self, rule: str) -> Exception:
+    def protocol_violation(self, rule: str) -> Exception:
+        """Return the error for a node that broke a rule of the wire protocol."""
         return self._watch.error(f"{self.process} broke the wire protocol: {rule}")

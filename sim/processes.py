@@ -58,7 +58,8 @@ class Process:
         self.channel: Any = None
 
     @classmethod
-    def spawn(cls, name: str, orders: dict[str, str | None]) -> Self:
+    def spawn(cls, name: str, settings: dict[str, str | None]) -> Self:
+        """Start a child process, and write its settings and a fresh token to its stdin."""
         process = cls(name, secrets.token_urlsafe())
         process.child = subprocess.Popen(
             [sys.executable, "-P", "-m", "quasilink.nodes", "broker" if name == "broker" else "node", name],
@@ -69,7 +70,7 @@ class Process:
         )
         assert process.child.stdin
         with contextlib.suppress(BrokenPipeError):  # reported when it is asked for its address
-            process.child.stdin.write(json.dumps(orders | {"token": process.token}).encode() + b"\n")
+            process.child.stdin.write(json.dumps(settings | {"token": process.token}).encode() + b"\n")
             process.child.stdin.flush()
         return process
 
@@ -93,12 +94,12 @@ class Process:
         if self.channel:
             return
         if self.child and self.child.stdout:
-            giving_up = threading.Timer(_START_SECONDS, self.child.kill)
-            giving_up.start()
+            kill_timer = threading.Timer(_START_SECONDS, self.child.kill)
+            kill_timer.start()
             try:
                 self.address = self.child.stdout.readline().decode().strip()
             finally:
-                giving_up.cancel()
+                kill_timer.cancel()
             if not self.address:
                 self.child.wait()
                 raise RunError(f"{self.death()}, while starting")
@@ -117,6 +118,7 @@ class Process:
                 time.sleep(0.1)
 
     def close(self) -> None:
+        """Kill the process if it is our child, and close the channel."""
         if self.child:
             self.child.kill()
             self.child.wait()
@@ -166,15 +168,14 @@ class Cluster:
         """Return the broker and each node. Those not running yet are started, and not waited for."""
         scenario = experiment.scenario
         endpoints = {"broker": scenario.broker or Endpoint()} | {
-            n: experiment.node_settings(n) for n in experiment.nodes
+            node: experiment.node_settings(node) for node in experiment.nodes
         }
         while self._remote:
             self._remote.pop().close()
         self._remote = [_remote(name, endpoint, experiment) for name, endpoint in endpoints.items() if endpoint.address]
         processes = {process.name: process for process in self._remote}
-        if any(not is_loopback(p.address) for p in self._remote) and is_loopback(
-            endpoints["broker"].address or "localhost:0"
-        ):
+        any_on_other_host = any(not is_loopback(process.address) for process in self._remote)
+        if any_on_other_host and is_loopback(endpoints["broker"].address or "localhost:0"):
             raise scenario.error(
                 ("broker",), "a node on another host must reach the broker; serve it by hand and give its address"
             )
@@ -196,11 +197,14 @@ class Cluster:
     def _running(self, name: str, file: str | None = None, identity: str = "") -> Process:
         """Return the local process of this name, with this protocol file loaded."""
         loaded = f"{file} {identity}" if file else ""
-        if name in self._local and (self._local[name][0] != loaded or self._local[name][1].death()):
-            self._local.pop(name)[1].close()
+        if name in self._local:
+            had_loaded, process = self._local[name]
+            if had_loaded != loaded or process.death():
+                del self._local[name]
+                process.close()
         if name not in self._local:
-            orders = {"backend": self._pickled_backend()} if name == "broker" else {"protocol": file}
-            self._local[name] = loaded, Process.spawn(name, orders)
+            settings = {"backend": self._pickled_backend()} if name == "broker" else {"protocol": file}
+            self._local[name] = loaded, Process.spawn(name, settings)
         return self._local[name][1]
 
     def _pickled_backend(self) -> str | None:

@@ -1,4 +1,4 @@
-"""A blueprint as the first messages to the broker and to each node."""
+"""Turns an experiment into the first messages to the broker and to each node."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -14,17 +14,21 @@ from ..theory.noise import Kraus
 __all__ = ["control", "start"]
 
 
-def _parts(array: Kraus) -> list[float]:
+def _real_and_imaginary(array: Kraus) -> list[float]:
     return np.ascontiguousarray(array, np.complex128).view(np.float64).ravel().tolist()
 
 
 def _channels(channels: Iterable[Kraus]) -> list[broker_pb2.Channel]:
-    return [broker_pb2.Channel(qubits=kraus.shape[1].bit_length() - 1, kraus=_parts(kraus)) for kraus in channels]
+    return [
+        broker_pb2.Channel(qubits=kraus.shape[1].bit_length() - 1, kraus=_real_and_imaginary(kraus))
+        for kraus in channels
+    ]
 
 
 def control(
     experiment: Experiment, session: int, jobs: Mapping[str, str], rehearsal: bool, fetch_only: str = ""
 ) -> broker_pb2.Control:
+    """Return the message that opens a session at the broker: its backend, the nodes' memories and the interconnects."""
     backend = experiment.scenario.backend
     message = broker_pb2.Control(
         version=VERSION,
@@ -58,18 +62,21 @@ def control(
             entry.drift.periodic = spec.drift.periodic
             entry.drift.noise.extend(_channels(experiment.noise(source, target, drifted=True)))
         for weight, state in spec.resource.mixture() if spec.resource else ():
-            entry.resource.add(weight=weight, amplitudes=_parts(state))
-        if made := spec.generation:
+            entry.resource.add(weight=weight, amplitudes=_real_and_imaginary(state))
+        if generation_spec := spec.generation:
             entry.generation.CopyFrom(
                 broker_pb2.Generation(
-                    attempt=made.attempt, success=made.chance, herald=made.herald_delay, modes=made.modes
+                    attempt=generation_spec.attempt,
+                    success=generation_spec.chance,
+                    herald=generation_spec.herald_delay,
+                    modes=generation_spec.modes,
                 )
             )
     return message
 
 
 def start(experiment: Experiment, node: str, session: int, task: NodeTask | None) -> node_pb2.Start:
-    """Return all that a node is told, but for the way to the broker."""
+    """Return a node's first message, without the broker's address and token."""
     settings = experiment.node_settings(node)
     return node_pb2.Start(
         version=VERSION,

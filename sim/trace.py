@@ -9,6 +9,8 @@ from .traffic import Transmission
 
 __all__ = ["Trace"]
 
+_PICOSECONDS_PER_MICROSECOND = 1e6  # the format's timestamps are in microseconds
+
 
 class Trace:
     """Each node is a process, with a track for each kind of message that it sends and one for its waits."""
@@ -23,12 +25,14 @@ class Trace:
         file.write('{"displayTimeUnit": "ns", "traceEvents": [\n' + ",\n".join(map(json.dumps, names)))
 
     def crossing(self, crossing: Transmission) -> None:
+        """Write a transmission as a span from its departure to its arrival."""
         source, target, kind, batch, size, departure, arrival, fate, remark = crossing
         name = f"{kind} to {target}" + ("" if arrival is not None else f" ({fate})")
         details = {"batch": batch, "bytes": size, "fate": fate} | ({"remark": remark} if remark else {})
         self._span(source, "qubits" if fate == "qubits" else "message", name, departure, arrival or departure, details)
 
     def wait(self, node: str, label: str, start: int, end: int) -> None:
+        """Write that a node waited for `label` between two times, in picoseconds."""
         self._span(node, "wait", "waits", start, end, {"for": label})
 
     def end(self) -> None:
@@ -38,4 +42,6 @@ class Trace:
         event = {"name": name, "cat": category, "pid": self._pids[node], "tid": 0}
         event["id2"] = {"local": hex(next(self._ids))}  # a plain `id` would put it on a track of no process
         for phase, time, extra in (("b", start, {"args": details}), ("e", end, {})):
-            self._file.write(",\n" + json.dumps(event | {"ph": phase, "ts": time / 1e6} | extra))
+            self._file.write(
+                ",\n" + json.dumps(event | {"ph": phase, "ts": time / _PICOSECONDS_PER_MICROSECOND} | extra)
+            )

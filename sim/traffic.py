@@ -1,4 +1,8 @@
-"""What crossed the links: counts, delays, and in full the first messages, the last, and some that met trouble."""
+"""Statistics of the links' traffic: counts, delays, and in full the first and last messages and those of troubled
+batches.
+
+A batch is troubled if one of its messages was dropped, delayed by a fault, duplicated or retransmitted.
+"""
 
 import collections
 from collections.abc import Callable
@@ -12,9 +16,15 @@ from ..proto import node_pb2
 
 __all__ = ["MessageKey", "Sample", "Traffic", "Transmission", "key_of"]
 
-_FIRST, _LAST, _TROUBLE = 60, 30, 40  # crossings that are kept
+# How many transmissions are kept in full for the report.
+_KEPT_FIRST = 60
+_KEPT_LAST = 30
+_KEPT_TROUBLE = 40  # of troubled batches; twice as many for those that were themselves dropped, late or repeated
 _TROUBLED_BATCHES = 5
-_SAMPLE = 200_000
+
+_MAX_SAMPLE = 200_000
+_THINNING = 0.5  # the share of a full sample that is kept
+_MAX_QUANTILES = 500
 
 
 MessageKey = tuple[tuple[str, str, str], int]
@@ -43,7 +53,7 @@ class Transmission(NamedTuple):
 
 
 class Sample:
-    """Times for percentiles. Beyond 200,000 it keeps a random part of them."""
+    """A uniform random sample of at most 200,000 times in picoseconds, for percentiles."""
 
     def __init__(self) -> None:
         self.times: list[int] = []
@@ -53,25 +63,26 @@ class Sample:
 
     def thin(self) -> None:
         """Keep memory flat. Call it now and then while appending to `times`."""
-        if len(self.times) > _SAMPLE // 8:
+        if len(self.times) > _MAX_SAMPLE // 8:
             self._take_in()
 
     def _take_in(self) -> None:
         new = np.array(self.times, np.float64)
         self._kept = np.append(self._kept, new[self._random.random(len(new)) < self._share])
         self.times.clear()
-        while len(self._kept) > _SAMPLE:
-            self._kept, self._share = self._kept[self._random.random(len(self._kept)) < 0.5], self._share / 2
+        while len(self._kept) > _MAX_SAMPLE:
+            self._kept = self._kept[self._random.random(len(self._kept)) < _THINNING]
+            self._share *= _THINNING
 
     def quantiles(self) -> list[int]:
         """Return up to 500 times that are spread as all of them are."""
         self._take_in()
-        count = min(len(self._kept), 500)
+        count = min(len(self._kept), _MAX_QUANTILES)
         ranks = ((np.arange(count) + 0.5) * len(self._kept) / max(count, 1)).astype(np.int64)
         return [int(time) for time in np.sort(self._kept)[ranks]]
 
     def percentiles(self) -> dict[str, float] | None:
-        """Return them in seconds."""
+        """Return the 50th, 90th and 99th percentiles in seconds, or None if there are no times."""
         self._take_in()
         if not len(self._kept):
             return None
@@ -79,6 +90,8 @@ class Sample:
 
 
 class Traffic:
+    """Counts the messages of a run, and keeps some in full. `trace` is called with every transmission."""
+
     def __init__(self, trace: Callable[[Transmission], None] | None = None) -> None:
         self._trace = trace
         self.loads: dict[tuple[str, str], list[int]] = collections.defaultdict(lambda: [0, 0])
@@ -91,22 +104,25 @@ class Traffic:
         self.fates = collections.Counter[str]()
         self.delays = Sample()
         self._first: list[Transmission] = []
-        self._last = collections.deque[Transmission](maxlen=_LAST)
+        self._last = collections.deque[Transmission](maxlen=_KEPT_LAST)
         self._trouble: list[Transmission] = []
         self._troubled: set[int | None] = set()
         self._sent: dict[tuple[str, str, str], BitSet] = collections.defaultdict(BitSet)
         self._arrived: dict[tuple[str, str, str], BitSet] = collections.defaultdict(BitSet)
 
-    def log(self, crossing: Transmission) -> None:
-        if len(self._first) < _FIRST:
-            self._first.append(crossing)
-        if troubled := crossing.remark is not None or crossing.arrival is None:
-            self._follow(crossing.batch)
-        if crossing.batch in self._troubled and len(self._trouble) < _TROUBLE * (1 + troubled):
-            self._trouble.append(crossing)
-        self._last.append(crossing)
+    def log(self, transmission: Transmission) -> None:
+        """Keep a transmission if a report will draw it, and pass it to the trace."""
+        if len(self._first) < _KEPT_FIRST:
+            self._first.append(transmission)
+        limit = _KEPT_TROUBLE
+        if transmission.remark is not None or transmission.arrival is None:
+            self._follow(transmission.batch)
+            limit = 2 * _KEPT_TROUBLE
+        if transmission.batch in self._troubled and len(self._trouble) < limit:
+            self._trouble.append(transmission)
+        self._last.append(transmission)
         if self._trace:
-            self._trace(crossing)
+            self._trace(transmission)
 
     def _follow(self, batch: int | None) -> None:
         """Keep a batch's messages from now on, and those that have just gone."""
@@ -115,11 +131,14 @@ class Traffic:
             self._trouble += [earlier for earlier in self._last if earlier.batch == batch]
 
     def kept(self) -> dict[str, list[dict[str, Any]]]:
-        """Return the crossings that a report draws."""
+        """Return the transmissions that a report draws."""
         lists = {"messages": self._first, "trouble": self._trouble, "last": self._last}
-        return {name: [crossing._asdict() for crossing in crossings] for name, crossings in lists.items()}
+        return {
+            name: [transmission._asdict() for transmission in transmissions] for name, transmissions in lists.items()
+        }
 
     def cross(self, link: tuple[str, str], size: int, fate: str, copies: int) -> None:
+        """Count a message of `size` bytes that was handed to a link, of which `copies` came through."""
         load = self.loads[link]
         load[0] += 1
         load[1] += size
@@ -129,6 +148,7 @@ class Traffic:
             self.fates[fate] += 1
 
     def deliver(self, delay: int) -> None:
+        """Count a message that reached its target after `delay` picoseconds."""
         self.delivered += 1
         self.delays.times.append(delay)
 
@@ -136,22 +156,26 @@ class Traffic:
         """Count a message, and say whether it is the first of its key to be sent."""
         self.sent += 1
         self.bytes += size
-        answers = key is not None and key[0][2] in ("ack", "answer")  # one that is given again is no retransmission
-        if key is None or self._sent[key[0]].add(key[1]):
-            self.first_sent += not answers
-            return True
-        self.retransmitted += not answers
-        return False
+        is_answer = key is not None and key[0][2] in ("ack", "answer")  # one that is given again is no retransmission
+        is_first = key is None or self._sent[key[0]].add(key[1])
+        if not is_answer:
+            if is_first:
+                self.first_sent += 1
+            else:
+                self.retransmitted += 1
+        return is_first
 
     def first_to_arrive(self, key: MessageKey) -> bool:
+        """Note a message's arrival, and say whether it is the first with its key."""
         return self._arrived[key[0]].add(key[1])
 
     def new_session(self) -> None:
-        """Questions are numbered from 0 again."""
+        """Forget which keys have been seen, since a new session numbers its questions from 0 again."""
         self._sent.clear()
         self._arrived.clear()
 
     def summary(self) -> dict[str, Any]:
+        """Return the counts of messages, and the bytes sent, for a run's summary."""
         return {
             "sent": self.sent,
             "delivered": self.delivered,

@@ -12,6 +12,11 @@ from .processes import Process
 
 __all__ = ["Watchdog"]
 
+_POLL_SECONDS = 0.2
+# After a lost connection, how long to wait for the process to turn out dead.
+_DEATH_CHECKS = 20
+_DEATH_CHECK_SECONDS = 0.025
+
 
 class _Awaited(NamedTuple):
     process: Process
@@ -41,6 +46,7 @@ class Watchdog:
             stream.cancel()
 
     def open(self, process: Process, method: Any) -> Stream[Any, Any]:
+        """Open a stream to a process, which is cancelled if the run fails."""
         self._streams.append(Stream(method, process.token))
         return self._streams[-1]
 
@@ -51,6 +57,7 @@ class Watchdog:
             stream.cancel()
 
     def receive(self, process: Process, stream: Stream[Any, Any], patience: float) -> Any:
+        """Return a stream's next message, or raise `RunError`. `patience` is the timeout in wall seconds."""
         self._awaited = _Awaited(process, time.monotonic(), patience)
         try:
             answer = stream.receive()
@@ -64,6 +71,7 @@ class Watchdog:
 
     @staticmethod
     def describe(process: Process, error: Any) -> str:
+        """Return a gRPC error as a sentence that names the process."""
         if error.code() == grpc.StatusCode.UNIMPLEMENTED:
             return f"{process} does not serve version 1 of the wire protocol for this role: {error.details()}"
         verb = "was lost" if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED) else "refused"
@@ -71,17 +79,17 @@ class Watchdog:
 
     def error(self, symptom: str, *, lost: bool = False) -> RunError:
         """Return the error for a symptom, unless a death explains it. A socket closes just before its process ends."""
-        for _ in range(20 if lost and not self._cause else 1):
+        for _ in range(_DEATH_CHECKS if lost and not self._cause else 1):
             if death := self._death():
                 return RunError(death)
-            time.sleep(0.025 * lost)
+            time.sleep(_DEATH_CHECK_SECONDS if lost else 0)
         return self._cause or RunError(symptom)
 
     def _death(self) -> str | None:
         return next(filter(None, (process.death() for process in self._processes.values())), None)
 
     def _watch(self) -> None:
-        while not self._over.wait(0.2):
+        while not self._over.wait(_POLL_SECONDS):
             awaited = self._awaited
             if death := self._death():
                 self.fail(RunError(death))
