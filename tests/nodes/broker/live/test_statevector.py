@@ -20,7 +20,7 @@ from quasilink.theory.decoherence import Decay
 
 
 def fresh(qubits, shots):
-    states, names = live.States(shots), [f"q{number}" for number in range(qubits)]
+    states, names = live.StatevectorState(shots), [f"q{number}" for number in range(qubits)]
     for name in names:
         states.allocate(name, 0)
     return states, names
