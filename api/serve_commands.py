@@ -62,7 +62,7 @@ def node(
 ) -> None:
     """Serve one node by hand, for runs across hosts."""
     from quasilink.nodes.host.host import Host
-    from quasilink.protocols.registry import load_protocol
+    from quasilink.protocols.loading.registry import load_protocol
 
     file = load_protocol(protocol.absolute()) if protocol else None
     _serve(lambda token: Host(token, file, name), listen, token_file, cert, key)

@@ -8,12 +8,12 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 
 from ..core.arrays import Complexes
 from ..core.gates import Gate
-from ..protocols.circuit import steps
+from ..protocols import circuit_steps
 from ..theory.decompositions.gate_cuts import GateCut
 from ..theory.galois import MAX_QUBITS
 from .blocks import Block, Blocks
-from .cutting.costs import CutCosts
-from .cutting.gate_cut_assignment import GateCutChoice, Nodes, SharedCopy, assign_gate_cuts, shared_copy_of
+from .cut_costs import CutCosts
+from .gate_cut_assignment import GateCutChoice, Nodes, SharedCopy, assign_gate_cuts, shared_copy_of
 from .light_cones import Anchor
 from .operations import Clause
 from .ordering import NodeStep, in_rounds
@@ -47,7 +47,7 @@ class Fragment(NamedTuple):
     measured: list[int]  # the wires that end on this node
 
     @property
-    def steps(self) -> list[steps.Step]:
+    def steps(self) -> list[circuit_steps.Step]:
         return [act.step for act in self.acts]
 
 
@@ -153,8 +153,8 @@ class _FragmentBuilder:
         ready = [w for w, node in self.location.items() if node == source and self._next_node(w) == target]
         moving = sorted(sorted(ready, key=lambda wire: self._queues[wire][0])[:MAX_QUBITS])
         hop = self._add_crossing(source, target, moving, [self._anchors[wire] for wire in moving])
-        self._emit(source, steps.Send(hop, moving))
-        self._emit(target, steps.Receive(hop, moving))
+        self._emit(source, circuit_steps.Send(hop, moving))
+        self._emit(target, circuit_steps.Receive(hop, moving))
         for wire in moving:
             self.location[wire] = target
 
@@ -167,7 +167,7 @@ class _FragmentBuilder:
         )
         return len(self.crossings) - 1
 
-    def _emit(self, node: int, step: steps.Step) -> None:
+    def _emit(self, node: int, step: circuit_steps.Step) -> None:
         qubits = self._qubits
         anchors = {w: self._anchors[w] if w < qubits else self.crossings[w - qubits].anchors[0] for w in step.wires}
         self.acts.append(NodeStep(node, step, anchors))
@@ -176,15 +176,15 @@ class _FragmentBuilder:
         if gates := list(gates):
             wires = list(dict.fromkeys(wire for gate in gates for wire in gate.qubits))
             renumbered = [gate._replace(qubits=tuple(map(wires.index, gate.qubits))) for gate in gates]
-            self._emit(node, steps.Apply(renumbered, wires, condition))
+            self._emit(node, circuit_steps.Apply(renumbered, wires, condition))
 
     def _run(self, number: int, block: Block, here: tuple[int, ...]) -> None:
         """Emit the steps of one block, whose wires are on the nodes `here`, after those that send it its bits."""
         for node in dict.fromkeys(here):
             for bit in block.reads:
                 if node not in (informed := self._nodes_with_bit[bit]):
-                    self._emit(informed[0], steps.SendBit(bit, [], node))
-                    self._emit(node, steps.ReceiveBit(bit, [], informed[0]))
+                    self._emit(informed[0], circuit_steps.SendBit(bit, [], node))
+                    self._emit(node, circuit_steps.ReceiveBit(bit, [], informed[0]))
                     informed.append(node)
         if number in self._choices:
             self._run_across_nodes(number, block, here)
@@ -199,10 +199,10 @@ class _FragmentBuilder:
         first = block.operations[0]
         wires = list(block.wires)
         if first.bit is not None:
-            self._emit(node, steps.Measure(first.bit, wires, first.condition, first.otherwise))
+            self._emit(node, circuit_steps.Measure(first.bit, wires, first.condition, first.otherwise))
             self._nodes_with_bit[first.bit] = [node]
         elif first.name == "reset":
-            self._emit(node, steps.Reset(True, wires, first.condition))
+            self._emit(node, circuit_steps.Reset(True, wires, first.condition))
         else:
             self._apply(node, (operation.gate for operation in block.operations), first.condition)
 
@@ -243,14 +243,14 @@ class _FragmentBuilder:
             ends.source, ends.target, self._blocks[numbers[0]].wires, [Anchor(tuple(numbers))], gate_cut
         )
         copies_control = gate_cut.way != "link-free"
-        self._emit(ends.source, steps.CatEntangle(hop, [ends.control] if copies_control else []))
-        self._emit(ends.target, steps.ReceiveCopy(hop, [self._copy(hop)] if copies_control else []))
+        self._emit(ends.source, circuit_steps.CatEntangle(hop, [ends.control] if copies_control else []))
+        self._emit(ends.target, circuit_steps.ReceiveCopy(hop, [self._copy(hop)] if copies_control else []))
         return hop
 
     def _close(self, hop: int, ends: _GateEnds) -> None:
         """Remove the control's copy with a cat-disentangler."""
-        self._emit(ends.target, steps.CatDisentangle(hop, [self._copy(hop)]))
-        self._emit(ends.source, steps.CorrectControl(hop, [ends.control]))
+        self._emit(ends.target, circuit_steps.CatDisentangle(hop, [self._copy(hop)]))
+        self._emit(ends.source, circuit_steps.CorrectControl(hop, [ends.control]))
 
     def _copy(self, hop: int) -> int:
         """Return the wire of a hop's copy of its control. Copies are numbered after the circuit's qubits."""
@@ -260,8 +260,8 @@ class _FragmentBuilder:
         """Emit a link-free or small-angle cut."""
         hop = self._open([number], ends, gate_cut)
         copies_control = gate_cut.way != "link-free"
-        self._emit(ends.source, steps.Cut(hop, [ends.control]))
-        self._emit(ends.target, steps.Cut(hop, [ends.wire, self._copy(hop)] if copies_control else [ends.wire]))
+        self._emit(ends.source, circuit_steps.Cut(hop, [ends.control]))
+        self._emit(ends.target, circuit_steps.Cut(hop, [ends.wire, self._copy(hop)] if copies_control else [ends.wire]))
         if copies_control:
             self._close(hop, ends)
 

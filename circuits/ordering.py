@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..protocols.circuit.steps import (
+from ..protocols.circuit_steps import (
     Apply,
     CatDisentangle,
     CatEntangle,

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from ..core.delay_model import DelayModel
-from ..protocols.circuit.steps import (
+from ..protocols.circuit_steps import (
     Apply,
     CatDisentangle,
     CatEntangle,
@@ -18,7 +18,7 @@ from ..protocols.circuit.steps import (
     SendBit,
     Step,
 )
-from .cutting.costs import CutCosts, idle_kappa
+from .cut_costs import CutCosts, idle_kappa
 from .fragments import CutCircuit
 from .light_cones import Anchor
 from .ordering import NodeStep, awaited, sent

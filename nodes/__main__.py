@@ -33,7 +33,7 @@ def main() -> None:
     address_pipe = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
 
-    from ..protocols.registry import load_protocol
+    from ..protocols.loading.registry import load_protocol
     from .serving import serve
 
     servicer: object

@@ -12,7 +12,7 @@ from ..theory.decompositions.sampling import Choice, Sampler
 from ..theory.decompositions.spam_reference import needs_true_outcomes
 from .channels import Channel, Qubits, kind_of
 from .coordination import VariantSource
-from .entanglement_swapping import release_repeaters
+from .entanglement.swapping import release_repeaters
 from .interface.batches import Batch
 from .readout_mitigation import Reader, ReadoutMitigator, site_name
 from .task import Hop

@@ -3,8 +3,8 @@
 Like any user's protocol, this and `PurifiedPairs` use only names that `quasilink` exports.
 """
 
+from .entanglement.purified_pairs import PurifiedPairs
 from .interface.node import Node, Protocol
-from .purified_pairs import PurifiedPairs
 from .qpd_node import run_qpd
 
 __all__ = ["protocol"]

@@ -20,7 +20,7 @@ from .channels import Channel, Direct, NoInterconnect, Pairs, PinnedChannel, Qub
 from .circuit import remote_gate
 from .circuit.fragment_executor import FragmentExecutor
 from .coordination import SlotClock, VariantSource
-from .entanglement_swapping import pairs_of, swap_entanglement
+from .entanglement.swapping import pairs_of, swap_entanglement
 from .hop_endpoint import HopEndpoint
 from .interface.batches import Batch, Batches
 from .interface.node import Message, Node, Signal

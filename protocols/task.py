@@ -14,7 +14,7 @@ from ..theory.decompositions.sampling import index_bits
 from ..theory.decompositions.spam_reference import Use
 from ..theory.decompositions.terms import Decomposition, Probe
 from ..theory.ensembles import Twirl
-from .circuit.steps import IdlePeriod, Step, step_from_json, step_to_json
+from .circuit_steps import IdlePeriod, Step, step_from_json, step_to_json
 from .coordination import Coordination
 from .readout_mitigation import MeasurementSite
 

@@ -20,8 +20,8 @@ from ..core.units import SECOND, format_time
 from ..proto import broker_pb2, broker_pb2_grpc, node_pb2
 from ..proto.transport import Stream
 from ..protocols.task import Hop, Stage
-from ..scenarios.experiment.node_tasks import node_task
 from ..scenarios.experiment.experiment import Experiment
+from ..scenarios.experiment.node_tasks import node_task
 from . import start_messages
 from .network import Network
 from .node_client import NodeClient
@@ -184,7 +184,9 @@ class Emulation:
         """Open the stream to a node for session `number`. `token` is the node's at the broker."""
         experiment = self._experiment
         broker = self._processes["broker"]
-        start = start_messages.start(experiment, node, number, node_task(experiment, node, stages, self.notes, self.agreed))
+        start = start_messages.start(
+            experiment, node, number, node_task(experiment, node, stages, self.notes, self.agreed)
+        )
         start.trace = self._traced
         start.clock_steps.extend(self.network.faults.clock_steps(node))
         start.broker.address = broker.address

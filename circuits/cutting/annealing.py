@@ -12,8 +12,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from ..blocks import Block, Blocks
-from .costs import CutCosts
-from .gate_cut_assignment import Nodes, SharedCopy, cheapest_unshared, shared_copy_of
+from ..cut_costs import CutCosts
+from ..gate_cut_assignment import Nodes, SharedCopy, cheapest_unshared, shared_copy_of
 
 __all__ = ["Placement", "Rules", "anneal"]
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import networkx as nx
 
 from ..blocks import Blocks
-from .costs import CutCosts
-from .gate_cut_assignment import cheapest_unshared
+from ..cut_costs import CutCosts
+from ..gate_cut_assignment import cheapest_unshared
 
 __all__ = ["partitions"]
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 from ...theory.decompositions.link_free import link_free_kappa
+from ..cut_costs import CutCosts
 from ..fragments import CutGroup
-from .costs import CutCosts
-from .gate_cut_assignment import cheapest_unshared
+from ..gate_cut_assignment import cheapest_unshared
 from .search import Candidate
 
 __all__ = ["of_gates", "of_wires"]

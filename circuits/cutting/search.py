@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 from ...core import limits
 from ..blocks import Blocks
+from ..cut_costs import CutCosts
 from ..fragments import CutCircuit, divide
 from ..operations import MARKER, FlatCircuit
 from ..reading.flattening import narrowed
 from ..timeline import Timeline
 from .annealing import Placement, Rules, anneal
-from .costs import CutCosts
 from .initial_partitions import partitions
 from .min_wire_cuts import Found, components, fewest_cuts, given_cuts
 

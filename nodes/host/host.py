@@ -11,8 +11,8 @@ from ...core.errors import BrokerUnreachableError, ScenarioError
 from ...core.units import format_time
 from ...proto import VERSION, node_pb2, node_pb2_grpc
 from ...protocols.interface.node import Protocol
-from ...protocols.local_imports import importable
-from ...protocols.registry import BUNDLED, ProtocolFile, bundled, load_protocol
+from ...protocols.loading.local_imports import importable
+from ...protocols.loading.registry import BUNDLED, ProtocolFile, bundled, load_protocol
 from ..serving import require_token
 from .diagnostics import describe
 from .runtime import Runtime, read_event

@@ -13,14 +13,7 @@ from ...theory.decoherence import Decay
 from ...theory.decompositions.sampling import Choice
 from .. import qpd
 from ..channels import Qubits
-from ..hop_endpoint import HopEndpoint
-from ..interface.batches import Batch
-from ..readout_mitigation import ReadoutMitigator, site_name
-from ..task import NodeTask
-from ..transfer import MeasurementBases
-from . import gate_cut, remote_gate
-from .idle_mitigation import IdleMitigator
-from .steps import (
+from ..circuit_steps import (
     Apply,
     CatDisentangle,
     CatEntangle,
@@ -38,6 +31,13 @@ from .steps import (
     node_name,
     wire_seat,
 )
+from ..hop_endpoint import HopEndpoint
+from ..interface.batches import Batch
+from ..readout_mitigation import ReadoutMitigator, site_name
+from ..task import NodeTask
+from ..transfer import MeasurementBases
+from . import gate_cut, remote_gate
+from .idle_mitigation import IdleMitigator
 
 __all__ = ["FragmentExecutor", "bit_column", "result_column"]
 

@@ -15,9 +15,9 @@ from ...core.gates import GateTable
 from ...theory.decompositions.sampling import Choice
 from ...theory.decompositions.terms import Term
 from ..channels import Qubits
+from ..circuit_steps import helper_seat
 from ..hop_endpoint import HopEndpoint, column
 from ..interface.batches import Batch
-from .steps import helper_seat
 
 __all__ = ["act", "announce", "learn"]
 

@@ -16,9 +16,9 @@ from ...theory.decompositions.methods import decompose, with_fallback
 from ...theory.decompositions.sampling import Sampler
 from ...theory.decompositions.terms import Decomposition
 from .. import qpd
+from ..circuit_steps import IdlePeriod
 from ..interface.batches import Batch
 from ..readout_mitigation import ReadoutMitigator, site_name
-from .steps import IdlePeriod
 
 __all__ = ["IdleMitigator", "decomposition_of", "idle_column"]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...protocols.interface.node import Protocol
-from ...protocols.registry import bundled, load_protocol
+from ...protocols.loading.registry import bundled, load_protocol
 from ...protocols.task import Hop
 from ...theory.decompositions.methods import decompose
 from ..hardware.hardware import Hardware

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from ...core.arrays import WORD
-from ...protocols.circuit.steps import IdlePeriod
+from ...protocols.circuit_steps import IdlePeriod
 from ...protocols.task import Hop
 from ...theory.decompositions.gate_cuts import gate_decomposition
 from ...theory.decompositions.methods import decompose, possible_terms

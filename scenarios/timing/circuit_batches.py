@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Reals
 from ...core.delay_model import DelayModel
-from ...protocols.circuit.steps import node_name
+from ...protocols.circuit_steps import node_name
 from ...protocols.interface.node import Batching
 from .link import IdlePath
 from .messages import delivery_time

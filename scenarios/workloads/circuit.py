@@ -20,7 +20,7 @@ from ...circuits.timeline import Timeline
 from ...core import limits
 from ...core.arrays import WORD, Integers, Reals
 from ...core.delay_model import DelayModel
-from ...protocols.circuit.steps import (
+from ...protocols.circuit_steps import (
     Apply,
     CatEntangle,
     Cut,

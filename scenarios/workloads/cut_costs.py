@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from ...circuits.cutting.costs import CutCosts, EdgeCosts
-from ...protocols.circuit.steps import node_name
+from ...circuits.cut_costs import CutCosts, EdgeCosts
+from ...protocols.circuit_steps import node_name
 from ...theory.decoherence import Decay
 from ...theory.decompositions.methods import decompose, with_fallback
 from ...theory.galois import MAX_QUBITS

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ...circuits.cutting.costs import CutCosts
+from ...circuits.cut_costs import CutCosts
 from ...circuits.cutting.search import Candidate, Cutting, Search
 from ...circuits.operations import FlatCircuit, from_data
 from ...circuits.reading.qasm import from_qasm

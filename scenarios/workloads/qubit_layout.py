@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
-from ...protocols.circuit.steps import helper_seat, wire_seat
+from ...protocols.circuit_steps import helper_seat, wire_seat
 from ...protocols.readout_mitigation import MeasurementSite, site_name
 from ...protocols.task import Hop
 

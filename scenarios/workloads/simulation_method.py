@@ -9,7 +9,7 @@ from ...circuits.cutting.min_wire_cuts import components
 from ...circuits.fragments import CutCircuit
 from ...circuits.ideal import TooLarge, bonds
 from ...core import limits
-from ...protocols.circuit.steps import CatDisentangle, CatEntangle
+from ...protocols.circuit_steps import CatDisentangle, CatEntangle
 from ..model.scenario import Scenario
 
 __all__ = ["SimulationMethod", "simulation_method"]

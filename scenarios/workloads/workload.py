@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Complexes, Integers, Reals
 from ...core.delay_model import DelayModel
-from ...protocols.circuit.steps import IdlePeriod
+from ...protocols.circuit_steps import IdlePeriod
 from ...protocols.interface.node import Protocol
 from ...protocols.task import Hop, NodeTask
 from ...theory.decompositions.gate_cuts import GateCut

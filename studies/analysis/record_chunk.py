@@ -11,7 +11,7 @@ from ...core.arrays import WORD, Integers, Mask
 from ...core.errors import RunError
 from ...protocols.circuit.fragment_executor import bit_column, result_column
 from ...protocols.circuit.idle_mitigation import idle_column
-from ...protocols.circuit.steps import IdlePeriod
+from ...protocols.circuit_steps import IdlePeriod
 from ...protocols.hop_endpoint import column
 from ...protocols.readout_mitigation import site_column
 from ...protocols.task import Hop, Stage

@@ -8,7 +8,7 @@ from typing import Any
 from ...circuits.reading.includes import written_out
 from ...core.errors import ScenarioError
 from ...core.text import find_file, read_text
-from ...protocols.local_imports import local_modules
+from ...protocols.loading.local_imports import local_modules
 from ...scenarios.model.loader import changed, plain, points, sweep_folder
 from ...scenarios.model.scenario import Scenario
 

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Operator, Pauli, Statevector, random_unitary
 from scipy.linalg import block_diag
 
 import quasilink
-from quasilink.protocols.circuit import steps
+from quasilink.protocols import circuit_steps
 from quasilink.scenarios.experiment.feasibility import prepare
 from quasilink.theory.observables import letters_of
 
@@ -99,24 +99,24 @@ class Interpreter:
         qubits = self.experiment.workload.qubits
         way = (
             self.experiment.hops[step[0]].gate
-            if isinstance(step, steps.CatEntangle | steps.CatDisentangle | steps.CorrectControl)
+            if isinstance(step, circuit_steps.CatEntangle | circuit_steps.CatDisentangle | circuit_steps.CorrectControl)
             else None
         )
-        if isinstance(step, steps.Apply):
+        if isinstance(step, circuit_steps.Apply):
             for name, places, params in step.gates:
                 self.gate(name, [step.wires[place] for place in places], params, step.condition)
-        elif isinstance(step, steps.Send) and step.send not in self.hops:
+        elif isinstance(step, circuit_steps.Send) and step.send not in self.hops:
             for wire in step.wires:
                 self.spoil(wire)
-        elif isinstance(step, steps.Measure):
+        elif isinstance(step, circuit_steps.Measure):
             self.collapse(*step.wires, step.condition, step.measure, step.otherwise)
-        elif isinstance(step, steps.Reset):
+        elif isinstance(step, circuit_steps.Reset):
             self.collapse(*step.wires, step.condition, reset=True)
-        elif isinstance(step, steps.Cut):
+        elif isinstance(step, circuit_steps.Cut):
             self.cut(step.cut, self.experiment.hops[step.cut].gate, step.wires[0])
-        elif way and way.way == "remote" and isinstance(step, steps.CatEntangle):
+        elif way and way.way == "remote" and isinstance(step, circuit_steps.CatEntangle):
             self.lend(step.lend, *step.wires, qubits + step.lend)
-        elif way and way.way == "remote" and isinstance(step, steps.CorrectControl):
+        elif way and way.way == "remote" and isinstance(step, circuit_steps.CorrectControl):
             copy = qubits + step.reclaim
             self.gate("h", [copy])
             self.gate("cz", [copy, *step.wires])

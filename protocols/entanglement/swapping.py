@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Mask
-from .channels import Pairs, kind_of
-from .interface.batches import Batch
+from ...core.arrays import Mask
+from ..channels import Pairs, kind_of
+from ..interface.batches import Batch
+from ..task import Hop
 from .purified_pairs import PurifiedPairs
-from .task import Hop
 
 __all__ = ["pairs_of", "release_repeaters", "swap_entanglement"]
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from ...theory.decompositions.gate_cuts import GateCut
-from ..blocks import Block, Blocks
-from .costs import CutCosts
+from ..theory.decompositions.gate_cuts import GateCut
+from .blocks import Block, Blocks
+from .cut_costs import CutCosts
 
 __all__ = ["GateCutChoice", "Nodes", "SharedCopy", "assign_gate_cuts", "cheapest_unshared", "shared_copy_of"]
 

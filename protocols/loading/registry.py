@@ -13,10 +13,10 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.errors import ScenarioError
-from .interface.node import Protocol
+from ...core.errors import ScenarioError
+from ..interface.node import Protocol
+from ..qpd_node import run_qpd
 from .local_imports import importable, local_modules
-from .qpd_node import run_qpd
 
 __all__ = ["BUNDLED", "ProtocolFile", "bundled", "load_protocol"]
 
@@ -55,7 +55,7 @@ class ProtocolFile(NamedTuple):
 def bundled(name: str) -> Protocol | None:
     if name not in BUNDLED:
         return None
-    return _QPD if name == "qpd" else importlib.import_module(f".{name}", __package__).protocol
+    return _QPD if name == "qpd" else importlib.import_module(f"..{name}", __package__).protocol
 
 
 @contextlib.contextmanager

@@ -6,10 +6,10 @@ the round succeeded from the receiver's parity bit, so both halves wait for one 
 import math
 from collections.abc import Sequence
 
-from ..core.arrays import Mask
-from ..core.bits import Bits
-from .channels import Pairs
-from .interface.batches import Batch
+from ...core.arrays import Mask
+from ...core.bits import Bits
+from ..channels import Pairs
+from ..interface.batches import Batch
 
 __all__ = ["PurifiedPairs"]
 

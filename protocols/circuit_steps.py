@@ -8,7 +8,7 @@ import typing
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...core.gates import Gate
+from ..core.gates import Gate
 
 __all__ = [
     *(

@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ...theory.decoherence import Decay
-from ...theory.decompositions.gate_cuts import GateCut, GateCutKind
-from ...theory.decompositions.link_free import link_free_kappa
-from ...theory.decompositions.small_angle import best_angle, small_angle_kappa
+from ..theory.decoherence import Decay
+from ..theory.decompositions.gate_cuts import GateCut, GateCutKind
+from ..theory.decompositions.link_free import link_free_kappa
+from ..theory.decompositions.small_angle import best_angle, small_angle_kappa
 
 __all__ = ["CutCosts", "EdgeCosts", "GateCutOption", "idle_kappa"]
 

@@ -1,0 +1,1 @@
+"""Finds a bundled protocol, or loads a user's from its file."""
