@@ -191,7 +191,7 @@ class Ideal:
         numbers = found.blocks | {number for _, number in found.stretches if number >= 0}
         return [self._blocks.all[number] for number in sorted(numbers)]
 
-    def chances(self, places: Sequence[int], outcomes: Integers) -> Reals:
+    def probabilities(self, places: Sequence[int], outcomes: Integers) -> Reals:
         """Return the probability of each outcome of some places, the first its lowest bit. NaN if too costly."""
         if isinstance(self._whole, _Branches):
             products = [

@@ -67,7 +67,7 @@ def control(
             entry.generation.CopyFrom(
                 broker_pb2.Generation(
                     attempt=generation_spec.attempt,
-                    success=generation_spec.chance,
+                    success=generation_spec.success_probability,
                     herald=generation_spec.herald_delay,
                     modes=generation_spec.modes,
                 )

@@ -33,13 +33,13 @@ class Variances(NamedTuple):
     """The parts of some estimates' variances, which add up to their squared standard errors."""
 
     data: Reals  # the data's shot noise
-    data_scatter: Reals  # what the variance between its batches adds
+    data_between_batches: Reals  # what the variance between its batches adds
     calibration: Reals
-    calibration_scatter: Reals
+    calibration_between_batches: Reals
 
     @property
     def total(self) -> Reals:
-        return self.data + self.data_scatter + self.calibration + self.calibration_scatter
+        return self.data + self.data_between_batches + self.calibration + self.calibration_between_batches
 
 
 class Counts(NamedTuple):
@@ -81,7 +81,7 @@ class LinearisedEstimate(NamedTuple):
     residuals: Reals  # by state and block: each block's contribution to the value's error
     slopes: dict[Hashable, Reals]  # by source, state, cell and term: the value's derivative by that weight
     unseen: Reals  # the most that terms without shots could add
-    scatter: Reals | float = 0.0  # what the variance between batches adds to `variance`
+    between_batches: Reals | float = 0.0  # what the variance between batches adds to `variance`
 
     @classmethod
     def exact(cls, value: Reals, blocks: int) -> Self:
@@ -97,7 +97,7 @@ class LinearisedEstimate(NamedTuple):
             self.residuals + other.residuals,
             slopes,
             self.unseen + other.unseen,
-            self.scatter + other.scatter,
+            self.between_batches + other.between_batches,
         )
 
 

@@ -208,7 +208,7 @@ class Generation(Model):
     """The attempts that it makes at once, for all shots and flows, which take their turns. Unlimited if not given."""
 
     @property
-    def chance(self) -> float:
+    def success_probability(self) -> float:
         return float(self.success * 10 ** (-self.attenuation * self.distance / 10_000))
 
     @property
@@ -222,9 +222,9 @@ class Generation(Model):
         return self.feasible()
 
     def feasible(self) -> Self:
-        if self.attempt > self.chance * 3600 * units.SECOND:
+        if self.attempt > self.success_probability * 3600 * units.SECOND:
             raise ValueError(
-                f"an attempt succeeds with a chance of {self.chance:.3g}, so a pair would take over an hour"
+                f"an attempt succeeds with a chance of {self.success_probability:.3g}, so a pair would take over an hour"
             )
         return self
 
@@ -283,7 +283,11 @@ class Interconnect(Model):
         made = self.generation
         if made is None:
             return self.delay
-        attempts = 1 if made.chance == 1 else math.ceil(math.log(0.001 / pairs) / math.log1p(-made.chance))
+        attempts = (
+            1
+            if made.success_probability == 1
+            else math.ceil(math.log(0.001 / pairs) / math.log1p(-made.success_probability))
+        )
         before = max(queued - made.modes, 0) if made.modes else 0
-        waiting = (before + 3.1 * math.sqrt(before)) / made.chance / (made.modes or 1)
+        waiting = (before + 3.1 * math.sqrt(before)) / made.success_probability / (made.modes or 1)
         return self.delay + made.herald_delay + round((attempts + waiting) * made.attempt)

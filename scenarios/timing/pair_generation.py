@@ -67,15 +67,15 @@ def attempts(source: Generation | None, size: int, pairs: int, samples: int, str
     sampled_shots = min(_SAMPLED_SHOTS, size)
     count = size * pairs
     modes = source.modes or math.inf
-    mean_time = source.attempt / source.chance
+    mean_time = source.attempt / source.success_probability
     all_at_once = count <= modes
 
-    tries = random.geometric(source.chance, (samples, sampled_shots, pairs))
+    tries = random.geometric(source.success_probability, (samples, sampled_shots, pairs))
     durations = tries.astype(np.float64) * source.attempt
 
     # The slowest of the other pairs that are attempted at the same time: the maximum of geometric variables.
     others = count - sampled_shots * pairs if all_at_once else modes
-    rate = -math.log1p(-min(source.chance, 1 - 1e-16))
+    rate = -math.log1p(-min(source.success_probability, 1 - 1e-16))
     quantile = random.random(samples) ** (1 / max(others, 1e-9))
     slowest = np.ceil(-np.log1p(-quantile) / rate) * source.attempt
     if all_at_once:
@@ -84,7 +84,7 @@ def attempts(source: Generation | None, size: int, pairs: int, samples: int, str
         return Attempts(durations, last, work, slack=mean_time * (1 - count / modes))
 
     queued = count - modes  # pairs that are made before the last one gets a mode
-    failures = random.negative_binomial(queued, source.chance, samples)
+    failures = random.negative_binomial(queued, source.success_probability, samples)
     queue_time = np.asarray((queued + failures) * source.attempt / modes, np.float64)
     rank = random.integers(1, count + 1, durations.shape)  # of each sampled pair, in the order of success
     in_queue = queue_time[:, None, None] * np.minimum(rank / queued, 1)

@@ -101,7 +101,9 @@ class Router:
         target_waits = max(latency - spec.delay, 0)
         if route.paired:
             heralding = spec.generation
-            attempting = round(heralding.attempt / heralding.chance) + heralding.herald_delay if heralding else 0
+            attempting = (
+                round(heralding.attempt / heralding.success_probability) + heralding.herald_delay if heralding else 0
+            )
             pairing = spec.delay + attempting
             source_waits = spec.delay
             target_waits = latency

@@ -293,4 +293,4 @@ class CircuitWorkload(Workload):
         return self.ideal(terms) ** 2 + variance
 
     def ideal_probabilities(self, places: Sequence[int], outcomes: Integers) -> Reals:
-        return self._ideal.chances(places, outcomes)[:, None]
+        return self._ideal.probabilities(places, outcomes)[:, None]

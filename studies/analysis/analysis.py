@@ -141,7 +141,7 @@ class Analysis:
         blocks = np.unique(rows.block)
         stretches = len(np.unique(self._stretch_of[blocks]))
         if raw or len(blocks) >= (MANY_BLOCKS if self.waits_explain_variance else FEW_BLOCKS) * stretches:
-            return linear._replace(scatter=from_blocks)
+            return linear._replace(between_batches=from_blocks)
         from_waits = np.zeros_like(observed)
         for channel, column in {channel: column for column, channel in enumerate(self.channels)}.items():
             cell = self._factor(rows, column).cell
@@ -149,10 +149,10 @@ class Analysis:
             batches = np.bincount(cell, rows.shots, len(weighting.cells)) / self._experiment.batching.size
             from_waits += channel.variance(linear, weighting.batch_variance / np.maximum(batches, 1)[:, None, None])
         if not self.waits_explain_variance:
-            return linear._replace(scatter=np.maximum(from_waits, from_blocks))
+            return linear._replace(between_batches=np.maximum(from_waits, from_blocks))
         freedom = len(blocks) - stretches
         contradicted = observed > (linear.variance + from_waits) * student_factor(freedom) * chi_square_limit(freedom)
-        return linear._replace(scatter=np.where(contradicted, from_blocks, from_waits))
+        return linear._replace(between_batches=np.where(contradicted, from_blocks, from_waits))
 
     @property
     def waits_explain_variance(self) -> bool:
@@ -206,7 +206,7 @@ class Analysis:
         return [self.observable(number) for number in range(len(self._workload.observables))]
 
     @functools.cached_property
-    def chances(self) -> list[OutcomeEstimate]:
+    def outcome_estimates(self) -> list[OutcomeEstimate]:
         """The bit strings of each distribution that the scenario asks for."""
         return [
             chance for each in self._workload.distributions.items() for chance in self._chances(Distribution(*each))
@@ -215,7 +215,7 @@ class Analysis:
     @property
     def linears(self) -> list[LinearisedEstimate]:
         """The observables, and after them the bit strings."""
-        return [*self.estimates, *(chance.linear for chance in self.chances)]
+        return [*self.estimates, *(chance.linear for chance in self.outcome_estimates)]
 
     def _chances(self, distribution: Distribution) -> Iterator[OutcomeEstimate]:
         ((basis, (columns,)),) = self._experiment.sampling.summands[-1].items()
@@ -237,9 +237,9 @@ class Analysis:
         shot_noise = sum((channel.variance(linear, channel.weighting.shot_noise) for channel in channels), zeros)
         return Variances(
             data=linear.variance + linear.unseen**2,
-            data_scatter=linear.scatter + zeros,
+            data_between_batches=linear.between_batches + zeros,
             calibration=shot_noise + self._shot_counts.readout_errors.variance(linear),
-            calibration_scatter=of_channels - shot_noise,
+            calibration_between_batches=of_channels - shot_noise,
         )
 
     def stderr(self, linear: LinearisedEstimate) -> Reals:

@@ -165,9 +165,11 @@ class CalibratedChannel:
         """Add the variance between batches to a calibration's shot noise, by the same rule as for the data."""
         many = found.blocks >= (MANY_BLOCKS if self.waits_explain_variance else FEW_BLOCKS)
         expected = found.shot_noise if many else found.shot_noise + from_waits
-        contradicted = found.scatter.trace() > expected.trace() * chi_square_limit(found.blocks - 1)
+        contradicted = found.between_batches.trace() > expected.trace() * chi_square_limit(found.blocks - 1)
         if self._differ and (many or contradicted or not self.waits_explain_variance):
-            return max(expected, found.scatter * student_factor((found.blocks - 1) * self._stretches), key=np.trace)
+            return max(
+                expected, found.between_batches * student_factor((found.blocks - 1) * self._stretches), key=np.trace
+            )
         return expected
 
     def _batch_variance_of(self, low: int, high: int) -> Reals:

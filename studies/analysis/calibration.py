@@ -21,7 +21,7 @@ class Calibrated(NamedTuple):
 
     measured: Reals
     shot_noise: Reals  # their covariance, if all shots are independent
-    scatter: Reals  # and as the blocks show it, without Student's allowance
+    between_batches: Reals  # and as the blocks show it, without Student's allowance
     blocks: int
     shots: int
 
@@ -53,7 +53,7 @@ def calibrate(probe: Probe, rows: Rows, groups: Mapping[int, int]) -> Calibrated
     return Calibrated(
         measured=probe.read(survival),
         shot_noise=influence.T * rows.shots @ influence + imagined,
-        scatter=pulls.T @ pulls * len(blocks) / max(len(blocks) - 1, 1),
+        between_batches=pulls.T @ pulls * len(blocks) / max(len(blocks) - 1, 1),
         blocks=len(blocks),
         shots=int(rows.shots.sum()),
     )

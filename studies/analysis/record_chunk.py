@@ -170,9 +170,9 @@ class RecordChunk:
             )
         return HopRecord(used, part, variant, believed, outcomes, flips)
 
-    def takes(self, hop: Hop, part: Integers, route: TermKind) -> Mask:
+    def takes(self, hop: Hop, part: Integers, kind: TermKind) -> Mask:
         """Say which of a hop's recorded parts go by this route."""
         terms = self._experiment.sampling.possible_terms(hop)
         chosen = np.zeros(max(int(part.max()), *(term.part.code for term in terms)) + 1, np.bool_)
-        chosen[[term.part.code for term in terms if term.route is route]] = True
+        chosen[[term.part.code for term in terms if term.kind is kind]] = True
         return chosen.take(part)

@@ -191,7 +191,7 @@ class Shots:
         for (hop, _), crossed in zip(self._experiment.sampling.hop_sites.values(), groups, strict=True):
             decomposition = self._experiment.sampling.decomposition(hop)
             first = decomposition.terms[0]
-            bare = decomposition.probe is not None and first.route is TermKind.CHANNEL and not first.ensemble.member(0)
+            bare = decomposition.probe is not None and first.kind is TermKind.CHANNEL and not first.ensemble.member(0)
             untouched = untouched & (crossed.variant == 0) & (crossed.part == first.part.code) & bare
         for own in read:
             untouched = untouched & (own != FLIPPED)

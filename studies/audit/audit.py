@@ -148,7 +148,7 @@ class Audit:
         if not channel_biases:
             return
         constants = [terms.get("I" * workload.qubits, 0.0) for terms in workload.observables]
-        constants += [2.0 ** -len(chance.distribution.places) for chance in self._analysis.chances]
+        constants += [2.0 ** -len(chance.distribution.places) for chance in self._analysis.outcome_estimates]
         signal = np.nan_to_num(self._ideals - np.array(constants)[:, None]) / np.maximum(self._stderrs, 1e-9)
         errors = np.nan_to_num(self._values - self._ideals) / np.maximum(self._stderrs, 1e-9)
         strength = float(np.linalg.norm(signal))
@@ -173,7 +173,9 @@ class Audit:
         scores = np.maximum(off - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
         if scores.max() > self._too_far():
             number, state = np.unravel_index(scores.argmax(), scores.shape)
-            strings = (f"P({chance.distribution.spelled(chance.outcome)})" for chance in self._analysis.chances)
+            strings = (
+                f"P({chance.distribution.spelled(chance.outcome)})" for chance in self._analysis.outcome_estimates
+            )
             names = [*self._experiment.workload.estimate_names, *strings]
             yield BiasCause(
                 "unexplained",

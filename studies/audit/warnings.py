@@ -143,7 +143,7 @@ def _unsampled(analysis: Analysis) -> Iterator[str]:
 
 
 def _truncated(analysis: Analysis) -> Iterator[str]:
-    listed = collections.Counter(chance.distribution for chance in analysis.chances)
+    listed = collections.Counter(chance.distribution for chance in analysis.outcome_estimates)
     for distribution, count in listed.items():
         if count == limits.LISTED_OUTCOMES and len(distribution.places) > limits.PROBABILITY_QUBITS:
             yield f"`{distribution.key}` lists only the {count} bit strings that were seen most often"

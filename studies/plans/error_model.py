@@ -219,7 +219,7 @@ class ErrorModel:
         of_channels = self._of_probe * per_probe + self._of_imagined_probe * per_imagined_probe
         return Variances(
             data=self._of_shot / shots + self._of_imagined_shot / shots**2,
-            data_scatter=self._of_batch * _concentration(data, size),
+            data_between_batches=self._of_batch * _concentration(data, size),
             calibration=of_channels + self.of_readout(readout_shots(stages)),
-            calibration_scatter=self._of_probe_batch * per_probe_batch,
+            calibration_between_batches=self._of_probe_batch * per_probe_batch,
         )

@@ -159,9 +159,13 @@ def draw_runs(model: CostModel, cost: Cost) -> Draws:
     shot_noise = variances.data[widest] + model.errors.square_of_data(cost.data)[widest] * (square - 1)
     shot_noise = np.maximum(shot_noise, variances.data[widest] * np.minimum(square, 1) / 4)
     scatter = _scatter_ratio(model, batches + _batches(model, probing), random)
-    of_data = (shot_noise + variances.data_scatter[widest] * scatter) / _kept_ratio(model, cost.data, batches, random)
+    of_data = (shot_noise + variances.data_between_batches[widest] * scatter) / _kept_ratio(
+        model, cost.data, batches, random
+    )
     readout = model.errors.of_readout(readout_shots(cost.stages))[widest]
     channels = (variances.calibration[widest] - readout) * of_calibration
-    of_probes = square * (channels + readout * readout_variance + variances.calibration_scatter[widest] * scatter)
+    of_probes = square * (
+        channels + readout * readout_variance + variances.calibration_between_batches[widest] * scatter
+    )
     total = of_data * _rough_error_bar(model, batches // stretches, random) + of_probes * rough_calibration
     return Draws(np.sqrt(square), np.sqrt(total / max(variances.total[widest], 1e-300)), switches)

@@ -107,8 +107,8 @@ class Target:
             return Session(math.ceil(sure_data), 0)
         likely_data, likely_probes = need(
             stages,
-            _MARGIN * (variances.data + variances.data_scatter),
-            _MARGIN * (variances.calibration + variances.calibration_scatter),
+            _MARGIN * (variances.data + variances.data_between_batches),
+            _MARGIN * (variances.calibration + variances.calibration_between_batches),
         )
         data = max(_step(done.data, sure_data, likely_data), self._experiment.workload.settings)
         if not self.in_stretches:
@@ -144,8 +144,8 @@ class Target:
 
         probes = done.calibration * (READOUT_SHARE if self._experiment.sampling.readout_sites else 1)
         return (
-            trusted(variances.data, variances.data_scatter, done.data / workload.settings, "data"),
-            trusted(variances.calibration, variances.calibration_scatter, probes, "calibration"),
+            trusted(variances.data, variances.data_between_batches, done.data / workload.settings, "data"),
+            trusted(variances.calibration, variances.calibration_between_batches, probes, "calibration"),
         )
 
     def _need(self, stages: Sequence[Stage], data: Reals, calibration: Reals) -> tuple[float, float]:

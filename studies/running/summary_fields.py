@@ -40,7 +40,7 @@ def _worst(figures: Iterable[Estimate | None]) -> dict[str, float] | None:
 def _ideals(workload: Workload, analysis: Analysis) -> Reals:
     """By estimate and state: the observables, and after them the bit strings. NaN where one is not known."""
     rows = [workload.ideal(terms)[None] for terms in workload.observables]
-    for distribution, chances in itertools.groupby(analysis.chances, lambda chance: chance.distribution):
+    for distribution, chances in itertools.groupby(analysis.outcome_estimates, lambda chance: chance.distribution):
         rows.append(workload.ideal_probabilities(distribution.places, np.array([chance.outcome for chance in chances])))
     return np.concatenate(rows)
 
@@ -70,7 +70,7 @@ def _estimates(experiment: Experiment, analysis: Analysis, ideals: Reals) -> lis
 
 def _distributions(analysis: Analysis, ideals: Reals) -> dict[str, list[dict[str, Any]]]:
     entries = collections.defaultdict(list)
-    for (distribution, outcome, linear), ideal in zip(analysis.chances, ideals, strict=True):
+    for (distribution, outcome, linear), ideal in zip(analysis.outcome_estimates, ideals, strict=True):
         for state, (value, stderr) in enumerate(zip(linear.value, analysis.stderr(linear), strict=True)):
             figure = {"value": value, "stderr": stderr, "ideal": _known(ideal[state])}
             entries[distribution.key].append({"state": state, "bits": distribution.spelled(outcome), **figure})

@@ -206,11 +206,12 @@ def test_the_bundled_protocols_use_only_public_names(name):
 
     import quasilink
 
-    tree = ast.parse((ROOT / "protocols" / f"{name}.py").read_text())
+    files = [name, "entanglement/purified_pairs"] if name == "purification" else [name]
+    tree = ast.parse("".join((ROOT / "protocols" / f"{file}.py").read_text() for file in files))
     imported = {
         alias.name for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level for alias in node.names
     }
-    assert imported - {"Mask"} <= set(quasilink.__all__)  # Mask is only an annotation
+    assert imported - {"Mask", "PurifiedPairs"} <= set(quasilink.__all__)  # Mask is only an annotation
     assert not [node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute) and node.attr.startswith("_")]
 
 

@@ -41,4 +41,4 @@ def channel_sensitivity(transfer: Decomposition, gate_cut: GateCut | None, fidel
     small = gate_decomposition(transfer, gate_cut)
     fidelity = max(fidelity, 0.5)
     weights = zip(small.terms, small.weigh([fidelity]), strict=True)
-    return fidelity * float(sum(abs(weight) for term, weight in weights if term.route is TermKind.CHANNEL))
+    return fidelity * float(sum(abs(weight) for term, weight in weights if term.kind is TermKind.CHANNEL))

@@ -65,8 +65,8 @@ class Sampler:
     def __init__(self, terms: Sequence[Term], weights: ArrayLike = 1) -> None:
         self.terms = terms
         self.qubits = terms[0].ensemble.qubits
-        self.classical = all(term.route is not TermKind.CHANNEL for term in terms)
-        self.local = all(term.route is TermKind.NONE for term in terms)
+        self.classical = all(term.kind is not TermKind.CHANNEL for term in terms)
+        self.local = all(term.kind is TermKind.NONE for term in terms)
         self.part_bits = max(2, *(term.part.code.bit_length() for term in terms))
         self._sizes = [term.ensemble.size for term in terms]
         self._first_variants = list(itertools.accumulate(self._sizes, initial=0))
@@ -99,13 +99,13 @@ class Sampler:
         def shots_of(chosen_terms: Iterable[bool]) -> Mask:
             return np.take(list(chosen_terms), term)
 
-        routes = [candidate.route for candidate in self.terms]
+        routes = [candidate.kind for candidate in self.terms]
         twirled = shots_of(route is TermKind.CHANNEL for route in routes)
         other = shots_of(route is TermKind.OTHER for route in routes)
         measured = shots_of(route in (TermKind.SAME, TermKind.OTHER) for route in routes)
         part = np.take([candidate.part.code for candidate in self.terms], term)
         choice = Choice(variant, term, part, twirled, measured, other, [], [], [])
-        kinds = [(candidate.ensemble, candidate.route is TermKind.CHANNEL) for candidate in self.terms]
+        kinds = [(candidate.ensemble, candidate.kind is TermKind.CHANNEL) for candidate in self.terms]
         for kind in dict.fromkeys(kinds):  # terms with the same gates share their instructions
             ensemble, through_channel = kind
             where = shots_of(term_kind == kind for term_kind in kinds)

@@ -96,7 +96,7 @@ def with_calibrated_d0(qpd: Decomposition) -> Decomposition:
 def needs_true_outcomes(terms: Sequence[Term]) -> bool:
     """Say whether the sender measures a k in some term whose errors no calibration has measured."""
     calibrated = _probe_of_twirl_and_d0(terms[0].ensemble.qubits).terms
-    return any(term.route in (TermKind.SAME, TermKind.OTHER) and term not in calibrated for term in terms)
+    return any(term.kind in (TermKind.SAME, TermKind.OTHER) and term not in calibrated for term in terms)
 
 
 def misread_survivals(
@@ -117,7 +117,7 @@ def misread_survivals(
     misread_zero, misread_one = [sum(receiver) / 2] * 2 if twirled else receiver
     polarization = (d * probe.survivals(eigenvalues) - 1) / (d - 1)
     sender_polarization = (d * (1 - sum(sender) / 2) ** qubits - 1) / (d - 1)
-    measures = (use == "gates" or term.route in (TermKind.SAME, TermKind.OTHER) for term in probe.terms)
+    measures = (use == "gates" or term.kind in (TermKind.SAME, TermKind.OTHER) for term in probe.terms)
     polarization *= [sender_polarization if measured else 1 for measured in measures]
     return np.asarray(
         polarization * (1 - misread_zero) ** qubits

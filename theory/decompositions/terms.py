@@ -88,7 +88,7 @@ class Term:
     """
 
     part: Part
-    route: TermKind
+    kind: TermKind
     ensemble: Ensemble
     correction: Gates = ()  # Paulis
     actions: tuple[Action, Action] = (Action(), Action())  # of a cut gate: the source's and the target's
@@ -96,7 +96,7 @@ class Term:
     def realised(self, channel: Reals) -> Reals:
         """Return the transfer matrix of this term over a channel."""
         qubits = self.ensemble.qubits
-        if self.route is not TermKind.CHANNEL:
+        if self.kind is not TermKind.CHANNEL:
             channel = np.diag(self._measure_prepare_eigenvalues())
         for options in reversed(self.ensemble.factors):
             members = (conjugation(gates, qubits) for gates in options)
@@ -110,7 +110,7 @@ class Term:
         """The matrix that takes the channel's eigenvalues to this term's."""
         qubits = self.ensemble.qubits
         matrix = np.eye(4**qubits)
-        if self.route is not TermKind.CHANNEL:
+        if self.kind is not TermKind.CHANNEL:
             matrix = np.outer(self._measure_prepare_eigenvalues(), matrix[0])  # the identity's eigenvalue is always 1
         for options in reversed(self.ensemble.factors):
             matrix = np.mean([matrix[conjugation(gates, qubits)[0]] for gates in options], axis=0)
@@ -119,7 +119,7 @@ class Term:
     def _measure_prepare_eigenvalues(self) -> Reals:
         """Return the eigenvalues of measuring and preparing in the computational basis."""
         qubits = self.ensemble.qubits
-        eigenvalues = z_strings(qubits) * (-1 / (2**qubits - 1) if self.route is TermKind.OTHER else 1.0)
+        eigenvalues = z_strings(qubits) * (-1 / (2**qubits - 1) if self.kind is TermKind.OTHER else 1.0)
         eigenvalues[0] = 1
         return eigenvalues
 
@@ -187,7 +187,7 @@ class Decomposition:
     @property
     def classical(self) -> bool:
         """Whether no term uses the interconnect."""
-        return all(term.route is not TermKind.CHANNEL for term in self.terms)
+        return all(term.kind is not TermKind.CHANNEL for term in self.terms)
 
     def weigh(self, measured: ArrayLike = ()) -> Reals:
         """Return weights of shape (..., terms) for calibrated quantities of shape (..., quantities).

@@ -40,7 +40,7 @@ def spelled(text):
 
 def counts(flat):
     places = sorted(set(flat.clbits) - {None})
-    chances = Ideal(Blocks(flat)).chances(places, np.arange(2 ** len(places)))
+    chances = Ideal(Blocks(flat)).probabilities(places, np.arange(2 ** len(places)))
     return {
         "".join("0" if p is None else str(outcome >> places.index(p) & 1) for p in flat.clbits[::-1]): chance
         for outcome, chance in enumerate(chances)

@@ -159,7 +159,7 @@ def test_one_length_sets_the_latency_the_flight_and_the_loss_unless_they_are_giv
     def worked_out(changes, scenario=BASE):
         experiment = prepare(quasilink.load(scenario, changes))
         spec = experiment.hardware.interconnect("sender", "receiver")
-        loss = 1 - spec.generation.chance if spec.generation else spec.loss
+        loss = 1 - spec.generation.success_probability if spec.generation else spec.loss
         return experiment.hardware.link("sender", "receiver").least / 1e6, spec.delay / 1e6, round(loss, 3)
 
     assert worked_out({"fibre": "50 km"}) == worked_out({"fibre": "50 km"}, quasilink.load(BASE)) == (250, 250, 0.9)

@@ -167,10 +167,10 @@ def placed(network, **keys):
     return {"transfer": None, "circuit": circuit, "network": network, "interconnect": werner(0.95)}
 
 
-@pytest.mark.parametrize("division", [{"cuts": [1]}, {"partition": [[0], [1], [2]]}], ids=["wire", "gates"])
-def test_a_circuits_cuts_go_by_repeaters(run, cut_circuit):
+@pytest.mark.parametrize("cutting", [{"cuts": [1]}, {"partition": [[0], [1], [2]]}], ids=["wire", "gates"])
+def test_a_circuits_cuts_go_by_repeaters(run, cutting):
     network = chain("node0", "hub", "node1") + chain("hub", "node2")
-    changes = placed(network, **cut_circuit) | {"nodes.receiver.t2": "50 ms" if "cuts" in cut_circuit else None}
+    changes = placed(network, **cutting) | {"nodes.receiver.t2": "50 ms" if "cuts" in cutting else None}
     summary = run(changes).summary
     assert_estimates(summary)
     assert all(route[1] == "hub" for route in summary["routes"]) and not summary["bias_causes"]

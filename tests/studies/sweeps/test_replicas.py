@@ -17,9 +17,10 @@ from quasilink.studies.sweeps.worker_pool import WorkerPool
 def split(cluster, tmp_path_factory):
     def split(changes, base=BASE, out=None, **options):
         scenario = quasilink.load(base, {"replicas": 4} | changes)
-        return run_replicas(
+        stored = run_replicas(
             scenario, WorkerPool(1, cluster=cluster), out or tmp_path_factory.mktemp("run"), Options(**options)
         )
+        return quasilink.Result._of(stored)
 
     return split
 

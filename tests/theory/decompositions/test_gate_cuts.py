@@ -58,8 +58,8 @@ def telegate(pair, source, target):
 
 def pairs_of(term, pair):
     """The sender's Uᵀ and the receiver's U†, on the real pair or on |k⟩ and |l⟩."""
-    if term.route is not TermKind.CHANNEL:
-        pair = np.diag([0, 0.5, 0.5, 0] if term.route is TermKind.OTHER else [0.5, 0, 0, 0.5])
+    if term.kind is not TermKind.CHANNEL:
+        pair = np.diag([0, 0.5, 0.5, 0] if term.kind is TermKind.OTHER else [0.5, 0, 0, 0.5])
     for member in range(term.ensemble.size):
         u = matrix(term.ensemble.member(member), 1)
         both = np.kron(matrix(term.correction, 1) @ u.conj().T, u.T)
@@ -70,7 +70,7 @@ def realised(decomposition, pair, gate=None):
     measured = [(BELL @ pair @ BELL).real] if decomposition.probe else []
     total = 0
     for term, weight in zip(decomposition.terms, decomposition.weigh(measured), strict=True):
-        if term.route is TermKind.NONE:
+        if term.kind is TermKind.NONE:
             total = total + weight * local_map(term)
         else:
             source, target = matrix(term.actions[0].gates, 1), matrix(term.actions[1].gates, 2)

@@ -146,7 +146,7 @@ def on_qiskit(term, channel):
         TermKind.CHANNEL: SuperOp(channel),
         TermKind.SAME: SuperOp(Kraus(projector)),
         TermKind.OTHER: SuperOp(Kraus([p[::-1] for p in projector])),
-    }[term.route]
+    }[term.kind]
     members = [SuperOp(circuit(term.ensemble.member(index), 1)) for index in range(term.ensemble.size)]
     mean = np.mean([member.compose(middle).compose(member.adjoint()).data for member in members], axis=0)
     return ptm(SuperOp(mean).compose(circuit(term.correction, 1)))
