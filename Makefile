@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 PROTO_OUT ?= proto
+SAMPLE ?= $(shell git rev-parse --short HEAD)
 
-.PHONY: demo test test-slow test-browser test-interop test-wheel test-lowest lint proto reference figures benchmarks
+.PHONY: demo docs test test-all test-sample test-slow test-browser test-interop test-wheel test-lowest lint proto reference figures benchmarks
 
 demo: $(INSTALLED)
 	$(BIN)/quasilink run quickstart
@@ -14,6 +15,12 @@ test: $(INSTALLED)
 # Long statistics: coverage of error bars, and many combinations of features. SEEDS=300:600 draws others.
 test-slow: $(INSTALLED)
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+test-sample: $(INSTALLED)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow --sample $(SAMPLE)
+
+test-all: lint docs test test-browser test-interop test-slow test-lowest
+	.ci/wheel all
 
 # Needs Chromium on PATH.
 test-browser: $(INSTALLED)
@@ -34,6 +41,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	.ci/types
+
+docs: $(INSTALLED)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 proto: $(INSTALLED)
 	out=$$(mktemp -d) && \
@@ -67,5 +77,5 @@ benchmarks: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	.ci/install .venv --editable '.[dev]'
 	touch $@

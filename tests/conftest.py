@@ -1,3 +1,4 @@
+import hashlib
 import os
 import signal
 
@@ -18,6 +19,22 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+SAMPLED_SHARE = 0.1
+
+
+def pytest_addoption(parser):
+    parser.addoption("--sample", metavar="SEED", help="run only a tenth of the slow tests, chosen by this text")
+
+
+def pytest_collection_modifyitems(config, items):
+    if (seed := config.getoption("--sample")) is None:
+        return
+    slow = [item for item in items if item.get_closest_marker("slow")]
+    slow.sort(key=lambda item: hashlib.sha256(f"{seed} {item.nodeid}".encode()).digest())
+    left_out = set(slow[round(SAMPLED_SHARE * len(slow)) :])
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")

@@ -50,7 +50,7 @@ def rows(model, prefix):
         text = field.description or (" ".join(below[0].__doc__.split()) if below and below[0].__doc__ else "")
         key = prefix + name
         yield key, kind(schema), default(model, name, field), text.replace("|", "\\|")
-        if below and name not in ("reverse", "to") and not key.startswith("pairs[]."):
+        if below and name not in ("reverse", "to") and not key.startswith(("pairs[].", "network[].")):
             step = ".NAME." if name == "nodes" else "[]." if kind(schema).startswith("list") else "."
             yield from rows(below[0], key + step)
 

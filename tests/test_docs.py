@@ -26,7 +26,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
-SLOW = ("circuits", "commands", "devices", "networks", "tutorial")
+SLOW = ("bias", "circuits", "commands", "devices", "networks", "readout", "results", "testing", "tutorial")
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,15 @@ def test_the_manual_states_every_limit_and_every_public_name():
     manual = "".join(page.read_text() for page in PAGES)
     for name, value in vars(limits).items():
         assert not name.isupper() or f"{value:,}" in manual or f"{value >> 20} MiB" in manual, name
-    assert [name for name in quasilink.__all__ if not re.search(rf"`(quasilink\.)?{name}\b", manual)] == []
+    listed = re.findall(r":: quasilink\.(\w+)", (ROOT / "docs" / "api.md").read_text())
+    assert sorted(listed) == sorted(quasilink.__all__)
+
+
+def test_the_manual_lists_every_warning_code():
+    source = "".join(path.read_text() for path in (ROOT / "studies").rglob("*.py"))
+    used = set(re.findall(r'(?:coded|RunWarning)\(\s*"([\w-]+)"', source)) - {"invariant"} | {"bias", "other"}
+    table = (ROOT / "docs" / "results.md").read_text().partition("### Warning codes")[2].partition("\n## ")[0]
+    assert {code for row in re.findall(r"^\| (`.*?) \|", table, re.M) for code in re.findall("`(.*?)`", row)} == used
 
 
 @pytest.mark.slow

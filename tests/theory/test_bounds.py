@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.quantum_info import PTM, Kraus, random_quantum_channel
 
+import quasilink
 from quasilink import bias_bound, chi_bound, exact_twirl, hoeffding_shots
 from quasilink.theory import noise
 from quasilink.theory.bounds import diamond_norm, twirled_transfer
@@ -52,3 +53,29 @@ def test_hoeffdings_count():
     assert hoeffding_shots(3, 0.01) == int(np.ceil(2 * 300**2 * np.log(40)))
     with pytest.raises(ValueError, match="error"):
         hoeffding_shots(3, 0)
+
+
+def test_the_bias_bound_is_the_sum_of_the_papers_three_terms():
+    """Without a twirl, Z errors of 0.12 are |0.12 − 0.04| + 2 × 0.04 from depolarizing noise of the same F."""
+    dephasing = np.array([0.88**0.5 * np.eye(2), 0.12**0.5 * np.diag([1, -1])])
+    expected = 0.16 / 0.8 + (1 / 0.8 - 1) * 0.05 + 2 * (0.88 / 0.8 - 1)
+    assert quasilink.bias_bound(dephasing, "none", assumed=0.8, d0_error=0.05) == pytest.approx(expected)
+    assert quasilink.bias_bound(dephasing, "none") == pytest.approx(0.16 / 0.88)
+    assert quasilink.bias_bound(dephasing, "pauli-mixing") == pytest.approx(0, abs=1e-9)
+    assert quasilink.bias_bound(dephasing, assumed=1) == pytest.approx(2 * 0.12)
+    on_two = np.array([np.kron(operator, np.eye(2)) for operator in dephasing])
+    assert quasilink.bias_bound(on_two, "none") == pytest.approx(2 * 0.12 * 14 / 15 / 0.88)
+    for assumed in (0, 1.01):
+        with pytest.raises(ValueError, match="assumed fidelity"):
+            quasilink.bias_bound(dephasing, assumed=assumed)
+
+
+def test_the_chi_bound_of_a_rotation_is_the_sine_of_its_angle():
+    assert quasilink.chi_bound(np.array([np.diag(np.exp([-0.15j, 0.15j]))])) == pytest.approx(np.sin(0.3))
+
+
+def test_hoeffdings_count_takes_a_kappa_of_one_and_no_certainty():
+    assert quasilink.hoeffding_shots(1, 0.1) == 738
+    for confidence in (0, 1):
+        with pytest.raises(ValueError, match="confidence"):
+            quasilink.hoeffding_shots(1.5, 0.1, confidence)

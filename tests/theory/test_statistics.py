@@ -10,6 +10,7 @@ from quasilink.theory.batch_means import (
     student_factor,
     variance_between_blocks,
 )
+from quasilink.theory.moments import BatchMoments
 
 
 @pytest.mark.parametrize("freedom", [3, 5, 10, 100])
@@ -42,3 +43,13 @@ def test_the_witnesses_own_scatter_is_taken_off_that_of_their_batches():
     alone, weight = random.normal(size=(6, 1, 2)), np.array([[1.0], [1], [1], [1], [1], [0]])
     assert covariance_between_batches(alone, weight, 40) == pytest.approx(np.cov(alone[:5, 0].T))
     assert not covariance_between_batches(alone[:1], weight[:1], 40).any()
+
+
+def test_values_in_one_block_have_the_textbook_standard_error():
+    values, moments = np.array([0.5, 3.0, -1.0, 4.0, 9.0, 2.5]), BatchMoments()
+    moments.add(np.array([0]), values[:1])
+    assert moments.mean(blocks=1) is None
+    moments.add(np.array([1]), values[1:2])
+    assert moments.mean(blocks=1) == pytest.approx((1.75, 1.25))
+    moments.add(np.array([2, 2, 2, 3]), values[2:])
+    assert moments.mean(blocks=1) == pytest.approx((values.mean(), values.std(ddof=1) / 6**0.5))
