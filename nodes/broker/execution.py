@@ -251,9 +251,9 @@ class Execution:
             if handles := instruction.condition.handles:
                 condition = _needs(handles, instruction.equals) if has_equals else handles[0]
             else:
-                met = self._column(instruction.condition, 2**_MAX_MEASURED_QUBITS if has_equals else _BIT_VALUES)
-                met = (met == instruction.equals).astype(np.int64) if has_equals else met
-                where = met if where is None else where * met
+                satisfied = self._column(instruction.condition, 2**_MAX_MEASURED_QUBITS if has_equals else _BIT_VALUES)
+                satisfied = (satisfied == instruction.equals).astype(np.int64) if has_equals else satisfied
+                where = satisfied if where is None else where * satisfied
         if condition and not self._compiled:
             raise malformed("live mode has no handles; a condition is given by its values")
         option = where

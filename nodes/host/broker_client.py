@@ -220,8 +220,8 @@ class BrokerClient:
             where = None if no_mask else _joined(masks)
             if kind == Instruction.APPLY and second and not second[0]:
                 # A condition without handles has known values, so it is just a mask.
-                met = Bits.column(extras) == second[1]
-                where = met if where is None else where & met
+                satisfied = Bits.column(extras) == second[1]
+                where = satisfied if where is None else where & satisfied
             if where is not None and kind in (Instruction.APPLY, Instruction.RESET):
                 taking_part = np.count_nonzero(where)
                 if not taking_part:

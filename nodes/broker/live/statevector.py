@@ -115,10 +115,10 @@ class StatevectorState(JointState):
 
     def beside(self, other: "StatevectorState", names: Mapping[str, str]) -> "StatevectorState":
         """Return the tensor product with another state of as many shots, whose qubits are renamed by `names`."""
-        theirs = []
+        renamed = []
         for factor in other._distinct_factors():
-            theirs.append(factor._replace(qubits=tuple(names[qubit] for qubit in factor.qubits)))
-        return StatevectorState(self._shots, [*self._distinct_factors(), *theirs])
+            renamed.append(factor._replace(qubits=tuple(names[qubit] for qubit in factor.qubits)))
+        return StatevectorState(self._shots, [*self._distinct_factors(), *renamed])
 
     def allocate(self, qubit: str, rank: int) -> None:
         self._factors[qubit] = Factor((qubit,), _ZERO, np.zeros(self._shots, np.int64))
@@ -234,10 +234,10 @@ class StatevectorState(JointState):
         for qubit in qubits[1:]:
             if qubit not in order:
                 other = self._factors[qubit]
-                rows, ours, theirs = split(rows, len(vectors), other.rows, len(other.vectors))
+                rows, left, right = split(rows, len(vectors), other.rows, len(other.vectors))
                 order = other.qubits + order
-                _check_size(len(ours), len(order))
-                vectors = (other.vectors[theirs][:, :, None] * vectors[ours][:, None, :]).reshape(len(ours), -1)
+                _check_size(len(left), len(order))
+                vectors = (other.vectors[right][:, :, None] * vectors[left][:, None, :]).reshape(len(left), -1)
         last = tuple(qubits[::-1])
         if order[-len(last) :] != last:
             wanted = (*(qubit for qubit in order if qubit not in last), *last)

@@ -108,9 +108,9 @@ class DeviceSimulator:
                 physical = tuple(qubits[position] for position in positions)
                 channel = channel.compose(self._channel(inner.operation, physical), positions)
         _, value = operation.condition
-        met = np.diag([not value, value])
-        unmet = np.kron(np.eye(2) - met, np.eye(2 ** len(qubits)))
-        kraus = [unmet, *(np.kron(met, matrix) for matrix in Kraus(channel).data)]
+        satisfied = np.diag([not value, value])
+        otherwise = np.kron(np.eye(2) - satisfied, np.eye(2 ** len(qubits)))
+        kraus = [otherwise, *(np.kron(satisfied, matrix) for matrix in Kraus(channel).data)]
         return SuperOp(Kraus(kraus))
 
     def _relaxation(self, qubit: int, seconds: float) -> Any:
