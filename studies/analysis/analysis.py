@@ -26,6 +26,8 @@ from .weighting import idle_factor
 
 __all__ = ["Analysis", "OutcomeEstimate"]
 
+_CONVERGENCE_POINTS = 7  # spaced evenly, and as many again spaced geometrically
+
 
 class OutcomeEstimate(NamedTuple):
     """The estimate of one bit string of a distribution, in every state."""
@@ -37,11 +39,14 @@ class OutcomeEstimate(NamedTuple):
 
 def _values(terms: Terms, rows: Rows) -> Reals:
     return sum(
-        (w * (1 - 2.0 * rows.parity(letters_of(pauli))) for pauli, w in terms.items()), np.zeros(len(rows.shots))
+        (weight * (1 - 2.0 * rows.parity(letters_of(pauli))) for pauli, weight in terms.items()),
+        np.zeros(len(rows.shots)),
     )
 
 
 class Analysis:
+    """The fidelities, estimates and error bars of one run, computed from its shot counts."""
+
     def __init__(self, experiment: Experiment, shot_counts: ShotCounts, history: WaitHistory) -> None:
         self.history = history
         self._experiment = experiment
@@ -51,20 +56,24 @@ class Analysis:
         stages = [shot_counts.stages[number] for number in shot_counts.block_stage]
         self._stretch_of = shot_counts.block_stretch
         self.data = rows.where(np.array([stage.purpose == "data" for stage in stages])[rows.block])
-        self.stretches: dict[int, int] = {s: int(own.shots.sum()) for s, own in shot_counts.by_stretch(self.data)}
-        """The completed data shots of each."""
+        self.stretches: dict[int, int] = {
+            stretch: int(of_stretch.shots.sum()) for stretch, of_stretch in shot_counts.by_stretch(self.data)
+        }
+        """The number of completed data shots in each stretch."""
         calibrated = np.array([stage.hop if stage.purpose == "calibration" else -1 for stage in stages])[rows.block]
-        known: dict[tuple[int, int], CalibratedChannel] = {}
+        channel_of: dict[tuple[int, int], CalibratedChannel] = {}
         for hop in experiment.hops:
-            for groups in self._alike(hop) if hop.calibrated_by == hop.number else ():
+            if hop.calibrated_by != hop.number:
+                continue
+            for groups in self._calibrated_together(hop):
                 probes = rows.where(calibrated == hop.number)
                 channel = CalibratedChannel(experiment, shot_counts, history, hop, groups, probes)
-                known.update(((hop.number, group), channel) for group in groups)
-        self.channels = [known[hop.calibrated_by, group] for hop, group in experiment.sampling.hop_sites.values()]
-        """One for each decomposition. Those that share a calibration are the same object."""
+                channel_of.update(((hop.number, group), channel) for group in groups)
+        self.channels = [channel_of[hop.calibrated_by, group] for hop, group in experiment.sampling.hop_sites.values()]
+        """The channel of each hop's sampling site. Sites that share a calibration have the same object."""
 
-    def _alike(self, hop: Hop) -> list[list[int]]:
-        """Part a hop's groups into those that meet the same noise, and so are calibrated together."""
+    def _calibrated_together(self, hop: Hop) -> list[list[int]]:
+        """Partition a hop's groups into sets that have the same noise, and so share a calibration."""
         groups = list(range(hop.groups))
         edges = (self._experiment.routing.interconnects.get(ends) for ends in itertools.pairwise(hop.route or hop.ends))
         apart = any(spec and spec.joint for spec in edges) or self._experiment.scenario.backend.device
@@ -88,7 +97,10 @@ class Analysis:
         return self._shot_counts.readout_errors.factor(column, parts)
 
     def kappa(self, columns: Iterable[int] | None = None) -> float:
-        """Return the root mean square over the shots, which is what widens the error: of the run, or of a part."""
+        """Return the root mean square of κ over the shots, which is the factor by which the standard error grows.
+
+        `columns` are the sampling sites that count; all of them by default.
+        """
         costs, importance = np.ones((2, len(self.data.shots)))
         for column in range(self.data.parts.shape[1]) if columns is None else columns:
             factor = self._factor(self.data, column)
@@ -98,41 +110,47 @@ class Analysis:
         return float(np.sqrt(np.average((importance * costs) ** 2, weights=self.data.shots)))
 
     def max_term_kappa(self, number: int) -> float:
-        """Return the most κ that any term of an observable pays."""
+        """Return the largest κ among the Pauli terms of an observable."""
         return max(map(self.kappa, self._experiment.sampling.light_cones(number)), default=1.0)
 
     def fidelity(self, hop: Hop) -> Estimate | None:
         """Return the F of a hop's worst group, averaged over the stretches."""
-        figures = []
+        of_groups = []
         for channel in self.channels_of(hop):
-            known = [(*figure, shots) for s, shots in self.stretches.items() if (figure := channel.fidelity(s))]
-            if known:
-                values, errors, shots = np.array(known).T
+            of_stretches = [
+                (*estimate, shots) for s, shots in self.stretches.items() if (estimate := channel.fidelity(s))
+            ]
+            if of_stretches:
+                values, errors, shots = np.array(of_stretches).T
                 weights = shots / shots.sum()
-                figures.append(Estimate(float(weights @ values), float(np.linalg.norm(weights * errors))))
-        return min(figures, default=None)
+                of_groups.append(Estimate(float(weights @ values), float(np.linalg.norm(weights * errors))))
+        return min(of_groups, default=None)
 
     def _in_basis(self, rows: Rows, basis: int) -> Rows:
         return rows.where(rows.setting % len(self._workload.bases.labels) == basis)
 
     def _summand(self, rows: Rows, values: Reals, bound: float, columns: Sequence[int] | None) -> Summand:
-        """Weight some values by these decompositions, and their signs. None takes the plain mean of all stretches."""
+        """Weight the rows' values by the sampling sites in `columns`, and by those sites' signs.
+
+        If `columns` is None, the result is the plain mean over all stretches.
+        """
         experiment = self._experiment
         state = rows.setting // len(self._workload.bases.labels)
         hops = (hop.number for hop in experiment.sampling.hops_at(columns or ()))
         if signs := [experiment.sampling.sign_places[hop] for hop in hops if hop in experiment.sampling.sign_places]:
             values = values * (1 - 2 * rows.parity(signs))
-        counts = Counts(rows.block, self._stretch_of[rows.block] * (columns is not None), state, values, rows.shots)
+        stretch = np.zeros_like(rows.block) if columns is None else self._stretch_of[rows.block]
+        counts = Counts(rows.block, stretch, state, values, rows.shots)
         return Summand(counts, [self._factor(rows, column) for column in columns or ()], bound)
 
     def _sum(self, summands: Iterable[Summand]) -> LinearisedEstimate:
         return estimate_sum(summands, self._workload.states, len(self._stretch_of))
 
     def _with_batch_variance(self, linear: LinearisedEstimate, rows: Rows, raw: bool = False) -> LinearisedEstimate:
-        """Widen the variance of independent shots by the luck that the shots of a batch share.
+        """Add the between-batch variance to an estimate that treats its shots as independent.
 
-        It shows as scatter between a stretch's blocks. Where those are few, it is taken from the known waits, unless
-        the blocks contradict them.
+        That variance is measured between the blocks of a stretch. Where the blocks are few, it is predicted from the
+        logged waits, unless the blocks contradict the prediction.
         """
         if not self._shot_counts.batches_differ or not len(rows.shots):
             return linear
@@ -142,21 +160,26 @@ class Analysis:
         stretches = len(np.unique(self._stretch_of[blocks]))
         if raw or len(blocks) >= (MANY_BLOCKS if self.waits_explain_variance else FEW_BLOCKS) * stretches:
             return linear._replace(between_batches=from_blocks)
-        from_waits = np.zeros_like(observed)
+        from_waits = self._variance_from_waits(linear, rows)
+        if not self.waits_explain_variance:
+            return linear._replace(between_batches=np.maximum(from_waits, from_blocks))
+        degrees = len(blocks) - stretches
+        contradicted = observed > (linear.variance + from_waits) * student_factor(degrees) * chi_square_limit(degrees)
+        return linear._replace(between_batches=np.where(contradicted, from_blocks, from_waits))
+
+    def _variance_from_waits(self, linear: LinearisedEstimate, rows: Rows) -> Reals:
+        """Return the between-batch variance that the logged waits predict for an estimate, in each state."""
+        variance = np.zeros_like(linear.variance)
         for channel, column in {channel: column for column, channel in enumerate(self.channels)}.items():
             cell = self._factor(rows, column).cell
             weighting = channel.weighting
             batches = np.bincount(cell, rows.shots, len(weighting.cells)) / self._experiment.batching.size
-            from_waits += channel.variance(linear, weighting.batch_variance / np.maximum(batches, 1)[:, None, None])
-        if not self.waits_explain_variance:
-            return linear._replace(between_batches=np.maximum(from_waits, from_blocks))
-        freedom = len(blocks) - stretches
-        contradicted = observed > (linear.variance + from_waits) * student_factor(freedom) * chi_square_limit(freedom)
-        return linear._replace(between_batches=np.where(contradicted, from_blocks, from_waits))
+            variance += channel.variance(linear, weighting.batch_variance / np.maximum(batches, 1)[:, None, None])
+        return variance
 
     @property
     def waits_explain_variance(self) -> bool:
-        """Whether the waits tell all of how batches differ."""
+        """Whether the logged waits account for all of the between-batch variance."""
         return all(channel.waits_explain_variance for channel in self.channels) and not self.history.idling
 
     def observable(self, number: int, rows: Rows | None = None, *, raw: bool = False) -> LinearisedEstimate:
@@ -166,15 +189,17 @@ class Analysis:
         constant = workload.observables[number].get("I" * workload.qubits, 0.0)
         total = LinearisedEstimate.exact(np.full(workload.states, constant), len(self._stretch_of))
         for basis, summands in self._experiment.sampling.summands[number].items():
-            own = self._in_basis(rows, basis)
+            in_basis = self._in_basis(rows, basis)
             weighted = (
-                self._summand(own, _values(terms, own), norm(terms), None if raw else columns)
+                self._summand(in_basis, _values(terms, in_basis), norm(terms), None if raw else columns)
                 for columns, terms in summands.items()
             )
-            total = total.plus((None if raw else self._factorised(own, summands)) or self._sum(weighted))
+            factorised = None if raw else self._factorised(in_basis, summands)
+            total = total.plus(factorised or self._sum(weighted))
         return self._with_batch_variance(total, rows, raw)
 
     def _factorised(self, rows: Rows, summands: Mapping[tuple[int, ...], Terms]) -> LinearisedEstimate | None:
+        """Estimate Pauli terms by contracting the fragments' results, or return None where that is not valid."""
         experiment = self._experiment
         if not experiment.sampling.factorises or self._shot_counts.batches_differ:
             return None
@@ -189,13 +214,13 @@ class Analysis:
         bound = sum(map(norm, summands.values()))
         for columns, terms in summands.items():
             for pauli, weight in terms.items():
-                signs = [1 - 2.0 * rows.parity(own & letters_of(pauli).keys()) for own in measured]
+                signs = [1 - 2.0 * rows.parity(qubits & letters_of(pauli).keys()) for qubits in measured]
                 found = contract([wires[column] for column in columns], signs, rows.shots)
                 if found is None:
                     return None
                 value = value + weight * found[0]
                 influence = influence + weight * found[1]
-        # As elsewhere, one imagined shot keeps equal outcomes from claiming to be exact.
+        # One pseudo-count keeps the variance above zero when all outcomes are equal.
         variance = rows.shots @ influence**2 + (bound / rows.shots.sum()) ** 2
         return LinearisedEstimate.exact(np.array([value]), len(self._stretch_of))._replace(
             variance=np.array([variance])
@@ -209,15 +234,17 @@ class Analysis:
     def outcome_estimates(self) -> list[OutcomeEstimate]:
         """The bit strings of each distribution that the scenario asks for."""
         return [
-            chance for each in self._workload.distributions.items() for chance in self._chances(Distribution(*each))
+            estimate
+            for each in self._workload.distributions.items()
+            for estimate in self._outcome_estimates_of(Distribution(*each))
         ]
 
     @property
     def linears(self) -> list[LinearisedEstimate]:
-        """The observables, and after them the bit strings."""
-        return [*self.estimates, *(chance.linear for chance in self.outcome_estimates)]
+        """The estimates of the observables, followed by those of the bit strings."""
+        return [*self.estimates, *(estimate.linear for estimate in self.outcome_estimates)]
 
-    def _chances(self, distribution: Distribution) -> Iterator[OutcomeEstimate]:
+    def _outcome_estimates_of(self, distribution: Distribution) -> Iterator[OutcomeEstimate]:
         ((basis, (columns,)),) = self._experiment.sampling.summands[-1].items()
         rows = self._in_basis(self.data, basis)
         totals = rows.without_outcomes()
@@ -231,6 +258,7 @@ class Analysis:
             yield OutcomeEstimate(distribution, outcome, self._with_batch_variance(self._sum([summand]), totals))
 
     def variances(self, linear: LinearisedEstimate) -> Variances:
+        """Split an estimate's variance by origin: data or calibration, and shot noise or between batches."""
         zeros = np.zeros_like(linear.variance)
         channels = dict.fromkeys(self.channels)
         of_channels = sum((channel.variance(linear) for channel in channels), zeros)
@@ -249,9 +277,9 @@ class Analysis:
         """Return the mean error and error bar as they stood after growing shares of the data."""
         blocks = np.unique(self.data.block)
         points = []
-        counts = np.unique(
-            np.append(np.geomspace(1, len(blocks), 7), np.linspace(1, len(blocks), 7)).round().astype(int)
-        )
+        geometric = np.geomspace(1, len(blocks), _CONVERGENCE_POINTS)
+        even = np.linspace(1, len(blocks), _CONVERGENCE_POINTS)
+        counts = np.unique(np.append(geometric, even).round().astype(int))
         for count in counts if self.estimates else ():
             rows = self.data.where(self.data.block <= blocks[count - 1])
             linears = [self.observable(number, rows) for number in range(len(self.estimates))]

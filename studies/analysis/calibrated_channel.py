@@ -1,4 +1,4 @@
-"""One channel as a run came to know it: its calibrations, and the weights that its decompositions got."""
+"""A channel's calibrations during a run, and the weights that they give to its decompositions."""
 
 import functools
 import itertools
@@ -21,12 +21,12 @@ from .weighting import Cell, Weighting
 
 __all__ = ["CalibratedChannel", "importance_of"]
 
-_FEWEST_SHOTS = 500  # of calibration, for waits to have an F of their own
-_DEAREST = 3  # times the classical cut's κ: weights beyond it are mostly noise
+_MIN_SHOTS_PER_CELL = 500  # of calibration, for a range of waits to get a separate F
+_MAX_KAPPA_RATIO = 3  # times the classical cut's κ: weights beyond it are mostly noise
 
 
 def importance_of(levels: Integers) -> Reals:
-    """Return how much a shot counts after such a wait. It is about 1/κ², so that the longest waits add little noise."""
+    """Return a shot's weight by its wait level. That is about 1/κ², so the longest waits add little noise."""
     return np.asarray((1 - (levels + 0.5) / LEVELS) ** 3, np.float64)
 
 
@@ -46,8 +46,8 @@ class CalibratedChannel:
         self.hop = hop
         self.groups = groups
         self.decomposition = decomposition = experiment.sampling.decomposition(hop)
-        self._size = experiment.batching.size
-        self._differ = shot_counts.batches_differ
+        self._batch_size = experiment.batching.size
+        self._batches_differ = shot_counts.batches_differ
         self._stretches = shot_counts.stages[-1].stretch + 1
         self._columns = {group: experiment.sampling.sites_of(hop.number)[group] for group in groups}
         self._effectives = [
@@ -62,9 +62,9 @@ class CalibratedChannel:
                 or self._effectives[0].distilled
             )
         )
-        """Whether the waits tell all of how its batches differ."""
+        """Whether the logged waits account for all of this channel's between-batch variance."""
         self.calibrations: dict[int, Cell] = {}
-        """By stretch, over all waits."""
+        """Each stretch's calibration, pooled over all wait levels."""
         self.calibration_cell_of = np.zeros((self._stretches, LEVELS), np.int64)
         """By stretch and level: the cell that shots of calibration went into, or 0 if they weight nothing."""
         if hop.calibrated:
@@ -76,18 +76,24 @@ class CalibratedChannel:
                 cell._replace(batch_variance=self._batch_variance(0, LEVELS)) if cell.decomposition.probe else cell
             ]
             cell_of = self.calibration_cell_of
-        sharing = [own for own in experiment.hops if own.calibrated_by == hop.number]
-        parts = len(part_names(term for own in sharing for term in experiment.sampling.possible_terms(own)))
+        sharing = [other for other in experiment.hops if other.calibrated_by == hop.number]
+        parts = len(part_names(term for other in sharing for term in experiment.sampling.possible_terms(other)))
         pooled = experiment.replica is not None and experiment.replica.among > 1
-        self.weightings = {
-            gate: Weighting(cells, cell_of, parts, gate, pooled=pooled) for gate in (None, *(o.gate for o in sharing))
-        }
-        """By the gates that it carries."""
+        gates = (None, *(other.gate for other in sharing))
+        self.weightings = {gate: Weighting(cells, cell_of, parts, gate, pooled=pooled) for gate in gates}
+        """The weighting of each gate cut that uses the channel, and under None that of a wire cut."""
         self.weighting = self.weightings[None]
 
     def variance(self, linear: LinearisedEstimate, covariance: Reals | None = None) -> Reals:
-        """Return what the cells' errors, or these others, add to an estimate's variance in each state."""
-        used = [own.gradients(linear.slopes[own]) for own in self.weightings.values() if own in linear.slopes]
+        """Return what calibration adds to an estimate's variance in each state.
+
+        `covariance`, by cell, replaces the covariance of the calibrations.
+        """
+        used = [
+            weighting.gradients(linear.slopes[weighting])
+            for weighting in self.weightings.values()
+            if weighting in linear.slopes
+        ]
         if not used:
             return np.zeros_like(linear.variance)
         gradients = np.sum(used, axis=0)
@@ -123,19 +129,20 @@ class CalibratedChannel:
         return next(neighbours, stretch)
 
     def _usable(self, cell: Cell | None) -> bool:
-        max_kappas = _DEAREST * decompose("wire-cut", self.hop.width).kappa()
-        return cell is not None and bool(cell.decomposition.kappa(cell.measured) < max_kappas)
+        """Say whether a calibration exists, and gives a κ that is small enough to trust."""
+        max_kappa = _MAX_KAPPA_RATIO * decompose("wire-cut", self.hop.width).kappa()
+        return cell is not None and bool(cell.decomposition.kappa(cell.measured) < max_kappa)
 
     def _by_wait(self, rows: Rows, whole: Cell) -> list[tuple[int, Cell]]:
-        """Part a calibration by the levels of its waits, as finely as its shots allow. Each has its lowest level."""
+        """Split a calibration by wait level, as finely as its shots allow. Return each cell with its lowest level."""
         level = rows.levels[:, self.hop.number]
         found = list[tuple[int, Cell]]()
         high = LEVELS
         present = np.unique(level).tolist()
-        for shorter, own in reversed(list(itertools.pairwise(present))):
-            low = (shorter + own + 1) // 2
+        for shorter, longer in reversed(list(itertools.pairwise(present))):
+            low = (shorter + longer + 1) // 2
             chosen = rows.where((low <= level) & (level < high))
-            enough = min(chosen.shots.sum(), rows.shots[level < low].sum()) >= _FEWEST_SHOTS
+            enough = min(chosen.shots.sum(), rows.shots[level < low].sum()) >= _MIN_SHOTS_PER_CELL
             if enough and (cell := self._calibrated(chosen, low, high)) and self._usable(cell):
                 found.append((low, cell))
                 high = low
@@ -152,7 +159,7 @@ class CalibratedChannel:
         if found is None:
             return None
         batch_variance = self._batch_variance(low, high)
-        batches = max(found.shots / self._size, 1)
+        batches = max(found.shots / self._batch_size, 1)
         covariance = self._covariance(found, batch_variance / batches)
         importance = float(np.average(importance_of(rows.levels[:, self.hop.number]), weights=rows.shots))
         if high - low == LEVELS:
@@ -166,29 +173,29 @@ class CalibratedChannel:
         many = found.blocks >= (MANY_BLOCKS if self.waits_explain_variance else FEW_BLOCKS)
         expected = found.shot_noise if many else found.shot_noise + from_waits
         contradicted = found.between_batches.trace() > expected.trace() * chi_square_limit(found.blocks - 1)
-        if self._differ and (many or contradicted or not self.waits_explain_variance):
+        if self._batches_differ and (many or contradicted or not self.waits_explain_variance):
             return max(
                 expected, found.between_batches * student_factor((found.blocks - 1) * self._stretches), key=np.trace
             )
         return expected
 
     def _batch_variance_of(self, low: int, high: int) -> Reals:
-        """Return how the channel varied between all the run's batches whose waits have such a level."""
+        """Return the channel's covariance between the batches with a wait level from `low` to below `high`."""
         assert self.decomposition.probe
-        if not self._effectives or not self._differ:
+        if not self._effectives or not self._batches_differ:
             return np.zeros((self.decomposition.probe.quantities,) * 2)
-        # Calibration and data are each taken about their own mean: a difference between the two is no luck.
+        # Calibration and data are each taken about their own mean: a difference between the two is bias, not variance.
         weights = [
             effective.weight * ((low <= effective.level) & (effective.level < high))[:, None]
             for effective in self._effectives
         ]
-        freedoms = [max(int(np.count_nonzero(weight.any(1))) - 1, 0) for weight in weights]
-        each = [
-            covariance_between_batches(effective.measured(self.groups), w, self._size)
-            for effective, w in zip(self._effectives, weights, strict=True)
+        degrees = [max(int(np.count_nonzero(weight.any(1))) - 1, 0) for weight in weights]
+        covariances = [
+            covariance_between_batches(effective.measured(self.groups), weight, self._batch_size)
+            for effective, weight in zip(self._effectives, weights, strict=True)
         ]
-        pooled: Reals = np.tensordot(freedoms, each, 1) / max(sum(freedoms), 1)
-        return pooled * student_factor(sum(freedoms))
+        pooled: Reals = np.tensordot(degrees, covariances, 1) / max(sum(degrees), 1)
+        return pooled * student_factor(sum(degrees))
 
     def fidelity(self, stretch: int) -> Estimate | None:
         """Return F as it was measured before a stretch, or taken as known."""
@@ -202,4 +209,5 @@ class CalibratedChannel:
         return Estimate(fidelity, float(np.sqrt(slopes @ cell.covariance @ slopes)))
 
     def used(self, stretch: int) -> Decomposition:
+        """Return the decomposition that a stretch's data used, which is the classical cut after a fallback."""
         return self.weighting.cells[int(self.weighting.cell_of[stretch, 0])].decomposition

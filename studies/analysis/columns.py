@@ -21,7 +21,7 @@ def arrow(values: NDArray[Any], valid: Mask | None = None) -> Any:
 
 
 def words(codes: NDArray[Any], names: Sequence[str], valid: Mask | None = None) -> Any:
-    """Return a column of few distinct texts, from their numbers."""
+    """Return a dictionary-encoded column of strings: `names[code]` for each code, and null where not `valid`."""
     text = [name.encode() for name in names]
     offsets = np.cumsum([0, *map(len, text)], dtype=np.int32)
     dictionary = pa.StringArray.from_buffers(len(text), pa.py_buffer(offsets), pa.py_buffer(b"".join(text)))

@@ -1,4 +1,4 @@
-"""The shots and results of a protocol that records what it likes, and has estimates of its own."""
+"""The shots and results of a protocol that records custom columns and defines custom estimates."""
 
 from typing import Any
 
@@ -18,8 +18,11 @@ __all__ = ["CustomShots", "custom_results"]
 
 
 class CustomShots:
+    """Counts the shots of a protocol with custom estimates, and accumulates each estimate's moments."""
+
     def __init__(self, experiment: Experiment) -> None:
-        self.recorded = self.completed = 0
+        self.recorded = 0
+        self.completed = 0
         functions = (ShotFunction("estimate", *named) for named in experiment.loaded.protocol.estimates.items())
         self.moments = {function: BatchMoments() for function in functions}
 
@@ -39,7 +42,7 @@ class CustomShots:
                     raise RunError(f'the estimate "{function.name}" is infinite for some shots')
                 known = ~np.isnan(values)
                 moments.add(batch_of_shot[shots[known]], values[known])
-        table = {"batch": arrow(batch_of_shot), "shot": arrow(spans(0 * sizes, sizes)), "lost": arrow(lost)}
+        table = {"batch": arrow(batch_of_shot), "shot": arrow(spans(np.zeros_like(sizes), sizes)), "lost": arrow(lost)}
         for node, columns in joined.columns.items():
             times = joined.times[node].repeat(sizes)
             table[f"{node}.time_ps"] = arrow(times, times >= 0)
@@ -48,23 +51,25 @@ class CustomShots:
         return pa.table(table)
 
 
-def _own_estimate(name: str, moments: BatchMoments) -> dict[str, Any]:
+def _custom_estimate(name: str, moments: BatchMoments) -> dict[str, Any]:
     entry = {"state": 0, "observable": name, "value": None, "stderr": None, "ideal": None, "raw": None}
-    if (figure := moments.mean(BLOCKS)) is None:
+    if (estimate := moments.mean(BLOCKS)) is None:
         return entry
-    if not np.isfinite(figure).all():
+    if not np.isfinite(estimate).all():
         raise RunError(f'the values of the estimate "{name}" differ too much in size to be averaged')
-    return entry | figure._asdict()
+    return entry | estimate._asdict()
 
 
 def custom_results(shots: CustomShots) -> dict[str, Any]:
     """Return the results of a protocol with estimates of its own. What counts as requested is what a node recorded."""
     lost = shots.recorded - shots.completed
-    estimates = [_own_estimate(function.name, moments) for function, moments in shots.moments.items()]
-    warnings = (
-        [f"{lost} of {shots.recorded} shots were lost or discarded, and the estimates leave them out"] if lost else []
-    )
+    estimates = [_custom_estimate(function.name, moments) for function, moments in shots.moments.items()]
+    warnings = []
+    if lost:
+        warnings.append(f"{lost} of {shots.recorded} shots were lost or discarded, and the estimates leave them out")
     warnings += [warning for function in shots.moments for warning in function.warnings()]
+    unestimated = [entry["observable"] for entry in estimates if entry["value"] is None]
+    warnings += [f'the estimate "{name}" has too few shots' for name in unestimated]
     return {
         "fidelity": None,
         "kappa": 1.0,
@@ -79,6 +84,5 @@ def custom_results(shots: CustomShots) -> dict[str, Any]:
         },
         "latency": {"transfer": None},
         "bias_causes": [],  # its estimates have no ideal values to be biased from
-        "warnings": warnings
-        + [f'the estimate "{e["observable"]}" has too few shots' for e in estimates if e["value"] is None],
+        "warnings": warnings,
     }

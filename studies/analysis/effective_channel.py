@@ -1,4 +1,4 @@
-"""The channel that some batches met on one hop, worked out from how long their qubits waited and when they crossed."""
+"""The effective channel of some batches on one hop, computed from their qubits' waits and crossing times."""
 
 import functools
 from collections.abc import Sequence
@@ -20,23 +20,27 @@ LEVELS = 32  # of the coherence that a wait leaves
 
 
 def wait_level(decay: Decay, waits: ArrayLike) -> Integers:
+    """Quantise waits into `LEVELS` levels by the coherence that they cost. Level 0 loses the least."""
     return np.minimum((1 - decay.kept(waits)) * LEVELS, LEVELS - 1).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class EffectiveChannel:
-    """A few witnesses stand for the shots of each batch. The legs have a row for each, batch after batch."""
+    """What the qubits of some batches went through on a hop: the interconnect's noise, and decay in memory.
+
+    A few logged shots stand for each batch. The segments have a row for each logged shot, batch after batch.
+    """
 
     experiment: Experiment
     hop: Hop
     segments: Sequence[Segment]
-    weight: Reals  # by batch and witness: the kept shots through the channel that it stands for
+    weight: Reals  # by batch and logged shot: how many kept shots through the channel that one stands for
     stretch: Integers  # by batch
     level: Integers  # by batch
     drift: float = 0
-    """The share that has drifted in `steady`."""
+    """The fraction of the drift that `steady` assumes for every batch."""
     purified: Reals | None = None
-    """By row: the eigenvalues that purification is predicted to make of the legs."""
+    """By row: the eigenvalues that purification is predicted to make of the segments."""
 
     def _eigenvalues(self, segments: Sequence[Segment]) -> Reals:
         rows = (
@@ -46,7 +50,7 @@ class EffectiveChannel:
 
     @functools.cached_property
     def eigenvalues(self) -> Reals:
-        """By batch, witness and Pauli string."""
+        """The channel's Pauli eigenvalues, by batch, logged shot and Pauli string."""
         return self._eigenvalues(self.segments)
 
     @functools.cached_property
@@ -79,13 +83,13 @@ class EffectiveChannel:
         return values[..., strings_on(group, self.hop.width)]
 
     def by_cell(self, values: Reals, cell: Integers, cells: int) -> tuple[Reals, Reals]:
-        """Return each cell's weight, and its mean of some values by batch and witness. `cell` is by batch."""
+        """Return each cell's weight, and its mean of some values by batch and logged shot. `cell` is by batch."""
         sums = np.zeros((cells, values.shape[-1]))
         weights = np.bincount(cell, self.weight.sum(1), cells)
         np.add.at(sums, cell, np.einsum("bw,bwv->bv", self.weight, values))
         return weights.astype(np.float64), sums / np.maximum(weights, 1e-300)[:, None]
 
     def measured(self, groups: Sequence[int]) -> Reals:
-        """Return, by batch and witness, what endless calibration of these groups would measure, but for drift."""
+        """Return what an exact calibration of these groups would measure without drift, by batch and logged shot."""
         assert self.hop.probe
         return self.hop.probe.exact(np.mean([self.of_group(self.steady, group) for group in groups], axis=0))

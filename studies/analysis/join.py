@@ -1,4 +1,4 @@
-"""Joins the nodes' own records into whole shots, a piece at a time. Nothing is repaired here, only counted."""
+"""Joins the nodes' records into whole shots, a chunk at a time. Nothing is repaired here, only counted."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -13,15 +13,16 @@ from ...sim.emulation import Record
 
 __all__ = ["Joined", "Joiner"]
 
-# A piece is joined after this much has come in. Counts and not the clock decide, so stored runs are reproducible.
-_PIECE_SHOTS = 2**18
-_PIECE_BATCHES = 2**15
-_PIECE_RECORDS = 2**11
+# A chunk is joined after this much has come in. Counts and not the clock decide, so stored runs are reproducible.
+_CHUNK_SHOTS = 2**18
+_CHUNK_BATCHES = 2**15
+_CHUNK_RECORDS = 2**11
 _BACKLOG = 2**21  # shots whose batches lack a record, before old ones are written off
+_REMEMBERED_WRITE_OFFS = 2**16  # batches, whose records are ignored if they still arrive
 
 
 class Joined(NamedTuple):
-    """Batches in order of number. A column holds zeros where it was not recorded."""
+    """The records of all nodes for some batches, in order of number. A column is 0 where it was not recorded."""
 
     batches: Integers
     sizes: Integers
@@ -76,7 +77,7 @@ class _Table(NamedTuple):
 
 
 def _keep_freed_memory() -> None:
-    """Spare pieces their page faults. glibc keeps twice the size of the largest block under 32 MiB that was freed."""
+    """Avoid page faults in each chunk. glibc keeps twice the size of the largest block under 32 MiB that was freed."""
     np.empty(31 * 2**20, np.uint8)
 
 
@@ -129,6 +130,8 @@ def _aligned(
 
 
 class Joiner:
+    """Holds each node's records until all nodes have recorded a batch, and passes the batches on as `Joined`."""
+
     def __init__(
         self,
         nodes: Sequence[str],
@@ -161,7 +164,23 @@ class Joiner:
 
     @property
     def piece_ready(self) -> bool:
-        return self._shots >= _PIECE_SHOTS or self._batches >= _PIECE_BATCHES or self._records >= _PIECE_RECORDS
+        return self._shots >= _CHUNK_SHOTS or self._batches >= _CHUNK_BATCHES or self._records >= _CHUNK_RECORDS
+
+    def _record_times(
+        self, records: dict[str, _Table], places: dict[str, Integers], batches: Integers, sizes: Integers
+    ) -> dict[str, Integers]:
+        """Return when each node recorded each batch, or -1. Raises `RunError` for repeated or conflicting records."""
+        times = {node: np.full(len(batches), -1) for node in self._pending}
+        for node, record in records.items():
+            counts = np.bincount(places[node])
+            if counts.max() > 1:
+                raise RunError(
+                    f"{node} recorded batch {batches[counts.argmax()]} twice; did it handle a repeated message again?"
+                )
+            if np.any(wrong_size := sizes[places[node]] != record.sizes):
+                raise RunError(f"the nodes disagree on the number of shots in batch {record.batches[wrong_size][0]}")
+            times[node][places[node]] = record.times
+        return times
 
     def join(self, *, final: bool) -> None:
         """Pass on the batches that all nodes have recorded; if `final`, the others too."""
@@ -172,27 +191,18 @@ class Joiner:
         batches, first = np.unique(np.concatenate([record.batches for record in records.values()]), return_index=True)
         sizes = np.concatenate([record.sizes for record in records.values()])[first]
         places = {node: np.searchsorted(batches, record.batches) for node, record in records.items()}
-        times = {node: np.full(len(batches), -1) for node in self._pending}
-        for node, record in records.items():
-            counts = np.bincount(places[node])
-            if counts.max() > 1:
-                raise RunError(
-                    f"{node} recorded batch {batches[counts.argmax()]} twice; did it handle a repeated message again?"
-                )
-            if np.any(odd := sizes[places[node]] != record.sizes):
-                raise RunError(f"the nodes disagree on the number of shots in batch {record.batches[odd][0]}")
-            times[node][places[node]] = record.times
+        times = self._record_times(records, places, batches, sizes)
         latest = np.max(list(times.values()), axis=0)
         backlog = final or sizes.sum() > _BACKLOG
         missing = np.zeros(len(batches), np.bool_)
-        for node, own in times.items():
+        for node, of_node in times.items():
             wanted = self._expected(node, batches) if self._expected else node in self._recorders or not backlog
-            missing |= (own < 0) & wanted
+            missing |= (of_node < 0) & wanted
         due = ~missing | final
         if backlog and self._patience:
             due |= latest < latest.max() - self._patience
         late = np.isin(batches, self._written_off)
-        self._written_off = np.append(self._written_off[-(2**16) :], batches[due & missing & ~late])
+        self._written_off = np.append(self._written_off[-_REMEMBERED_WRITE_OFFS:], batches[due & missing & ~late])
         for node, record in records.items():
             waiting = np.flatnonzero(~(due | late)[places[node]])
             self._pending[node] = [_taken(record, waiting)] if len(waiting) else []

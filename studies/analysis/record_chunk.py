@@ -1,4 +1,4 @@
-"""A piece of a run's joined records, read as the shots of a transfer or a circuit."""
+"""A chunk of a run's joined records, read as the shots of a transfer or a circuit."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -48,8 +48,8 @@ class StageTable(NamedTuple):
     def serves(self, purpose: str) -> Mask:
         return np.asarray(self.purpose == PURPOSES.index(purpose), np.bool_)
 
-    def calibrates(self, reading: Measurement) -> Mask:
-        return self.serves("readout") & np.isin(self.offset, reading.site.round)
+    def calibrates(self, measurement: Measurement) -> Mask:
+        return self.serves("readout") & np.isin(self.offset, measurement.site.round)
 
     def of_batches(self, batches: Integers) -> Self:
         """Return each batch's stage."""
@@ -63,12 +63,14 @@ class HopRecord(NamedTuple):
     used: Mask  # the shot went through it: data, or its own hop's calibration or tuning
     part: Integers
     variant: Integers
-    believed: Integers
+    believed: Integers  # the variant that the receiver used
     outcomes: Integers  # of the whole hop
     flips: Integers
 
 
 class RecordChunk:
+    """Reads the columns that the nodes recorded for some batches, and checks that none is missing."""
+
     def __init__(self, experiment: Experiment, joined: Joined, stages: StageTable) -> None:
         self._experiment = experiment
         self._joined = joined
@@ -80,9 +82,9 @@ class RecordChunk:
         self.has_result = ~self.lost & ~self.by_shot(self.stage.serves("readout"))
         self._zeros = np.zeros(len(self.lost), np.int64)
         planned = np.clip(self.stage.shots - self.inside, 0, experiment.batching.size)
-        if np.any(odd := joined.sizes != planned):
+        if np.any(wrong_size := joined.sizes != planned):
             raise RunError(
-                f"a node recorded batch {joined.batches[odd][0]} with a size that the schedule does not give it"
+                f"a node recorded batch {joined.batches[wrong_size][0]} with a size that the schedule does not give it"
             )
 
     def by_shot(self, of_batches: NDArray[Any]) -> NDArray[Any]:
@@ -142,16 +144,17 @@ class RecordChunk:
             source, target = (self._optional(end, column("sign", hop)) for end in experiment.hops[hop].ends)
             yield place, source ^ target
 
-    def rested(self, node: str, rest: IdlePeriod) -> tuple[Integers, Integers]:
-        """Return each shot's part of a rest, and how long it waited."""
-        part, waited = (self._recorded(node, idle_column(name, rest), self.is_data) for name in ("part", "waited"))
+    def idled(self, node: str, period: IdlePeriod) -> tuple[Integers, Integers]:
+        """Return the term that each shot sampled for an idle period, and how long the qubit waited."""
+        part, waited = (self._recorded(node, idle_column(name, period), self.is_data) for name in ("part", "waited"))
         return part, waited
 
-    def read(self, reading: Measurement) -> Integers:
+    def read(self, measurement: Measurement) -> Integers:
         """Return what a node recorded of one of its sites."""
-        return self._optional(reading.node, site_column(reading.site.name))
+        return self._optional(measurement.node, site_column(measurement.site.name))
 
     def crossed(self, hop: Hop, group: int) -> HopRecord:
+        """Return what the two ends of a hop recorded for one of its groups."""
         used = self.is_data | self.by_shot(self.stage.hop == hop.number)
         part, variant = (
             self._recorded(hop.source, column(name, hop.number, group), used) for name in ("part", "variant")
@@ -162,16 +165,14 @@ class RecordChunk:
             flips = self._recorded(
                 hop.target, column("flips", hop.number, group), used & self.takes(hop, part, TermKind.OTHER)
             )
-        else:  # one qubit has only one other state, so the receiver records none
-            flips = (
-                self.takes(hop, part, TermKind.OTHER).astype(np.int64)
-                if self._experiment.sampling.factorises
-                else self._zeros
-            )
+        elif self._experiment.sampling.factorises:  # one qubit has only one other state, so the receiver records none
+            flips = self.takes(hop, part, TermKind.OTHER).astype(np.int64)
+        else:
+            flips = self._zeros
         return HopRecord(used, part, variant, believed, outcomes, flips)
 
     def takes(self, hop: Hop, part: Integers, kind: TermKind) -> Mask:
-        """Say which of a hop's recorded parts go by this route."""
+        """Say for each of a hop's recorded parts whether its term is of this kind."""
         terms = self._experiment.sampling.possible_terms(hop)
         chosen = np.zeros(max(int(part.max()), *(term.part.code for term in terms)) + 1, np.bool_)
         chosen[[term.part.code for term in terms if term.kind is kind]] = True

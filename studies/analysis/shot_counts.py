@@ -16,11 +16,14 @@ from .readout_errors import ReadoutErrors
 
 __all__ = ["BLOCKS", "FEW_BLOCKS", "MANY_BLOCKS", "Rows", "ShotCounts"]
 
-BLOCKS = 128  # over which the scatter between batches is taken
-FEW_BLOCKS = 10  # fewer say too little of it
-MANY_BLOCKS = 40  # fewer say less of it than the known waits do
-_FEWEST = 16  # in one of many stretches
+BLOCKS = 128  # of consecutive batches, over which the between-batch variance is measured
+FEW_BLOCKS = 10  # fewer cannot measure that variance
+MANY_BLOCKS = 40  # fewer measure it less well than the logged waits predict it
+_MIN_BLOCKS_PER_STAGE = 16
 _SINGLE_COLUMNS = 4  # those of `Rows` before `words`
+_MAX_UNMERGED_CHUNKS = 32
+_MAX_PACKED_KEYS = 2**62  # distinct rows that can be packed into one integer
+_DENSE_KEYS_PER_ROW = 8  # up to this, counting in a dense array is faster than sorting
 
 
 class Rows(NamedTuple):
@@ -31,8 +34,8 @@ class Rows(NamedTuple):
     untouched: Integers  # 1 where the twirl was the identity, so the shot shows the raw interconnect
     crossing: Integers  # the bases, outcomes and prepared states of the cuts, where the estimate factorises
     words: Integers  # by row and word: the result's places, and after them a sign for each hop
-    parts: Integers  # by row and decomposition, then the rests, then the readings
-    levels: Integers  # by row and hop or rest: how long it waited, where shots are weighted by that
+    parts: Integers  # by row and decomposition, then the idle periods, then the corrected measurements
+    levels: Integers  # by row and hop or idle period: the level of the wait, where shots are weighted by that
     shots: Integers
 
     @property
@@ -41,6 +44,7 @@ class Rows(NamedTuple):
         return self.words[:, 0]
 
     def parity(self, places: Iterable[int]) -> Integers:
+        """Return each row's parity, 0 or 1, of the result's bits at these places."""
         masks = collections.Counter[int]()
         for place in places:
             masks[place // WORD] ^= 1 << place % WORD
@@ -62,7 +66,7 @@ def _grouped(columns: Sequence[Integers], shots: Integers | None = None) -> list
     lows = [int(column.min()) for column in columns]
     spans = [int(column.max()) - low + 1 for column, low in zip(columns, lows, strict=True)]
     space = math.prod(spans)
-    if space >= 2**62:
+    if space >= _MAX_PACKED_KEYS:
         rows, inverse = np.unique(np.stack(np.broadcast_arrays(*columns), 1), axis=0, return_inverse=True)
         return [*rows.T, np.bincount(inverse, shots).astype(np.int64)]
     keys = np.zeros(len(columns[0]), np.int64)
@@ -70,7 +74,7 @@ def _grouped(columns: Sequence[Integers], shots: Integers | None = None) -> list
         if span > 1:
             keys *= span
             keys += column - low if low else column
-    if space <= 8 * len(keys):
+    if space <= _DENSE_KEYS_PER_ROW * len(keys):
         counts = np.bincount(keys, shots).astype(np.int64)
         keys = counts.nonzero()[0]
         counts = counts[keys]
@@ -85,6 +89,8 @@ def _grouped(columns: Sequence[Integers], shots: Integers | None = None) -> list
 
 
 class ShotCounts:
+    """A run's completed shots, counted by block, setting, sampled terms, waits and outcome."""
+
     def __init__(self, experiment: Experiment) -> None:
         self.stages: list[Stage] = []
         self.block_stage: Integers = np.empty(0, np.int64)
@@ -94,24 +100,24 @@ class ShotCounts:
         """The stretches in which the nodes used the classical cut, each with the hop that calibrates that channel."""
         self.mismatched = collections.Counter[str]()
         self.first_mismatch: int | None = None
-        self._batch_variance = experiment.batches_differ
-        rests = len(experiment.workload.idle_periods)
-        self._size = experiment.batching.size
+        self._batches_differ = experiment.batches_differ
+        idle_periods = len(experiment.workload.idle_periods)
+        self._batch_size = experiment.batching.size
         self.readout_errors = ReadoutErrors(experiment.sampling.readout_sites)
         self._widths = [
             _SINGLE_COLUMNS,
             experiment.sampling.words,
             len(experiment.sampling.sites),
-            len(experiment.hops) + rests,
+            len(experiment.hops) + idle_periods,
         ]
         self._blocks: Integers = np.empty((0, 4), np.int64)
-        self._pieces: list[list[Integers]] = []
+        self._chunks: list[list[Integers]] = []
 
     def schedule(self, stages: Sequence[Stage]) -> None:
         """Divide each new stage into blocks of consecutive batches."""
-        most = max(BLOCKS // max(sum(stage.purpose == "data" for stage in stages), 1), _FEWEST)
-        batches = np.array([stage.batches(self._size) for stage in stages])
-        blocks = np.minimum(batches, most)
+        max_blocks = max(BLOCKS // max(sum(stage.purpose == "data" for stage in stages), 1), _MIN_BLOCKS_PER_STAGE)
+        batches = np.array([stage.batches(self._batch_size) for stage in stages])
+        blocks = np.minimum(batches, max_blocks)
         firsts = len(self.block_stage) + blocks.cumsum() - blocks
         self._blocks = np.vstack(
             [self._blocks, np.stack([[stage.first for stage in stages], batches, blocks, firsts], 1)]
@@ -129,13 +135,14 @@ class ShotCounts:
 
     @property
     def batches_differ(self) -> bool:
-        return self._batch_variance or self.first_mismatch is not None
+        return self._batches_differ or self.first_mismatch is not None
 
     @property
     def block_stretch(self) -> Integers:
         return np.array([stage.stretch for stage in self.stages])[self.block_stage]
 
     def by_stretch(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
+        """Yield each stretch that has rows, with those rows."""
         stretch = self.block_stretch[rows.block]
         order = np.argsort(stretch, kind="stable")
         for chosen in np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1) if len(order) else ():
@@ -162,14 +169,15 @@ class ShotCounts:
         if not lost.all():
             kept = ~lost if lost.any() else slice(None)
             varying = [np.asarray(key, np.int64) for key in (block.repeat(sizes), *keys)]
-            self._pieces.append(_grouped([key[kept] if key.ndim else key for key in varying]))
-        if len(self._pieces) > 32:
+            self._chunks.append(_grouped([key[kept] if key.ndim else key for key in varying]))
+        if len(self._chunks) > _MAX_UNMERGED_CHUNKS:
             self.rows()
 
     def rows(self) -> Rows:
-        if len(self._pieces) > 1:
-            *columns, shots = map(np.concatenate, zip(*self._pieces, strict=True))
-            self._pieces = [_grouped(columns, shots)]
-        table = np.array(self._pieces[0]) if self._pieces else np.empty((sum(self._widths) + 1, 0), np.int64)
+        """Merge the chunks that were counted so far, and return the counts."""
+        if len(self._chunks) > 1:
+            *columns, shots = map(np.concatenate, zip(*self._chunks, strict=True))
+            self._chunks = [_grouped(columns, shots)]
+        table = np.array(self._chunks[0]) if self._chunks else np.empty((sum(self._widths) + 1, 0), np.int64)
         (block, setting, untouched, crossing), words, parts, levels, (shots,) = np.split(table, np.cumsum(self._widths))
         return Rows(block, setting, untouched, crossing, words.T, parts.T, levels.T, shots)

@@ -34,7 +34,7 @@ class ShotFunction:
         self._columns_seen: dict[str, None] = {}
 
     def values(self, columns: Mapping[str, Any], shots: int) -> Reals | None:
-        """Return its value for each of so many shots, or None if it reads a column that they lack."""
+        """Return the function's value for each shot, or None if it reads a column that the shots lack."""
         self._columns_seen.update(dict.fromkeys(columns))
         try:
             values = np.broadcast_to(np.asarray(self._function(_Columns(columns)), np.float64), (shots,))
@@ -48,7 +48,7 @@ class ShotFunction:
         return values
 
     def warnings(self) -> Iterator[str]:
-        """At the end of a run: say how many shots it left out. Raises `RunError` if that is all of them."""
+        """Yield a warning if the function left shots out. Raises `RunError` if it left out all of them."""
         if self._missing is None:
             return
         (column,) = self._missing.args

@@ -49,7 +49,9 @@ class Shots:
         in_data = any(in_hops) or bool(self._experiment.workload.measured(node))
         stage = self._stages.of_batches(batches)
         rounds = [
-            reading.site.round for reading in self._experiment.sampling.readout_sites.values() if reading.node == node
+            measurement.site.round
+            for measurement in self._experiment.sampling.readout_sites.values()
+            if measurement.node == node
         ]
         return np.where(stage.serves("readout"), np.isin(stage.offset, rounds), np.take([*in_hops, in_data], stage.hop))
 
@@ -59,7 +61,7 @@ class Shots:
         state, basis = self._settings.at(spans(chunk.stage.offset + chunk.inside, joined.sizes))
         state = chunk.states(state)
         result = chunk.words()
-        rests = [chunk.rested(*rest) for rest in self._experiment.workload.idle_periods]
+        idled = [chunk.idled(*period) for period in self._experiment.workload.idle_periods]
         groups = [chunk.crossed(hop, group) for hop, group in self._experiment.sampling.hop_sites.values()]
         mismatched = np.zeros(len(state), np.bool_)
         for crossed in groups:
@@ -67,25 +69,25 @@ class Shots:
 
         setting = (state * len(self._experiment.workload.bases.labels) + basis) * chunk.is_data
         levels = [self._level(chunk, hop) for hop in self._experiment.hops]
-        read = [chunk.read(reading) for reading in self._experiment.sampling.readout_sites.values()]
+        readouts = [chunk.read(measurement) for measurement in self._experiment.sampling.readout_sites.values()]
         keys = (
             setting,
-            self._untouched(chunk, groups, read),
+            self._untouched(chunk, groups, readouts),
             self._crossing(groups),
             *result,
-            *(c.part for c in groups),
-            *(part for part, _ in rests),
-            *(own * chunk.is_data for own in read),
+            *(crossed.part for crossed in groups),
+            *(part for part, _ in idled),
+            *(recorded * chunk.is_data for recorded in readouts),
             *levels,
-            *self._rest_levels(rests),
+            *self._idle_levels(idled),
         )
         self.shot_counts.add(joined, keys, chunk.lost, mismatched)
-        for (site, reading), wrong in zip(self._experiment.sampling.readout_sites.items(), read, strict=True):
+        for (site, measurement), wrong in zip(self._experiment.sampling.readout_sites.items(), readouts, strict=True):
             self.shot_counts.readout_errors.count(
-                site, wrong, chunk.by_shot(chunk.stage.calibrates(reading)) & ~chunk.lost
+                site, wrong, chunk.by_shot(chunk.stage.calibrates(measurement)) & ~chunk.lost
             )
-        self._note_classical(chunk, groups)
-        self._note_witnesses(joined, chunk, groups, levels)
+        self._note_fallbacks(chunk, groups)
+        self._note_logged_batches(joined, chunk, groups, levels)
         sent = joined.sent()
         finished = joined.finished()
         self.transfers.times += (finished - sent)[chunk.stage.serves("data") & ~joined.missing].tolist()
@@ -100,8 +102,8 @@ class Shots:
                 "state": arrow(state.astype(np.int32), chunk.is_data),
                 "basis": words(basis, self._experiment.workload.bases.labels, chunk.is_data),
                 **dict(self._decomposition_columns(chunk, groups)),
-                **dict(self._rest_columns(chunk, rests)),
-                **dict(self._reading_columns(chunk, read)),
+                **dict(self._idle_columns(chunk, idled)),
+                **dict(self._readout_columns(chunk, readouts)),
                 **dict(self._result_columns(chunk, result)),
                 "lost": arrow(chunk.lost),
                 "mismatched": arrow(mismatched),
@@ -111,6 +113,7 @@ class Shots:
         )
 
     def logged(self) -> LoggedBatches:
+        """Return the batches so far whose waits the broker logs."""
         hops = len(self._experiment.hops)
         nothing = LoggedBatches(*np.zeros((4, 0), np.int64), *np.zeros((2, 0, hops), np.int64))
         return LoggedBatches(*map(np.concatenate, zip(nothing, *self._logged, strict=True)))
@@ -120,22 +123,22 @@ class Shots:
             return 0
         return wait_level(self._experiment.hardware.node_settings(hop.target).decay, chunk.waited(hop))
 
-    def _rest_levels(self, rests: Sequence[tuple[Integers, Integers]]) -> Iterator[Integers]:
-        for (node, _), (_, waited) in zip(self._experiment.workload.idle_periods, rests, strict=True):
+    def _idle_levels(self, idled: Sequence[tuple[Integers, Integers]]) -> Iterator[Integers]:
+        for (node, _), (_, waited) in zip(self._experiment.workload.idle_periods, idled, strict=True):
             yield idle_level(self._experiment.hardware.node_settings(node).decay, waited)
 
-    def _rest_columns(
-        self, chunk: RecordChunk, rests: Sequence[tuple[Integers, Integers]]
+    def _idle_columns(
+        self, chunk: RecordChunk, idled: Sequence[tuple[Integers, Integers]]
     ) -> Iterator[tuple[str, Any]]:
-        for number, (part, waited) in enumerate(rests):
+        for number, (part, waited) in enumerate(idled):
             yield f"rest_part_{number}", words(part, self._parts, chunk.is_data & ~chunk.lost)
             yield f"rest_waited_{number}_ps", arrow(waited, chunk.is_data & ~chunk.lost)
 
-    def _reading_columns(self, chunk: RecordChunk, read: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
-        for reading, own in zip(self._experiment.sampling.readout_sites.values(), read, strict=True):
-            name = f"{reading.node}_{reading.site.name.replace(' ', '_')}"
-            yield f"turned_{name}", arrow(own == FLIPPED, chunk.is_data & (own != UNREAD))
-            yield f"misread_{name}", arrow(own == 1, chunk.by_shot(chunk.stage.calibrates(reading)))
+    def _readout_columns(self, chunk: RecordChunk, readouts: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
+        for measurement, recorded in zip(self._experiment.sampling.readout_sites.values(), readouts, strict=True):
+            name = f"{measurement.node}_{measurement.site.name.replace(' ', '_')}"
+            yield f"turned_{name}", arrow(recorded == FLIPPED, chunk.is_data & (recorded != UNREAD))
+            yield f"misread_{name}", arrow(recorded == 1, chunk.by_shot(chunk.stage.calibrates(measurement)))
 
     def _result_columns(self, chunk: RecordChunk, result: Sequence[Integers]) -> Iterator[tuple[str, Any]]:
         workload = self._experiment.workload
@@ -153,9 +156,10 @@ class Shots:
     def _suffix(self, number: int) -> str:
         return f"_{number}" if len(self._experiment.sampling.hop_sites) > 1 else ""
 
-    def _note_witnesses(
+    def _note_logged_batches(
         self, joined: Joined, chunk: RecordChunk, groups: Sequence[HopRecord], levels: Sequence[Integers | int]
     ) -> None:
+        """Keep what `WaitHistory` needs to know of the batches whose waits the broker logs."""
         stands_for = self._experiment.log_sample.stands_for(joined.batches)
         chosen = (stands_for > 0) & (chunk.stage.serves("data") | chunk.stage.serves("calibration"))
         if not chosen.any():
@@ -185,16 +189,16 @@ class Shots:
             if hop.width > 1:
                 yield f"flips{suffix}", arrow(crossed.flips.astype(np.int32), received)
 
-    def _untouched(self, chunk: RecordChunk, groups: Sequence[HopRecord], read: Sequence[Integers]) -> Mask:
-        """Say which shots met the interconnect as it is, with no gate around it."""
+    def _untouched(self, chunk: RecordChunk, groups: Sequence[HopRecord], readouts: Sequence[Integers]) -> Mask:
+        """Say which shots crossed the bare interconnect, with no gate around it."""
         untouched: Mask = chunk.is_data & (not self._experiment.workload.idle_periods)
         for (hop, _), crossed in zip(self._experiment.sampling.hop_sites.values(), groups, strict=True):
             decomposition = self._experiment.sampling.decomposition(hop)
             first = decomposition.terms[0]
             bare = decomposition.probe is not None and first.kind is TermKind.CHANNEL and not first.ensemble.member(0)
             untouched = untouched & (crossed.variant == 0) & (crossed.part == first.part.code) & bare
-        for own in read:
-            untouched = untouched & (own != FLIPPED)
+        for recorded in readouts:
+            untouched = untouched & (recorded != FLIPPED)
         return untouched
 
     def _crossing(self, groups: Sequence[HopRecord]) -> Integers | int:
@@ -206,10 +210,11 @@ class Shots:
                 digits = write_wire(digits, 2**hop.width, crossed.variant, seen, crossed.flips)
         return digits
 
-    def _note_classical(self, chunk: RecordChunk, groups: Sequence[HopRecord]) -> None:
+    def _note_fallbacks(self, chunk: RecordChunk, groups: Sequence[HopRecord]) -> None:
+        """Note the stretches in which a hop fell back to the classical cut."""
         for (hop, _), crossed in zip(self._experiment.sampling.hop_sites.values(), groups, strict=True):
-            given_way = gate_decomposition(decompose("wire-cut", hop.width), hop.gate)
-            classical = (crossed.part == given_way.terms[0].part.code) & chunk.is_data
+            fallback = gate_decomposition(decompose("wire-cut", hop.width), hop.gate)
+            classical = (crossed.part == fallback.terms[0].part.code) & chunk.is_data
             if classical.any():
                 stretches = np.unique(chunk.by_shot(chunk.stage.stretch)[classical])
                 self.shot_counts.classical.update((int(stretch), hop.calibrated_by) for stretch in stretches)

@@ -1,4 +1,4 @@
-"""What a run really met: the broker's logbook, put together with what the nodes recorded of the same batches."""
+"""A run's effective channels: the broker's log of waits, joined with the nodes' records of the same batches."""
 
 import collections
 import dataclasses
@@ -20,7 +20,7 @@ __all__ = ["LoggedBatches", "WaitHistory"]
 
 
 class LoggedBatches(NamedTuple):
-    """The batches of data and calibration that the logbook has."""
+    """The batches of data and calibration whose waits the broker logged."""
 
     batch: Integers
     stands_for: Integers  # so many batches
@@ -34,6 +34,8 @@ class LoggedBatches(NamedTuple):
 
 
 class WaitHistory:
+    """The effective channel of each hop, for its data and for its calibration, and the decay of idle qubits."""
+
     def __init__(
         self,
         experiment: Experiment,
@@ -72,11 +74,11 @@ class WaitHistory:
         return self._experiment.hardware.node_settings(node).decay
 
     def _sum(self, entries: Iterable[Mapping[str, Any]], batches: Integers) -> Reals:
-        """Add up some entries' values, by batch and witness."""
+        """Add up some entries' values, by batch and logged shot."""
         total = np.zeros((len(batches), self._experiment.log_sample.shots))
         for entry in entries:
-            _, ours, theirs = np.intersect1d(batches, entry["batches"], assume_unique=True, return_indices=True)
-            total[ours] += np.array(entry["values"])[theirs]
+            _, in_total, in_entry = np.intersect1d(batches, entry["batches"], assume_unique=True, return_indices=True)
+            total[in_total] += np.array(entry["values"])[in_entry]
         return total
 
     def _segment(self, hop: Hop, crossings: Sequence[Mapping[str, Any]], batches: Integers) -> Segment:
@@ -112,14 +114,14 @@ class WaitHistory:
         for entry in self._entries["crossings"]:
             if len(self._experiment.hops) == 1 or entry["kind"] == kind_of("qubits", hop):
                 crossings[_crossing_of(entry)].append(entry)
-        segments = [self._segment(hop, own, logged.batch) for own in crossings.values()]
-        fresh = np.ones((len(logged.batch), self._experiment.log_sample.shots))
+        segments = [self._segment(hop, entries, logged.batch) for entries in crossings.values()]
+        within_cutoff = np.ones((len(logged.batch), self._experiment.log_sample.shots))
         for segment in segments:
             for node, waits in ((segment.source, segment.near), (segment.target, segment.far)):
                 if (cutoff := self._experiment.hardware.node_settings(node).cutoff) is not None:
-                    fresh *= (waits.max(1) <= cutoff).reshape(fresh.shape)
+                    within_cutoff *= (waits.max(1) <= cutoff).reshape(within_cutoff.shape)
         shots = logged.stands_for * logged.through[:, hop.number] / hop.groups
-        weight = fresh * (shots / np.maximum(fresh.sum(1), 1))[:, None]
+        weight = within_cutoff * (shots / np.maximum(within_cutoff.sum(1), 1))[:, None]
         if not segments or not weight.any():
             return None
         return EffectiveChannel(self._experiment, hop, segments, weight, logged.stretch, logged.level[:, hop.number])
@@ -132,7 +134,9 @@ class WaitHistory:
             return 0.0
         waits = [(entry["node"], entry) for entry in self._entries["idle"]]
         waits += [
-            (e["source" if e["end"] == "near" else "target"], e) for e in self._entries["waits"] if not e["first"]
+            (entry["source" if entry["end"] == "near" else "target"], entry)
+            for entry in self._entries["waits"]
+            if not entry["first"]
         ]
         exponent = np.zeros((len(self._data.batch), 1))
         for node, entry in waits:

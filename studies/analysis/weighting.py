@@ -15,7 +15,7 @@ from ...theory.estimator import Factor
 
 __all__ = ["Cell", "Weighting", "idle_factor", "idle_level"]
 
-_REST_LEVELS = 2**24  # of F, so that rounding it is far below any error bar
+_IDLE_LEVELS = 2**24  # of F, so that rounding it is far below any error bar
 
 
 class Cell(NamedTuple):
@@ -36,14 +36,14 @@ class Cell(NamedTuple):
 
 
 class Weighting:
-    """For one channel. Tables are by cell and part's code, so that the classical cut is just one more cell."""
+    """The weights of one channel's terms, by cell and part's code. The classical cut is just one more cell."""
 
     def __init__(
         self, cells: Sequence[Cell], cell_of: Integers, parts: int, gate: GateCut | None = None, *, pooled: bool = False
     ) -> None:
-        """`cell_of` is by stretch and level of wait. With `gate`, the weights are those of a gate over that channel.
+        """`cell_of` is by stretch and wait level. With `gate`, the weights are those of a gate over the channel.
 
-        They are `pooled` if other runs' estimates will be averaged with theirs.
+        `pooled` says that this run's estimates will be averaged with those of other runs.
         """
         self.cells = cells
         self.cell_of = cell_of
@@ -74,12 +74,13 @@ class Weighting:
 
 
 def idle_level(memory: Decay, waits: Integers) -> Integers:
-    return np.rint(memory.fidelity(waits) * _REST_LEVELS).astype(np.int64)
+    """Quantise the F that a qubit keeps after each wait in a memory."""
+    return np.rint(memory.fidelity(waits) * _IDLE_LEVELS).astype(np.int64)
 
 
 def idle_factor(decomposition: Decomposition, levels: Integers, parts: Integers) -> Factor:
-    """Weight each shot of a rest by the F of its own wait, which the memory's T1 and T2 give."""
+    """Weight each shot of an idle period by the F of its own wait, which the memory's T1 and T2 give."""
     present, cell = np.unique(levels, return_inverse=True)
     weights = np.zeros((len(present), len(PARTS)))
-    weights[:, [term.part.code for term in decomposition.terms]] = decomposition.weigh(present[:, None] / _REST_LEVELS)
+    weights[:, [term.part.code for term in decomposition.terms]] = decomposition.weigh(present[:, None] / _IDLE_LEVELS)
     return Factor(None, cell, parts, weights, np.ones(len(present)))

@@ -64,9 +64,11 @@ def test_the_error_of_the_readouts_calibration_reaches_the_error_bar(run):
     circuit = {"qasm": HEAD + "qreg q[1]; x q[0];", "node_qubits": 1, "observables": "Z"}
     changes = {"transfer": None, "circuit": circuit, "nodes.sender.readout": 0.1, "shots": 400_000}
     result = run(changes | {"protocol": {"readout": "corrected", "batch": 50_000, "calibration": {"shots": 1600}}})
-    chance = result.shots["misread_node0_qubit_0"].drop_null().to_numpy().mean()
+    probability = result.shots["misread_node0_qubit_0"].drop_null().to_numpy().mean()
     (estimate,) = result.summary["estimates"]
-    of_calibration = 2 * np.sqrt(chance * (1 - chance) / 400 + 1 / 400**2) / (1 - 2 * chance) * abs(estimate["value"])
-    of_data = np.sqrt(1 - 0.8**2) / (1 - 2 * chance) / 400_000**0.5
+    of_calibration = (
+        2 * np.sqrt(probability * (1 - probability) / 400 + 1 / 400**2) / (1 - 2 * probability) * abs(estimate["value"])
+    )
+    of_data = np.sqrt(1 - 0.8**2) / (1 - 2 * probability) / 400_000**0.5
     assert estimate["stderr"] == pytest.approx(np.hypot(of_calibration, of_data), rel=0.01)
     assert_near(estimate, -1)

@@ -1,4 +1,4 @@
-"""Estimates and their error bars, where batches have luck of their own."""
+"""Estimates and their error bars, where there is between-batch variance."""
 
 import numpy as np
 import pytest

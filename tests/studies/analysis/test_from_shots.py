@@ -18,8 +18,10 @@ def kept(result, purpose):
 
 def calibrated(survived, d=2):
     """F and its variance, with one more failure imagined."""
-    chance, count = survived.mean(), len(survived)
-    return ((d + 1) * chance - 1) / d, ((d + 1) / d) ** 2 * (chance * (1 - chance) / count + 1 / count**2)
+    probability, count = survived.mean(), len(survived)
+    return ((d + 1) * probability - 1) / d, ((d + 1) / d) ** 2 * (
+        probability * (1 - probability) / count + 1 / count**2
+    )
 
 
 def weighted(data, weights, parts="part", bound=1):
