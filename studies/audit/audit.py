@@ -1,4 +1,4 @@
-"""Finds what biases a run's estimates, from what the run really met. It never changes an estimate."""
+"""Finds what biases a run's estimates, from the run's effective channels. It never changes an estimate."""
 
 import dataclasses
 import statistics
@@ -20,9 +20,10 @@ from .significance import BiasCause, BiasSource, SignificanceTest
 
 __all__ = ["Audit", "worst_case_channels"]
 
-_FALSE_ALARMS = 1e-5  # the chance that a right run has an unexplained estimate
-_SEEN = 4  # standard errors, for what only the run's own measurements show
+_FALSE_ALARMS = 1e-5  # the probability that a correct run has an unexplained estimate
+_DETECTION_THRESHOLD = 4  # standard errors, for what only the run's own measurements show
 _MODEL_ERROR = 0.01  # in F
+_MAX_PAULI_ERROR = 0.45  # of a worst-case channel
 
 
 def worst_case_channels(
@@ -32,16 +33,18 @@ def worst_case_channels(
     backend = experiment.scenario.backend
     if trusted and not (backend.device or backend.coherent_error or effective.distilled):
         return []
-    error = min(max(1 - max(fidelity, 0) ** (1 / effective.hop.width), 0), 0.45)
+    error = min(max(1 - max(fidelity, 0) ** (1 / effective.hop.width), 0), _MAX_PAULI_ERROR)
     channels = [pauli(*errors) for errors in error * np.eye(3)]
     if not any(segment.paired for segment in effective.segments):
         channels.append(amplitude_damping(min(2 * error, 1)))
-    elif backend.coherent_error:  # the Bell measurement's gate turns the qubit itself
+    elif backend.coherent_error:  # the Bell measurement's gate rotates the qubit itself
         channels = [compose([rotation(backend.coherent_error, [0, 0, 1]), channel]) for channel in channels]
     return [transfer_matrix(channel) for channel in channels]
 
 
 class Audit:
+    """Collects a run's possible sources of bias, and reports those that matter at the run's precision."""
+
     def __init__(self, experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis, ideals: Reals) -> None:
         """`ideals` are by estimate and state: the observables, and after them any bit strings. NaN is not known."""
         self._experiment = experiment
@@ -56,7 +59,7 @@ class Audit:
         )
 
     def causes(self, altered: int) -> list[BiasCause]:
-        """`altered` counts the shots whose outcomes a scripted fault damaged."""
+        """Return the causes of bias that matter. `altered` counts the shots whose outcomes a scripted fault damaged."""
         causes = list(self._significance.judge(self._sources(altered)))
         return causes or list(self._unexplained())
 
@@ -73,39 +76,39 @@ class Audit:
             yield from channel_bias.sources(
                 worst_case_channels(experiment, channel_bias.effective, fidelity, self._confirmed(channel_bias.hop))
             )
-            yield from self._moved(channel_bias)
-        yield from self._unconfirmed([own for own in channel_biases if own.hop.known is not None and not own.exact])
-        yield from _shared_between([own for own in channel_biases if own.hop.probe])
+            yield from self._measured_drift(channel_bias)
+        yield from self._unconfirmed([bias for bias in channel_biases if bias.hop.known is not None and not bias.exact])
+        yield from _correlated_between_hops([bias for bias in channel_biases if bias.hop.probe])
         yield from local_noise.local_errors(experiment, history.data.values(), history.hardware)
         yield local_noise.idling(history.idling)
 
     def _confirmed(self, hop: Hop) -> bool:
-        """Say whether no calibration contradicts the theory. A protocol of the user's may do more than it knows."""
+        """Say whether the calibration agrees with the modelled channel, which a custom protocol may have changed."""
         measured = self._analysis.fidelity(hop)
         effective = self._analysis.history.calibration.get(hop.calibrated_by)
-        if not (
-            self._experiment.scenario.protocol.file
-            and self._experiment.scenario.backend.perfect
-            and measured
-            and effective
-        ):
+        scenario = self._experiment.scenario
+        if not (scenario.protocol.file and scenario.backend.perfect and measured and effective):
             return True
         expected = np.average(effective.of_group(effective.eigenvalues, 0).mean(-1), weights=effective.weight)
-        return bool(abs(measured.value - expected) < _SEEN * measured.stderr + _MODEL_ERROR)
+        return bool(abs(measured.value - expected) < _DETECTION_THRESHOLD * measured.stderr + _MODEL_ERROR)
 
     def _channel_bias(self, effective: EffectiveChannel) -> ChannelBias | None:
         hop = effective.hop
         channel = self._analysis.channels_of(effective.hop)[0]
         weighting = channel.weighting
         cell = weighting.cell_of[effective.stretch, effective.level]
-        counts = np.array([0 if own.decomposition.classical else own.importance**hop.groups for own in weighting.cells])
-        weight = effective.weight * counts[cell][:, None]
+        importance = np.array(
+            [0 if each.decomposition.classical else each.importance**hop.groups for each in weighting.cells]
+        )
+        weight = effective.weight * importance[cell][:, None]
         if not weight.any():
             return None
         calibrating = None
         if probes := self._analysis.history.calibration.get(hop.calibrated_by):
-            few = np.array([own.batches for own in weighting.cells])[:, None, None]
-            allowed = weighting.batch_variance / few * weighting.several
+            batches = np.array([each.batches for each in weighting.cells])[:, None, None]
+            allowed = (
+                weighting.batch_variance / batches if weighting.several else np.zeros_like(weighting.batch_variance)
+            )
             calibrating = Calibrating(probes, channel.calibration_cell_of[probes.stretch, probes.level], allowed)
         exact = self._experiment.ideal_gates and not effective.distilled and self._confirmed(hop)
         return ChannelBias(
@@ -113,7 +116,7 @@ class Audit:
         )
 
     def _damage(self, altered: int) -> Iterator[BiasSource]:
-        """A damaged shot can count with any value that its weight allows."""
+        """Yield the bias from mismatched and altered shots, which can have any value that their weight allows."""
         shot_counts = self._shot_counts
         planned = self._shot_counts.planned()
         kappa = self._analysis.kappa()
@@ -131,28 +134,28 @@ class Audit:
             what = f"a scripted fault altered the message of {altered:,} shots"
             yield BiasSource("altered", what, "no checksum can see that", 2 * kappa * share)
 
-    def _moved(self, channel_bias: ChannelBias) -> Iterator[BiasSource]:
-        """Where the theory cannot know of a drift, as on a device, the calibrations show it."""
+    def _measured_drift(self, channel_bias: ChannelBias) -> Iterator[BiasSource]:
+        """Yield a drift that the calibrations show and the model cannot know of, as on a device."""
         calibrations = list(self._analysis.channels_of(channel_bias.hop)[0].calibrations.values())
-        if channel_bias.exact or channel_bias.effective.drifts or len(calibrations) < 2:
+        if channel_bias.exact or channel_bias.effective.drifts or len(calibrations) <= 1:
             return
         first = calibrations[0]
         last = calibrations[-1]
         change = last.measured - first.measured
-        if np.any(np.abs(change) > _SEEN * np.sqrt((first.covariance + last.covariance).diagonal())):
+        if np.any(np.abs(change) > _DETECTION_THRESHOLD * np.sqrt((first.covariance + last.covariance).diagonal())):
             yield channel_bias.moved(change / (2 * (len(calibrations) - 1)))
 
     def _unconfirmed(self, channel_biases: Sequence[ChannelBias]) -> Iterator[BiasSource]:
-        """Where F is taken as known and the theory cannot give it, the data show it: they are scaled."""
+        """Yield the bias from an assumed F that the model cannot check. A wrong F shows as a scale on the data."""
         workload = self._experiment.workload
         if not channel_biases:
             return
         constants = [terms.get("I" * workload.qubits, 0.0) for terms in workload.observables]
-        constants += [2.0 ** -len(chance.distribution.places) for chance in self._analysis.outcome_estimates]
+        constants += [2.0 ** -len(estimate.distribution.places) for estimate in self._analysis.outcome_estimates]
         signal = np.nan_to_num(self._ideals - np.array(constants)[:, None]) / np.maximum(self._stderrs, 1e-9)
         errors = np.nan_to_num(self._values - self._ideals) / np.maximum(self._stderrs, 1e-9)
         strength = float(np.linalg.norm(signal))
-        if abs((signal * errors).sum()) > _SEEN * strength > 0:
+        if abs((signal * errors).sum()) > _DETECTION_THRESHOLD * strength > 0:
             scale = 1 + float((signal * errors).sum()) / strength**2
             hop = channel_biases[0].hop
             what = (
@@ -161,7 +164,7 @@ class Audit:
             )
             yield BiasSource("assumed-fidelity", what, "give protocol.calibration.shots instead", abs(scale - 1))
 
-    def _too_far(self) -> float:
+    def _outlier_threshold(self) -> float:
         """Return the standard errors that no estimate of a right run exceeds. Few shots have longer tails."""
         workload = self._experiment.workload
         normal = -statistics.NormalDist().inv_cdf(_FALSE_ALARMS / 2 / self._values.size)
@@ -169,34 +172,33 @@ class Audit:
         return float(normal + normal**2 / (2 * np.sqrt(max(shots, 1))))
 
     def _unexplained(self) -> Iterator[BiasCause]:
-        off = np.nan_to_num(np.abs(self._values - self._ideals))
-        scores = np.maximum(off - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
-        if scores.max() > self._too_far():
+        deviations = np.nan_to_num(np.abs(self._values - self._ideals))
+        scores = np.maximum(deviations - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
+        if scores.max() > self._outlier_threshold():
             number, state = np.unravel_index(scores.argmax(), scores.shape)
-            strings = (
-                f"P({chance.distribution.spelled(chance.outcome)})" for chance in self._analysis.outcome_estimates
-            )
+            outcomes = self._analysis.outcome_estimates
+            strings = (f"P({estimate.distribution.spelled(estimate.outcome)})" for estimate in outcomes)
             names = [*self._experiment.workload.estimate_names, *strings]
             yield BiasCause(
                 "unexplained",
-                f"{names[number]} of state {state} is {off[number, state]:.2g} ({scores.max():,.1f} standard errors) "
+                f"{names[number]} of state {state} is {deviations[number, state]:.2g} ({scores.max():,.1f} standard errors) "
                 "from its ideal value, and no cause is known; do not rely on this run, "
                 "and check any protocol or node of your own",
             )
 
 
-def _shared_between(channel_biases: Sequence[ChannelBias]) -> Iterator[BiasSource]:
-    """Hops that are decomposed one by one were lucky and unlucky in the same batches."""
-    if len(channel_biases) < 2:
+def _correlated_between_hops(channel_biases: Sequence[ChannelBias]) -> Iterator[BiasSource]:
+    """Yield the bias from noise that varies together, batch by batch, in hops that are decomposed one by one."""
+    if len(channel_biases) <= 1:
         return
     weights = np.array([channel_bias.effective.weight.sum(1) for channel_bias in channel_biases])
     used = weights > 0
     scales = np.where(used, [channel_bias.scales() for channel_bias in channel_biases], 1)
     weight = np.where(used, weights / weights.max(1, keepdims=True), 1).prod(0) * used.any(0)
-    apart = np.average(scales, 1, weight).prod()
+    if_independent = np.average(scales, 1, weight).prod()
     yield BiasSource(
         "correlated",
         "the circuit's cuts met correlated noise, such as a wait or a drift that they share",
         "against a drift, calibrate more often, with protocol.calibration.every",
-        float(abs(np.average(scales.prod(0), weights=weight) - apart)),
+        float(abs(np.average(scales.prod(0), weights=weight) - if_independent)),
     )

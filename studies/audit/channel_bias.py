@@ -1,4 +1,4 @@
-"""One hop's decomposition, held against the channel that its data really met."""
+"""The bias of one hop's decomposition on the effective channel of its data."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,18 +14,20 @@ from .significance import BiasSource
 
 __all__ = ["Calibrating", "ChannelBias"]
 
-_NULL_BLOCKS = 10
+_VARIATION_BLOCKS = 10  # of consecutive batches, from which random variation is judged
 
 
 class Calibrating(NamedTuple):
-    """What a hop's calibrations met."""
+    """The effective channel of a hop's calibrations."""
 
     effective: EffectiveChannel
     cell: Integers  # by batch
-    allowed: Reals  # by cell: the covariance from luck whose curvature the weights were corrected for
+    allowed: Reals  # by cell: the between-batch covariance whose curvature the weights were corrected for
 
 
 class ChannelBias:
+    """The sources of bias in one hop: an unsuited decomposition, a wrong or stale F, and correlated noise."""
+
     def __init__(
         self,
         effective: EffectiveChannel,
@@ -47,7 +49,10 @@ class ChannelBias:
         self.where = f"from {self.hop.source} to {self.hop.target}"
 
     def sources(self, suspects: Sequence[Reals]) -> Iterator[BiasSource]:
-        """`suspects` are one-qubit channels that it may have been, if the theory cannot tell its shape."""
+        """Yield each source of bias of the hop.
+
+        `suspects` are worst-case one-qubit channels, which are given if the model cannot tell the channel's shape.
+        """
         share = channel_sensitivity(self.decomposition, self.hop.gate, self.fidelity)
         for source in (*self._unsuited(suspects), *self._assumed(), *self._stale(), *self._correlated()):
             yield source._replace(hop=self.hop.number, exposure=share)
@@ -70,45 +75,50 @@ class ChannelBias:
         used = []
         right = []
         for group in self._groups:
-            own = self.effective.of_group(eigenvalues, group)
-            used.append(np.diag(shares @ self._realised(weights[group], own)))
-            right.append(np.diag(shares @ self._realised(self._right_weights(own), own)))
+            of_group = self.effective.of_group(eigenvalues, group)
+            used.append(np.diag(shares @ self._realised(weights[group], of_group)))
+            right.append(np.diag(shares @ self._realised(self._right_weights(of_group), of_group)))
         return tensor(used) - tensor(right)
 
     def _shifted(self, shift: Reals) -> Reals:
         """Return the distortion from measuring every group's quantities off by so much."""
         mean = self.effective.channel.diagonal()[None]
         measured = (self._exact(self.effective.of_group(mean, group)) + shift for group in self._groups)
-        return self._misweighted(mean, np.ones(1), [self.decomposition.weigh(own) for own in measured])
+        return self._misweighted(mean, np.ones(1), [self.decomposition.weigh(quantities) for quantities in measured])
 
     @property
     def fidelity(self) -> float:
         return _fidelity(self.effective, self.effective.eigenvalues)
 
-    def _left_by(self, channel: Reals) -> Reals:
+    def _residual(self, channel: Reals) -> Reals:
         """Return the distortion that the decomposition leaves on a channel, though it is calibrated rightly."""
         channels = [marginal(channel, group, self.hop.width) for group in self._groups]
-        realised = [self.decomposition.realised(own, self._right_weights(own.diagonal())) for own in channels]
+        realised = [
+            self.decomposition.realised(of_group, self._right_weights(of_group.diagonal())) for of_group in channels
+        ]
         return tensor(realised) - np.eye(len(channel))
 
     def _unsuited(self, suspects: Sequence[Reals]) -> Iterator[BiasSource]:
-        """The decomposition is not exact for the channel."""
+        """Yield the bias from a decomposition that is not exact for the channel."""
         caveat = self.decomposition.caveat
         if caveat is None:
             return
         remedy = f"{caveat.remedy} is exact"
         if suspects:
-            left = (self._left_by(on_each(channel, self.hop.qubits)) for channel in suspects)
-            most = max(float(np.abs(distortion).sum(1).max()) for distortion in left)
+            residuals = (self._residual(on_each(channel, self.hop.qubits)) for channel in suspects)
+            largest = max(float(np.abs(distortion).sum(1).max()) for distortion in residuals)
             yield BiasSource(
-                caveat.cause, f"{caveat.setting} may leave noise of the channel {self.where} uncorrected", remedy, most
+                caveat.cause,
+                f"{caveat.setting} may leave noise of the channel {self.where} uncorrected",
+                remedy,
+                largest,
             )
         else:
             what = f"{caveat.setting} leaves noise of the channel {self.where} uncorrected"
-            yield BiasSource(caveat.cause, what, remedy, self._left_by(self.effective.channel))
+            yield BiasSource(caveat.cause, what, remedy, self._residual(self.effective.channel))
 
     def _assumed(self) -> Iterator[BiasSource]:
-        """The F that was taken as known is not the channel's."""
+        """Yield the bias from an assumed F that is not the channel's."""
         if self.hop.known is not None and self.exact:
             mean = self.effective.channel.diagonal()[None]
             weights = [self.decomposition.weigh([self.hop.known])] * self.hop.groups
@@ -117,18 +127,19 @@ class ChannelBias:
                 f"F is taken as {self.hop.fidelity:.3f} {self.where}, but this channel's is {self.fidelity:.3f}",
                 "give protocol.calibration.shots instead",
                 self._misweighted(mean, np.ones(1), weights),
-                self._shifted(_batch_variance(self.effective, self._cell * 0, self.effective)),
+                self._shifted(_spread_of_mean(self.effective, np.zeros_like(self._cell), self.effective)),
             )
 
     def _miscalibrated(self, calibrating: Calibrating, data: Reals, probes: Reals) -> Reals:
+        """Return the distortion from weighting a channel with eigenvalues `data` as one with eigenvalues `probes`."""
         shots, eigenvalues = self.effective.by_cell(data, self._cell, self._cells)
-        calibrated, theirs = calibrating.effective.by_cell(probes, calibrating.cell, self._cells)
+        calibrated, of_calibration = calibrating.effective.by_cell(probes, calibrating.cell, self._cells)
         both = (shots > 0) & (calibrated > 0)
         if not both.any():
             return np.zeros_like(self.effective.channel)
         weights = []
         for group in self._groups:
-            measured = self._exact(self.effective.of_group(theirs[both], group))
+            measured = self._exact(self.effective.of_group(of_calibration[both], group))
             weights.append(self.decomposition.weigh(measured))
             for place in np.flatnonzero(calibrating.allowed[both].any((1, 2))):
                 weights[-1][place] = self.decomposition.unbiased_weights(
@@ -137,27 +148,29 @@ class ChannelBias:
         return self._misweighted(eigenvalues[both], shots[both] / shots[both].sum(), weights)
 
     def _stale(self) -> Iterator[BiasSource]:
-        """The data met another channel than their calibration did: by their waits, or by drift."""
+        """Yield the bias from a channel that differed between calibration and data, by waits or by drift."""
         if (calibrating := self._calibrating) is None:
             return
         data = self.effective
         probes = calibrating.effective
         by_waits = self._miscalibrated(calibrating, data.steady, probes.steady)
-        # Luck is judged by the calibration's own batches, so that an outage in the data does not pass for luck.
-        usual, cell = (probes, calibrating.cell) if len(probes.weight) >= _NULL_BLOCKS else (data, self._cell)
-        batch_variance = np.hypot(
-            *(
-                _batch_variance(usual, cell * (self.hop in data.experiment.wait_weighted), effective)
-                for effective in (data, probes)
-            )
-        )
+        # Random variation is judged from the calibration's batches, so that an outage in the data does not pass for it.
+        if len(probes.weight) >= _VARIATION_BLOCKS:
+            usual = probes
+            cell = calibrating.cell
+        else:
+            usual = data
+            cell = self._cell
+        if self.hop not in data.experiment.wait_weighted:
+            cell = np.zeros_like(cell)
+        spread = np.hypot(_spread_of_mean(usual, cell, data), _spread_of_mean(usual, cell, probes))
         yield BiasSource(
             "waits",
             f"the data's qubits did not wait as the calibration's did {self.where} "
             f"(they met F = {_fidelity(data, data.steady):.3f}, and those {_fidelity(probes, probes.steady):.3f})",
             "calibrate for longer, or more often with protocol.calibration.every",
             by_waits,
-            self._shifted(batch_variance),
+            self._shifted(spread),
         )
         if data.drifts or probes.drifts:
             yield BiasSource(
@@ -168,7 +181,7 @@ class ChannelBias:
             )
 
     def moved(self, lag: Reals) -> BiasSource:
-        """The calibrations themselves moved, by so much on average from each to the middle of its stretch."""
+        """Return the bias from a measured drift. `lag` is the mean change from a calibration to mid-stretch."""
         return BiasSource(
             "drift",
             f"the F {self.where} drifts from one calibration to the next",
@@ -180,19 +193,19 @@ class ChannelBias:
         """Return each cell's share and eigenvalues, and by group the rightly weighted response in each cell."""
         shots, eigenvalues = self.effective.by_cell(self.effective.eigenvalues, self._cell, self._cells)
         weights = (self._right_weights(self.effective.of_group(eigenvalues, group)) for group in self._groups)
-        return shots / shots.sum(), eigenvalues, [np.tensordot(own, self._responses, 1) for own in weights]
+        return shots / shots.sum(), eigenvalues, [np.tensordot(of_group, self._responses, 1) for of_group in weights]
 
     def _correlated(self) -> Iterator[BiasSource]:
-        """Qubits that are decomposed one by one met the same noise."""
+        """Yield the bias from correlated noise on qubits that are decomposed one by one."""
         if self.hop.groups == 1:
             return
         shares, eigenvalues, maps = self._group_maps()
         together = eigenvalues
         apart = np.ones((len(shares), 1))
-        for group, own in enumerate(maps):
+        for group, response in enumerate(maps):
             split = together.reshape(len(shares), -1, 4, 4**group)
-            together = np.einsum("cpq,chql->chpl", own, split).reshape(len(shares), -1)
-            alone = np.einsum("cpq,cq->cp", own, self.effective.of_group(eigenvalues, group))
+            together = np.einsum("cpq,chql->chpl", response, split).reshape(len(shares), -1)
+            alone = np.einsum("cpq,cq->cp", response, self.effective.of_group(eigenvalues, group))
             apart = (alone[:, :, None] * apart[:, None, :]).reshape(len(shares), -1)
         yield BiasSource(
             "correlated",
@@ -223,17 +236,19 @@ def _fidelity(effective: EffectiveChannel, eigenvalues: Reals) -> float:
     return float(np.average(effective.of_group(eigenvalues, 0).mean(-1), weights=effective.weight))
 
 
-def _batch_variance(usual: EffectiveChannel, cell: Integers, effective: EffectiveChannel) -> Reals:
-    """Return by how much the mean quantities of some batches vary by chance, if they vary as `usual` does in a cell.
+def _spread_of_mean(usual: EffectiveChannel, cell: Integers, effective: EffectiveChannel) -> Reals:
+    """Return the standard deviation of `effective`'s mean quantities, if its batches vary as `usual`'s do in a cell.
 
-    Losses come in bursts, so it is also judged from runs of consecutive batches.
+    Losses come in bursts, so the variation is also judged from blocks of consecutive batches.
     """
     values = usual.measured(range(usual.hop.groups))
     _, means = usual.by_cell(values, cell, int(cell.max()) + 1)
     deviations = values - means[cell][:, None]
     batches = len(values)
-    each, of_batches = usual.by_cell(deviations, np.arange(batches), batches)
-    together, of_blocks = usual.by_cell(deviations, np.arange(batches) * _NULL_BLOCKS // batches, _NULL_BLOCKS)
-    variance = np.maximum(each**2 @ of_batches**2, together**2 @ of_blocks**2) / (each**2).sum()
+    batch_weights, of_batches = usual.by_cell(deviations, np.arange(batches), batches)
+    block_weights, of_blocks = usual.by_cell(
+        deviations, np.arange(batches) * _VARIATION_BLOCKS // batches, _VARIATION_BLOCKS
+    )
+    variance = np.maximum(batch_weights**2 @ of_batches**2, block_weights**2 @ of_blocks**2) / (batch_weights**2).sum()
     sizes = effective.weight.sum(1)
     return np.asarray(np.sqrt(variance * (sizes**2).sum()) / sizes.sum(), np.float64)

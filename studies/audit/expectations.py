@@ -1,4 +1,4 @@
-"""A scenario's `expect:` block, held against its summary."""
+"""Checks a scenario's `expect:` block against its summary."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from ...scenarios.readers.document import key_form
 __all__ = ["missed_estimates", "unmet", "weak_expectations"]
 
 _TOO_WIDE = 0.2  # of the expected value, or of 1 if that is less
+_ROUNDING = 1e-9
 
 
 class _Claim(NamedTuple):
@@ -29,21 +30,22 @@ def _claims(expect: Expect, summary: Mapping[str, Any]) -> Iterator[_Claim]:
     has_ideals = summary["circuit_variants"] is not None
     if expect.within is not None or (expect.tolerance is not None and has_ideals):
         for estimate in [*summary["estimates"], *summary.get("probabilities", ()), *summary.get("counts", ())]:
-            listed = any(_names(own.observable, own.state, estimate) for own in expect.estimates)
+            listed = any(_refers_to(entry.observable, entry.state, estimate) for entry in expect.estimates)
             yield _Claim(estimate, estimate["ideal"], expect.within, None if listed else expect.tolerance)
     for expected in expect.estimates:
         tolerance = expect.tolerance if expected.tolerance is None else expected.tolerance
         within = expected.within if tolerance is None or "within" in expected.model_fields_set else None
         for estimate in summary["estimates"]:
-            if _names(expected.observable, expected.state, estimate):
+            if _refers_to(expected.observable, expected.state, estimate):
                 yield _Claim(estimate, expected.value, within, tolerance)
 
 
-def _names(observable: str, state: int, estimate: Mapping[str, Any]) -> bool:
+def _refers_to(observable: str, state: int, estimate: Mapping[str, Any]) -> bool:
     return (key_form(estimate.get("observable", "")), estimate["state"]) == (key_form(observable), state)
 
 
 def missed_estimates(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a sentence for each estimate that is further from its expected value than `expect` allows."""
     for claim in _claims(expect, summary):
         estimate, value, within, tolerance = claim
         if within is None and tolerance is None:
@@ -51,11 +53,11 @@ def missed_estimates(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str
         if estimate["value"] is None or value is None:
             yield f"{claim.name} has no {'value' if value is not None else 'ideal value'} to compare"
             continue
-        off = abs(estimate["value"] - value)
+        deviation = abs(estimate["value"] - value)
         found = f"{estimate['value']:.4f} ± {estimate['stderr']:.4f}"
-        if tolerance is not None and off > tolerance + 1e-9:
+        if tolerance is not None and deviation > tolerance + _ROUNDING:
             yield f"{claim.name} is {found}, not within {tolerance:g} of {value:.4f}"
-        elif within is not None and off > within * estimate["stderr"] + 1e-9:
+        elif within is not None and deviation > within * estimate["stderr"] + _ROUNDING:
             yield f"{claim.name} is {found}, not within {within:g} standard errors of {value:.4f}"
 
 
@@ -77,8 +79,8 @@ def unmet(expect: Expect, summary: Mapping[str, Any]) -> Iterator[str]:
     """Yield a sentence for each expectation that the run did not meet."""
     yield from missed_estimates(expect, summary)
     for key, group in (("mismatched", "shots"), ("lost", "shots"), ("retransmitted", "messages")):
-        if (most := getattr(expect, key)) is not None and summary[group][key] > most:
-            yield f"{summary[group][key]} {group} were {key}, and at most {most} may be"
+        if (limit := getattr(expect, key)) is not None and summary[group][key] > limit:
+            yield f"{summary[group][key]} {group} were {key}, and at most {limit} may be"
     if expect.fidelity is not None and (summary["fidelity"] or {"value": -1})["value"] < expect.fidelity:
         found = f"{summary['fidelity']['value']:.4f}" if summary["fidelity"] else "not measured"
         yield f"F is {found}, and must be at least {expect.fidelity:g}"

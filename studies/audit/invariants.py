@@ -1,4 +1,4 @@
-"""What a protocol says must hold in every shot, held against its records as they come in."""
+"""Checks a protocol's invariants in every shot, as the records come in."""
 
 from collections.abc import Iterator
 
@@ -10,8 +10,12 @@ from ..analysis.shot_functions import ShotFunction
 
 __all__ = ["Invariants"]
 
+_COLUMNS_SHOWN = 8  # of the first shot that breaks an invariant
+
 
 class Invariants:
+    """Counts the shots that break each of a protocol's invariants, and remembers the first."""
+
     def __init__(self, protocol: Protocol) -> None:
         self._functions = [ShotFunction("invariant", *named) for named in protocol.invariants.items()]
         self._first: dict[str, tuple[int, int, str]] = {}  # the batch, the shot in it, and what was recorded
@@ -29,7 +33,8 @@ class Invariants:
                 broken = np.flatnonzero(holds == 0)
                 shot = shots[broken[0]]
                 place = int(np.searchsorted(starts, shot, "right")) - 1
-                values = ", ".join(f"{name} = {column[broken[0]]}" for name, column in list(columns.items())[:8])
+                shown = list(columns.items())[:_COLUMNS_SHOWN]
+                values = ", ".join(f"{name} = {column[broken[0]]}" for name, column in shown)
                 first = int(joined.batches[place]), int(shot - starts[place]), values
                 self._first[function.name] = min(self._first.get(function.name, first), first)
                 self._counts[function.name] += len(broken)
@@ -39,9 +44,9 @@ class Invariants:
         return [warning for function in self._functions for warning in function.warnings()]
 
     def breaches(self) -> Iterator[str]:
+        """Yield a sentence for each invariant that some shot broke."""
         for name, (batch, shot, values) in self._first.items():
             count = self._counts[name]
-            yield (
-                f'the invariant "{name}" is broken in {count:,} shot{"s" * (count > 1)}, '
-                f"first in shot {shot} of batch {batch} ({values})"
-            )
+            shots = "shots" if count > 1 else "shot"
+            where = f"shot {shot} of batch {batch}"
+            yield f'the invariant "{name}" is broken in {count:,} {shots}, first in {where} ({values})'

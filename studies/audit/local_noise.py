@@ -11,6 +11,9 @@ from .significance import BiasSource
 
 __all__ = ["idling", "local_errors"]
 
+_GATES_PER_PAIR = 2  # on two qubits: one makes the pair, and one is in its Bell measurement
+_GATES_PER_SWAP = 3
+
 
 def _entangling_gates(decomposition: Decomposition) -> float:
     """Return the most gates on two qubits that a term has on average, at both ends together."""
@@ -22,33 +25,32 @@ def _entangling_gates(decomposition: Decomposition) -> float:
 
 
 def _uncalibrated_gates(experiment: Experiment, effectives: Iterable[EffectiveChannel]) -> float:
+    """Return how many of a shot's gates on two or more qubits lie outside any calibrated channel."""
     gates = experiment.workload.entangling_gates + sum(
         _entangling_gates(experiment.sampling.decomposition(hop)) for hop, _ in experiment.sampling.hop_sites.values()
     )
     # A small angle has its RZZ, and the cut of a general gate a controlled Pauli at each end.
-    gates += sum(len(hop.gate.angles) // 2 * (1 + hop.link_free) for hop in experiment.hops if hop.gate)
-    for effective in effectives:
-        for segment in (
-            effective.segments if effective.hop.probe is None else ()
-        ):  # a pair is made, swapped and measured
-            gates += (
-                segment.paired
-                * segment.far.shape[1]
-                * (2 + 3 * experiment.hardware.interconnect(segment.source, segment.target).swaps)
-            )
+    gates += sum(len(hop.gate.angles) // 2 * (2 if hop.link_free else 1) for hop in experiment.hops if hop.gate)
+    uncalibrated = (effective for effective in effectives if effective.hop.probe is None)
+    for effective in uncalibrated:
+        for segment in effective.segments:
+            if segment.paired:
+                pairs = segment.far.shape[1]
+                swaps = experiment.hardware.interconnect(segment.source, segment.target).swaps
+                gates += pairs * (_GATES_PER_PAIR + _GATES_PER_SWAP * swaps)
     return gates
 
 
 def local_errors(
     experiment: Experiment, effectives: Iterable[EffectiveChannel], hardware: Mapping[str, Any]
 ) -> Iterator[BiasSource]:
-    """`hardware` has a device's worst errors on the qubits in use."""
+    """Yield bounds on the bias from local gates and readout. `hardware` has a device's worst errors."""
     backend = experiment.scenario.backend
     gates = _uncalibrated_gates(experiment, effectives)
     of_one_gate = 2 * (backend.gate_error + hardware.get("gate_error", 0) + abs(backend.coherent_error))
     nodes = list(map(experiment.hardware.node_settings, experiment.nodes))
     widest = max(map(experiment.workload.wires_at, experiment.nodes))
-    if not experiment.workload.fragmented or experiment.workload.idle_periods:  # otherwise the logbook has these waits
+    if not experiment.workload.fragmented or experiment.workload.idle_periods:  # else the broker logs these waits
         measurements = (
             len(experiment.workload.measurers) + 2 * len(experiment.hops) if experiment.workload.idle_periods else 0
         )
@@ -80,7 +82,7 @@ def local_errors(
 
 
 def idling(lost: float) -> BiasSource:
-    """`lost` is the coherence that a shot's qubits lost in all such waits."""
+    """Return the bias from uncorrected idle periods, in which a shot's qubits `lost` so much coherence."""
     return BiasSource(
         "idle",
         "qubits wait idle outside a transfer, where no decomposition corrects their decay",

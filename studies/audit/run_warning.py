@@ -17,6 +17,7 @@ class RunWarning(NamedTuple):
 
 
 def coded(code: str, texts: Iterable[str]) -> list[RunWarning]:
+    """Return each text as a warning with this code."""
     return [RunWarning(code, text) for text in texts]
 
 

@@ -1,4 +1,4 @@
-"""Measures a fault of the channel against a run's precision, so that only those that can matter are reported."""
+"""Compares each source of bias with a run's precision, so that only those that can matter are reported."""
 
 import collections
 import functools
@@ -14,27 +14,27 @@ from ...theory.observables import Terms, norm
 
 __all__ = ["BiasCause", "BiasSource", "SignificanceTest"]
 
-_BY_CHANCE = 3.3  # standard deviations of the luck that the error bars allow for
-_ALWAYS = 3.5  # standard errors
+_RANDOM_DEVIATIONS = 3.3  # standard deviations of the between-batch variation that the error bars allow for
+_ALWAYS_SIGNIFICANT = 3.5  # standard errors
 
 Distortion = Reals | float
 """What a hop does besides the identity, as a transfer matrix; or the most by which it can change a Pauli's value."""
 
 
 class BiasSource(NamedTuple):
-    """Something that a run met, which may bias it."""
+    """Something that happened in a run and may bias its estimates."""
 
     cause: str
     what: str
     remedy: str
     distortion: Distortion
-    chance: Distortion = 0.0  # one standard deviation of it, if it can also come about by luck
+    spread: Distortion = 0.0  # the distortion's standard deviation, if between-batch variation can also cause it
     hop: int | None = None  # if it touches only the terms that this hop can reach
-    exposure: float = 1  # how much of it reaches them
+    exposure: float = 1  # the fraction of the distortion that reaches those terms
 
 
 class BiasCause(NamedTuple):
-    """Flaws of one kind that matter."""
+    """A kind of bias that matters in a run, with the warning about it."""
 
     name: str
     warning: str
@@ -48,10 +48,12 @@ def _coefficients(terms: Terms, qubits: int) -> Reals:
 
 
 class SignificanceTest:
+    """Decides which sources of bias are large enough to report, given the run's standard errors."""
+
     def __init__(self, experiment: Experiment, stderrs: Reals, likeliest: float) -> None:
         """`stderrs` are by estimate and state: the observables, and after them any bit strings.
 
-        `likeliest` is the largest chance among those.
+        `likeliest` is the largest probability among the bit strings.
         """
         self._experiment = experiment
         self._workload = experiment.workload
@@ -88,7 +90,7 @@ class SignificanceTest:
         columns = set() if hop is None else set(self._experiment.sampling.sites_of(hop))
         scales = np.zeros_like(self._stderrs)
         for number, by_basis in enumerate(self._experiment.sampling.summands[: self._count]):
-            summands = (each for own in by_basis.values() for each in own.items())
+            summands = (summand for of_basis in by_basis.values() for summand in of_basis.items())
             scales[number] = sum(
                 norm(terms) for reached, terms in summands if hop is None or columns.intersection(reached)
             )
@@ -97,17 +99,17 @@ class SignificanceTest:
         return scales
 
     def judge(self, sources: Iterable[BiasSource]) -> Iterator[BiasCause]:
-        """Yield each cause whose bias, over all hops, is larger than an estimate's standard error and than luck."""
+        """Yield each cause whose bias, over all hops, exceeds an estimate's standard error and random variation."""
         by_cause = collections.defaultdict(list)
         for source in sources:
             by_cause[source.cause].append(source)
         stderrs = np.maximum(self._stderrs, 1e-9)
-        for cause, own in by_cause.items():
-            biases = [self._bias(source.distortion, source) for source in own]
+        for cause, of_cause in by_cause.items():
+            biases = [self._bias(source.distortion, source) for source in of_cause]
             bias = np.sum(biases, axis=0)
-            chance = np.sum([self._bias(source.chance, source) for source in own], axis=0)
-            if np.any(bias > np.clip(_BY_CHANCE * chance, stderrs, _ALWAYS * stderrs)):
-                worst = own[int(np.argmax([each.max() for each in biases]))]
+            spread = np.sum([self._bias(source.spread, source) for source in of_cause], axis=0)
+            if np.any(bias > np.clip(_RANDOM_DEVIATIONS * spread, stderrs, _ALWAYS_SIGNIFICANT * stderrs)):
+                worst = of_cause[int(np.argmax([each.max() for each in biases]))]
                 verb = "can bias" if self._is_bound(worst.distortion) else "biases"
                 size = f"up to {bias.max():.2g} ({(bias / stderrs).max():,.1f} standard errors)"
                 yield BiasCause(cause, f"{worst.what}, which {verb} the estimates by {size}; {worst.remedy}")

@@ -32,7 +32,7 @@ _Unused = Iterator[tuple[str, str]]
 
 
 class Usage(NamedTuple):
-    """What only a run can show. Before one, all that may be used is taken to be."""
+    """What a run used of its scenario. Before a run, everything that may be used counts as used."""
 
     links: Collection[Ends]  # that carried a message
     interconnects: Collection[Ends]  # that carried a qubit
@@ -88,7 +88,8 @@ def _has_entangling_gates(experiment: Experiment, node: str) -> bool:
     return False
 
 
-def _of_protocol(experiment: Experiment, usage: Usage) -> _Unused:
+def _protocol_reasons(experiment: Experiment, usage: Usage) -> dict[str, str]:
+    """Return the keys of `protocol` that would have no effect if they were given, each with the reason."""
     scenario = experiment.scenario
     hops = experiment.hops
     settings = scenario.protocol
@@ -111,6 +112,13 @@ def _of_protocol(experiment: Experiment, usage: Usage) -> _Unused:
     if not usage.links:
         reasons |= dict.fromkeys(("retransmit", "timeout"), "no message is sent")
     reasons |= {key: "no node of the protocol reads it" for name, key in _OF_BATCHING.items() if name in usage.unread}
+    return reasons
+
+
+def _of_protocol(experiment: Experiment, usage: Usage) -> _Unused:
+    scenario = experiment.scenario
+    settings = scenario.protocol
+    reasons = _protocol_reasons(experiment, usage)
     for key in _given(settings, reasons):
         yield f"protocol.{key}", reasons[key]
     if settings.calibration.every and "calibration" not in reasons:
@@ -140,7 +148,7 @@ def _of_node(experiment: Experiment, usage: Usage, name: str, settings: NodeSett
         if _given(settings):
             yield f"nodes.{name}", of_role if key_form(name) == "repeater" else "no node that takes part is one"
         return
-    of_their_own = [
+    specific_entries = [
         next(
             (entry for other, entry in experiment.scenario.nodes.items() if key_form(other) == key_form(node)), settings
         )
@@ -149,7 +157,7 @@ def _of_node(experiment: Experiment, usage: Usage, name: str, settings: NodeSett
     idle = [node for node in nodes if node in experiment.nodes and node not in usage.holders]
     for key in _given(settings):
         path = f"nodes.{name}.{key}"
-        if all(entry is not settings and key in entry.model_fields_set for entry in of_their_own):
+        if all(entry is not settings and key in entry.model_fields_set for entry in specific_entries):
             yield path, "every node that it stands for has its own"
         elif key in _OF_QUBITS and idle == nodes:
             yield path, "that node holds no qubit"
@@ -171,15 +179,15 @@ def _entries(experiment: Experiment) -> dict[frozenset[str], tuple[str, Pair]]:
     }
 
 
-def _displaces(entry: Pair, section: str, key: str) -> bool:
+def _overrides(entry: Pair, section: str, key: str) -> bool:
     """Say whether an edge has its own value for a key of `link` or `interconnect`."""
     changes: Link | Interconnect | None = getattr(entry, section)
-    has = set(changes.model_fields_set) if changes else set()
+    overridden = set(changes.model_fields_set) if changes else set()
     if entry.fibre is not None:
-        has |= {"latency"} if section == "link" else {"delay", "loss"}
-    if has & {"latency", "distance"}:
-        has |= {"latency", "distance"}
-    return key in has and key != "reverse"
+        overridden |= {"latency"} if section == "link" else {"delay", "loss"}
+    if overridden & {"latency", "distance"}:
+        overridden |= {"latency", "distance"}
+    return key in overridden and key != "reverse"
 
 
 def _effective(keys: Iterable[str], model: Link | Interconnect) -> list[str]:
@@ -201,7 +209,7 @@ def _of_section(experiment: Experiment, section: str, used: set[frozenset[str]],
     for key in _effective(_given(getattr(scenario, section)), getattr(scenario, section)):
         if not used:
             yield f"{section}.{key}", unused_because
-        elif all(ends in entries and _displaces(entries[ends][1], section, key) for ends in used):
+        elif all(ends in entries and _overrides(entries[ends][1], section, key) for ends in used):
             yield f"{section}.{key}", "every edge in use has its own"
     for ends, (path, entry) in entries.items():
         if ends not in used and (changes := getattr(entry, section)) and _effective(changes.model_fields_set, changes):
@@ -220,18 +228,18 @@ def _of_edges(experiment: Experiment, usage: Usage) -> _Unused:
     for ends, (path, entry) in _entries(experiment).items():
         if entry.fibre is not None and not scenario.network and ends not in linked | joined:
             yield f"{path}.fibre", f"{' and '.join(entry.between)} use none between them"
-    if scenario.fibre is not None and not _fibre_counts(experiment, linked, joined):
+    if scenario.fibre is not None and not _fibre_applies(experiment, linked, joined):
         yield "fibre", "all that it would set is given, or not used"
 
 
-def _fibre_counts(experiment: Experiment, linked: set[frozenset[str]], joined: set[frozenset[str]]) -> bool:
+def _fibre_applies(experiment: Experiment, linked: set[frozenset[str]], joined: set[frozenset[str]]) -> bool:
     scenario = experiment.scenario
     entries = _entries(experiment)
     bare = Pair.model_construct(between=[])
     sets = [("link", "latency", linked), ("interconnect", "delay", joined), ("interconnect", "loss", joined)]
     at_top = Pair.model_construct(between=[], link=scenario.link, interconnect=scenario.interconnect)
     return any(
-        not _displaces(at_top, section, key) and not _displaces(entries.get(ends, ("", bare))[1], section, key)
+        not _overrides(at_top, section, key) and not _overrides(entries.get(ends, ("", bare))[1], section, key)
         for section, key, used in sets
         for ends in (entries if scenario.network and used else used)
     )

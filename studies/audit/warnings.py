@@ -21,9 +21,10 @@ __all__ = ["of_results", "of_scenario", "of_traffic", "readings", "short_timeout
 
 _FLOODING = 0.5  # needless copies for each message
 _WORTH_TUNING = 2  # times the shots
-_MOST_ANGLES = 3  # that are named
+_MAX_NAMED_ANGLES = 3
 _ANGLES = ("theta", "phi", "angle", "coherent_error")
 _WITH_ANGLES = {"transfer", "interconnect", "pairs", "network", "backend"}
+_FULL_TURN = 6.3  # radians, rounded up
 
 
 def readings(experiment: Experiment) -> dict[str, bool]:
@@ -33,17 +34,17 @@ def readings(experiment: Experiment) -> dict[str, bool]:
     return {f"{replay.file.name}: {replay.reading.meaning}": replay.reading.judged for replay in replays}
 
 
-def _in_degrees(value: object, key: str = "") -> Iterator[str]:
+def _suspected_degrees(value: object, key: str = "") -> Iterator[str]:
     if isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _in_degrees(item, f"{key}.{name}" if key else str(name))
-    elif key.rpartition(".")[2] in _ANGLES and isinstance(value, float) and abs(value) > 6.3:
+            yield from _suspected_degrees(item, f"{key}.{name}" if key else str(name))
+    elif key.rpartition(".")[2] in _ANGLES and isinstance(value, float) and abs(value) > _FULL_TURN:
         yield f"{key} is {value:g} radians, which is more than a full turn; for degrees write {value:g} deg"
 
 
 def _angles_in_degrees(experiment: Experiment) -> Iterator[str]:
     keys = experiment.scenario.model_dump(include=_WITH_ANGLES, warnings=False)
-    return itertools.islice(_in_degrees(keys), _MOST_ANGLES)
+    return itertools.islice(_suspected_degrees(keys), _MAX_NAMED_ANGLES)
 
 
 def _lowered_batching(experiment: Experiment) -> Iterator[str]:
@@ -68,6 +69,7 @@ def _routes(experiment: Experiment) -> Iterator[str]:
 
 
 def _instant_qubits(experiment: Experiment) -> Iterator[str]:
+    """Warn where a link has a distance but the qubits beside it cross in no time."""
     used = {ends for route in experiment.routing.routes for ends in route.segments}
     for ends, spec in experiment.routing.interconnects.items():
         link = experiment.hardware.link(*ends)
@@ -96,22 +98,22 @@ def _fallbacks(experiment: Experiment, analysis: Analysis) -> Iterator[str]:
     for hop in experiment.hops:
         channel = analysis.channels_of(hop)[0]
         stretches = len(analysis.stretches)
-        used = sum(channel.used(stretch).classical for stretch in analysis.stretches)
-        if used and hop.probe:
+        fell_back = sum(channel.used(stretch).classical for stretch in analysis.stretches)
+        if fell_back and hop.probe:
             fidelity = analysis.fidelity(hop)
             found = f"F = {fidelity.value:.3f}" if fidelity and stretches == 1 else "F"
-            low = (
+            reason = (
                 f"is not above 1/{2**hop.width}"
                 if hop.probe is fidelity_probe(hop.width)
                 else f"is too low for {hop.method}"
             )
             if fidelity is None:
                 found = "the calibration"
-                low = "kept no shot"
+                reason = "kept no shot"
             cut = "link-free" if hop.gate and hop.gate.way == "small-angle" else "classical wire"
-            when = f" in {used} of {stretches} stretches" if stretches > 1 else ""
+            when = f" in {fell_back} of {stretches} stretches" if stretches > 1 else ""
             yield (
-                f"{found} from {hop.source} to {hop.target} {low}{when}, "
+                f"{found} from {hop.source} to {hop.target} {reason}{when}, "
                 f"so the interconnect was not used: the {cut} cut ran in its place"
             )
 
@@ -143,7 +145,7 @@ def _unsampled(analysis: Analysis) -> Iterator[str]:
 
 
 def _truncated(analysis: Analysis) -> Iterator[str]:
-    listed = collections.Counter(chance.distribution for chance in analysis.outcome_estimates)
+    listed = collections.Counter(estimate.distribution for estimate in analysis.outcome_estimates)
     for distribution, count in listed.items():
         if count == limits.LISTED_OUTCOMES and len(distribution.places) > limits.PROBABILITY_QUBITS:
             yield f"`{distribution.key}` lists only the {count} bit strings that were seen most often"
@@ -228,5 +230,5 @@ def _undone_by_rotation(experiment: Experiment) -> Iterator[str]:
 
 
 def _overhead(fidelity: float) -> float:
-    """Return κ² of one qubit, which the classical cut limits."""
+    """Return the sampling overhead κ² of one qubit, which is at most that of the classical cut."""
     return (2 / max(fidelity, 0.5) - 1) ** 2
