@@ -172,8 +172,8 @@ class Audit:
         return float(normal + normal**2 / (2 * np.sqrt(max(shots, 1))))
 
     def _unexplained(self) -> Iterator[BiasCause]:
-        deviations = np.nan_to_num(np.abs(self._values - self._ideals))
-        scores = np.maximum(deviations - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
+        errors = np.nan_to_num(np.abs(self._values - self._ideals))
+        scores = np.maximum(errors - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
         if scores.max() > self._outlier_threshold():
             number, state = np.unravel_index(scores.argmax(), scores.shape)
             outcomes = self._analysis.outcome_estimates
@@ -181,9 +181,9 @@ class Audit:
             names = [*self._experiment.workload.estimate_names, *strings]
             yield BiasCause(
                 "unexplained",
-                f"{names[number]} of state {state} is {deviations[number, state]:.2g} ({scores.max():,.1f} standard errors) "
-                "from its ideal value, and no cause is known; do not rely on this run, "
-                "and check any protocol or node of your own",
+                f"{names[number]} of state {state} is {errors[number, state]:.2g} "
+                f"({scores.max():,.1f} standard errors) from its ideal value, and no cause is known; "
+                "do not rely on this run, and check any protocol or node of your own",
             )
 
 
