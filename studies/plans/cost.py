@@ -23,9 +23,11 @@ __all__ = ["Cost", "CostModel", "first_session"]
 
 
 class Cost(NamedTuple):
+    """The predicted κ, shots, standard errors and virtual time of a run."""
+
     kappa: float
-    resting: float  # the rests' part of that
-    max_kappas: list[float]  # by estimate: the most κ that any of its terms pays
+    idle_kappa: float  # the idle periods' factor in that
+    max_kappas: list[float]  # by estimate: the largest κ among its Pauli terms
     data: int
     calibration: int
     stderrs: Reals  # by estimate and state; any probabilities have one row, the last
@@ -42,6 +44,8 @@ class Cost(NamedTuple):
 
 
 class CostModel:
+    """Predicts a run's `Cost` from the forecasts of its hops, with models of its overheads, errors and time."""
+
     def __init__(self, experiment: Experiment, forecasts: Sequence[Forecast], batches: CircuitBatches | None) -> None:
         self.experiment = experiment
         self.forecasts = forecasts
@@ -49,8 +53,8 @@ class CostModel:
         self.clock = SessionTime(experiment, forecasts, batches)
         self.kappas = Overheads(experiment, forecasts, batches)
         self._classical = not any(forecast.effective or forecast.starved for forecast in forecasts)
-        self._asked = experiment.scenario.shots * experiment.workload.settings
-        completed = math.prod(float(timing.kept.mean()) for timing in self.clock.data(self._asked))
+        self._requested_shots = experiment.scenario.shots * experiment.workload.settings
+        completed = math.prod(float(timing.kept.mean()) for timing in self.clock.data(self._requested_shots))
         completed = min(completed, batches.completed) if batches else completed
         self.errors = ErrorModel(experiment, forecasts, self.kappas, completed)
 
@@ -72,11 +76,12 @@ class CostModel:
         return Session(max(math.ceil(data), 1), probes)
 
     def pilot(self, target: Target) -> Session:
+        """Return the first session of a run towards a target."""
         deciding = max((forecast.deciding_shots() for forecast in self.forecasts), default=0)
         return target.pilot(self._need(target), max(self._max_kappas(), default=1), deciding)
 
     def _sessions(self, target: Target) -> list[list[Stage]]:
-        """Return those by which a run would come to a target, if it measured the predicted variances."""
+        """Return the sessions by which a run would reach a target, if it measured the predicted variances."""
         sessions: list[list[Stage]] = []
         following: Session | None = self.pilot(target)
         while following:
@@ -93,7 +98,7 @@ class CostModel:
         """Return the cost of this standard error, or without one that of the scenario's shots."""
         scenario = self.experiment.scenario
         target = Target(self.experiment, error or 1, classical=self._classical)
-        need = self._need(target) if error else Session(self._asked, scenario.protocol.calibration.shots)
+        need = self._need(target) if error else Session(self._requested_shots, scenario.protocol.calibration.shots)
         if scenario.target_error and need.data <= scenario.max_shots:
             sessions = self._sessions(target)
         else:
@@ -101,7 +106,7 @@ class CostModel:
         stages = list(itertools.chain(*sessions))
         return Cost(
             kappa=self.kappas.of(),
-            resting=self.kappas.of(self.experiment.sampling.idle_sites),
+            idle_kappa=self.kappas.of(self.experiment.sampling.idle_sites),
             max_kappas=self._max_kappas(),
             data=sum(stage.shots for stage in stages if stage.purpose == "data"),
             calibration=sum(stage.shots for stage in stages if stage.purpose in ("calibration", "readout")),
@@ -112,11 +117,10 @@ class CostModel:
 
 
 def first_session(experiment: Experiment, target: Target) -> Session:
-    """Return the pilot of a run. If nothing can be predicted of it, that is the least."""
+    """Return the pilot session of a run towards a target: the smallest one, if nothing can be predicted."""
     try:
         forecasts = [Forecast.of(experiment, hop) for hop in experiment.hops]
-        return CostModel(
-            experiment, forecasts, sample_batches(experiment.routing, experiment.batching, experiment.workload.batch)
-        ).pilot(target)
+        batches = sample_batches(experiment.routing, experiment.batching, experiment.workload.batch)
+        return CostModel(experiment, forecasts, batches).pilot(target)
     except ScenarioError:  # no shot seems to get through, which the run will show
         return target.pilot(Session(0, 0), 1, 0)

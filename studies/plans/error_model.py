@@ -21,15 +21,15 @@ from .overheads import Overheads
 __all__ = ["ErrorModel", "readout_shots"]
 
 
-class _OfShot(NamedTuple):
-    """What one shot of a basis gives, by state."""
+class _ShotMoments(NamedTuple):
+    """The moments of one shot's weighted value in one basis, by state."""
 
     variance: Reals
-    least: Reals  # variance, if averaging the terms apart, or the terms of the observable, cancel much of it
+    least: Reals  # a lower bound on the variance: averaging each term apart, or the observable's terms, may cancel much
     square: Reals  # the mean square of its weighted value
 
 
-def _square(workload: Workload, terms: Terms) -> Reals:
+def _mean_square(workload: Workload, terms: Terms) -> Reals:
     """Return the mean square of commuting terms' sum: in the ideal state, or if that is not known in a mixed one."""
     on_mixed = np.full(workload.states, sum(weight**2 for weight in terms.values()))
     if len(terms) == 1:
@@ -46,28 +46,28 @@ def _averaging_cancels_noise(experiment: Experiment, columns: Iterable[int]) -> 
 
 def _of_observable(
     experiment: Experiment, summands: Mapping[tuple[int, ...], Terms], kappas: Overheads, known: float
-) -> _OfShot:
-    """`known` is the share of its value's square that is no noise.
+) -> _ShotMoments:
+    """Return one shot's moments for an observable. `known` is the share of the squared value that is not noise.
 
-    The weights of the decompositions that two summands share add to their covariance, and that is bounded.
+    The weights of the decompositions that two summands share add to their covariance, which is bounded here.
     """
     workload = experiment.workload
     whole = {pauli: weight for terms in summands.values() for pauli, weight in terms.items()}
     ideal = workload.ideal(whole)
-    square = _square(workload, whole)
+    square = _mean_square(workload, whole)
     least = square - np.where(np.isnan(ideal), square, known * ideal**2)
     sizes = {}
     for columns, terms in summands.items():
         if columns:  # the terms that measure and prepare leave the state partly mixed
-            in_ideal = _square(workload, terms)
+            in_ideal = _mean_square(workload, terms)
             sizes[columns] = np.sqrt(np.maximum(in_ideal, sum(weight**2 for weight in terms.values())))
-    for (first, a), (second, b) in itertools.product(sizes.items(), repeat=2):
-        square = square + (kappas.widening(set(first) & set(second)) ** 2 - 1) * a * b
+    for (first, first_size), (second, second_size) in itertools.product(sizes.items(), repeat=2):
+        square = square + (kappas.widening(set(first) & set(second)) ** 2 - 1) * first_size * second_size
     for columns, terms in summands.items():
         if not _averaging_cancels_noise(experiment, columns):
             least = least + (kappas.widening(columns) ** 2 - 1) * max(weight**2 for weight in terms.values()) / 2
     variance = np.maximum(square - known * np.nan_to_num(ideal) ** 2, 0)
-    return _OfShot(variance, np.clip(least, 0, variance), square)
+    return _ShotMoments(variance, np.clip(least, 0, variance), square)
 
 
 def _reached_values(experiment: Experiment, summands: Mapping[tuple[int, ...], Terms]) -> dict[int, Reals]:
@@ -90,8 +90,8 @@ def _reached_values(experiment: Experiment, summands: Mapping[tuple[int, ...], T
     return values
 
 
-def _of_distribution(experiment: Experiment, columns: Sequence[int], kappas: Overheads) -> tuple[_OfShot, Reals]:
-    """Return what one shot gives for the bit string of the widest error, and how far that is from a mixed state's."""
+def _of_distribution(experiment: Experiment, columns: Sequence[int], kappas: Overheads) -> tuple[_ShotMoments, Reals]:
+    """Return one shot's moments for the noisiest bit string, and its probability's distance from a mixed state's."""
     workload = experiment.workload
     kappa = kappas.widening(columns)
     hop_sites = experiment.sampling.hop_sites
@@ -101,18 +101,21 @@ def _of_distribution(experiment: Experiment, columns: Sequence[int], kappas: Ove
     unknown = False
     for bits in workload.distributions.values():
         places = sorted({place for place in bits if place is not None})
-        listed = len(places) <= limits.PROBABILITY_QUBITS
-        chances = (
-            workload.ideal_probabilities(places, np.arange(2 ** len(places))) if listed else np.full((1, 1), np.nan)
-        )
-        unknown |= bool(np.isnan(chances).any())
-        chances = np.nan_to_num(chances, nan=0.5)
-        scrambled = np.maximum(chances / 2.0 ** min(cut_qubits, len(places)), 2.0 ** -len(places))
-        seen = scrambled + (chances - scrambled) / kappa  # among the shots of all terms
+        if len(places) <= limits.PROBABILITY_QUBITS:
+            probabilities = workload.ideal_probabilities(places, np.arange(2 ** len(places)))
+        else:
+            probabilities = np.full((1, 1), np.nan)
+        unknown |= bool(np.isnan(probabilities).any())
+        probabilities = np.nan_to_num(probabilities, nan=0.5)
+        if_mixed = np.maximum(probabilities / 2.0 ** min(cut_qubits, len(places)), 2.0 ** -len(places))
+        seen = if_mixed + (probabilities - if_mixed) / kappa  # among the shots of all terms
         variance = np.maximum(variance, kappa**2 * (seen * (1 - seen)).max(0))
-        signal = np.maximum(signal, np.abs(chances - scrambled).max(0))
-    least = variance * 0 if unknown or _averaging_cancels_noise(experiment, columns) else variance / min(kappa**2, 2)
-    return _OfShot(variance, least, variance + signal**2), signal
+        signal = np.maximum(signal, np.abs(probabilities - if_mixed).max(0))
+    if unknown or _averaging_cancels_noise(experiment, columns):
+        least = np.zeros_like(variance)
+    else:
+        least = variance / min(kappa**2, 2)
+    return _ShotMoments(variance, least, variance + signal**2), signal
 
 
 def _concentration(stages: Iterable[Stage], size: int) -> float:
@@ -127,7 +130,7 @@ def readout_shots(stages: Iterable[Stage]) -> int:
 
 
 class ErrorModel:
-    """Its variances are by estimate and state. Any probabilities have one row, the last."""
+    """Predicts the variances of a run's estimates, by estimate and state. Bit strings share one row, the last."""
 
     def __init__(
         self, experiment: Experiment, forecasts: Sequence[Forecast], kappas: Overheads, completed: float
@@ -140,8 +143,8 @@ class ErrorModel:
         known = forecasts[0].explained() if len(experiment.sampling.hop_sites) == 1 and not workload.fragmented else 1.0
         turns = collections.Counter(bases.cycle)
         shape = len(bases.terms), workload.states
-        of_shot = np.zeros((len(_OfShot._fields), *shape))
-        self._of_imagined_shot = np.zeros(shape)
+        of_shot = np.zeros((len(_ShotMoments._fields), *shape))
+        self._of_data_pseudo_count = np.zeros(shape)
         reached = np.zeros((*shape, len(experiment.sampling.sites)))  # the value that each decomposition can change
         for number, by_basis in enumerate(experiment.sampling.summands):
             for basis, summands in by_basis.items():
@@ -157,32 +160,38 @@ class ErrorModel:
                 for column, value in values.items():
                     reached[number, :, column] += value
                 for columns, terms in summands.items():
-                    self._of_imagined_shot[number] += (kappas.of(columns) * norm(terms) / share) ** 2
+                    self._of_data_pseudo_count[number] += (kappas.of(columns) * norm(terms) / share) ** 2
         self._of_shot, self._least_of_shot, self._square_of_shot = of_shot
-        self._of_reading, self._of_imagined_reading = np.zeros((2, *shape))
-        for column in experiment.sampling.readout_sites:
-            self._of_reading += reached[..., column] ** 2 * (kappas.of([column]) ** 2 - 1)
-            self._of_imagined_reading += (2 * reached[..., column]) ** 2
+        self._add_readout(kappas, reached)
         by_hop = np.zeros((*shape, len(experiment.hops)))
         for column, (hop, _) in experiment.sampling.hop_sites.items():
             by_hop[..., hop.number] += reached[..., column]
         self._add_channels(forecasts, np.abs(by_hop))
 
+    def _add_readout(self, kappas: Overheads, reached: Reals) -> None:
+        """Work out the variance that the readout's calibration adds to the values that each measurement reaches."""
+        self._of_readout_shot = np.zeros(self._of_shot.shape)
+        self._of_readout_pseudo_count = np.zeros(self._of_shot.shape)
+        for column in self._experiment.sampling.readout_sites:
+            self._of_readout_shot += reached[..., column] ** 2 * (kappas.of([column]) ** 2 - 1)
+            self._of_readout_pseudo_count += (2 * reached[..., column]) ** 2
+
     def _add_channels(self, forecasts: Sequence[Forecast], by_hop: Reals) -> None:
         """Work out what the channels' calibrations, and their variance between batches, do to the values they reach."""
         self._of_batch = by_hop**2 @ [forecast.batch_noise(calibrating=False) ** 2 for forecast in forecasts]
-        self._of_probe, self._of_imagined_probe, self._of_probe_batch = np.zeros((3, *self._of_shot.shape))
+        self._of_probe, self._of_probe_pseudo_count, self._of_probe_batch = np.zeros((3, *self._of_shot.shape))
         for hop in self._experiment.sampling.calibrated:
             sharing = [forecast for forecast in forecasts if forecast.hop.calibrated_by == hop.number]
             reached = by_hop[..., [forecast.hop.number for forecast in sharing]]
             kept = float(timing.kept.mean()) if (timing := sharing[0].timing) else 1.0
-            self._of_probe += (reached @ [f.calibration_noise() for f in sharing]) ** 2 / kept
-            self._of_imagined_probe += (reached @ [f.calibration_noise(imagined=True) / kept for f in sharing]) ** 2
-            self._of_probe_batch += (reached @ [f.batch_noise(calibrating=True) for f in sharing]) ** 2
+            self._of_probe += (reached @ [forecast.calibration_noise() for forecast in sharing]) ** 2 / kept
+            pseudo_counts = [forecast.calibration_noise(pseudo_count=True) / kept for forecast in sharing]
+            self._of_probe_pseudo_count += (reached @ pseudo_counts) ** 2
+            self._of_probe_batch += (reached @ [forecast.batch_noise(calibrating=True) for forecast in sharing]) ** 2
 
     def least_of_data(self, shots: int) -> Reals:
         """Return the least that the data's shot noise may be."""
-        return self._least_of_shot / shots + self._of_imagined_shot / shots**2
+        return self._least_of_shot / shots + self._of_data_pseudo_count / shots**2
 
     def square_of_data(self, shots: int) -> Reals:
         """Return the part of the data's shot noise that grows with κ²."""
@@ -190,15 +199,16 @@ class ErrorModel:
 
     def of_readout(self, shots: int) -> Reals:
         """Return the variance from calibrating each measurement with so many shots."""
-        return self._of_reading / max(shots, 1) + self._of_imagined_reading / max(shots, 1) ** 2
+        return self._of_readout_shot / max(shots, 1) + self._of_readout_pseudo_count / max(shots, 1) ** 2
 
     def of_single_shots(self) -> tuple[Reals, Reals]:
         """Return the variances from one data shot, and from one of each calibration, among many full batches."""
         size = self._experiment.batching.size
-        calibration = self._of_probe + size * self._of_probe_batch + self._of_reading / READOUT_SHARE
+        calibration = self._of_probe + size * self._of_probe_batch + self._of_readout_shot / READOUT_SHARE
         return self._of_shot + size * self._of_batch, calibration
 
     def after(self, stages: Sequence[Stage]) -> Variances:
+        """Return the variances that the estimates will have once these stages have run."""
         size = self._experiment.batching.size
         data = [stage for stage in stages if stage.purpose == "data"]
         shots = sum(stage.shots for stage in data)
@@ -209,16 +219,18 @@ class ErrorModel:
         for stage in stages:
             if stage.purpose == "calibration" and stage.hop == self._experiment.sampling.calibrated[0].number:
                 calibrations[stage.stretch].append(stage)
-        per_probe = per_imagined_probe = per_probe_batch = 0.0
+        per_probe = 0.0
+        per_pseudo_count = 0.0
+        per_probe_batch = 0.0
         for stretch, calibrating in calibrations.items():
             weight = (of_stretch[stretch] / shots) ** 2
             probes = sum(stage.shots for stage in calibrating)
             per_probe += weight / probes
-            per_imagined_probe += weight / probes**2
+            per_pseudo_count += weight / probes**2
             per_probe_batch += weight * _concentration(calibrating, size)
-        of_channels = self._of_probe * per_probe + self._of_imagined_probe * per_imagined_probe
+        of_channels = self._of_probe * per_probe + self._of_probe_pseudo_count * per_pseudo_count
         return Variances(
-            data=self._of_shot / shots + self._of_imagined_shot / shots**2,
+            data=self._of_shot / shots + self._of_data_pseudo_count / shots**2,
             data_between_batches=self._of_batch * _concentration(data, size),
             calibration=of_channels + self.of_readout(readout_shots(stages)),
             calibration_between_batches=self._of_probe_batch * per_probe_batch,

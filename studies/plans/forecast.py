@@ -1,4 +1,4 @@
-"""One hop as a run would find it: the channel that it would meet, and what its decomposition would cost there."""
+"""The prediction for one hop: its effective channel, and what its decomposition would cost on that channel."""
 
 import functools
 import math
@@ -25,15 +25,21 @@ __all__ = ["Forecast", "timing_of"]
 
 
 _predicted = functools.lru_cache(maxsize=64)(predict_timing)  # a circuit has many hops between the same nodes
+_DECIDING_ERRORS = 3  # standard errors by which a calibration must tell F from 1/d
 
 
 def timing_of(
     experiment: Experiment, hop: Hop, shots: int, classical: bool = False, onward: float = 0, *, data: bool = False
 ) -> Timing:
-    alike = hop._replace(number=0, calibrated_by=0, gate=hop.gate and GateCut("remote"))
+    """Predict the waits and durations of a stage of so many shots on one hop.
+
+    `classical` puts the classical cut in the hop's place. `onward` is the time in picoseconds that later hops add
+    before the target answers. Raises `ScenarioError` if no shot would get through.
+    """
+    canonical = hop._replace(number=0, calibrated_by=0, gate=hop.gate and GateCut("remote"))
     flows = data and len(experiment.hops) > 1
     batches = math.ceil(shots / experiment.batching.size)
-    stage = HopStage(alike, batches, math.ceil(shots / batches), classical, onward, flows)
+    stage = HopStage(canonical, batches, math.ceil(shots / batches), classical, onward, flows)
     if timing := _predicted(experiment.routing, experiment.batching, stage):
         return timing
     raise experiment.scenario.error(
@@ -42,8 +48,10 @@ def timing_of(
 
 
 class Forecast:
+    """One hop's predicted effective channel, F and κ, and the decomposition that a run would use for it."""
+
     def __init__(self, experiment: Experiment, hop: Hop, timing: Timing | None, *, starved: bool = False) -> None:
-        """Without a timing, it is the classical cut in the hop's place: `starved` if its calibration keeps no shot."""
+        """Without a `timing`, the hop falls back to the classical cut: `starved` if no calibration shot survives."""
         self.starved = starved
         self.hop = hop
         self.timing = timing
@@ -71,7 +79,7 @@ class Forecast:
 
     @classmethod
     def of(cls, experiment: Experiment, hop: Hop) -> Self:
-        """The waits are those of the stage that decides the weights."""
+        """Forecast a hop, with the waits of the stage that decides its weights."""
         if experiment.sampling.decomposition(hop).classical:
             return cls(experiment, hop, None)
         scenario = experiment.scenario
@@ -88,14 +96,14 @@ class Forecast:
         return misread_survivals(probe, eigenvalues, *self._readouts, twirled=self.hop.corrected, use=self.hop.use)
 
     def survivals_by_batch(self) -> Reals:
-        """Return the chance that |0…0⟩ survives each term of the calibration, in each batch of the sample."""
+        """Return the probability that |0…0⟩ survives each term of the calibration, in each batch of the sample."""
         assert self.effective and self.asked.probe
         weight = self.effective.weight + 1e-300
         eigenvalues = np.einsum("bw,bwp->bp", weight, self.effective.of_group(self.effective.eigenvalues, self._group))
         return np.clip(self._survivals(self.asked.probe, eigenvalues / weight.sum(1)[:, None]), 0, 1)
 
     def channel_bias(self, experiment: Experiment, data_shots: int) -> ChannelBias | None:
-        """Return what stages of so many data shots would meet. A queue makes them wait otherwise than a calibration."""
+        """Return the bias in stages of so many data shots, which a queue can make wait longer than a calibration."""
         if not self.effective or self.used.classical:
             return None
         exact = experiment.ideal_gates
@@ -108,7 +116,7 @@ class Forecast:
 
     @functools.cached_property
     def kappa(self) -> float:
-        """Where shots are weighted by their own waits, this is a root mean square, as in a run."""
+        """The κ of the whole hop. Where shots are weighted by their waits, it is a root mean square, as in a run."""
         sampled = gate_decomposition(self.used, self.hop.gate)
         if not (self.effective and self.used.probe and self.effective.level.any()):
             return float(sampled.kappa(self.measured)) ** self.hop.groups
@@ -121,10 +129,10 @@ class Forecast:
         )
 
     @property
-    def _exposure(self) -> float:
+    def _sensitivity(self) -> float:
         return channel_sensitivity(self.used, self.hop.gate, self.fidelity or 1)
 
-    def pays(self, margin: float) -> bool:
+    def beats_wire_cut(self, margin: float) -> bool:
         """Say whether the channel costs less than the classical cut, plus a margin. `raw` is judged as `qpd` is."""
         judged = self.asked if self.asked.probe else decompose("qpd", self.hop.width)
         assert judged.probe
@@ -137,10 +145,10 @@ class Forecast:
             return 0
         d = 2**self.hop.width
         deviation = (d + 1) / d / 2  # of one shot, at most
-        return float((3 * deviation / max(abs(self.fidelity - 1 / d), 1e-6)) ** 2)
+        return float((_DECIDING_ERRORS * deviation / max(abs(self.fidelity - 1 / d), 1e-6)) ** 2)
 
     def _terms_eigenvalues(self) -> Reals:
-        """By term, and by Pauli string other than the identity."""
+        """Return each term's Pauli eigenvalues on this channel, without that of the identity."""
         return np.array([term.response @ self._eigenvalues for term in self.used.terms])[:, 1:]
 
     def explained(self) -> float:
@@ -148,43 +156,44 @@ class Forecast:
         sizes = np.abs(self.used.weigh(self.measured))
         return float(sizes.sum() * (sizes @ self._terms_eigenvalues() ** 2).min())
 
-    def calibration_noise(self, *, imagined: bool = False) -> float:
+    def calibration_noise(self, *, pseudo_count: bool = False) -> float:
         """Return the standard deviation that one shot of calibration leaves in a value of ±1, through one group.
 
-        With `imagined`, that of the one more failure which a run imagines for each term. It falls as 1/M, not 1/√M.
+        With `pseudo_count`, return that of the extra failure which a run adds to each term. It falls as 1/M, not 1/√M.
         """
         if not (probe := self.used.probe):
             return 0.0
         survivals = np.clip(self._survivals(probe), 0, 1)
         shots = np.array(probe.shares or 1 / len(survivals)) * self.hop.groups  # all groups share a calibration
         slopes = probe.slopes(survivals)
-        covariance = slopes.T * (1 / shots**2 if imagined else survivals * (1 - survivals) / shots) @ slopes
+        covariance = slopes.T * (1 / shots**2 if pseudo_count else survivals * (1 - survivals) / shots) @ slopes
         gradients = self._terms_eigenvalues().T @ self.used.slopes(np.asarray(self.measured))
-        return self._exposure * math.sqrt(np.einsum("pq,qr,pr->p", gradients, covariance, gradients).max())
+        return self._sensitivity * math.sqrt(np.einsum("pq,qr,pr->p", gradients, covariance, gradients).max())
 
     def batch_noise(self, *, calibrating: bool) -> float:
-        """Return the standard deviation that one batch's luck leaves in a value of ±1, through one group.
+        """Return the between-batch standard deviation of a value of ±1, for one batch and through one group.
 
-        A calibration measures only some of the channel, so less of that luck may reach the weights.
+        A calibration measures only part of the channel, so less of that variation may reach the weights.
         """
         if not self.effective or self.used.classical:
             return 0.0
-        own = self.effective.of_group(self.effective.eigenvalues, self._group)
-        _, means = self.effective.by_cell(own, self.effective.level, LEVELS)
-        deviations = own - means[self.effective.level][:, None]
+        eigenvalues = self.effective.of_group(self.effective.eigenvalues, self._group)
+        _, means = self.effective.by_cell(eigenvalues, self.effective.level, LEVELS)
+        deviations = eigenvalues - means[self.effective.level][:, None]
         if calibrating and (probe := self.used.probe):
             gradients = self._terms_eigenvalues().T @ self.used.slopes(np.asarray(self.measured))
             effects = (probe.exact(self._eigenvalues + deviations) - probe.exact(self._eigenvalues)) @ gradients.T
         else:
             response = np.tensordot(self.used.weigh(self.measured), [term.response for term in self.used.terms], 1)
             effects = deviations @ response[1:].T
-        scatter = covariance_between_batches(effects, self.effective.weight, self._size).diagonal().max()
-        return self._exposure * math.sqrt(scatter)
+        variance = covariance_between_batches(effects, self.effective.weight, self._size).diagonal().max()
+        return self._sensitivity * math.sqrt(variance)
 
 
 def _effective(experiment: Experiment, hop: Hop, timing: Timing) -> EffectiveChannel:
     zeros = np.zeros(len(timing.kept), np.int64)
-    level = (
-        wait_level(timing.segments[-1].memories[1], timing.message_wait) if hop in experiment.wait_weighted else zeros
-    )
+    level = zeros
+    if hop in experiment.wait_weighted:
+        _, receiver_memory = timing.segments[-1].memories
+        level = wait_level(receiver_memory, timing.message_wait)
     return EffectiveChannel(experiment, hop, timing.segments, timing.kept, zeros, level, purified=timing.purified)

@@ -19,7 +19,7 @@ __all__ = ["Overheads"]
 
 
 class _LocalCost(NamedTuple):
-    """Of an idle period or a measurement, in each batch of the sample or once for all."""
+    """The cost of correcting an idle period or a measurement, in each batch of the sample or once for all."""
 
     kappa: Reals
     widening: Reals  # of a standard error: more than κ, since its terms are drawn before their weights are known
@@ -67,8 +67,8 @@ class Overheads:
 
     def of_idle_periods(self) -> Reals:
         """Return the κ of all idle periods together, in each batch of the sample."""
-        each = [self._kappas[site] for site in self._sampling.idle_sites]
-        kappas: Reals = np.minimum(np.prod(each or [np.ones(1)], axis=0), MAX_KAPPA)
+        of_sites = [self._kappas[site] for site in self._sampling.idle_sites]
+        kappas: Reals = np.minimum(np.prod(of_sites or [np.ones(1)], axis=0), MAX_KAPPA)
         return kappas
 
     def widening(self, sites: Iterable[int]) -> float:

@@ -31,28 +31,38 @@ from .ranges import uncertainty
 
 __all__ = ["ClosedForm", "closed_form", "plan"]
 
-_BREAK_EVEN_BATCHES = 1000
+_BREAK_EVEN_BATCHES = 1000  # of the sample, from which the break-even latency is found
+_BISECTIONS = 62  # enough to find any latency to the picosecond
+_KAPPA_ROUNDING = 1e-9
+_MAX_BOUNDED_WIDTH = 2  # qubits for which the bias bound is computed under any twirl
+_MIN_TARGET_ERROR = 1e-6
 
 
 def _break_even(experiment: Experiment, hop: Hop, timing: Timing) -> float | None:
     """Return the latency from which the classical cut is cheaper, if any, with the rest of each wait as it is."""
     lead = hop.flight if hop.kind == "direct" else 0
     kept = np.flatnonzero(timing.kept.any(1))
-    few = timing.of_batches(kept[:: len(kept) // _BREAK_EVEN_BATCHES + 1])
-    (segment,) = few.segments
+    sample = timing.of_batches(kept[:: len(kept) // _BREAK_EVEN_BATCHES + 1])
+    (segment,) = sample.segments
     extra = segment.far - max(hop.latency - lead, 0)
 
-    def pays(latency: float) -> bool:
+    def beats_wire_cut(latency: float) -> bool:
         waits = segment.far if experiment.routing.finishes_on_arrival(hop) else np.maximum(extra + latency - lead, 0)
-        return Forecast(experiment, hop, few._replace(segments=[segment._replace(far=waits)])).pays(1e-9)
+        delayed = sample._replace(segments=[segment._replace(far=waits)])
+        return Forecast(experiment, hop, delayed).beats_wire_cut(_KAPPA_ROUNDING)
 
     low = 0.0
     high = float(LONGEST)
-    if pays(high):
+    if beats_wire_cut(high):
         return None
-    for _ in range(62 if pays(0) else 0):
+    if not beats_wire_cut(0):
+        return 0.0
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if pays(middle) else (low, middle)
+        if beats_wire_cut(middle):
+            low = middle
+        else:
+            high = middle
     return low / SECOND
 
 
@@ -62,7 +72,7 @@ def _error_analysis(experiment: Experiment, effective: EffectiveChannel, weight:
     twirl = experiment.scenario.protocol.twirl
     analysis = {"smallest_exact_twirl": exact_twirl(kraus), "chi_bound": chi_bound(kraus), "bias_bound": None}
     with contextlib.suppress(QuasilinkError):  # cvxpy is an extra
-        if effective.hop.width <= 2 or twirl == "two-design":
+        if effective.hop.width <= _MAX_BOUNDED_WIDTH or twirl == "two-design":
             analysis["bias_bound"] = bias_bound(kraus, twirl, weight)
     return analysis
 
@@ -76,7 +86,10 @@ def _hop_entry(experiment: Experiment, forecast: Forecast) -> dict[str, Any]:
         "fidelity": forecast.fidelity,
     }
     if forecast.effective and forecast.timing:
-        entry |= {"beats_wire_cut": forecast.pays(-1e-9), "kept": float(forecast.timing.kept.mean())}
+        entry |= {
+            "beats_wire_cut": forecast.beats_wire_cut(-_KAPPA_ROUNDING),
+            "kept": float(forecast.timing.kept.mean()),
+        }
         if len(forecast.timing.segments) == 1 and forecast.timing.purified is None:  # or else it has several latencies
             entry["break_even_latency"] = _break_even(experiment, hop, forecast.timing)
         if hop.method == "qpd" and not forecast.used.classical and not hop.gate:
@@ -96,16 +109,16 @@ def _cost_entry(experiment: Experiment, cost: Cost) -> dict[str, Any]:
 
 def _circuit_entries(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> dict[str, Any]:
     entries = experiment.workload.describe()
-    rests = experiment.workload.idle_periods
+    idle_periods = experiment.workload.idle_periods
     for cut in entries.get("cuts", ()):
         cut["hop_kappa"] = forecasts[cut["hop"]].kappa
-    if rests:
-        entries["idle"] = {"waits": len(rests), "kappa": cost.resting}
+    if idle_periods:
+        entries["idle"] = {"waits": len(idle_periods), "kappa": cost.idle_kappa}
     return entries | ({"drawing": drawing} if (drawing := experiment.workload.drawing()) else {})
 
 
-def _foreseen(experiment: Experiment, forecasts: Sequence[Forecast], data: int) -> Iterator[BiasSource]:
-    """Yield what the audit will find, as far as it does not turn on what happens during the run."""
+def _predicted_biases(experiment: Experiment, forecasts: Sequence[Forecast], data: int) -> Iterator[BiasSource]:
+    """Yield what the audit will find, as far as it does not depend on what happens during the run."""
     stretch = min(data, experiment.scenario.protocol.calibration.every or data)
     channel_biases = [
         channel_bias for forecast in forecasts if (channel_bias := forecast.channel_bias(experiment, stretch))
@@ -121,8 +134,9 @@ def _significance(experiment: Experiment, cost: Cost) -> SignificanceTest:
     workload = experiment.workload
     count = len(experiment.workload.observables)
     likeliest = 1.0
-    strings = 2**workload.qubits if workload.probabilities else int(bool(workload.distributions))
+    strings = 1 if workload.distributions else 0
     if workload.probabilities:
+        strings = 2**workload.qubits
         likeliest = np.nan_to_num(workload.ideal_probabilities(range(workload.qubits), np.arange(strings)), nan=1).max()
     return SignificanceTest(
         experiment, np.vstack([cost.stderrs[:count], np.repeat(cost.stderrs[-1:], strings, 0)]), likeliest
@@ -143,12 +157,12 @@ def _obstacles(experiment: Experiment, cost: Cost) -> Iterator[RunWarning]:
         )
     try:
         check_cost(experiment)
-    except ScenarioError as refusal:
-        yield RunWarning("infeasible", f"a run would be refused: {refusal}")
+    except ScenarioError as error:
+        yield RunWarning("infeasible", f"a run would be refused: {error}")
 
 
 def _warnings(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost) -> list[RunWarning]:
-    causes = _significance(experiment, cost).judge(_foreseen(experiment, forecasts, cost.data))
+    causes = _significance(experiment, cost).judge(_predicted_biases(experiment, forecasts, cost.data))
     return [
         *coded(BIAS, (cause.warning for cause in causes)),
         *warnings.of_scenario(experiment),
@@ -158,7 +172,7 @@ def _warnings(experiment: Experiment, forecasts: Sequence[Forecast], cost: Cost)
 
 
 class ClosedForm:
-    """What a transfer must show."""
+    """The F, κ and break-even points that theory predicts for a transfer."""
 
     def __init__(self, experiment: Experiment, forecast: Forecast) -> None:
         self._experiment = experiment
@@ -170,6 +184,7 @@ class ClosedForm:
 
     @functools.cached_property
     def break_even_latency(self) -> float | None:
+        """The latency in seconds from which the classical cut is cheaper; None if there is no single such latency."""
         timing = self._forecast.timing
         if timing is None or len(timing.segments) > 1 or timing.purified is not None:
             return None
@@ -196,7 +211,7 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
     """Predict κ, shots and virtual time, for a target error if there is one and else for the scenario's shots."""
     if scenario.protocol.file:
         raise scenario.error(("protocol",), "only the bundled protocols can be predicted; run this one to see its cost")
-    if target_error is not None and not 1e-6 <= target_error < math.inf:
+    if target_error is not None and not _MIN_TARGET_ERROR <= target_error < math.inf:
         raise ScenarioError(f"a target error of {target_error} is out of range: it must be at least 1e-6")
     target = target_error or scenario.target_error
     experiment = prepare(scenario.model_copy(update={"target_error": target}), costly=True)
@@ -208,9 +223,10 @@ def plan(scenario: Scenario, target_error: float | None = None) -> dict[str, Any
     ranges, doubts = uncertainty(model, cost)
     error = target or float(cost.stderrs.max()) or 1
     classical = CostModel(experiment, [Forecast(experiment, hop, None) for hop in experiment.hops], batches).cost(error)
-    largest = max([*map(norm, workload.observables), float(bool(workload.distributions))])
+    largest = max([*map(norm, workload.observables), 1.0 if workload.distributions else 0.0])
+    fidelities = [forecast.fidelity for forecast in forecasts if forecast.fidelity is not None]
     return {
-        "fidelity": min((own.fidelity for own in forecasts if own.fidelity is not None), default=None),
+        "fidelity": min(fidelities, default=None),
         "target_error": target,
         **_cost_entry(experiment, cost),
         "hoeffding_shots": hoeffding_shots(max(cost.max_kappas), error / largest) if largest else 0,

@@ -1,4 +1,4 @@
-"""What a plan cannot tell: the figures that a run may miss by more than their tolerance, by how much, and why."""
+"""The range of each predicted figure that a run may miss by more than its tolerance, and the reason."""
 
 import math
 from collections.abc import Iterator
@@ -21,10 +21,10 @@ TOLERANCES = {"kappa": 1.1, "stderr": 1.5, "virtual_seconds": 2.0}
 _SLACKS = {"kappa": 1.03, "stderr": 1.2, "virtual_seconds": 1.3}  # for what the predictions only approximate
 _FLOODING = 0.5  # needless copies of each message, from which a timeout is named
 _CONGESTING = 0.05  # likewise, where they queue for a link's bandwidth
-_RESTING_ERROR = 0.2  # of the logarithm of the κ of corrected waits
+_IDLE_KAPPA_ERROR = 0.2  # of the logarithm of the κ of corrected waits
 _BEYOND_DRAWS = 1.25  # the power of the extreme draws' ratios, for runs that are rarer than any that was drawn
 _ANISOTROPIC_SHARE = 0.25
-_FURTHER_SESSIONS = 5  # that chance may add on the way to a target
+_FURTHER_SESSIONS = 5  # that random variation may add on the way to a target
 
 Factors = tuple[float, float]
 """The least and the most that a run may give, as multiples of a prediction."""
@@ -35,7 +35,7 @@ _LESS = (0.0, 1.0)
 _ANY = (0.0, math.inf)
 
 
-class _Doubt(NamedTuple):
+class _Uncertainty(NamedTuple):
     """One reason why a run may differ from its plan."""
 
     reason: str
@@ -53,32 +53,34 @@ def _decays(experiment: Experiment) -> bool:
     return any(not node.decay.perfect or node.cutoff is not None for node in nodes)
 
 
-def _delaying(experiment: Experiment, reason: str, time: Factors = _MORE) -> _Doubt:
-    """Something that delays messages. It changes the channel if qubits decay, or if batches are given up."""
+def _delaying(experiment: Experiment, reason: str, time: Factors = _MORE) -> _Uncertainty:
+    """Return the uncertainty from a cause of delay. A delay changes the channel if qubits decay or batches are lost."""
     if _decays(experiment) or not experiment.batching.retransmit:
-        return _Doubt(reason, _ANY, _ANY, _ANY if experiment.sampling.calibrated else time)
-    return _Doubt(reason, virtual_seconds=time)
+        return _Uncertainty(reason, _ANY, _ANY, _ANY if experiment.sampling.calibrated else time)
+    return _Uncertainty(reason, virtual_seconds=time)
 
 
-def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
+def _unmodelled(model: CostModel, cost: Cost) -> Iterator[_Uncertainty]:
     """Yield what the scenario asks for and no prediction covers. Each reason is a warning as it stands."""
     experiment = model.experiment
     scenario = model.experiment.scenario
     links = experiment.routing.links.values()
     if not scenario.backend.perfect:
-        yield _Doubt("the backend's own errors are left out of this prediction, so it is a best case", _MORE, _ANY)
+        yield _Uncertainty(
+            "the backend's own errors are left out of this prediction, so it is a best case", _MORE, _ANY
+        )
     if any(spec.drift for spec in experiment.routing.interconnects.values()):
-        yield _Doubt("drifting noise is left out of this prediction; a run's audit sizes its bias", _ANY, _ANY)
+        yield _Uncertainty("drifting noise is left out of this prediction; a run's audit sizes its bias", _ANY, _ANY)
     if scenario.faults:
         reason = "scripted faults are left out of this prediction; a run's audit sizes their bias"
         alters = any(fault.action in ("alter", "step") for fault in scenario.faults)
         # They also make a run take its variance between batches from the batches themselves.
-        yield _Doubt(reason, _ANY, _ANY, _ANY) if alters else _delaying(experiment, reason)
+        yield _Uncertainty(reason, _ANY, _ANY, _ANY) if alters else _delaying(experiment, reason)
     if any(link.outages for link in links):
         yield _delaying(experiment, "outages are left out of this prediction, so it is a best case")
     if scenario.protocol.coordination in ("shared-stream", "shared-clock") and _may_slip(experiment):
         reason = f"this prediction takes it that the ends never slip, as they can with {scenario.protocol.coordination}"
-        yield _Doubt(reason, _ANY, _ANY, _ANY)
+        yield _Uncertainty(reason, _ANY, _ANY, _ANY)
     relayed = any(hop.route or hop.purify for hop in experiment.hops) or not experiment.workload.predictable
     if (relayed or model.batches) and any(link.bandwidth for link in links):
         whose = "repeaters and purification" if relayed else "a circuit's gates and bits"
@@ -87,20 +89,20 @@ def _left_out(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
         )
     if _floods(model, cost):
         reason = f"{warnings.short_timeout(experiment)}. This prediction leaves out the queue that the copies make"
-        yield _delaying(experiment, reason) if any(link.bandwidth for link in links) else _Doubt(reason)
-    yield from _left_out_of_circuit(experiment)
+        yield _delaying(experiment, reason) if any(link.bandwidth for link in links) else _Uncertainty(reason)
+    yield from _unmodelled_in_circuit(experiment)
     if scenario.replicas:
         reason = f"this prediction is of one whole run; each of {scenario.replicas} replicas will calibrate for itself"
-        yield _Doubt(reason, stderr=(scenario.replicas**-0.5, 1), virtual_seconds=(1, scenario.replicas))
+        yield _Uncertainty(reason, stderr=(scenario.replicas**-0.5, 1), virtual_seconds=(1, scenario.replicas))
     for hop in (forecast.hop for forecast in model.forecasts if forecast.starved):
         reason = (
             f"no shot seems to get through the interconnect from {hop.source} to {hop.target} before a cutoff or a "
             "timeout, so this predicts the classical cut in its place"
         )
-        yield _Doubt(reason, _LESS, _ANY, _MORE)
+        yield _Uncertainty(reason, _LESS, _ANY, _MORE)
 
 
-def _left_out_of_circuit(experiment: Experiment) -> Iterator[_Doubt]:
+def _unmodelled_in_circuit(experiment: Experiment) -> Iterator[_Uncertainty]:
     workload = experiment.workload
     nodes = list(map(experiment.hardware.node_settings, experiment.nodes))
     if not workload.fragmented or not (experiment.hops or workload.feed_forward):
@@ -109,24 +111,25 @@ def _left_out_of_circuit(experiment: Experiment) -> Iterator[_Doubt]:
         reason = (
             "the decay of qubits that idle outside a transfer is left out of this prediction; a run's audit sizes it"
         )
-        yield _Doubt(reason, stderr=_ANY)
+        yield _Uncertainty(reason, stderr=_ANY)
     if any(node.cutoff is not None for node in nodes):
         reason = (
             "the shots that a cutoff takes from qubits that idle outside a transfer are left out of this prediction"
         )
-        yield _Doubt(reason, _LESS if workload.idle_periods else _SAME, _MORE)
+        yield _Uncertainty(reason, _LESS if workload.idle_periods else _SAME, _MORE)
 
 
 def _may_slip(experiment: Experiment) -> bool:
+    """Say whether the two ends' pre-shared randomness can get out of step."""
     scenario = experiment.scenario
     if scenario.protocol.method == "raw" or not experiment.hops:
         return False
     if scenario.protocol.coordination == "shared-stream":
         return experiment.routing.timing_is_random or bool(scenario.faults)
     nodes = map(experiment.hardware.node_settings, experiment.nodes)
-    return any(node.clock_offset or node.clock_drift or node.gate_time or node.measure_time for node in nodes) or bool(
-        scenario.faults or scenario.protocol.clock_sync or any(hop.kind == "none" for hop in experiment.hops)
-    )
+    if any(node.clock_offset or node.clock_drift or node.gate_time or node.measure_time for node in nodes):
+        return True
+    return bool(scenario.faults or scenario.protocol.clock_sync or any(hop.kind == "none" for hop in experiment.hops))
 
 
 def _floods(model: CostModel, cost: Cost) -> bool:
@@ -143,11 +146,11 @@ def _floods(model: CostModel, cost: Cost) -> bool:
     return needless > (_CONGESTING if any(link.bandwidth for link in experiment.routing.links.values()) else _FLOODING)
 
 
-def _rough(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
-    """Yield what is left to chance, or is only bounded."""
+def _approximations(model: CostModel, cost: Cost) -> Iterator[_Uncertainty]:
+    """Yield the uncertainties from random variation, and from what the prediction only bounds."""
     experiment = model.experiment
     draws = draw_runs(model, cost)
-    yield _Doubt(
+    yield _Uncertainty(
         "its calibration or its data have few shots or batches, and so vary by chance",
         _extremes(draws.kappa),
         _extremes(draws.stderr),
@@ -155,18 +158,18 @@ def _rough(model: CostModel, cost: Cost) -> Iterator[_Doubt]:
     if draws.switches:
         classical = any(forecast.effective and forecast.used.classical for forecast in model.forecasts)
         reason = "chance decides whether the interconnect or the classical cut is used"
-        yield _Doubt(reason, stderr=(0.5, 4 if classical else 2), virtual_seconds=_ANY if classical else _LESS)
+        yield _Uncertainty(reason, stderr=(0.5, 4 if classical else 2), virtual_seconds=_ANY if classical else _LESS)
     if cost.picoseconds:
         times = _extremes(cost.times / cost.picoseconds)
-        yield _Doubt("it has few round trips, and chance decides how long each takes", virtual_seconds=times)
+        yield _Uncertainty("it has few round trips, and chance decides how long each takes", virtual_seconds=times)
     if experiment.workload.idle_periods:
         reason = "the waits of its idle qubits are predicted only roughly"
-        kappa = (cost.resting**-_RESTING_ERROR, cost.resting**_RESTING_ERROR)
-        yield _Doubt(reason, kappa, stderr=(cost.resting**-0.5, cost.resting**0.5))
+        kappa = (cost.idle_kappa**-_IDLE_KAPPA_ERROR, cost.idle_kappa**_IDLE_KAPPA_ERROR)
+        yield _Uncertainty(reason, kappa, stderr=(cost.idle_kappa**-0.5, cost.idle_kappa**0.5))
     variances = model.errors.after(cost.stages)
     least = model.errors.least_of_data(cost.data) + _least_sensitivity(experiment) * (variances.total - variances.data)
     reason = "how much each term of a decomposition changes each observable is only bounded"
-    yield _Doubt(reason, stderr=(min(math.sqrt(least.max() / max(variances.total.max(), 1e-300)), 1), 1))
+    yield _Uncertainty(reason, stderr=(min(math.sqrt(least.max() / max(variances.total.max(), 1e-300)), 1), 1))
 
 
 def _least_sensitivity(experiment: Experiment) -> float:
@@ -181,31 +184,31 @@ def _least_sensitivity(experiment: Experiment) -> float:
     return 1 if isotropic and not purified else _ANISOTROPIC_SHARE
 
 
-def _towards_target(model: CostModel, cost: Cost, stderr: Factors) -> _Doubt:
-    """An error bar that differs from its prediction changes the shots, and the sessions that they take."""
+def _from_target_error(model: CostModel, cost: Cost, stderr: Factors) -> _Uncertainty:
+    """Return the uncertainty of the time to a target, since the shots and sessions follow the run's error bars."""
     sessions = len(cost.sessions)
-    (low, high) = stderr
+    low, high = stderr
     factors = min(low**2, 2 / sessions), high**2 * (1 + _FURTHER_SESSIONS / sessions)
-    return _Doubt("its shots and its sessions follow its own error bars", virtual_seconds=factors)
+    return _Uncertainty("its shots and its sessions follow its own error bars", virtual_seconds=factors)
 
 
-def _combined(doubts: list[_Doubt], figure: str) -> Factors:
-    lows, highs = zip(_SAME, *(getattr(doubt, figure) for doubt in doubts), strict=True)
+def _combined(sources: list[_Uncertainty], figure: str) -> Factors:
+    lows, highs = zip(_SAME, *(getattr(source, figure) for source in sources), strict=True)
     return math.prod(lows) / _SLACKS[figure], math.prod(highs) * _SLACKS[figure]
 
 
-def _beyond(factors: Factors, figure: str) -> bool:
+def _beyond_tolerance(factors: Factors, figure: str) -> bool:
     return factors[0] < 1 / TOLERANCES[figure] or factors[1] > TOLERANCES[figure]
 
 
-def _sentence(figure: str, low: float, high: float | None, doubts: list[_Doubt]) -> str:
+def _sentence(figure: str, low: float, high: float | None, sources: list[_Uncertainty]) -> str:
     name = {"kappa": "κ", "stderr": "standard error for these shots", "virtual_seconds": "virtual time"}[figure]
 
     def spelled(value: float) -> str:
         return format_time(float(f"{value:.2g}") * SECOND) if figure == "virtual_seconds" else f"{value:.3g}"
 
     span = f"from {spelled(low)} to {spelled(high)}" if high else "far from the prediction"
-    widths = {doubt.reason: getattr(doubt, figure)[1] / max(getattr(doubt, figure)[0], 1e-9) for doubt in doubts}
+    widths = {source.reason: getattr(source, figure)[1] / max(getattr(source, figure)[0], 1e-9) for source in sources}
     return f"a run's {name} may be {span}: {max(widths, key=widths.__getitem__)}"
 
 
@@ -214,25 +217,27 @@ def uncertainty(model: CostModel, cost: Cost) -> tuple[dict[str, list[float | No
 
     A range that has no upper end ends in None.
     """
-    left_out = list(_left_out(model, cost))
-    rough = list(_rough(model, cost))
+    unmodelled = list(_unmodelled(model, cost))
+    approximations = list(_approximations(model, cost))
     if model.experiment.scenario.target_error:
-        rough.append(_towards_target(model, cost, _combined(rough, "stderr")))
-        left_out = [d._replace(virtual_seconds=_ANY) if d.stderr != _SAME else d for d in left_out]
+        approximations.append(_from_target_error(model, cost, _combined(approximations, "stderr")))
+        unmodelled = [
+            source._replace(virtual_seconds=_ANY) if source.stderr != _SAME else source for source in unmodelled
+        ]
     predicted = {
         "kappa": cost.kappa,
         "stderr": float(np.max(cost.stderrs)),
         "virtual_seconds": cost.picoseconds / SECOND,
     }
     ranges: dict[str, list[float | None]] = {}
-    reasons = [doubt.reason for doubt in left_out]
+    reasons = [source.reason for source in unmodelled]
     for figure, value in predicted.items():
-        low, high = _combined([*left_out, *rough], figure)
-        if not _beyond((low, high), figure):
+        low, high = _combined([*unmodelled, *approximations], figure)
+        if not _beyond_tolerance((low, high), figure):
             continue
         least = value * min(low, 1 / TOLERANCES[figure])
         most = None if high == math.inf else value * max(high, TOLERANCES[figure])
         ranges[figure] = [max(least, 1.0) if figure == "kappa" else least, most]
-        if all(getattr(doubt, figure) == _SAME for doubt in left_out):
-            reasons.append(_sentence(figure, ranges[figure][0] or 0, most, rough))
+        if all(getattr(source, figure) == _SAME for source in unmodelled):
+            reasons.append(_sentence(figure, ranges[figure][0] or 0, most, approximations))
     return ranges, reasons

@@ -1,4 +1,4 @@
-"""How far κ and the error bar of one run can lie from their predictions by chance."""
+"""Monte Carlo draws of how far one run's κ and error bar can lie from their predictions."""
 
 import math
 from typing import NamedTuple
@@ -18,13 +18,14 @@ from .session_time import DRAWS
 
 __all__ = ["Draws", "draw_runs"]
 
-_MOST_BATCHES = 200  # of a stage that are drawn; more vary too little to matter
-_MOST_STRETCHES = 8  # likewise
+_MAX_BATCHES = 200  # of a stage that are drawn; more vary too little to matter
+_MAX_STRETCHES = 8  # likewise
 _TUNING_LOSS = 20  # over its shots: about the most that a tuning's noise takes off a survival
+_NEGLIGIBLE_VARIANCE = 1e-12  # of F between batches
 
 
 class Draws(NamedTuple):
-    """Imagined runs. Their figures are given as multiples of the predicted ones."""
+    """Randomly drawn runs. Their figures are given as multiples of the predicted ones."""
 
     kappa: Reals
     stderr: Reals
@@ -32,7 +33,7 @@ class Draws(NamedTuple):
 
 
 class _Calibrations(NamedTuple):
-    """Imagined calibrations of one channel."""
+    """Randomly drawn calibrations of one channel."""
 
     measured: Reals  # by draw and quantity
     classical: Reals  # 1 where the nodes would fall back on the classical cut
@@ -42,7 +43,7 @@ class _Calibrations(NamedTuple):
 def _consecutive(values: Reals, count: int, random: np.random.Generator) -> Reals:
     """Return, for each draw, the values of so many batches in a row, which keeps their bursts."""
     first = random.integers(len(values), size=(DRAWS, 1))
-    return values[(first + np.arange(min(count, _MOST_BATCHES))) % len(values)]
+    return values[(first + np.arange(min(count, _MAX_BATCHES))) % len(values)]
 
 
 def _calibrations(model: CostModel, forecast: Forecast, shots: int, random: np.random.Generator) -> _Calibrations:
@@ -54,12 +55,12 @@ def _calibrations(model: CostModel, forecast: Forecast, shots: int, random: np.r
     survivals = forecast.survivals_by_batch()
     batches = _consecutive(np.column_stack([kept, survivals]), math.ceil(shots / experiment.batching.size), random)
     weight = batches[..., :1] + 1e-300
-    chance = (weight * batches[..., 1:]).sum(1) / weight.sum(1)
+    probability = (weight * batches[..., 1:]).sum(1) / weight.sum(1)
     if tuning := experiment.hardware.interconnect(*(hop.route or hop.ends)[:2]).tuning:
-        chance *= 1 - random.random((DRAWS, 1)) * min(_TUNING_LOSS / tuning.shots, 1)
+        probability *= 1 - random.random((DRAWS, 1)) * min(_TUNING_LOSS / tuning.shots, 1)
     of_terms = shots * hop.groups * np.array(probe.shares or [1 / len(probe.terms)] * len(probe.terms))
     sent = np.rint(of_terms * weight.mean(1)).astype(np.int64)
-    seen = random.binomial(sent, np.clip(chance, 0, 1)) / np.maximum(sent, 1)
+    seen = random.binomial(sent, np.clip(probability, 0, 1)) / np.maximum(sent, 1)
     measured = probe.read(seen)
     affordable = forecast.asked.kappa(measured) < decompose("wire-cut", hop.width).kappa()
 
@@ -67,7 +68,8 @@ def _calibrations(model: CostModel, forecast: Forecast, shots: int, random: np.r
         return np.asarray(np.sum(survival * (1 - survival) / count + 1 / count**2, axis=-1))
 
     expected = variance(np.average(survivals, 0, kept), of_terms * kept.mean())
-    return _Calibrations(measured, 1.0 - (affordable & sent.all(1)), variance(seen, np.maximum(sent, 1.0)) / expected)
+    falls_back = np.where(affordable & sent.all(1), 0.0, 1.0)
+    return _Calibrations(measured, falls_back, variance(seen, np.maximum(sent, 1.0)) / expected)
 
 
 def _kappa_ratio(forecast: Forecast, calibrations: _Calibrations) -> Reals:
@@ -85,31 +87,33 @@ def _readout_ratios(model: CostModel, shots: int, random: np.random.Generator) -
     experiment = model.experiment
     kappa = np.ones(DRAWS)
     variance = np.ones(DRAWS)
-    for reading in (reading for reading in experiment.sampling.readout_sites.values() if not reading.spare):
-        chance = sum(experiment.hardware.node_settings(reading.node).misread) / 2
-        wrong = random.binomial(shots, chance, DRAWS)
-        kappa *= (1 - 2 * chance) / np.maximum(1 - 2 * wrong / shots, 0.01)
-        variance = max(variance, (wrong + 1) / (shots * chance + 1), key=np.var)
+    for measurement in (
+        measurement for measurement in experiment.sampling.readout_sites.values() if not measurement.spare
+    ):
+        probability = sum(experiment.hardware.node_settings(measurement.node).misread) / 2
+        wrong = random.binomial(shots, probability, DRAWS)
+        kappa *= (1 - 2 * probability) / np.maximum(1 - 2 * wrong / shots, 0.01)
+        variance = max(variance, (wrong + 1) / (shots * probability + 1), key=np.var)
     return kappa, variance
 
 
-def _scatter_ratio(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
+def _batch_variance_ratio(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
     """Return the variance between batches as a run of so many would estimate it, over its true value."""
     ratios = []
     for effective in (forecast.effective for forecast in model.forecasts if forecast.effective):
         fidelities = effective.eigenvalues.mean((1, 2))[effective.weight.any(1)]
-        if fidelities.var() > 1e-12:
+        if fidelities.var() > _NEGLIGIBLE_VARIANCE:
             ratios.append(_consecutive(fidelities, max(batches, 2), random).var(1, ddof=1) / fidelities.var())
     return max(ratios, key=np.var, default=np.ones(DRAWS)) * student_factor(batches - 2)
 
 
-def _rough_error_bar(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
+def _few_batches_inflation(model: CostModel, batches: int, random: np.random.Generator) -> Reals:
     """Return how much a variance is overestimated if it must be taken from so few batches, and not from the waits."""
     experiment = model.experiment
     decays = not all(experiment.hardware.node_settings(node).decay.perfect for node in experiment.nodes)
     idles = experiment.workload.fragmented and decays and not experiment.workload.idle_periods
     purified = any(route.purify for route in experiment.routing.routes)
-    if not experiment.batches_differ or batches < 2 or not (idles or purified or batches >= MANY_BLOCKS):
+    if not experiment.batches_differ or batches <= 1 or not (idles or purified or batches >= MANY_BLOCKS):
         return np.ones(DRAWS)
     return np.maximum(random.chisquare(batches - 1, DRAWS) / (batches - 1) * student_factor(batches - 1), 1)
 
@@ -127,45 +131,62 @@ def _batches(model: CostModel, stages: list[Stage]) -> int:
     return sum(stage.batches(model.experiment.batching.size) for stage in stages)
 
 
+class _ChannelDraws(NamedTuple):
+    """What the drawn calibrations of all channels do to a run, as multiples of the predictions, by draw."""
+
+    overhead: Reals  # the sampling overhead κ², averaged over the stretches
+    variance: Reals  # the calibrations' shot noise
+    inflation: Reals  # of their variance, if that is estimated from few batches
+    switches: bool  # as in `Draws`
+    batches: int  # of one channel's calibrations
+
+
+def _draw_channels(model: CostModel, cost: Cost, stretches: int, random: np.random.Generator) -> _ChannelDraws:
+    overheads = np.ones((min(stretches, _MAX_STRETCHES), DRAWS))  # by stretch
+    variance = np.ones(DRAWS)
+    inflation = np.ones(DRAWS)
+    switches = False
+    batches = 0
+    for hop in model.experiment.sampling.calibrated:
+        forecast = model.forecasts[hop.number]
+        if not forecast.effective:
+            continue
+        probing = [stage for stage in cost.stages if (stage.purpose, stage.hop) == ("calibration", hop.number)]
+        shots = sum(stage.shots for stage in probing) // stretches
+        batches = _batches(model, probing)
+        drawn = [_calibrations(model, forecast, shots, random) for _ in overheads]
+        for sharing in (other for other in model.forecasts if other.hop.calibrated_by == hop.number):
+            overheads *= [_kappa_ratio(sharing, calibrations) ** 2 for calibrations in drawn]
+        variance *= np.mean([calibrations.variance for calibrations in drawn], axis=0)
+        switches |= any(np.any(calibrations.classical != forecast.used.classical) for calibrations in drawn)
+        inflation = _few_batches_inflation(model, batches // stretches, random)
+    return _ChannelDraws(overheads.mean(0), variance, inflation, switches, batches)
+
+
 def draw_runs(model: CostModel, cost: Cost) -> Draws:
-    """Imagine runs with the predicted stages, each with its own calibrations, waits and lost batches."""
-    experiment = model.experiment
+    """Draw runs with the predicted stages, each with different calibrations, waits and lost batches."""
     random = np.random.default_rng(0)
     data = [stage for stage in cost.stages if stage.purpose == "data"]
     stretches = data[-1].stretch + 1
-    squares = np.ones((min(stretches, _MOST_STRETCHES), DRAWS))  # of κ, by stretch
-    of_calibration, rough_calibration = np.ones((2, DRAWS))
-    switches = False
-    probing = list[Stage]()
-    for forecast in (
-        model.forecasts[hop.number] for hop in experiment.sampling.calibrated if model.forecasts[hop.number].effective
-    ):
-        probing = [stage for stage in cost.stages if (stage.purpose, stage.hop) == ("calibration", forecast.hop.number)]
-        shots = sum(stage.shots for stage in probing) // stretches
-        drawn = [_calibrations(model, forecast, shots, random) for _ in squares]
-        for sharing in (other for other in model.forecasts if other.hop.calibrated_by == forecast.hop.number):
-            squares *= [_kappa_ratio(sharing, calibrations) ** 2 for calibrations in drawn]
-        of_calibration *= np.mean([calibrations.variance for calibrations in drawn], axis=0)
-        switches |= any(np.any(calibrations.classical != forecast.used.classical) for calibrations in drawn)
-        rough_calibration = _rough_error_bar(model, _batches(model, probing) // stretches, random)
+    calibrations = _draw_channels(model, cost, stretches, random)
     batches = _batches(model, data)
-    resting = model.kappas.of_idle_periods()
-    square = squares.mean(0) * (_consecutive(resting, batches, random) ** 2).mean(1) / np.mean(resting**2)
+    idle_kappas = model.kappas.of_idle_periods()
+    idle_overhead = (_consecutive(idle_kappas, batches, random) ** 2).mean(1)
+    overhead = calibrations.overhead * idle_overhead / np.mean(idle_kappas**2)
     of_readout, readout_variance = _readout_ratios(model, readout_shots(cost.stages), random)
-    square *= of_readout**2
+    overhead *= of_readout**2
 
     variances = model.errors.after(cost.stages)
     widest = np.unravel_index(variances.total.argmax(), variances.total.shape)
-    shot_noise = variances.data[widest] + model.errors.square_of_data(cost.data)[widest] * (square - 1)
-    shot_noise = np.maximum(shot_noise, variances.data[widest] * np.minimum(square, 1) / 4)
-    scatter = _scatter_ratio(model, batches + _batches(model, probing), random)
-    of_data = (shot_noise + variances.data_between_batches[widest] * scatter) / _kept_ratio(
-        model, cost.data, batches, random
-    )
+    shot_noise = variances.data[widest] + model.errors.square_of_data(cost.data)[widest] * (overhead - 1)
+    shot_noise = np.maximum(shot_noise, variances.data[widest] * np.minimum(overhead, 1) / 4)
+    batch_variance = _batch_variance_ratio(model, batches + calibrations.batches, random)
+    kept = _kept_ratio(model, cost.data, batches, random)
+    of_data = (shot_noise + variances.data_between_batches[widest] * batch_variance) / kept
     readout = model.errors.of_readout(readout_shots(cost.stages))[widest]
-    channels = (variances.calibration[widest] - readout) * of_calibration
-    of_probes = square * (
-        channels + readout * readout_variance + variances.calibration_between_batches[widest] * scatter
+    channels = (variances.calibration[widest] - readout) * calibrations.variance
+    of_probes = overhead * (
+        channels + readout * readout_variance + variances.calibration_between_batches[widest] * batch_variance
     )
-    total = of_data * _rough_error_bar(model, batches // stretches, random) + of_probes * rough_calibration
-    return Draws(np.sqrt(square), np.sqrt(total / max(variances.total[widest], 1e-300)), switches)
+    total = of_data * _few_batches_inflation(model, batches // stretches, random) + of_probes * calibrations.inflation
+    return Draws(np.sqrt(overhead), np.sqrt(total / max(variances.total[widest], 1e-300)), calibrations.switches)

@@ -17,14 +17,14 @@ from .forecast import Forecast, timing_of
 
 __all__ = ["DRAWS", "SessionTime"]
 
-_MEETING = 1.5  # round trips: the others tell the first that they are there, and it asks them to go on
+_BARRIER_ROUND_TRIPS = 1.5  # the other nodes tell the first that they are ready, and it asks them to go on
 
 DRAWS = 1000
-"""The runs that a prediction imagines, to see how much they differ by chance."""
+"""The runs that a prediction draws, to see how much they vary."""
 
 
 class SessionTime:
-    """Predicts stages one after another. Most have the same length, which is worked out once."""
+    """Predicts the virtual time of stages that run one after another. Equal stages are worked out once."""
 
     def __init__(self, experiment: Experiment, forecasts: Sequence[Forecast], batches: CircuitBatches | None) -> None:
         self._experiment = experiment
@@ -35,12 +35,14 @@ class SessionTime:
         self._questions = functools.cache(
             functools.partial(question_times, experiment.routing, experiment.batching, samples=DRAWS)
         )
-        self._in_steps = functools.cache(functools.partial(batches.durations, experiment.batching)) if batches else None
+        self._circuit_durations = (
+            functools.cache(functools.partial(batches.durations, experiment.batching)) if batches else None
+        )
 
     def _data(self, shots: int) -> list[Timing]:
         """Return the timing of each hop in a stage of data."""
         if self._batches:
-            return self._alone(shots)
+            return self._independent_links(shots)
         onward: dict[str, float] = {}
         timings = []
         for forecast in reversed(self._forecasts):  # a node answers when the later ones have
@@ -50,16 +52,21 @@ class SessionTime:
             onward[hop.source] = max(onward.get(hop.source, 0), timings[-1].round_trip + hop.flight)
         return timings
 
-    def _alone(self, shots: int) -> list[Timing]:
-        """Return each link that carries the messages of hops, as if there were no other."""
+    def _independent_links(self, shots: int) -> list[Timing]:
+        """Return the timing of each link that carries the messages of hops, as if there were no other link."""
         silent = self._experiment.scenario.protocol.coordination != "message"
-        telling = {f.hop.ends: f for f in self._forecasts if not (silent and f.hop.link_free)}
-        return [timing_of(self._experiment, f.hop, shots, f.used.classical, data=True) for f in telling.values()]
+        by_ends = {
+            forecast.hop.ends: forecast for forecast in self._forecasts if not (silent and forecast.hop.link_free)
+        }
+        return [
+            timing_of(self._experiment, forecast.hop, shots, forecast.used.classical, data=True)
+            for forecast in by_ends.values()
+        ]
 
     def _drawn(self, sample: Reals) -> Reals:
         return self._random.permutation(np.resize(sample, DRAWS))
 
-    def _meeting(self) -> Reals:
+    def _barrier(self) -> Reals:
         """Return the round trip between the first of the nodes that start batches and the slowest of the others."""
         first, *others = self._experiment.leaders
         questions = (self._drawn(self._questions(other, first)) for other in others)
@@ -68,7 +75,11 @@ class SessionTime:
     def _data_stage(self, shots: int) -> Reals:
         batching = self._experiment.batching
         count = math.ceil(shots / batching.size)
-        paced = self._drawn(self._in_steps(count)) if self._in_steps else np.full(DRAWS, (count - 1) * batching.period)
+        paced = (
+            self._drawn(self._circuit_durations(count))
+            if self._circuit_durations
+            else np.full(DRAWS, (count - 1) * batching.period)
+        )
         hops = [timing.durations for timing in self.data(shots)]
         slowest = max([paced, *hops], key=np.mean)  # they are views of the same batches, and not independent
         return self._drawn(slowest)
@@ -96,10 +107,10 @@ class SessionTime:
             if stage.purpose == "readout":
                 now = now + stage.batches(batching.size) * batching.period
             elif stage.hop is None:
-                now = functools.reduce(np.maximum, calibrated_at.values(), now) + _MEETING * self._meeting()
+                now = functools.reduce(np.maximum, calibrated_at.values(), now) + _BARRIER_ROUND_TRIPS * self._barrier()
                 now = begin(self._experiment.workload.starters, stage, now) + self._data_stage(stage.shots)
                 if not first_stretch:
-                    now = now + self._meeting()  # the one that ended the stretch before
+                    now = now + self._barrier()  # the one that ended the stretch before
                 calibrated_at = {}
                 first_stretch = False
             else:

@@ -21,15 +21,15 @@ from ...theory.observables import norm
 __all__ = ["Session", "Target", "best_split"]
 
 _PILOT_SHARE = 0.25  # of the predicted need
-_FEWEST_DATA = 20  # for each state and basis
-_FEWEST_CALIBRATION = 40
-_FEWEST_WITH_READOUT = 200  # of calibration, of which each measurement's own gets a quarter
+_MIN_DATA = 20  # for each state and basis
+_MIN_CALIBRATION = 40
+_MIN_CALIBRATION_WITH_READOUT = 200  # each measurement is calibrated with a quarter of them
 _DECIDING_SHARE = 0.15  # of the predicted need: the most that is spent only on choosing the interconnect or the cut
 _MARGIN = 1.03  # over a need that is well known
-_OVERSHOOT = 1.2  # that is put up with, if a variance was overestimated
+_OVERSHOOT = 1.2  # of the shots, which is tolerated, if a variance was overestimated
 _CONFIDENCE = 2.5  # standard deviations of an estimated variance
-_LEAST_GROWTH = 1.2  # from one session to the next, unless less reaches the target
-_MOST_GROWTH = 12
+_MIN_GROWTH = 1.2  # from one session to the next, unless less reaches the target
+_MAX_GROWTH = 12
 _FEW_SHOTS = 0.5  # standard errors by which one shot can move an estimate
 
 
@@ -46,15 +46,15 @@ def best_split(data: Reals, calibration: Reals, error: float) -> tuple[float, fl
     return float(np.max(np.sqrt(data) * scale)), float(np.max(np.sqrt(calibration) * scale))
 
 
-def _trust(uncertainty: float) -> float:
+def _trusted_share(uncertainty: float) -> float:
     """Return the share of a variance to plan for, if it was estimated with this relative standard deviation."""
     return min(_OVERSHOOT / (1 + _CONFIDENCE * uncertainty), _MARGIN)
 
 
 def _step(done: int, sure: float, likely: float) -> int:
     """Return how many shots to add, if so many are surely needed in all, and so many likely."""
-    total = max(sure, min(likely, _LEAST_GROWTH * done))
-    return max(math.ceil(min(total, _MOST_GROWTH * done)) - done, 0)
+    total = max(sure, min(likely, _MIN_GROWTH * done))
+    return max(math.ceil(min(total, _MAX_GROWTH * done)) - done, 0)
 
 
 class Target:
@@ -79,7 +79,7 @@ class Target:
         workload = self._experiment.workload
         if (need := predicted.data + predicted.calibration * self.channels) > scenario.max_shots:
             predicted = Session(*(math.ceil(shots / need * scenario.max_shots) for shots in predicted))
-        fewest = _FEWEST_DATA * workload.states * len(workload.bases.labels)
+        fewest = _MIN_DATA * workload.states * len(workload.bases.labels)
         data = min(max(math.ceil(_PILOT_SHARE * predicted.data / kappa**2), fewest), scenario.max_shots)
         if self.in_stretches:
             return Session(min(data, stretch_length(self._experiment)), scenario.protocol.calibration.shots)
@@ -88,7 +88,7 @@ class Target:
         calibration = max(
             _PILOT_SHARE * predicted.calibration,
             min(deciding, _DECIDING_SHARE * (predicted.data / self.channels + predicted.calibration)),
-            _FEWEST_WITH_READOUT if self._experiment.sampling.readout_sites else _FEWEST_CALIBRATION,
+            _MIN_CALIBRATION_WITH_READOUT if self._experiment.sampling.readout_sites else _MIN_CALIBRATION,
         )
         return Session(data, min(math.ceil(calibration), scenario.protocol.calibration.shots))
 
@@ -102,7 +102,7 @@ class Target:
         scenario = self._experiment.scenario
         done = self._done(stages)
         need = self._need_in_stretches if self.in_stretches else self._need
-        sure_data, sure_probes = need(stages, *self._cautious(stages, variances, kappa))
+        sure_data, sure_probes = need(stages, *self._variance_lower_bounds(stages, variances, kappa))
         if sure_data > 2 * scenario.max_shots:
             return Session(math.ceil(sure_data), 0)
         likely_data, likely_probes = need(
@@ -113,7 +113,7 @@ class Target:
         data = max(_step(done.data, sure_data, likely_data), self._experiment.workload.settings)
         if not self.in_stretches:
             return Session(data, _step(done.calibration, sure_probes, likely_probes))
-        if room := self._room(stages):
+        if room := self._left_in_stretch(stages):
             return Session(min(data, room), 0)
         return Session(data, scenario.protocol.calibration.shots)
 
@@ -122,25 +122,27 @@ class Target:
         calibration = sum(stage.shots for stage in stages if stage.purpose in ("calibration", "readout"))
         return Session(data, round(calibration / (self.channels or 1)))
 
-    def _cautious(self, stages: Sequence[Stage], variances: Variances, kappa: float) -> tuple[Reals, Reals]:
+    def _variance_lower_bounds(
+        self, stages: Sequence[Stage], variances: Variances, kappa: float
+    ) -> tuple[Reals, Reals]:
         """Return the variances of data and calibration, as far as they are sure to be that large."""
         workload = self._experiment.workload
         size = self._experiment.batching.size
         done = self._done(stages)
-        value_range = 2 * max([*map(norm, workload.observables), float(bool(workload.distributions))])
+        value_range = 2 * max([*map(norm, workload.observables), 1.0 if workload.distributions else 0.0])
         largest = float(variances.total.max())
         drops = not self._experiment.batching.retransmit
 
-        def trusted(shot_noise: Reals, scatter: Reals, shots: float, purpose: str) -> Reals:
+        def trusted(shot_noise: Reals, between_batches: Reals, shots: float, purpose: str) -> Reals:
             """A variance is rough if one shot can move the estimate by much of its error, or if batches are few."""
             batches = max(sum(stage.batches(size) for stage in stages if stage.purpose == purpose), 1)
             from_shots = kappa * value_range / max(shots, 1) / math.sqrt(largest)
             from_drops = 1 / math.sqrt(batches) if drops else 0
             from_batches = math.sqrt(2 / batches) + 2 / batches
-            of_shots = _trust(math.hypot(from_shots, from_drops))
+            of_shots = _trusted_share(math.hypot(from_shots, from_drops))
             if from_shots > _FEW_SHOTS:  # the allowance for outcomes that were not seen falls as 1/N², and not 1/N
                 of_shots = min(of_shots, self.error / math.sqrt(largest))
-            return shot_noise * of_shots + scatter * _trust(from_batches)
+            return shot_noise * of_shots + between_batches * _trusted_share(from_batches)
 
         probes = done.calibration * (READOUT_SHARE if self._experiment.sampling.readout_sites else 1)
         return (
@@ -164,10 +166,10 @@ class Target:
         return float(np.max(of_one_shot / left_for_data)), probes
 
     def _need_in_stretches(self, stages: Sequence[Stage], data: Reals, calibration: Reals) -> tuple[float, float]:
-        """Likewise, if each stretch of data brings its calibration."""
+        """Return the same as `_need`, for a run in which each stretch of data has a calibration of fixed length."""
         done = self._done(stages)
         allowed = self.error**2
-        end_of_stretch = done.data + self._room(stages)
+        end_of_stretch = done.data + self._left_in_stretch(stages)
         if calibration.max() < allowed:
             without_calibrating = done.data * float(np.max(data / (allowed - calibration)))
             if without_calibrating <= end_of_stretch:
@@ -175,7 +177,7 @@ class Target:
         of_one_shot = data * done.data + calibration * end_of_stretch
         return max(float(of_one_shot.max()) / allowed, end_of_stretch), done.calibration
 
-    def _room(self, stages: Sequence[Stage]) -> int:
+    def _left_in_stretch(self, stages: Sequence[Stage]) -> int:
         """Return the data shots that the last stretch can still take."""
         last = (stage for stage in stages if stage.purpose == "data" and stage.stretch == stages[-1].stretch)
         return max(stretch_length(self._experiment) - sum(stage.shots for stage in last), 0)
