@@ -163,7 +163,7 @@ class Joiner:
         self._records += 1
 
     @property
-    def piece_ready(self) -> bool:
+    def chunk_ready(self) -> bool:
         return self._shots >= _CHUNK_SHOTS or self._batches >= _CHUNK_BATCHES or self._records >= _CHUNK_RECORDS
 
     def _record_times(

@@ -23,21 +23,21 @@ class Accumulator(ABC):
 
 
 class Total(Accumulator):
-    """For counts and durations."""
+    """A sum, for counts and durations."""
 
     def _combined(self, other: Self) -> float:
         return self.value + other.value
 
 
 class Maximum(Accumulator):
-    """For the most that was held at once."""
+    """A maximum, for peaks such as the qubits held at once."""
 
     def _combined(self, other: Self) -> float:
         return max(self.value, other.value)
 
 
 class Mean(Accumulator):
-    """For rates, loads and percentiles."""
+    """A weighted mean, for rates, loads and percentiles."""
 
     _POWER: ClassVar[int] = 1
 
@@ -49,7 +49,7 @@ class Mean(Accumulator):
 
 
 class RootMeanSquare(Mean):
-    """For κ, whose square is what the shots pay."""
+    """A weighted root mean square, for κ: its square is the sampling overhead, which averages."""
 
     _POWER = 2
 

@@ -11,14 +11,14 @@ from .store import Folder
 
 __all__ = ["Queue", "order_of"]
 
-_WORDS = {"DONE": "is done", "ERROR": "failed", "CANCELLED": "was cancelled"}
+_FINAL_STATUSES = {"DONE": "is done", "ERROR": "failed", "CANCELLED": "was cancelled"}
 
 
 def order_of(experiment: Experiment, summary: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what a rehearsal would have submitted, and refuse it if that costs too much."""
+    """Return what a dry run would have submitted. Raises `ScenarioError` if that exceeds `max_qpu_time`."""
     order = dict(summary["device"])
     warnings = list(summary["warnings"])
-    most = experiment.scenario.backend.max_qpu_time
+    limit = experiment.scenario.backend.max_qpu_time
     seconds = order.setdefault("qpu_seconds", 0.0)
     if not order.pop("simulated", True):  # then the audit judged made-up bits
         warnings = [
@@ -26,11 +26,11 @@ def order_of(experiment: Experiment, summary: Mapping[str, Any]) -> dict[str, An
             "nothing is known of bias",
             *(warning.text for warning in warnings_in(summary) if warning.code != BIAS),
         ]
-    if most and seconds > most / SECOND:
+    if limit and seconds > limit / SECOND:
         raise experiment.scenario.error(
             ("backend", "max_qpu_time"),
             f"the run needs about {format_qpu_time(seconds)} of QPU time, and may take "
-            f"{format_qpu_time(most / SECOND)}; nothing was submitted. Use fewer shots or a shorter link.latency",
+            f"{format_qpu_time(limit / SECOND)}; nothing was submitted. Use fewer shots or a shorter link.latency",
         )
     if (left := order.get("qpu_seconds_left")) is not None and seconds > left:
         warnings.append(f"the instance has only {format_qpu_time(left)} of QPU time left, so jobs may wait for more")
@@ -46,15 +46,17 @@ class Queue:
         self._ended: set[str] = set()
 
     def note(self, job: str, status: str, waiting: int | None) -> None:
-        if status in _WORDS:
+        """Note a job's new status, and tell the user. `waiting` is the length of the device's queue, if known."""
+        if status in _FINAL_STATUSES:
             self._ended.add(job)
         if self._tell:
-            queue = "" if waiting is None else f"; the device's queue holds {waiting} job{'s' * (waiting != 1)}"
-            self._tell(f"job {job} {_WORDS.get(status, f'is {status.lower()}')}{queue}")
+            jobs = "job" if waiting == 1 else "jobs"
+            queue = "" if waiting is None else f"; the device's queue holds {waiting} {jobs}"
+            self._tell(f"job {job} {_FINAL_STATUSES.get(status, f'is {status.lower()}')}{queue}")
 
     @contextlib.contextmanager
     def advising(self) -> Iterator[None]:
-        """Add to Ctrl-C what goes on without us."""
+        """On Ctrl-C, add a note that names the jobs which are still running, and says how to cancel them."""
         try:
             yield
         except KeyboardInterrupt as interrupt:

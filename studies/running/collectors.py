@@ -29,11 +29,13 @@ from .summary_fields import decomposed_results
 __all__ = ["Collector", "collector_for"]
 
 _FEW_LOST_BATCHES = 4  # after so many, each new try of a pilot is twice as long
-_MOST_LOST_BATCHES = 200
-_IMAGINED_NOISE = 2  # shots
+_MAX_LOST_BATCHES = 200
+_PSEUDO_COUNT = 2  # fully depolarized shots that are added to a pilot's calibration
 
 
 class Collector(ABC):
+    """Chooses a run's sessions, takes in their records, and computes the results. Each kind of workload has one."""
+
     expected: Callable[[str, Integers], Mask] | None = None
     """Says which batches a node must record, if that is known."""
     planned: int | None = None
@@ -42,7 +44,7 @@ class Collector(ABC):
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         scenario = experiment.scenario
-        self._asked = scenario.shots * experiment.workload.settings, scenario.protocol.calibration.shots
+        self._requested_shots = scenario.shots * experiment.workload.settings, scenario.protocol.calibration.shots
 
     @abstractmethod
     def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
@@ -54,16 +56,18 @@ class Collector(ABC):
 
     @abstractmethod
     def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
-        """Return its keys of the summary. `details` is filled with what a report needs besides."""
+        """Return the workload's keys of the summary. `details` is filled with what a report needs besides."""
 
 
-class _Own(Collector):
+class _CustomCollector(Collector):
+    """The collector for a protocol that defines custom estimates."""
+
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         self._shots = CustomShots(experiment)
 
     def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
-        yield plan_stages(self._experiment, *self._asked)
+        yield plan_stages(self._experiment, *self._requested_shots)
 
     def take(self, joined: Joined) -> Any:
         return self._shots.take(joined)
@@ -81,19 +85,19 @@ class _Own(Collector):
         return results | warning_fields(coded("protocol", results["warnings"]))
 
 
-def _hedged(hop: Hop, measured: Sequence[float], shots: int) -> list[float]:
+def _regularised(hop: Hop, measured: Sequence[float], shots: int) -> list[float]:
     """Return a pilot's calibration as if a few more of its shots had been fully depolarized.
 
     It sets how often each term is drawn, and a pilot that saw no error would leave the correcting terms too rare.
     """
     assert hop.probe
     depolarized = hop.probe.exact(np.eye(4**hop.width)[0])
-    hedged: list[float] = np.average([measured, depolarized], 0, [shots, _IMAGINED_NOISE]).tolist()
-    return hedged
+    regularised: list[float] = np.average([measured, depolarized], 0, [shots, _PSEUDO_COUNT]).tolist()
+    return regularised
 
 
-class _Decomposed(Collector):
-    """Of a transfer or a circuit."""
+class _DecomposedCollector(Collector):
+    """The collector for a transfer or a circuit."""
 
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
@@ -104,9 +108,9 @@ class _Decomposed(Collector):
 
     def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
         if target := self._experiment.scenario.target_error:
-            yield from self._towards(Target(self._experiment, target), emulation)
+            yield from self._sessions_to_target(Target(self._experiment, target), emulation)
         else:
-            yield from self._session(Session(*self._asked), emulation)
+            yield from self._session(Session(*self._requested_shots), emulation)
 
     def _session(self, session: Session, emulation: Emulation) -> Generator[Sequence[Stage], None, Analysis]:
         """Yield a session's stages, and once they have run, analyse all shots so far."""
@@ -124,7 +128,7 @@ class _Decomposed(Collector):
         """Yield a session for as long as it is worth trying again, in case that all of its shots are lost."""
         size = self._experiment.batching.size
         tried = 0
-        while tried < _MOST_LOST_BATCHES and (not tried or self._affordable(session)):
+        while tried < _MAX_LOST_BATCHES and (not tried or self._affordable(session)):
             yield session
             tried += math.ceil(max(session) / size)
             if tried >= _FEW_LOST_BATCHES:
@@ -141,7 +145,7 @@ class _Decomposed(Collector):
             analysis = yield from self._session(session, emulation)
             for hop in calibrated:
                 if hop.number not in emulation.agreed and analysis.channels_of(hop)[0].calibrations:
-                    emulation.agreed[hop.number] = _hedged(hop, emulation.last_answer(hop), session.calibration)
+                    emulation.agreed[hop.number] = _regularised(hop, emulation.last_answer(hop), session.calibration)
             if len(emulation.agreed) == len(calibrated):
                 return
         emulation.agreed = {hop.number: emulation.last_answer(hop) for hop in calibrated} | emulation.agreed
@@ -149,13 +153,14 @@ class _Decomposed(Collector):
     def _data_session(
         self, target: Target, session: Session, emulation: Emulation
     ) -> Generator[Sequence[Stage], None, Analysis]:
-        """New stretches agree on their own calibrations, and one that is continued keeps to the last."""
+        """Run a session of data. A new stretch is calibrated afresh, and a continued one keeps its calibration."""
         if target.in_stretches:
             continued = () if session.calibration else self._experiment.sampling.calibrated
             emulation.agreed = {hop.number: emulation.last_answer(hop) for hop in continued}
         return (yield from self._session(session, emulation))
 
-    def _towards(self, target: Target, emulation: Emulation) -> Iterator[Sequence[Stage]]:
+    def _sessions_to_target(self, target: Target, emulation: Emulation) -> Iterator[Sequence[Stage]]:
+        """Yield a pilot, and then further sessions until the target is reached or `max_shots` forbids it."""
         pilot = first_session(self._experiment, target)
         if self._experiment.sampling.calibrated and not target.in_stretches:
             yield from self._calibrate_first(pilot.calibration, emulation)
@@ -186,4 +191,6 @@ class _Decomposed(Collector):
 
 
 def collector_for(experiment: Experiment) -> Collector:
-    return _Own(experiment) if isinstance(experiment.workload, CustomProtocol) else _Decomposed(experiment)
+    if isinstance(experiment.workload, CustomProtocol):
+        return _CustomCollector(experiment)
+    return _DecomposedCollector(experiment)

@@ -11,29 +11,32 @@ from ...sim.traffic import Traffic
 
 __all__ = ["describe_network"]
 
+_BITS_PER_BYTE = 8
+
 
 def _fidelity(experiment: Experiment, ends: Ends) -> float | None:
-    """Of one qubit or pair as it arrives, before any wait."""
+    """Return the F of one qubit or pair as it arrives over an edge, before any wait; None if it is not known."""
     spec = experiment.hardware.interconnect(*ends)
     if spec.kind == "none" or experiment.scenario.backend.device:
         return None
-    used = (
-        ends[::-1]
-        if ends not in experiment.routing.interconnects and ends[::-1] in experiment.routing.interconnects
-        else ends
-    )
+    in_use = experiment.routing.interconnects
+    used = ends[::-1] if ends not in in_use and ends[::-1] in in_use else ends
     return float(eigenvalues(experiment.hardware, [fresh_segment(experiment.hardware, used)], 1).mean())
 
 
 def _edge(
     experiment: Experiment, ends: Ends, traffic: Traffic, sources: Sequence[Mapping[str, Any]], seconds: float
 ) -> dict[str, Any]:
-    pairs, busy = (sum(own[key] for own in sources if set(own["between"]) == set(ends)) for key in ("pairs", "busy"))
+    of_edge = [source for source in sources if set(source["between"]) == set(ends)]
+    pairs = sum(source["pairs"] for source in of_edge)
+    busy = sum(source["busy"] for source in of_edge)
     generation = experiment.hardware.interconnect(*ends).generation
     modes = generation.modes if generation else None
-    loads = {own: traffic.loads.get(own, [0, 0]) for own in (ends, ends[::-1])}
-    sending = [
-        8 * size / rate for own, (_, size) in loads.items() if (rate := experiment.hardware.link(*own).bandwidth)
+    loads = {direction: traffic.loads.get(direction, [0, 0]) for direction in (ends, ends[::-1])}
+    sending_seconds = [
+        _BITS_PER_BYTE * size / rate
+        for direction, (_, size) in loads.items()
+        if (rate := experiment.hardware.link(*direction).bandwidth)
     ]
     return {
         "between": list(ends),
@@ -43,16 +46,19 @@ def _edge(
         "load": busy / SECOND / modes / seconds if modes and seconds else None,
         "messages": sum(count for count, _ in loads.values()),
         "bytes": sum(size for _, size in loads.values()),
-        "link_load": max(sending) / seconds if sending and seconds else None,
+        "link_load": max(sending_seconds) / seconds if sending_seconds and seconds else None,
     }
 
 
 def describe_network(
     experiment: Experiment, traffic: Traffic, reports: Sequence[Mapping[str, Any]], seconds: float
 ) -> dict[str, Any]:
-    """Without a `network`, the edges are given only if a source has modes, whose load may then be asked for."""
+    """Return a summary's `routes` and `edges`.
+
+    Without a `network`, an edge is listed only if its source has modes, so that it has a load.
+    """
     specs = experiment.routing.interconnects
-    sources = [own for report in reports for own in report.get("sources", ())]
+    sources = [source for report in reports for source in report.get("sources", ())]
     limited = {frozenset(ends): ends for ends, spec in specs.items() if spec.generation and spec.generation.modes}
     edges = [
         _edge(experiment, ends, traffic, sources, seconds) for ends in experiment.hardware.edges or limited.values()

@@ -18,14 +18,16 @@ Portable = tuple[dict[str, Any], dict[str, bytes]]
 
 
 class StoredNames:
-    """Each file's name in a stored folder."""
+    """Gives each input file a distinct name in a stored folder. Call it with a path to get that name."""
 
     def __init__(self) -> None:
         self.by_path: dict[Path, str] = {}
 
     def __call__(self, path: Path) -> str:
-        taken = f"inputs/{path.name}" in self.by_path.values()
-        return self.by_path.setdefault(path, f"inputs/{f'{len(self.by_path)}-' if taken else ''}{path.name}")
+        name = f"inputs/{path.name}"
+        if name in self.by_path.values():
+            name = f"inputs/{len(self.by_path)}-{path.name}"
+        return self.by_path.setdefault(path, name)
 
 
 def _whole_program(path: Path) -> bytes:
@@ -53,11 +55,11 @@ def portable(scenario: Scenario, *, swept: bool = False) -> Portable:
     programs = set()
     inline = set()
     protocols = set()
-    for own in [scenario, *(changed(scenario, point) for point in (points(scenario) if swept else ()))]:
-        plain(own, names)
-        programs.add(own.circuit and own.circuit.file)
-        protocols.add(own.protocol.file)
-        inline.add(own.circuit and own.circuit.qasm)
+    for variant in [scenario, *(changed(scenario, point) for point in (points(scenario) if swept else ()))]:
+        plain(variant, names)
+        programs.add(variant.circuit and variant.circuit.file)
+        protocols.add(variant.protocol.file)
+        inline.add(variant.circuit and variant.circuit.qasm)
 
     def stored_value(text: str) -> str:
         if text in inline:

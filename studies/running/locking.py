@@ -49,14 +49,15 @@ def _acquire(folder: Path) -> int:
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[OSError | None]:
-    """Make a folder and hold it. What was made is removed again if it stays empty.
+    """Make a folder and lock it. What was made is removed again if it stays empty.
 
-    Raises `ScenarioError` if another process holds it. Gives the error if it cannot be locked, and so may only be read.
+    Yields None, or the `OSError` if the folder cannot be locked and so may only be read. Raises `ScenarioError` if
+    another process holds the lock.
     """
     if folder.exists() and not folder.is_dir():
         raise ScenarioError(f"{folder} is a file; name a folder")
-    folder_now = folder.absolute()
-    made = [path for path in (folder_now, *folder_now.parents) if not path.exists()]
+    absolute = folder.absolute()
+    made = [path for path in (absolute, *absolute.parents) if not path.exists()]
     descriptor = None
     failure = None
     try:
@@ -68,7 +69,7 @@ def locked(folder: Path) -> Iterator[OSError | None]:
     finally:
         if descriptor is not None:
             with contextlib.suppress(OSError):
-                (folder_now / LOCK).unlink()
+                (absolute / LOCK).unlink()
             os.close(descriptor)
         with contextlib.suppress(OSError):
             for path in made:

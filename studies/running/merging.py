@@ -26,7 +26,9 @@ _ACCUMULATORS: dict[str, type[Accumulator]] = {
 }
 """How the numbers under a key are combined, however deep they lie. Any other number is the first replica's."""
 
-_SELECTION = 0.4  # standard errors that a run near F = 1/d keeps of its choice of method
+_SELECTION_BIAS = (
+    0.4  # standard errors of bias that a run near F = 1/d gets from choosing its method by its calibration
+)
 _CONVERGENCE_POINTS = 16
 
 
@@ -62,16 +64,18 @@ def _merged(parts: Sequence[Any], weights: Sequence[float], accumulator: type[Ac
     return first
 
 
-def _once_each(by_replica: Sequence[Sequence[RunWarning]]) -> Iterator[RunWarning]:
+def _deduplicated(by_replica: Sequence[Sequence[RunWarning]]) -> Iterator[RunWarning]:
     """Yield the replicas' warnings. Of those that differ only in their figures, the first replica's stand for all."""
-    alike = collections.defaultdict[RunWarning, dict[int, list[str]]](dict)
+    similar = collections.defaultdict[RunWarning, dict[int, list[str]]](dict)
     for replica, warnings in enumerate(by_replica):
         for code, text in warnings:
             without_figures = RunWarning(code, re.sub(r"\d[\d.,e+-]*", "", text))
-            alike[without_figures].setdefault(replica, []).append(text)
-    for (code, _), said in alike.items():
-        (replica, texts), *others = said.items()
-        unanimous = len(said) == len(by_replica) and all(set(theirs) == set(texts) for _, theirs in others)
+            similar[without_figures].setdefault(replica, []).append(text)
+    for (code, _), texts_by_replica in similar.items():
+        (replica, texts), *others = texts_by_replica.items()
+        unanimous = len(texts_by_replica) == len(by_replica) and all(
+            set(other_texts) == set(texts) for _, other_texts in others
+        )
         if not unanimous:
             more = f" (and {len(others)} more)" if others else ""
             texts = [f"in replica {replica}{more}: {text}" for text in texts]
@@ -79,12 +83,12 @@ def _once_each(by_replica: Sequence[Sequence[RunWarning]]) -> Iterator[RunWarnin
 
 
 def _warnings(summaries: Sequence[Summary]) -> Iterator[RunWarning]:
-    yield from _once_each([warnings_in(summary) for summary in summaries])
+    yield from _deduplicated([warnings_in(summary) for summary in summaries])
     if len({summary["circuit_variants"] for summary in summaries}) > 1:
         yield RunWarning(
             "replica-selection",
             "only the replicas whose calibration read high used the interconnect, which can bias the estimates by up "
-            f"to {_SELECTION * len(summaries) ** 0.5:.1f} standard errors; use method: wire-cut, or no replicas",
+            f"to {_SELECTION_BIAS * len(summaries) ** 0.5:.1f} standard errors; use method: wire-cut, or no replicas",
         )
 
 
@@ -118,7 +122,7 @@ def merged_summary(summaries: Sequence[Summary], weights: Sequence[float], expec
     summary = {
         key: of_whole_run[key]
         if key in of_whole_run
-        else _merged([each.get(key) for each in summaries], weights, _ACCUMULATORS.get(key))
+        else _merged([of_replica.get(key) for of_replica in summaries], weights, _ACCUMULATORS.get(key))
         for key in summaries[0]
         if key != "expect"
     }
@@ -126,32 +130,36 @@ def merged_summary(summaries: Sequence[Summary], weights: Sequence[float], expec
     if not expect and "expect" not in summaries[0]:
         return summary
     expect = expect or Expect()
-    breaches = [coded("invariant", each.get("expect", {}).get("failures", ())) for each in summaries]
-    failures = [*(breach.text for breach in _once_each(breaches)), *unmet(expect, summary)]
+    breaches = [coded("invariant", of_replica.get("expect", {}).get("failures", ())) for of_replica in summaries]
+    failures = [*(breach.text for breach in _deduplicated(breaches)), *unmet(expect, summary)]
     summary["expect"] = {"passed": not failures, "failures": failures}
     return with_warnings(summary, coded("weak-expectation", weak_expectations(expect, summary)))
 
 
 def _error_so_far(summaries: Sequence[Summary], weights: Sequence[float]) -> dict[str, Any]:
-    estimates = _merged([own["estimates"] for own in summaries], weights[: len(summaries)])
-    known = all(own["ideal"] is not None for own in estimates)
+    """Return a point of the convergence curve: the shots, time and mean error of the first replicas together."""
+    estimates = _merged([summary["estimates"] for summary in summaries], weights[: len(summaries)])
+    error = None
+    if all(estimate["ideal"] is not None for estimate in estimates):
+        error = sum(abs(estimate["value"] - estimate["ideal"]) for estimate in estimates) / len(estimates)
     return {
-        "shots": sum(own["shots"]["completed"] for own in summaries),
-        "virtual_seconds": sum(own["virtual_seconds"] for own in summaries),
-        "error": sum(abs(own["value"] - own["ideal"]) for own in estimates) / len(estimates) if known else None,
-        "stderr": sum(own["stderr"] for own in estimates) / len(estimates),
+        "shots": sum(summary["shots"]["completed"] for summary in summaries),
+        "virtual_seconds": sum(summary["virtual_seconds"] for summary in summaries),
+        "error": error,
+        "stderr": sum(estimate["stderr"] for estimate in estimates) / len(estimates),
     }
 
 
 def merged_details(
     details: Sequence[Summary], summaries: Sequence[Summary], weights: Sequence[float]
 ) -> dict[str, Any]:
-    """The messages are the first replica's, and the error is followed from one replica to the next."""
-    counts = (
-        range(1, len(summaries) + 1, len(summaries) // _CONVERGENCE_POINTS + 1) if details[0]["convergence"] else ()
-    )
+    """Merge the replicas' details for a report. The messages are the first replica's, and the waits those of all."""
+    step = len(summaries) // _CONVERGENCE_POINTS + 1
+    counts = range(1, len(summaries) + 1, step) if details[0]["convergence"] else ()
     return {
         **details[0],
         "convergence": [_error_so_far(summaries[:count], weights) for count in counts],
-        "waits": {name: [wait for own in details for wait in own["waits"][name]] for name in details[0]["waits"]},
+        "waits": {
+            name: [wait for replica in details for wait in replica["waits"][name]] for name in details[0]["waits"]
+        },
     }

@@ -17,6 +17,7 @@ from ...sim.processes import Cluster, Process
 from ...sim.trace import Trace
 from ..analysis.join import Joined, Joiner
 from ..audit.expectations import unmet, weak_expectations
+from ..audit.invariants import Invariants
 from ..audit.run_warning import coded, with_warnings
 from .billing import Queue, order_of
 from .locking import LOCK, locked
@@ -26,9 +27,12 @@ from .store import Folder, ShotWriter, claim, withdraw_advice, write_file, writi
 __all__ = ["Options", "emulate", "in_temporary_folder", "rehearse", "run"]
 
 _NEEDS_FOLDER = "resuming, tracing and real devices need a folder to store the run in; give `out`"
+_RECORD_PATIENCE = 50  # timeouts, after which a missing record will not come if nothing is sent again
 
 
 class Options(NamedTuple):
+    """How a scenario is run, apart from what the scenario itself says."""
+
     resume: bool = False
     trace: bool = False
     progress: Callable[[int, int | None], None] | None = None
@@ -38,6 +42,14 @@ class Options(NamedTuple):
     tell: Callable[[str], None] | None = None
     """Given a line whenever a job's status changes."""
     replica: Replica | None = None
+
+
+def _with_verdict(summary: dict[str, Any], expect: Expect, invariants: Invariants) -> dict[str, Any]:
+    """Return a summary with its `expect` entry, and the warnings about what could not be checked well."""
+    failures = [*invariants.breaches(), *unmet(expect, summary)]
+    summary = summary | {"expect": {"passed": not failures, "failures": failures}}
+    summary = with_warnings(summary, coded("protocol", invariants.warnings()))
+    return with_warnings(summary, coded("weak-expectation", weak_expectations(expect, summary)))
 
 
 def emulate(
@@ -53,11 +65,10 @@ def emulate(
 ) -> dict[str, Any]:
     """Run the processes through a scenario, and return its summary.
 
-    Even if it fails, `details` is filled with what a report needs, and `sightings` with every message.
+    Even if it fails, `details` is filled with what a report needs, and `observed_messages` with every message.
     """
     # Arrow is imported here, while the processes start.
     from ..analysis.columns import numbered
-    from ..audit.invariants import Invariants
     from .collectors import collector_for
     from .summary import summarise
 
@@ -65,28 +76,28 @@ def emulate(
     batching = experiment.batching
     emulation = Emulation(experiment, processes, jobs or Jobs({}, lambda *_: None, rehearsal=False), trace)
     emulation.network.faults.observed_messages = observed_messages
-    outcome = collector_for(experiment)
+    collector = collector_for(experiment)
     invariants = Invariants(experiment.loaded.protocol)
 
     def on_joined(joined: Joined) -> None:
-        table = outcome.take(joined)
+        table = collector.take(joined)
         invariants.take(joined)
         if on_shots:
             on_shots(table if experiment.replica is None else numbered(table, "replica", experiment.replica.number))
 
-    patience = None if batching.retransmit else 50 * batching.timeout
-    joiner = Joiner(experiment.workload.nodes, outcome.expected, patience, on_joined)
+    patience = None if batching.retransmit else _RECORD_PATIENCE * batching.timeout
+    joiner = Joiner(experiment.workload.nodes, collector.expected, patience, on_joined)
     recorded = dict.fromkeys(experiment.nodes, 0)
 
     def on_record(node: str, record: Record) -> None:
         joiner.add(node, record)
-        if joiner.piece_ready and not scenario.backend.compiled:  # there, each node's records come last, all at once
+        if joiner.chunk_ready and not scenario.backend.compiled:  # there, each node's records come last, all at once
             joiner.join(final=False)
         if progress:
             recorded[node] += int(record.sizes.sum())
-            progress(max(recorded.values()), outcome.planned)
+            progress(max(recorded.values()), collector.planned)
 
-    for stages in outcome.sessions(emulation):
+    for stages in collector.sessions(emulation):
         try:
             emulation.session(stages, on_record)
         except BaseException:
@@ -97,13 +108,9 @@ def emulate(
             if details is not None:
                 details |= emulation.network.traffic.kept() | {"nodes": experiment.nodes, "time": emulation.network.now}
         joiner.join(final=True)
-    summary = summarise(experiment, emulation, outcome.results(emulation, details))
+    summary = summarise(experiment, emulation, collector.results(emulation, details))
     if scenario.expect or experiment.loaded.protocol.invariants:
-        expect = scenario.expect or Expect()
-        failures = [*invariants.breaches(), *unmet(expect, summary)]
-        summary["expect"] = {"passed": not failures, "failures": failures}
-        summary = with_warnings(summary, coded("protocol", invariants.warnings()))
-        summary = with_warnings(summary, coded("weak-expectation", weak_expectations(expect, summary)))
+        summary = _with_verdict(summary, scenario.expect or Expect(), invariants)
     if details is not None:
         details["waits"] = {"message": emulation.network.traffic.delays.quantiles(), **details.get("waits", {})}
         details["circuits"] = [circuit for report in emulation.reports for circuit in report.get("circuits", ())]
@@ -111,11 +118,11 @@ def emulate(
 
 
 @contextlib.contextmanager
-def _keeping(details: dict[str, Any], folder: Folder) -> Iterator[None]:
+def _storing_details(details: dict[str, Any], folder: Folder) -> Iterator[None]:
     """Store what a report needs, however the run ends."""
 
     def store(**more: object) -> None:
-        folder.write_json("details.json", {key: own for key, own in details.items() if key != "circuits"} | more)
+        folder.write_json("details.json", {key: value for key, value in details.items() if key != "circuits"} | more)
 
     try:
         yield
@@ -132,6 +139,7 @@ def _costs_money(scenario: Scenario, cluster: Cluster) -> bool:
 
 @contextlib.contextmanager
 def _failing_cleanly(cluster: Cluster, experiment: Experiment) -> Iterator[None]:
+    """On a failure, end the processes, and add the seed to a `RunError`."""
     seed = experiment.scenario.seed
     try:
         yield
@@ -192,6 +200,7 @@ def _consented(folder: Folder, cluster: Cluster, options: Options) -> Jobs:
 
 
 def in_temporary_folder(make: Callable[[Path], StoredRun], options: Options) -> StoredRun:
+    """Call `make` with a temporary folder, which is removed with the result, or at once on a failure."""
     if options.resume or options.trace:
         raise ScenarioError(_NEEDS_FOLDER)
     temporary = Path(tempfile.mkdtemp(prefix="quasilink-"))
@@ -235,7 +244,7 @@ def _run_into(folder: Folder, cluster: Cluster, options: Options) -> dict[str, A
             stack.enter_context(writing(out / "trace.json"))
             trace = Trace(stack.enter_context((out / "trace.json").open("w", encoding="utf-8")), experiment.nodes)
             stack.callback(trace.end)
-        with _keeping(details, folder):
+        with _storing_details(details, folder):
             summary = emulate(
                 experiment,
                 processes,

@@ -23,6 +23,8 @@ def _remove(path: Path, owner: int) -> None:
 
 
 class Storage:
+    """The folder that holds a result's files. Pickling it takes the files along."""
+
     def __init__(self, folder: Path, *, temporary: bool) -> None:
         """A `temporary` folder is removed with the last result that uses it."""
         self.given = None if temporary else folder

@@ -37,11 +37,12 @@ INCOMPLETE = "INCOMPLETE"
 
 _MANIFEST = "manifest.json"
 _JOBS = "jobs.json"
-_WHOLE = "whole_inputs"  # a key of the manifest
+_WHOLE_INPUTS = "whole_inputs"  # a key of the manifest
 _EXPLANATION = (
     "This run has not finished. The shots that are here can be read. The same command with --resume finishes it.\n"
 )
 _MAY_CHANGE = ("description", "patience", "backend.max_qpu_time")
+_DIFFERENCES_SHOWN = 5
 
 
 @contextlib.contextmanager
@@ -59,7 +60,7 @@ class _ResumeAdvice(str):
 
 
 def withdraw_advice(error: BaseException) -> None:
-    """Take back what an interrupted folder has said of itself."""
+    """Remove the note on how to resume, which an interrupted folder has added to an exception."""
     error.__notes__ = [note for note in getattr(error, "__notes__", ()) if not isinstance(note, _ResumeAdvice)]
 
 
@@ -87,6 +88,7 @@ def write_file(path: Path, content: str | bytes, *, durable: bool = False) -> No
 
 
 def read_json(path: Path) -> Any:
+    """Read a stored JSON file. Raises `ScenarioError` if it is unreadable, damaged or in another format."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
@@ -157,22 +159,27 @@ class Folder:
         stored = read_json(path / _MANIFEST) if self._begun else {}
         self.scenario = seeded(scenario, stored.get("scenario", {}).get("seed"))
         self._data, self._inputs = portable(self.scenario, swept=kind == "sweep")
-        self._manifest = _manifest(kind, self._data, self._inputs, design) | {_WHOLE: True}
-        self.checks_every_input = not self._begun or _WHOLE in stored
+        self._manifest = _manifest(kind, self._data, self._inputs, design) | {_WHOLE_INPUTS: True}
+        self.checks_every_input = not self._begun or _WHOLE_INPUTS in stored
         """False for a folder from before manifests covered included and swept files."""
         if self._begun:
             if not self.checks_every_input:
                 self._manifest = _manifest(kind, *as_first_stored(self.scenario), design)
-            stored["files"] = stored_digests(stored["files"], self._manifest["files"])
-            parts = ("scenario", "files", "design")
-            changes = [key for part in parts for key in _differences(stored[part], self._manifest[part])]
-            if stored["kind"] != kind:
-                raise ScenarioError(f"cannot resume: {path} holds a {stored['kind']}")
-            if changes:
-                raise ScenarioError(
-                    f"cannot resume: {path} holds a scenario that differs in {', '.join(changes[:5])}; "
-                    f"the one that it began with is {path / 'scenario.yaml'}"
-                )
+            self._check_resumable(stored)
+
+    def _check_resumable(self, stored: dict[str, Any]) -> None:
+        """Raise `ScenarioError` unless the stored manifest describes the same work as this one."""
+        stored["files"] = stored_digests(stored["files"], self._manifest["files"])
+        parts = ("scenario", "files", "design")
+        changes = [key for part in parts for key in _differences(stored[part], self._manifest[part])]
+        if stored["kind"] != self._kind:
+            raise ScenarioError(f"cannot resume: {self.path} holds a {stored['kind']}")
+        if changes:
+            shown = ", ".join(changes[:_DIFFERENCES_SHOWN])
+            raise ScenarioError(
+                f"cannot resume: {self.path} holds a scenario that differs in {shown}; "
+                f"the one that it began with is {self.path / 'scenario.yaml'}"
+            )
 
     @property
     def complete(self) -> bool:
@@ -191,14 +198,17 @@ class Folder:
     def __exit__(self, _: object, failure: BaseException | None, __: object) -> None:
         if isinstance(failure, KeyboardInterrupt):
             path = shlex.quote(str(self.path))
-            going_on = f"; to go on, add: --out {path} --resume" * (self._kind != "exploration")
+            going_on = "" if self._kind == "exploration" else f"; to go on, add: --out {path} --resume"
             withdraw_advice(failure)  # that of a folder within this one
             failure.add_note(_ResumeAdvice(f"Interrupted. The {self._kind} so far is in {path}{going_on}"))
         if failure is None and not self.unfinished:
             (self.path / INCOMPLETE).unlink()
         elif isinstance(failure, ScenarioError) and not self._begun and not self._holds_results():
             for entry in set(self.path.iterdir()) - {self.path / LOCK}:  # leave it free for the corrected scenario
-                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+                if entry.is_dir():
+                    shutil.rmtree(entry)
+                else:
+                    entry.unlink()
 
     def _holds_results(self) -> bool:
         return self.has_submitted() or any(self.path.rglob("*.parquet"))
@@ -227,7 +237,7 @@ class Folder:
 
 
 class ShotWriter:
-    """Writes each piece of shots as a Parquet file of its own, so that a crash leaves those before it readable."""
+    """Writes each chunk of shots as a separate Parquet file, so that a crash leaves the earlier ones readable."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "shots"
@@ -260,13 +270,13 @@ class ShotWriter:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        steps = [name for name in table.column_names if name in ("shot", "batch") or name.endswith("_ps")]
+        increasing = [name for name in table.column_names if name in ("shot", "batch") or name.endswith("_ps")]
         sink = pa.BufferOutputStream()
         pq.write_table(
             table,
             sink,
-            use_dictionary=[name for name in table.column_names if name not in steps],
-            column_encoding=dict.fromkeys(steps, "DELTA_BINARY_PACKED"),
+            use_dictionary=[name for name in table.column_names if name not in increasing],
+            column_encoding=dict.fromkeys(increasing, "DELTA_BINARY_PACKED"),
             write_statistics=False,
         )
         write_file(path, sink.getvalue().to_pybytes())

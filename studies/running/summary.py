@@ -20,6 +20,7 @@ _LIBRARIES = ("quasilink", "numpy", "simpy", "grpcio", "qiskit", "qiskit-aer", "
 
 
 def _plain(value: Any) -> Any:
+    """Replace NumPy's scalars by Python's, at any depth."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -28,7 +29,7 @@ def _plain(value: Any) -> Any:
 
 
 def _check_memory(experiment: Experiment, node: str, held: int) -> None:
-    """Only the built-in protocols' needs are known beforehand."""
+    """Raise `RunError` if a node held more qubits than its memory. A custom protocol's need shows only in a run."""
     if held > (memory := experiment.hardware.node_settings(node).memory or held):
         batching = experiment.batching
         raise RunError(

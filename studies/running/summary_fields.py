@@ -29,19 +29,23 @@ __all__ = ["decomposed_results"]
 _RAW_SHOTS = 30  # fewer say nothing about the raw interconnect
 
 
-def _figure(figure: Estimate | None) -> dict[str, float] | None:
+def _as_entry(figure: Estimate | None) -> dict[str, float] | None:
     return figure and figure._asdict()
 
 
 def _worst(figures: Iterable[Estimate | None]) -> dict[str, float] | None:
-    return _figure(min(filter(None, figures), default=None))
+    return _as_entry(min(filter(None, figures), default=None))
 
 
 def _ideals(workload: Workload, analysis: Analysis) -> Reals:
-    """By estimate and state: the observables, and after them the bit strings. NaN where one is not known."""
+    """Return the ideal values by estimate and state: the observables, then the bit strings. NaN is not known."""
     rows = [workload.ideal(terms)[None] for terms in workload.observables]
-    for distribution, chances in itertools.groupby(analysis.outcome_estimates, lambda chance: chance.distribution):
-        rows.append(workload.ideal_probabilities(distribution.places, np.array([chance.outcome for chance in chances])))
+    for distribution, estimates in itertools.groupby(
+        analysis.outcome_estimates, lambda estimate: estimate.distribution
+    ):
+        rows.append(
+            workload.ideal_probabilities(distribution.places, np.array([estimate.outcome for estimate in estimates]))
+        )
     return np.concatenate(rows)
 
 
@@ -74,7 +78,7 @@ def _distributions(analysis: Analysis, ideals: Reals) -> dict[str, list[dict[str
         for state, (value, stderr) in enumerate(zip(linear.value, analysis.stderr(linear), strict=True)):
             figure = {"value": value, "stderr": stderr, "ideal": _known(ideal[state])}
             entries[distribution.key].append({"state": state, "bits": distribution.spelled(outcome), **figure})
-    return {key: sorted(own, key=lambda entry: (entry["state"], entry["bits"])) for key, own in entries.items()}
+    return {key: sorted(listed, key=lambda entry: (entry["state"], entry["bits"])) for key, listed in entries.items()}
 
 
 def _stretches(shot_counts: ShotCounts, analysis: Analysis) -> list[dict[str, Any]]:
@@ -103,13 +107,16 @@ def _cut(experiment: Experiment, analysis: Analysis, hop: Hop) -> dict[str, Any]
     if hop.gate and hop.gate.way != "remote":
         method = "link-free" if method == "wire-cut" else hop.gate.way
     kappa = analysis.kappa(experiment.sampling.sites_of(hop.number))
-    return {"method": method, "fidelity": _figure(analysis.fidelity(hop)), "hop_kappa": kappa}
+    return {"method": method, "fidelity": _as_entry(analysis.fidelity(hop)), "hop_kappa": kappa}
 
 
 def decomposed_results(
     experiment: Experiment, shots: Shots, analysis: Analysis, altered: int, details: dict[str, Any] | None
 ) -> dict[str, Any]:
-    """`altered` counts the shots that a scripted fault damaged. `details` is filled with what a report needs."""
+    """Return the summary's entries for a transfer or a circuit. Raises `RunError` if no shot was completed.
+
+    `altered` counts the shots that a scripted fault damaged. `details` is filled with what a report needs.
+    """
     shot_counts = shots.shot_counts
     workload = experiment.workload
     planned = shot_counts.planned()
@@ -143,7 +150,7 @@ def decomposed_results(
         results["idle"] = {"waits": len(idle_sites), "kappa": analysis.kappa(idle_sites)}
     if experiment.sampling.readout_sites:
         results["shots"]["readout"] = planned["readout"]
-        errors = {node: _figure(chance) for node, chance in shot_counts.readout_errors.worst()}
+        errors = {node: _as_entry(probability) for node, probability in shot_counts.readout_errors.worst()}
         results["readout"] = {"errors": errors, "kappa": analysis.kappa(experiment.sampling.readout_sites)}
     if workload.in_flight or any(experiment.hardware.node_settings(node).memory for node in experiment.nodes):
         results["batching"] = {"batch": experiment.batching.size, "window": experiment.batching.window}
