@@ -1,4 +1,4 @@
-"""Has a crew run scenarios, each into a folder of its own."""
+"""Runs scenarios on a pool of workers, each into a separate folder."""
 
 import shutil
 import tempfile
@@ -22,11 +22,15 @@ Runner = Callable[[Scenario, Cluster, Path, Options], object]
 
 
 class Job(NamedTuple):
+    """One scenario to run, with its options."""
+
     scenario: Scenario
     options: Options
 
 
 class _Point(NamedTuple):
+    """A job as it is sent to a worker."""
+
     scenario: PortableScenario
     out: Path | None  # None: its files are to be sent back
     options: Options
@@ -51,7 +55,8 @@ def _run_point(cluster: Cluster, point: _Point) -> tuple[str | None, dict[str, b
         return error, {path.relative_to(temporary).as_posix(): path.read_bytes() for path in made}
 
 
-def _keep(out: Path, files: Mapping[str, bytes], *, whole: bool) -> None:
+def _store_returned_files(out: Path, files: Mapping[str, bytes], *, whole: bool) -> None:
+    """Write the files of a remote run. The folder stays marked as incomplete unless the run is `whole`."""
     shutil.rmtree(out, ignore_errors=True)
     for name in sorted(files, key=lambda name: (name != "manifest.json", name == "summary.json")):
         write_file(out / INCOMPLETE, b"")
@@ -71,5 +76,5 @@ def run_points(
     for number, done in pool.do(_run_point, points):
         error, files = (str(done), {}) if isinstance(done, Exception) else done
         if pool.remote:
-            _keep(folders[number], files, whole=not error)
+            _store_returned_files(folders[number], files, whole=not error)
         yield folders[number], error

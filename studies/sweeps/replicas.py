@@ -28,11 +28,11 @@ from .worker_pool import WorkerPool
 
 __all__ = ["run_in_turn", "run_replicas", "run_scenario"]
 
-_USUAL = 8  # if there are workers, and no number is given
-_LEAST_SHOTS = 100  # of a replica, for each state and observable
-_LEAST_WINDOWS = 4  # of a replica whose batches queue behind one another
+_DEFAULT_REPLICAS = 8  # if there are workers, and no number is given
+_MIN_SHOTS = 100  # of a replica, for each state and observable
+_MIN_WINDOWS = 4  # of a replica whose batches queue behind one another
 
-_HISTORY = "what happens depends on how long the run has gone on, and each replica would begin at 0 s"
+_DEPENDS_ON_HISTORY = "what happens depends on how long the run has gone on, and each replica would begin at 0 s"
 
 
 def _obstacle(experiment: Experiment) -> tuple[KeyPath, str] | None:
@@ -47,29 +47,37 @@ def _obstacle(experiment: Experiment) -> tuple[KeyPath, str] | None:
     batching = experiment.batching
     reads_clocks = coordination == "shared-clock" or scenario.protocol.file
     queues = any(link.bandwidth for link in links) or any(spec.generation and spec.generation.modes for spec in specs)
-    each = math.inf if scenario.target_error else scenario.shots // count
+    shots_each = math.inf if scenario.target_error else scenario.shots // count
     widest = max((len(set(places) - {None}) for places in workload.distributions.values()), default=0)
     obstacles: list[tuple[object, KeyPath, str]] = [
-        (any(spec.drift for spec in specs), ("interconnect", "drift"), _HISTORY),
-        (any(link.outages for link in links), ("link", "outages"), _HISTORY),
-        (any(link.jitter.replay for link in links), ("link", "jitter"), _HISTORY),
-        (scenario.faults, ("faults",), _HISTORY),
-        (scenario.time_limit, ("time_limit",), _HISTORY),
-        (reads_clocks and any(node.clock_drift for node in settings), ("nodes",), f"with clock_drift, {_HISTORY}"),
-        (coordination == "shared-stream", ("protocol", "coordination"), f"once the streams slip, {_HISTORY}"),
+        (any(spec.drift for spec in specs), ("interconnect", "drift"), _DEPENDS_ON_HISTORY),
+        (any(link.outages for link in links), ("link", "outages"), _DEPENDS_ON_HISTORY),
+        (any(link.jitter.replay for link in links), ("link", "jitter"), _DEPENDS_ON_HISTORY),
+        (scenario.faults, ("faults",), _DEPENDS_ON_HISTORY),
+        (scenario.time_limit, ("time_limit",), _DEPENDS_ON_HISTORY),
+        (
+            reads_clocks and any(node.clock_drift for node in settings),
+            ("nodes",),
+            f"with clock_drift, {_DEPENDS_ON_HISTORY}",
+        ),
+        (
+            coordination == "shared-stream",
+            ("protocol", "coordination"),
+            f"once the streams slip, {_DEPENDS_ON_HISTORY}",
+        ),
         (scenario.real_time, ("real_time",), "replicas would slow each other down"),
         (scenario.backend.real or scenario.backend.name == "custom", ("backend",), "all would queue for one device"),
         (
-            any(own.address for own in settings) or (scenario.broker and scenario.broker.address),
+            any(node.address for node in settings) or (scenario.broker and scenario.broker.address),
             ("replicas",),
             "each replica starts processes of its own, so none can have an `address`",
         ),
         (widest > limits.PROBABILITY_QUBITS, ("circuit",), "each replica would list other bit strings"),
-        (each < _LEAST_SHOTS, ("shots",), f"each of {count} replicas needs {_LEAST_SHOTS} or more"),
+        (shots_each < _MIN_SHOTS, ("shots",), f"each of {count} replicas needs {_MIN_SHOTS} or more"),
         (
-            queues and each * workload.settings < _LEAST_WINDOWS * batching.size * batching.window,
+            queues and shots_each * workload.settings < _MIN_WINDOWS * batching.size * batching.window,
             ("shots",),
-            f"batches queue here, and each of {count} replicas needs {_LEAST_WINDOWS} windows of them to queue alike",
+            f"batches queue here, and each of {count} replicas needs {_MIN_WINDOWS} windows of them to queue alike",
         ),
     ]
     return next(((key, why) for present, key, why in obstacles if present), None)
@@ -79,9 +87,11 @@ def _shares(scenario: Scenario) -> list[dict[str, object]]:
     """Return the keys that make each replica a part of the run."""
     count = scenario.replicas or 1
     if scenario.target_error:
-        return [
-            {"target_error": scenario.target_error * count**0.5, "max_shots": scenario.max_shots // count or 1}
-        ] * count
+        share: dict[str, object] = {
+            "target_error": scenario.target_error * count**0.5,
+            "max_shots": scenario.max_shots // count or 1,
+        }
+        return [share] * count
     return [{"shots": (scenario.shots + number) // count} for number in reversed(range(count))]
 
 
@@ -94,7 +104,7 @@ def _gather_shots(folders: list[Path], out: Path) -> None:
 
 
 def run_replicas(scenario: Scenario, pool: WorkerPool, out: Path, options: Options) -> StoredRun:
-    """Resuming skips the replicas that have finished."""
+    """Run a scenario's replicas on a pool, and store them in `out` as one run. Resuming skips finished replicas."""
     if options.trace:
         raise scenario.error(("replicas",), "a trace is of one run in one virtual time; leave out the one or the other")
     with claim(out, scenario, "run", options.resume) as folder:
@@ -108,29 +118,29 @@ def _run_into(folder: Folder, pool: WorkerPool, options: Options) -> dict[str, A
     shares = _shares(scenario)
     if obstacle := _obstacle(prepare(scenario)):
         raise scenario.error(obstacle[0], f"this run cannot be split into replicas: {obstacle[1]}")
-    every = {
+    jobs = {
         out.absolute() / "replicas" / f"{number:04}": Job(
             load(scenario, share | {"replicas": None, "expect": None, "sweep": {}}),
             Options(replica=Replica(number, len(shares), derive_seed(scenario.seed or 0, "replica", number))),
         )
         for number, share in enumerate(shares)
     }
-    due = {path: job for path, job in every.items() if not finished(path)}
+    due = {path: job for path, job in jobs.items() if not finished(path)}
     began = time.perf_counter()
     with folder, contextlib.closing(run_points(pool, due, run)) as outcomes:
-        for done, (path, error) in enumerate(outcomes, len(every) - len(due) + 1):
+        for done, (path, error) in enumerate(outcomes, len(jobs) - len(due) + 1):
             if error:
                 raise RunError(f"replica {int(path.name)}, in {path}, failed: {error}")
             if options.progress:
-                options.progress(done, len(every))
-        summaries = [with_warning_codes(read_json(path / "summary.json")) for path in every]
-        details = [read_json(path / "details.json") for path in every]
-        weights = [1 if scenario.target_error else job.scenario.shots for job in every.values()]
+                options.progress(done, len(jobs))
+        summaries = [with_warning_codes(read_json(path / "summary.json")) for path in jobs]
+        details = [read_json(path / "details.json") for path in jobs]
+        weights = [1 if scenario.target_error else job.scenario.shots for job in jobs.values()]
         summary = merged_summary(summaries, weights, scenario.expect)
         summary["wall_seconds"] = time.perf_counter() - began
         if scenario.sweep:
             summary = with_warnings(summary, [RunWarning("unused-key", SWEEP_LEFT_OUT)])
-        _gather_shots(list(every), out)
+        _gather_shots(list(jobs), out)
         folder.write_json("details.json", merged_details(details, summaries, weights))
         folder.write_json("summary.json", summary)
     shutil.rmtree(out / "replicas")
@@ -138,7 +148,7 @@ def _run_into(folder: Folder, pool: WorkerPool, options: Options) -> dict[str, A
 
 
 def run_in_turn(scenario: Scenario, cluster: Cluster, out: Path, options: Options) -> StoredRun:
-    """Run it on these processes alone, and any replicas one after another, as for a point of a sweep."""
+    """Run a scenario on these processes alone, and any replicas one after another, as for a point of a sweep."""
     if scenario.replicas:
         return run_replicas(scenario, WorkerPool(1, cluster=cluster), out, options)
     return run(scenario, cluster, out, options)
@@ -152,10 +162,10 @@ def run_scenario(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> StoredRun:
-    """Run it whole; or as replicas, if it names some or there are workers for them."""
+    """Run a scenario whole; or as replicas, if it asks for some or workers are given."""
     if not scenario.replicas and workers is None and scheduler is None:
         return run(scenario, cluster, out, options)
-    split = scenario.model_copy(update={"replicas": scenario.replicas or _USUAL})
+    split = scenario.model_copy(update={"replicas": scenario.replicas or _DEFAULT_REPLICAS})
     with WorkerPool(workers, scheduler, cluster) as pool:
         if out is None:
             return in_temporary_folder(lambda folder: run_replicas(split, pool, folder, options), options)

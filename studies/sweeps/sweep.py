@@ -18,18 +18,20 @@ from .worker_pool import WorkerPool
 
 __all__ = ["point_folder", "sweep"]
 
+_POINTS_CHECKED = 20  # before a sweep starts
+
 
 def point_folder(sweep_folder: Path, number: int) -> Path:
     return sweep_folder / "points" / f"{number:04}"
 
 
 def _check_one_runs(scenarios: list[Scenario]) -> None:
-    """A point that cannot be run only fails by itself. If none of the first can, the scenario is at fault."""
+    """Raise `ScenarioError` if none of the first points can run. Otherwise a bad point only fails by itself."""
     errors = []
-    for scenario in scenarios[:20]:
+    for scenario in scenarios[:_POINTS_CHECKED]:
         if scenario.backend.real:
             raise scenario.error(("backend", "name"), "each run on a real device needs consent; use `quasilink run`")
-    for scenario in scenarios[:20]:
+    for scenario in scenarios[:_POINTS_CHECKED]:
         try:
             prepare(scenario)
             return
@@ -63,22 +65,25 @@ def _sweep_into(
 ) -> list[dict[str, Any]]:
     out = folder.path
     settings = list(points(folder.scenario))
-    every = {point_folder(out.absolute(), n): changed(folder.scenario, point) for n, point in enumerate(settings)}
-    for path, point in every.items() if not folder.checks_every_input else ():
-        Folder(path, point, "run", resume=True)  # refuses if a swept file has changed
+    scenarios = {
+        point_folder(out.absolute(), number): changed(folder.scenario, point) for number, point in enumerate(settings)
+    }
+    if not folder.checks_every_input:
+        for path, point in scenarios.items():
+            Folder(path, point, "run", resume=True)  # refuses if a swept file has changed
     if folder.complete:
         return read_json(out / "summary.json")  # type: ignore[no-any-return]
-    _check_one_runs(list(every.values()))
-    due = {path: Job(point, Options(trace=trace)) for path, point in every.items() if not finished(path)}
+    _check_one_runs(list(scenarios.values()))
+    due = {path: Job(point, Options(trace=trace)) for path, point in scenarios.items() if not finished(path)}
     errors: dict[Path, str | None] = {}
     with pool, folder, contextlib.closing(run_points(pool, due, run_in_turn)) as outcomes:
         for path, error in outcomes:
             errors[path] = error
             if progress:
-                progress(len(every) - len(due) + len(errors), len(every))
+                progress(len(scenarios) - len(due) + len(errors), len(scenarios))
         summaries = [
             {"point": point} | ({"error": errors[path]} if errors.get(path) else read_json(path / "summary.json"))
-            for point, path in zip(settings, every, strict=True)
+            for point, path in zip(settings, scenarios, strict=True)
         ]
         write_tables(out, summaries)
         folder.write_json("summary.json", summaries)

@@ -73,7 +73,7 @@ def to_csv(rows: Iterable[Iterable[object]]) -> str:
     return output.getvalue()
 
 
-def _dig(value: Any, path: Sequence[str]) -> Any:
+def _nested_value(value: Any, path: Sequence[str]) -> Any:
     for key in path:
         value = value and value.get(key)
     return value
@@ -89,7 +89,7 @@ def figures_of(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """A swept quantity has a second column, as a number in SI units."""
+    """Return a row for each estimate of each point. A swept quantity has a second column, as a number in SI units."""
     swept: dict[str, Sequence[object]] = {}
     for key in summaries[0]["point"]:
         values = [summary["point"][key] for summary in summaries]
@@ -103,7 +103,7 @@ def _rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
         {"point": number}
         | {key: values[number] for key, values in swept.items()}
         | {key: estimate.get(key) for key in ("state", "observable", "value", "stderr", "ideal")}
-        | {name: _dig(summary, path) for name, path in _FIGURES.items()}
+        | {name: _nested_value(summary, path) for name, path in _FIGURES.items()}
         | {"bias_causes": " ".join(summary.get("bias_causes", ()))}
         | {"warnings": " | ".join(summary.get("warnings", ())), "error": summary.get("error", "")}
         for number, summary in enumerate(summaries)
@@ -112,6 +112,7 @@ def _rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def to_table(summaries: Sequence[Mapping[str, Any]]) -> Any:
+    """Return a sweep's summaries as an Arrow table."""
     import pyarrow as pa
 
     return pa.Table.from_pylist(_rows(summaries))

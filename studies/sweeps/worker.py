@@ -17,6 +17,8 @@ __all__ = ["Worker"]
 
 
 class Worker:
+    """The parent's handle on one child process, to which it sends pickled tasks."""
+
     def __init__(self) -> None:
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
@@ -31,7 +33,7 @@ class Worker:
         return self._child.poll() is None
 
     def do(self, work: Callable[[Cluster, Any], object], task: object) -> Any:
-        """Return what came of it, or an error if the process died."""
+        """Return the result of `work(cluster, task)` in the child, or a `RunError` if the child died."""
         assert self._child.stdin and self._child.stdout
         with contextlib.suppress(BrokenPipeError, ValueError, EOFError, pickle.UnpicklingError):
             pickle.dump(pickle.dumps((work, task)), self._child.stdin)
@@ -47,19 +49,19 @@ class Worker:
                 pipe.close()  # type: ignore[union-attr]
 
 
-def _orders() -> Iterator[bytes]:
+def _requests() -> Iterator[bytes]:
     """Yield the parent's tasks, and end the process as soon as the parent is gone, even in the middle of one."""
-    orders: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def read() -> None:
         with contextlib.suppress(EOFError, pickle.UnpicklingError):
             while True:
-                orders.put(pickle.load(sys.stdin.buffer))
+                requests.put(pickle.load(sys.stdin.buffer))
         os._exit(0)
 
     threading.Thread(target=read, daemon=True).start()
     while True:
-        yield orders.get()
+        yield requests.get()
 
 
 def _main() -> None:
@@ -68,8 +70,8 @@ def _main() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     with Cluster() as cluster:
-        for order in _orders():
-            work, task = pickle.loads(order)
+        for request in _requests():
+            work, task = pickle.loads(request)
             pickle.dump(work(cluster, task), answers)
             answers.flush()
 

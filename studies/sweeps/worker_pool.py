@@ -29,13 +29,15 @@ PortableScenario = Scenario | Mapping[str, Any] | tuple[Mapping[str, bytes]]
 _idle: queue.SimpleQueue[Cluster] = queue.SimpleQueue()  # of a Dask worker
 _folders: dict[str, tempfile.TemporaryDirectory[str]] = {}  # likewise
 _unpacking = threading.Lock()
+_CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 60
 
 
-def unpacked(parcel: PortableScenario) -> ScenarioLike:
+def unpacked(packed: PortableScenario) -> ScenarioLike:
     """Return what `load` takes. Equal files get one folder, so that a node that has loaded them can be kept."""
-    if not isinstance(parcel, tuple):
-        return parcel
-    files = dict(parcel[0])
+    if not isinstance(packed, tuple):
+        return packed
+    files = dict(packed[0])
     scenario = files.pop("scenario.yaml")
     with _unpacking:
         if (key := _digest(files)) not in _folders:
@@ -73,11 +75,11 @@ def _dask_client(scheduler: str) -> Any:
     except ImportError:
         raise ScenarioError("--scheduler needs Dask; install quasilink with its extra [dask]") from None
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise RunError(f"the Dask scheduler at {scheduler} does not answer: {error}") from None
     try:
-        client.wait_for_workers(1, timeout=60)
+        client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError:
         client.close()
         raise RunError(f"the Dask scheduler at {scheduler} has no workers") from None
@@ -85,10 +87,12 @@ def _dask_client(scheduler: str) -> Any:
 
 
 class WorkerPool:
+    """Runs tasks in this process, in child processes or on a Dask cluster, and reuses their node processes."""
+
     def __init__(
         self, workers: int | None = None, scheduler: str | None = None, cluster: Cluster | None = None
     ) -> None:
-        """Without either, there is a worker for every two cores, and at least two."""
+        """Give `workers` or a Dask `scheduler`. By default there is a worker for every two cores, and at least two."""
         if workers is not None and (workers < 1 or scheduler):
             raise ScenarioError("give a number of workers from 1 up, or a scheduler, and not both")
         self._count = workers or max((os.cpu_count() or 1) // 2, 2)
@@ -122,17 +126,18 @@ class WorkerPool:
 
     @property
     def remote(self) -> bool:
-        """Whether its workers may have other file systems."""
+        """Whether the workers may have other file systems."""
         return self._scheduler is not None
 
     def parcel(self, scenario: Scenario) -> PortableScenario:
+        """Return a scenario in a form that the workers can load, through `unpacked`."""
         if not self.remote:
             return plain(scenario)
         data, files = portable(scenario)
         return (files | {"scenario.yaml": dump(data).encode()},)
 
     def do(self, work: Callable[[Cluster, Task], Done], tasks: Sequence[Task]) -> Iterator[tuple[int, Done | RunError]]:
-        """Yield each task's number and what came of it, as they end. An error means that its worker failed."""
+        """Yield each task's number and result, as the tasks end. An error means that its worker failed."""
         if self._scheduler:
             self._connect()
             return self._on_dask(work, tasks)
