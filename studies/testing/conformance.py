@@ -22,19 +22,27 @@ __all__ = ["Role", "Verdict", "check_node"]
 Summary = Mapping[str, Any]
 Role = Literal["receiver", "sender"]
 
-_BATCHES = 12
+_BATCHES = 12  # of data in the scenario below
+_FIDELITY = 0.8
+_SMALL_WINDOW = 2
+_TUNED_FIDELITY = 0.95  # the least that tuning must reach
+_FIDELITY_ROUNDING = 1e-6
+_ALLOWED_ERRORS = 5  # standard errors
+_PROBLEMS_SHOWN = 3
 _SCENARIO = {
     "seed": 1,
     "shots": 2000,
     "transfer": {"states": [{"theta": 1.0, "phi": 0.8}, "r"], "observables": ["X", "Y", "Z"]},
-    "interconnect": {"kind": "teleport", "noise": {"depolarizing": {"fidelity": 0.8}}},
-    "protocol": {"batch": 1000, "window": 4, "timeout": "5 ms", "calibration": {"fidelity": 0.8}},
+    "interconnect": {"kind": "teleport", "noise": {"depolarizing": {"fidelity": _FIDELITY}}},
+    "protocol": {"batch": 1000, "window": 4, "timeout": "5 ms", "calibration": {"fidelity": _FIDELITY}},
     "time_limit": "300 ms",
     "patience": "10 s",
 }
 
 
 class Verdict(NamedTuple):
+    """Whether a node kept one rule of the wire protocol, and if not, why."""
+
     rule: str
     text: str
     passed: bool
@@ -42,31 +50,35 @@ class Verdict(NamedTuple):
 
 
 class _Run(NamedTuple):
+    """What a rule's run produced."""
+
     summary: Summary
     observed_messages: list[ObservedMessage]
     shots: list[Any]  # Arrow tables
 
 
 class _Rule(NamedTuple):
+    """One rule, the changes to the scenario that test it, and what a correct node then leads to."""
+
     name: str
     text: str
     changes: dict[str, Any]
     messages: int | None  # that a correct node leads to, in all
     lost: int = 0
-    more: Callable[[_Run], Iterator[str]] = lambda _: iter(())  # its own problems
+    more: Callable[[_Run], Iterator[str]] = lambda _: iter(())  # yields the problems that only this rule looks for
 
 
 def _beyond_window(run: _Run) -> Iterator[str]:
-    open_ = 0
-    for sighting in sorted(run.observed_messages, key=lambda own: own.time):
-        open_ += {"outcome": 1, "ack": -1}.get(sighting.kind, 0)
-        if open_ > 2:
-            yield f"batch {sighting.batch} began while a whole window of 2 was unacknowledged"
+    unacknowledged = 0
+    for message in sorted(run.observed_messages, key=lambda message: message.time):
+        unacknowledged += {"outcome": 1, "ack": -1}.get(message.kind, 0)
+        if unacknowledged > _SMALL_WINDOW:
+            yield f"batch {message.batch} began while a whole window of {_SMALL_WINDOW} was unacknowledged"
             return
 
 
 def _too_soon(run: _Run) -> Iterator[str]:
-    starts = sorted(sighting.time for sighting in run.observed_messages if sighting.kind == "outcome")
+    starts = sorted(message.time for message in run.observed_messages if message.kind == "outcome")
     if (gap := int(np.diff(starts).min())) < SECOND // 1000:
         yield f"two batches began {format_time(gap)} apart, and the period is 1 ms"
 
@@ -74,13 +86,13 @@ def _too_soon(run: _Run) -> Iterator[str]:
 def _wrong_share(run: _Run) -> Iterator[str]:
     parts = np.concatenate([table["part"].to_numpy() for table in run.shots])
     share = np.mean(parts == "d0")
-    wanted = (1 - 0.8) / (2 - 0.8)
-    if abs(share - wanted) > 5 * (wanted / len(parts)) ** 0.5:
-        yield f"{share:.1%} of the shots were D₀, and at F = 0.8 that should be {wanted:.1%}"
+    wanted = (1 - _FIDELITY) / (2 - _FIDELITY)
+    if abs(share - wanted) > _ALLOWED_ERRORS * (wanted / len(parts)) ** 0.5:
+        yield f"{share:.1%} of the shots were D₀, and at F = {_FIDELITY} that should be {wanted:.1%}"
 
 
 def _untuned(run: _Run) -> Iterator[str]:
-    if (fidelity := run.summary["fidelity"]["value"]) < 0.95:
+    if (fidelity := run.summary["fidelity"]["value"]) < _TUNED_FIDELITY:
         yield f"F is {fidelity:.3f} after tuning, and it could be 1"
 
 
@@ -141,7 +153,13 @@ _OF_SENDERS = (
         "direct", "transmit the qubits themselves if that is the kind", {"interconnect.kind": "direct"}, 2 * _BATCHES
     ),
     _Rule("share", "draw D₀ for its share of the shots", {}, None, more=_wrong_share),
-    _Rule("window", "keep within the window", {"protocol.window": 2, "protocol.batch": 200}, None, more=_beyond_window),
+    _Rule(
+        "window",
+        "keep within the window",
+        {"protocol.window": _SMALL_WINDOW, "protocol.batch": 200},
+        None,
+        more=_beyond_window,
+    ),
     _Rule("period", "start batches at least a period apart", {"protocol.period": "1 ms"}, None, more=_too_soon),
     _Rule("duplicated", "take a repeated acknowledgement as one", _fault("duplicate", "ack"), 2 * _BATCHES),
     _Rule("reordered", "match acknowledgements by batch", _fault("delay", "ack", nth=[1, 6], by="2 ms"), 2 * _BATCHES),
@@ -177,13 +195,13 @@ _OF_SENDERS = (
 def _problems(rule: _Rule, run: _Run) -> Iterator[str]:
     summary = run.summary
     yield from rule.more(run)
-    yield from unmet(Expect(within=5, mismatched=0), summary)
+    yield from unmet(Expect(within=_ALLOWED_ERRORS, mismatched=0), summary)
     if summary["shots"]["lost"] != rule.lost:
         yield f"{summary['shots']['lost']} shots were lost, and {rule.lost} should be"
     if rule.messages not in (None, summary["messages"]["sent"]):
         yield f"{summary['messages']['sent']} messages were sent in all, and {rule.messages} should be"
     answered = summary["notes"].get("sender", {}).get("agreed fidelity 0")
-    if answered is not None and abs(answered - summary["fidelity"]["value"]) > 1e-6:
+    if answered is not None and abs(answered - summary["fidelity"]["value"]) > _FIDELITY_ROUNDING:
         yield f"it answered F = {answered:.4f}, and its own record gives {summary['fidelity']['value']:.4f}"
 
 
@@ -192,9 +210,9 @@ def check_node(
 ) -> list[Verdict]:
     """Return a verdict on each rule. Raises `RunError` if nothing answers at the address."""
     access = {"token_file": token_file, "ca_file": ca_file}
-    places = {f"nodes.{role}": access | {"address": address}} | (
-        {"broker": access | {"address": broker}} if broker else {}
-    )
+    places = {f"nodes.{role}": access | {"address": address}}
+    if broker:
+        places["broker"] = access | {"address": broker}
     base = load(_SCENARIO, places)
     verdicts = []
 
@@ -220,7 +238,7 @@ def check_node(
             summary = emulate(
                 experiment, cluster.provide(experiment), on_shots=shots.append, observed_messages=observed_messages
             )
-            return "; ".join(list(_problems(rule, _Run(summary, observed_messages, shots)))[:3])
+            return "; ".join(list(_problems(rule, _Run(summary, observed_messages, shots)))[:_PROBLEMS_SHOWN])
 
         judge("token", "refuse a wrong token with UNAUTHENTICATED", lambda: refuses("wrong", 1, "UNAUTHENTICATED"))
         judge(

@@ -26,8 +26,23 @@ __all__ = ["RUNS", "explore", "replay_block"]
 
 RUNS = 1000  # if no budget is given
 _ROUND = 16  # schedules that are tried side by side, however many workers there are
-_FOR_PAIRS = 0.55  # of what the single faults leave of the budget
-_DEEPEST = 6
+_PAIRS_SHARE = 0.55  # of what the single faults leave of the budget
+_MAX_FAULTS = 6  # in one schedule
+_MAX_MISSES = 200  # random draws in a row that give no new schedule, before the search ends
+
+# How far a follow-up fault is from the last fault. Nearer ones are tried first, and drawn more often.
+_UNRELATED_DISTANCE = 3
+_SAME_BATCH_DISCOUNT = 1
+_CAUSED_DISCOUNT = 2  # for a message that only the earlier faults brought about
+_NODE_FAULT_PENALTY = 4
+_ODDS_PER_DISTANCE = 3.0
+_REPEATED_ACTION_ODDS = 5
+
+# How often a schedule that passed is drawn to be extended.
+_MIN_PRIORITY = 0.001
+_FOLLOW_UP_BONUS = 4
+_MAX_REWARDED_FOLLOW_UPS = 2
+_SAME_ACTION_FACTOR = 4
 
 Schedule = tuple[FaultCandidate, ...]
 
@@ -54,16 +69,26 @@ class _Budget:
 
 
 class _Tried(NamedTuple):
+    """A schedule of faults, and the result of running it."""
+
     schedule: Schedule
     trial: Trial
 
 
-def _in_turn(groups: Iterable[Iterable[Schedule]]) -> Iterator[Schedule]:
+def _round_robin(groups: Iterable[Iterable[Schedule]]) -> Iterator[Schedule]:
     """Take one of each group in turn, so that a budget that runs out has still touched them all."""
     return filter(None, itertools.chain.from_iterable(itertools.zip_longest(*groups)))
 
 
+def _odds(distance: int, fault: FaultCandidate, last: FaultCandidate) -> float:
+    """Return the relative probability of drawing a fault to follow the last."""
+    odds = _ODDS_PER_DISTANCE**-distance
+    return odds * _REPEATED_ACTION_ODDS if fault.action == last.action else odds
+
+
 class _Search:
+    """Tries single faults, then pairs, then random schedules, until one fails or the budget is spent."""
+
     def __init__(
         self, scenario: Scenario, pool: WorkerPool, budget: _Budget, progress: Callable[..., None] | None
     ) -> None:
@@ -71,23 +96,23 @@ class _Search:
         self._pool = pool
         self._budget = budget
         self._progress = progress
-        self._parcel = pool.parcel(scenario)
-        self._own = plain(scenario)["faults"]
+        self._packed = pool.parcel(scenario)
+        self._scenario_faults = plain(scenario)["faults"]
         self._limit: dict[str, str] = {}
         (self.clean,) = self._try([()])
         self._candidates = FaultCandidates(prepare(scenario), self.clean.trial.observed_messages)
         self._limit = {"time_limit": units.format_quantity(self._candidates.time_limit, units.TIME)}
         self._singles = self._candidates.of(self.clean.trial.observed_messages)
-        self._usual = {candidate.identity for candidate in self._singles}
+        self._in_clean_run = {candidate.identity for candidate in self._singles}
         self._seen: set[frozenset[object]] = set()
         self.passed: list[_Tried] = []
         self.covered: dict[str, Any] = {}
 
     def changes(self, schedule: Schedule) -> dict[str, Any]:
-        return {"faults": [*self._own, *(candidate.as_fault() for candidate in schedule)], **self._limit}
+        return {"faults": [*self._scenario_faults, *(candidate.as_fault() for candidate in schedule)], **self._limit}
 
     def _try(self, schedules: Sequence[Schedule]) -> list[_Tried]:
-        done = dict(self._pool.do(attempt, [Attempt(self._parcel, self.changes(own)) for own in schedules]))
+        done = dict(self._pool.do(attempt, [Attempt(self._packed, self.changes(schedule)) for schedule in schedules]))
         self._budget.runs += len(schedules)
         if self._progress:
             self._progress(self._budget.runs, None if self._budget.most == math.inf else int(self._budget.most))
@@ -100,9 +125,10 @@ class _Search:
 
     def _unseen(self, schedule: Schedule) -> bool:
         key = frozenset(candidate.identity for candidate in schedule)
-        count = len(self._seen)
+        if key in self._seen:
+            return False
         self._seen.add(key)
-        return len(self._seen) > count
+        return True
 
     def _phase(self, name: str, schedules: Iterable[Schedule], until: float, of: int | None = None) -> _Tried | None:
         """Try schedules until one fails, or so much of the budget is spent."""
@@ -120,66 +146,85 @@ class _Search:
                 self.passed.append(tried)
         return None
 
-    def _sequels(self, tried: _Tried) -> list[tuple[int, FaultCandidate]]:
-        """Return the faults that could follow, each with its nearness: 0 if it hits what the last has caused."""
+    def _follow_ups(self, tried: _Tried) -> list[tuple[int, FaultCandidate]]:
+        """Return the faults that could follow, each with its distance: 0 if it hits what the last has caused."""
         last = tried.schedule[-1]
         struck = {candidate.about for candidate in tried.schedule}
 
-        def nearness(candidate: FaultCandidate) -> int:
-            caused = candidate.identity not in self._usual and "node" not in dict(candidate.about)
-            related = candidate.batch == last.batch and "node" not in dict(candidate.about)
-            return 3 - related - 2 * caused + 4 * (candidate.kind in ("pauses", "clock steps"))
+        def distance(candidate: FaultCandidate) -> int:
+            result = _UNRELATED_DISTANCE
+            if "node" not in dict(candidate.about):
+                if candidate.batch == last.batch:
+                    result -= _SAME_BATCH_DISCOUNT
+                if candidate.identity not in self._in_clean_run:
+                    result -= _CAUSED_DISCOUNT
+            if candidate.kind in ("pauses", "clock steps"):
+                result += _NODE_FAULT_PENALTY
+            return result
 
-        later = (own for own in self._candidates.of(tried.trial.observed_messages) if own.time >= last.time)
-        return sorted(((nearness(own), own) for own in later if own.about not in struck), key=lambda both: both[0])
+        candidates = self._candidates.of(tried.trial.observed_messages)
+        later = (fault for fault in candidates if fault.time >= last.time and fault.about not in struck)
+        return sorted(((distance(fault), fault) for fault in later), key=lambda both: both[0])
 
     def _at_random(self) -> Iterator[Schedule]:
         """Add one more fault to a schedule that passed. It is mostly one like the last, on a message near it."""
         draws = random.Random(derive_seed(self._scenario.seed or 0, "explore"))
         misses = 0
-        while misses < 200 and (parents := [own for own in self.passed if len(own.schedule) < _DEEPEST]):
-            weights = [self._promise(own.schedule) for own in parents]
+        while misses < _MAX_MISSES:
+            parents = [tried for tried in self.passed if len(tried.schedule) < _MAX_FAULTS]
+            if not parents:
+                return
+            weights = [self._priority(tried.schedule) for tried in parents]
             for parent in draws.choices(parents, weights, k=_ROUND):
                 misses += 1
-                if sequels := self._sequels(parent):
-                    odds = [3.0**-near * (1 + 4 * (own.action == parent.schedule[-1].action)) for near, own in sequels]
-                    schedule = (*parent.schedule, draws.choices(sequels, odds)[0][1])
-                    misses *= frozenset(candidate.identity for candidate in schedule) in self._seen
+                if follow_ups := self._follow_ups(parent):
+                    odds = [_odds(distance, fault, parent.schedule[-1]) for distance, fault in follow_ups]
+                    ((_, chosen),) = draws.choices(follow_ups, odds)
+                    schedule = (*parent.schedule, chosen)
+                    if frozenset(candidate.identity for candidate in schedule) not in self._seen:
+                        misses = 0
                     yield schedule
 
-    def _promise(self, schedule: Schedule) -> float:
-        """Faults that pile up on one exchange take a protocol farthest from its usual course."""
-        caused = sum(candidate.identity not in self._usual and "nth" in dict(candidate.about) for candidate in schedule)
-        alike = len({candidate.action for candidate in schedule}) == 1
-        return (len(schedule) > 1) * (1 + 4 * min(caused, 2)) * (1 + 3 * alike) / 2.0 ** len(schedule) + 0.001
+    def _priority(self, schedule: Schedule) -> float:
+        """Return a schedule's weight for being extended. Faults that pile up on one exchange are the most telling."""
+        if len(schedule) <= 1:
+            return _MIN_PRIORITY
+        caused = [
+            fault for fault in schedule if fault.identity not in self._in_clean_run and "nth" in dict(fault.about)
+        ]
+        priority = 1 + _FOLLOW_UP_BONUS * min(len(caused), _MAX_REWARDED_FOLLOW_UPS)
+        if len({fault.action for fault in schedule}) == 1:
+            priority *= _SAME_ACTION_FACTOR
+        return priority / 2.0 ** len(schedule) + _MIN_PRIORITY
 
     def failure(self) -> _Tried | None:
+        """Return the first schedule that fails, or None if none does within the budget."""
         if self.clean.trial.failure:
             return self.clean
-        by_kind = ([(own,) for own in self._singles if own.kind == kind] for kind in KINDS)
-        if found := self._phase("single faults", _in_turn(by_kind), 1, len(self._singles)):
+        by_kind = ([(fault,) for fault in self._singles if fault.kind == kind] for kind in KINDS)
+        if found := self._phase("single faults", _round_robin(by_kind), 1, len(self._singles)):
             return found
         ranked = collections.defaultdict[int, list[list[Schedule]]](list)
         for tried in self.passed if self._budget.spent < 1 else ():
-            for near, sequels in itertools.groupby(self._sequels(tried), lambda both: both[0]):
-                ranked[near].append([(*tried.schedule, candidate) for _, candidate in sequels])
-        pairs = [pair for near in sorted(ranked) for pair in _in_turn(ranked[near])]
-        until = self._budget.spent + _FOR_PAIRS * (1 - self._budget.spent)
+            for distance, follow_ups in itertools.groupby(self._follow_ups(tried), lambda both: both[0]):
+                ranked[distance].append([(*tried.schedule, candidate) for _, candidate in follow_ups])
+        pairs = [pair for distance in sorted(ranked) for pair in _round_robin(ranked[distance])]
+        until = self._budget.spent + _PAIRS_SHARE * (1 - self._budget.spent)
         return self._phase("pairs", pairs, until, len(pairs)) or self._phase("random", self._at_random(), 1)
 
     def _first_failing(self, schedules: Iterable[Schedule]) -> _Tried | None:
         return next((tried for tried in self._try(list(schedules)) if tried.trial.failure), None)
 
     def shrunk(self, found: _Tried) -> _Tried:
-        """Return the fewest of its faults that still fail, each as mild as can be."""
+        """Return the fewest of a failing schedule's faults that still fail, each as mild as it can be."""
         while found.schedule and (
             fewer := self._first_failing(itertools.combinations(found.schedule, len(found.schedule) - 1))
         ):
             found = fewer
         for place in range(len(found.schedule)):
             before = found.schedule[:place]
-            (own, *after) = found.schedule[place:]
-            found = self._first_failing((*before, milder, *after) for milder in self._candidates.milder(own)) or found
+            (fault, *after) = found.schedule[place:]
+            found = self._first_failing((*before, milder, *after) for milder in self._candidates.milder(fault)) or found
         return found
 
 
@@ -241,8 +286,7 @@ def _explore_into(
             verdict |= changes | {"failure": found.trial.failure}
             with contextlib.suppress(RunError):
                 run(load(scenario, changes), pool.cluster, out / "failure")
-        verdict |= {"covered": covered | {"faults": {kind: struck[kind] for kind in KINDS}}}
-        folder.write_json(
-            "summary.json", verdict := verdict | {"warnings": list(_warnings(search, scenario, has_invariants))}
-        )
+        verdict["covered"] = covered | {"faults": {kind: struck[kind] for kind in KINDS}}
+        verdict["warnings"] = list(_warnings(search, scenario, has_invariants))
+        folder.write_json("summary.json", verdict)
     return verdict

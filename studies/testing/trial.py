@@ -20,11 +20,15 @@ Faults = Sequence[Mapping[str, Any]]
 
 
 class Attempt(NamedTuple):
+    """A task for a worker: a scenario, and the changes that add the faults."""
+
     scenario: PortableScenario
     changes: Mapping[str, object]
 
 
 class Trial(NamedTuple):
+    """The result of one attempt. `failure` is None if the run passed."""
+
     failure: str | None
     observed_messages: Sequence[ObservedMessage] = ()
     endless: bool = False  # it failed by passing the time limit
@@ -33,7 +37,7 @@ class Trial(NamedTuple):
 
 
 def _once(cluster: Cluster, scenario: Scenario) -> tuple[Trial, bool]:
-    """Say too whether only estimates failed."""
+    """Run a scenario once. Return the trial, and whether its only failures are estimates that missed their values."""
     experiment = prepare(scenario)
     observed_messages = list[ObservedMessage]()
     try:
@@ -53,7 +57,11 @@ def _once(cluster: Cluster, scenario: Scenario) -> tuple[Trial, bool]:
 
 
 def attempt(cluster: Cluster, task: Attempt) -> Trial | ScenarioError:
-    """Among a thousand runs an estimate may miss by chance, so one that does must miss with another seed too."""
+    """Run a scenario under some faults. Return the trial, or the error if the scenario is invalid.
+
+    Among a thousand runs an estimate may miss by chance, so it counts as a failure only if it misses with another seed
+    too.
+    """
     try:
         scenario = load(unpacked(task.scenario), task.changes)
         trial, statistical = _once(cluster, scenario)
