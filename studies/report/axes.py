@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 from ..sweeps.table import magnitude, phrase, text
 from .page import shortened
 
-__all__ = ["Axis", "in_words", "wide"]
+__all__ = ["LOGARITHMIC_RATIO", "Axis", "in_words", "spans_ratio"]
 
 _PHRASES = {
     "batch": "shots in a batch",
@@ -25,6 +25,8 @@ _PHRASES = {
 _WORDS = {"t1": "T1", "t2": "T2", "generation": "source", "werner": "Werner pairs", "delay": "flight time"}
 _NOISES = ("depolarizing", "dephasing", "amplitude_damping", "rotation")
 _UNSAID = ("protocol", "options", "circuit", "transfer", "backend")
+_METRES_PER_KM = 1000
+LOGARITHMIC_RATIO = 30  # of the largest value to the smallest
 
 
 def in_words(key: str) -> str:
@@ -34,18 +36,24 @@ def in_words(key: str) -> str:
     if last in _PHRASES:
         return f"{owner} shots" if last == "shots" and owner else _PHRASES[last]
     owner = f"{owner} noise" if owner in _NOISES else _WORDS.get(owner, owner)
-    return f"{_WORDS.get(last, last)}{f' of the {owner}' * bool(owner)}".replace("_", " ")
+    name = _WORDS.get(last, last)
+    if owner:
+        name += f" of the {owner}"
+    return name.replace("_", " ")
 
 
-def wide(values: Sequence[float], ratio: float) -> bool:
+def spans_ratio(values: Sequence[float], ratio: float) -> bool:
+    """Say whether all values are positive, and the largest is at least `ratio` times the smallest."""
     return bool(values) and min(values) > 0 and max(values) >= ratio * min(values)
 
 
 def _length(metres: float, _: object = None) -> str:
-    return f"{metres / 1000:g} km" if abs(metres) >= 1000 else f"{metres:g} m"
+    return f"{metres / _METRES_PER_KM:g} km" if abs(metres) >= _METRES_PER_KM else f"{metres:g} m"
 
 
 class Axis:
+    """A swept key as a figure's axis: its label, unit and scale, and the place of each swept value."""
+
     def __init__(self, key: str, swept: Sequence[Any]) -> None:
         self.key = key
         self.values = list({text(value): value for value in swept}.values())
@@ -54,10 +62,14 @@ class Axis:
         self.unit = numbers[1] if numbers else ""
         self._places = dict(zip(map(text, self.values), numbers[0] if numbers else range(len(swept)), strict=False))
         spaced = list(self._places.values())  # a logarithmic axis suits values that were chosen in ratios
-        self.logarithmic = key != "seed" and wide(spaced, 30) and bool(np.median(spaced) < max(spaced) / 5)
+        self.logarithmic = (
+            key != "seed" and spans_ratio(spaced, LOGARITHMIC_RATIO) and bool(np.median(spaced) < max(spaced) / 5)
+        )
         self.low = min(spaced)
         self.high = max(spaced)
-        self.name = shortened(in_words(key), 44) + " (ppm)" * (self.unit == "ppm")
+        self.name = shortened(in_words(key), 44)
+        if self.unit == "ppm":
+            self.name += " (ppm)"
 
     def place(self, value: object) -> float:
         return self._places[text(value)]
@@ -71,9 +83,10 @@ class Axis:
         if self.unit:
             return {place: f"{place:.12f} {self.unit}" for place in places}
         whole = all(type(value) is int for value in self.values) and self.high > 1
-        return {own: own for own in (map(round, places) if whole else places)}
+        return {place: place for place in (map(round, places) if whole else places)}
 
     def draw(self, axes: Any) -> None:
+        """Set the label, scale and ticks of a Matplotlib x axis."""
         axes.set(xlabel=self.name, xscale="log" if self.logarithmic else "linear")
         if not self.numeric:
             axes.set_xticks(range(len(self.values)), list(map(self.label, self.values)), rotation=30, ha="right")

@@ -39,16 +39,21 @@ def _marks(drawing: Drawing, wires: Sequence[int], most: int) -> Iterator[tuple[
 def _left_out(drawing: Drawing, wires: Sequence[int], marks: Sequence[tuple[int, Mapping[str, Any]]]) -> str:
     last = max((mark["column"] for _, mark in marks), default=0)
     later = any(mark["column"] > last and set(wires).intersection(mark["wires"]) for mark in drawing["marks"])
-    text = f" Of {len(drawing['homes'])} wires, {len(wires)} are shown." * (len(wires) < len(drawing["homes"]))
-    return "Plain one-qubit gates are left out." + text + " The circuit goes on." * later
+    sentences = ["Plain one-qubit gates are left out."]
+    if len(wires) < len(drawing["homes"]):
+        sentences.append(f"Of {len(drawing['homes'])} wires, {len(wires)} are shown.")
+    if later:
+        sentences.append("The circuit goes on.")
+    return " ".join(sentences)
 
 
 def _label(mark: Mapping[str, Any]) -> str:
     first, *others = mark["hops"]
-    return f"{first}{'+' * bool(others)}"
+    return f"{first}+" if others else str(first)
 
 
 def as_text(drawing: Drawing) -> str:
+    """Draw a divided circuit in text, with a line for each wire and a last line that explains the marks."""
     wires = _shown(drawing, _TEXT_WIRES)
     marks = list(_marks(drawing, wires, _TEXT_COLUMNS))
     cells = [dict.fromkeys(wires, "─") for _ in range(max((column + 1 for column, _ in marks), default=0))]
@@ -74,7 +79,7 @@ def as_text(drawing: Drawing) -> str:
 
 
 def as_figure(drawing: Drawing) -> tuple["Figure", str]:
-    """Return it with its caption."""
+    """Return a figure of a divided circuit, and its caption."""
     from .page import COLOURS, panels
 
     wires = _shown(drawing, _FIGURE_WIRES)

@@ -16,11 +16,12 @@ __all__ = ["network_figure"]
 
 _LABELLED = 40  # edges; of more, only those that carried qubits
 _IN_A_ROW = 6  # nodes of a chain
+_CHAIN_DEGREE = 2  # the most neighbours that a node of a chain has
 
 
 def _places(graph: Any, first: str) -> dict[str, Reals]:
     """Return places about one apart. A chain winds in rows, and any other graph is drawn by its distances."""
-    if nx.is_tree(graph) and max(degree for _, degree in graph.degree) <= 2:
+    if nx.is_tree(graph) and max(degree for _, degree in graph.degree) <= _CHAIN_DEGREE:
         end = min((node for node, degree in graph.degree if degree == 1), key=lambda node: node != first)
         rows = (divmod(number, _IN_A_ROW) for number in itertools.count())
         return {
@@ -45,7 +46,7 @@ def _label(edge: Mapping[str, Any]) -> str:
 
 
 def network_figure(summary: Mapping[str, Any]) -> tuple[Figure, str]:
-    """Return it with its caption."""
+    """Return a figure of a run's network and routes, and its caption."""
     edges = summary["edges"]
     routes = summary["routes"]
     graph = nx.Graph(tuple(edge["between"]) for edge in edges)

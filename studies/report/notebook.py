@@ -17,18 +17,20 @@ __all__ = ["plot_run", "plot_summaries", "run_html", "summaries_html"]
 
 Summary = Mapping[str, Any]
 
-_MOST_ROWS = 40
+_MAX_ROWS = 40
 
 
 def _html(grids: Iterable[tables.Grid], warnings: Iterable[str]) -> str:
-    items = [f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings)][:_MOST_ROWS]
-    shown = "".join(table_html(grid, _MOST_ROWS, "are in .table") for grid in grids)
+    items = [f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings)][:_MAX_ROWS]
+    shown = "".join(table_html(grid, _MAX_ROWS, "are in .table") for grid in grids)
     return f"<div>{shown}{'<b>Warnings</b><ul>' + ''.join(items) + '</ul>' if items else ''}</div>"
 
 
 def run_html(summary: Summary) -> str:
     failures = (f"Expectation failed: {text}" for text in summary.get("expect", {}).get("failures", ()))
-    grids = [words(summary) for words in (tables.estimates, tables.notes, tables.cuts, tables.edges, tables.facts)]
+    grids = [
+        tabulate(summary) for tabulate in (tables.estimates, tables.notes, tables.cuts, tables.edges, tables.facts)
+    ]
     return _html(grids, [*failures, *summary["warnings"]])
 
 
@@ -47,7 +49,7 @@ def plot_run(summary: Summary) -> Figure:
 
 
 def plot_summaries(summaries: Sequence[Summary], folder: Path | None, key: str | None) -> Figure:
-    """Without a folder they are compared runs."""
+    """Plot the sweep in `folder` against a swept key; or without a folder, the estimates of compared runs."""
     keys = list(summaries[0]["point"])
     done = [summary for summary in summaries if "error" not in summary]
     if key is not None and key not in keys:

@@ -16,10 +16,11 @@ from ...core.text import printable
 from ..running.store import write_file
 from .tables import Grid
 
-__all__ = ["COLOURS", "MARKERS", "STYLE", "Page", "escape", "panels", "shortened", "table_html"]
+__all__ = ["COLOURS", "MARKERS", "STYLE", "Z_95", "Page", "escape", "panels", "shortened", "table_html"]
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
 MARKERS = "os^Dv<>P"
+Z_95 = 1.96  # standard errors in half of a 95% interval
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -34,12 +35,12 @@ STYLE: dict[Any, Any] = {
     "svg.hashsalt": "quasilink",
     "pdf.fonttype": 42,
 }
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MOST_ROWS = 2000
+_CONTENT_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MAX_ROWS = 2000
 
 
-class _Shown(Figure):
-    """A notebook shows it, though pyplot has not been imported."""
+class _NotebookFigure(Figure):
+    """A figure that a notebook can show without pyplot having been imported."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(buffer := io.BytesIO(), format="png")
@@ -47,7 +48,8 @@ class _Shown(Figure):
 
 
 def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Any]]:
-    figure = _Shown((width, height), layout="constrained")
+    """Return a figure of this size in inches, and its grid of axes as a flat list."""
+    figure = _NotebookFigure((width, height), layout="constrained")
     return figure, list(np.ravel(figure.subplots(rows, columns, **shared)))
 
 
@@ -63,17 +65,24 @@ def escape(text: str) -> str:
 
 
 def table_html(grid: Grid, most: int, where_else: str) -> str:
+    """Return a grid's first `most` rows as HTML. `where_else` ends the sentence that counts any further rows."""
+
     def row(tag: str, cells: Iterable[str]) -> str:
         kinds = ["" if place < grid.labels else ' class="figure"' for place in range(len(grid.heading))]
         marked = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
         return f"<tr>{''.join(marked)}</tr>"
 
-    rows = [row("th", grid.heading)] * any(grid.heading) + [row("td", cells) for cells in grid.rows[:most]]
-    more = f"<p>{len(grid.rows) - most} more rows {where_else}.</p>" * (len(grid.rows) > most)
-    return f'<div class="table"><table>{"".join(rows)}</table></div>{more}' if grid.rows else ""
+    if not grid.rows:
+        return ""
+    rows = [row("th", grid.heading)] if any(grid.heading) else []
+    rows += [row("td", cells) for cells in grid.rows[:most]]
+    more = f"<p>{len(grid.rows) - most} more rows {where_else}.</p>" if len(grid.rows) > most else ""
+    return f'<div class="table"><table>{"".join(rows)}</table></div>{more}'
 
 
 class Page:
+    """A report under construction. Each method appends one part, and `write` stores the page in its folder."""
+
     def __init__(self, folder: Path, title: str, progress: Callable[[int, int | None], None] | None = None) -> None:
         """`progress` is told how many figures are drawn."""
         self._folder = folder
@@ -101,9 +110,10 @@ class Page:
         self._parts.append(f"<pre>{escape(text)}</pre>")
 
     def table(self, grid: Grid) -> None:
-        self._parts.append(table_html(grid, _MOST_ROWS, "are in summary.json"))
+        self._parts.append(table_html(grid, _MAX_ROWS, "are in summary.json"))
 
     def figure(self, name: str, figure: Figure | None, caption: str) -> None:
+        """Append a figure, unless it is None, and save it in `figures/` as SVG and PDF."""
         if figure is None:
             return
         name = re.sub(r"[^A-Za-z0-9]+", "-", name)[:80]
@@ -124,10 +134,11 @@ class Page:
         )
 
     def write(self) -> Path:
+        """Write report.html, and return its path."""
         style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
         head = (
             '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+            f'<meta http-equiv="Content-Security-Policy" content="{_CONTENT_SECURITY_POLICY}">'
             f'<link rel="icon" href="data:,"><title>{escape(self._title)}</title><style>{style}</style>'
         )
         credit = (

@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from ...core.units import SECOND
-from .page import COLOURS, MARKERS, panels, shortened
+from .page import COLOURS, MARKERS, Z_95, panels, shortened
 from .tables import abridged
 
 __all__ = ["by_name", "convergence", "estimates", "stretches", "waits"]
 
 Entries = Sequence[Mapping[str, Any]]
 
-_NAMED = 40
+_MAX_NAMED = 40  # estimates that get a row each
+_CROWDED = 100  # points, from which the markers are small
 _WAITS = {"message": "delay of a message", "transfer": "from sending a shot to measuring it"}
 
 
@@ -31,16 +32,17 @@ def by_name(series: Mapping[str, Entries]) -> Figure:
             ", ".join(filter(None, [entry.get("label") or _state_of(entry), abridged(entry["observable"])]))
         )
 
-    names = list(dict.fromkeys(name(entry) for entries in series.values() for entry in entries))[:_NAMED]
+    names = list(dict.fromkeys(name(entry) for entries in series.values() for entry in entries))[:_MAX_NAMED]
     figure, (axes,) = panels(1, 1, 6.5, 1.1 + 0.13 * len(names) * (len(series) + 1))
     ideals = set()
     for number, (label, entries) in enumerate(series.items()):
-        shown = [(names.index(name(own)), own) for own in entries if name(own) in names and own["value"] is not None]
+        known = (entry for entry in entries if entry["value"] is not None)
+        shown = [(names.index(name(entry)), entry) for entry in known if name(entry) in names]
         ideals |= {(entry["ideal"], row) for row, entry in shown if entry["ideal"] is not None}
         rows = [row + 0.7 * ((number + 0.5) / len(series) - 0.5) for row, _ in shown]
         values, errors = ([entry[key] for _, entry in shown] for key in ("value", "stderr"))
         look = {"fmt": MARKERS[number % len(MARKERS)], "color": COLOURS[number % len(COLOURS)]}
-        axes.errorbar(values, rows, xerr=1.96 * np.array(errors), label=shortened(label), **look)
+        axes.errorbar(values, rows, xerr=Z_95 * np.array(errors), label=shortened(label), **look)
     if ideals:
         values, rows = map(list, zip(*sorted(ideals), strict=True))
         axes.vlines(values, np.subtract(rows, 0.4), np.add(rows, 0.4), "#222222", linewidth=1, label="ideal")
@@ -51,8 +53,8 @@ def by_name(series: Mapping[str, Entries]) -> Figure:
 
 
 def estimates(entries: Entries) -> Figure | None:
-    """Draw each with its name; or if they are too many for that, against their ideal values."""
-    if len(entries) > _NAMED:
+    """Draw each estimate with its name; or if there are too many for that, against the ideal values."""
+    if len(entries) > _MAX_NAMED:
         return _against_ideals(entries)
     raws = [{**entry, **entry["raw"]} for entry in entries if entry.get("raw")]
     return by_name({"estimate": entries} | ({"uncorrected": raws} if raws else {})) if entries else None
@@ -65,16 +67,18 @@ def _against_ideals(entries: Entries) -> Figure | None:
     figure, (against, residual) = panels(1, 2, 8.5, 3.4)
     ideal = np.array([entry["ideal"] for entry in known])
     raws = [entry.get("raw") for entry in known]
-    size = 4 if len(known) < 100 else 1.5
+    size = 4 if len(known) < _CROWDED else 1.5
     against.axline((0, 0), slope=1, color="#999999", linewidth=0.8)
     residual.axhline(0, color="#999999", linewidth=0.8)
-    series: list[tuple[str, Sequence[Any]]] = [("estimate", known), ("uncorrected", raws)]
-    for number, (name, figures) in enumerate(series[: 1 + all(raws)]):
+    series: list[tuple[str, Sequence[Any]]] = [("estimate", known)]
+    if all(raws):
+        series.append(("uncorrected", raws))
+    for number, (name, figures) in enumerate(series):
         values, errors = np.array([(entry["value"], entry["stderr"]) for entry in figures]).T
         look = {"fmt": MARKERS[number], "color": COLOURS[number], "markersize": size, "elinewidth": size / 4}
-        against.errorbar(ideal, values, 1.96 * errors, label=name, **look)
+        against.errorbar(ideal, values, Z_95 * errors, label=name, **look)
         if not number:
-            residual.errorbar(ideal, values - ideal, 1.96 * errors, **look)
+            residual.errorbar(ideal, values - ideal, Z_95 * errors, **look)
     against.set(xlabel="ideal value", ylabel="measured value")
     residual.set(xlabel="ideal value", ylabel="estimate − ideal")
     against.legend()
@@ -113,12 +117,13 @@ def convergence(curves: Mapping[str, Entries]) -> Figure | None:
 
 
 def stretches(entries: Entries) -> Figure | None:
+    """Draw each stretch's calibrated F against virtual time, or return None if none was calibrated."""
     known = [entry for entry in entries if entry["fidelity"]]
     if not known:
         return None
     figure, (axes,) = panels(1, 1, 8.5, 2.8)
     values, errors = np.array([(entry["fidelity"]["value"], entry["fidelity"]["stderr"]) for entry in known]).T
-    axes.errorbar([entry["end_seconds"] for entry in known], values, 1.96 * errors, fmt="o-", color=COLOURS[0])
+    axes.errorbar([entry["end_seconds"] for entry in known], values, Z_95 * errors, fmt="o-", color=COLOURS[0])
     axes.set(xlabel="virtual time at the end of the stretch", ylabel="fidelity F")
     axes.xaxis.set_major_formatter(EngFormatter("s"))
     return figure
@@ -129,8 +134,8 @@ def waits(samples: Mapping[str, Sequence[int]]) -> Figure | None:
     varying = {name: np.divide(times, SECOND) for name, times in samples.items() if len(set(times)) > 1}
     if not varying:
         return None
-    figure, every = panels(1, len(varying), 4.25 * len(varying), 2.8)
-    for axes, (name, seconds) in zip(every, varying.items(), strict=True):
+    figure, all_axes = panels(1, len(varying), 4.25 * len(varying), 2.8)
+    for axes, (name, seconds) in zip(all_axes, varying.items(), strict=True):
         axes.hist(seconds, 30, weights=np.full(len(seconds), 1 / len(seconds)), color=COLOURS[0], zorder=2)
         axes.set(xlabel=_WAITS[name], ylabel="share")
         axes.xaxis.set_major_formatter(EngFormatter("s"))

@@ -12,26 +12,35 @@ if TYPE_CHECKING:
 __all__ = ["as_figure", "as_lines", "leading_to_failure", "troubled"]
 
 Entries = Sequence[Mapping[str, Any]]
-_MOST = 30
+_MAX_MESSAGES = 30
+_MAX_KIND_LENGTH = 14  # characters
 
 
-def troubled(details: Mapping[str, Any], most: int = _MOST) -> list[Mapping[str, Any]]:
-    """Return the exchanges that met trouble. If they are too many, the ordinary messages among them give way."""
-    ranked = sorted(details.get("trouble", []), key=lambda own: own["arrival"] is not None and not own["remark"])
+def troubled(details: Mapping[str, Any], most: int = _MAX_MESSAGES) -> list[Mapping[str, Any]]:
+    """Return the exchanges in which a message was dropped, copied or held up.
+
+    If there are more than `most` messages, the ordinary ones among them are left out first.
+    """
+    ranked = sorted(
+        details.get("trouble", []), key=lambda message: message["arrival"] is not None and not message["remark"]
+    )
     return sorted(ranked[:most], key=lambda message: message["departure"])
 
 
-def leading_to_failure(details: Mapping[str, Any], most: int = _MOST) -> list[Mapping[str, Any]]:
-    """Return the exchanges that met trouble, and the last messages of all."""
+def leading_to_failure(details: Mapping[str, Any], most: int = _MAX_MESSAGES) -> list[Mapping[str, Any]]:
+    """Return the exchanges that `troubled` gives, and the last messages of the run."""
     earlier = troubled(details, 2 * most // 3)
     last = [message for message in details.get("last", []) if message not in earlier]
     return sorted([*earlier, *last[len(earlier) - most :]], key=lambda message: message["departure"])
 
 
 def _name(message: Mapping[str, Any]) -> str:
-    remarks = [message["fate"]] * (message["arrival"] is None) + [message.get("remark") or ""]
+    remarks = [message["fate"]] if message["arrival"] is None else []
+    remarks.append(message.get("remark") or "")
     batch = "" if message["batch"] is None else f" #{message['batch']}"
-    kind = message["kind"] if len(message["kind"]) < 15 else message["kind"][:13] + "…"
+    kind = message["kind"]
+    if len(kind) > _MAX_KIND_LENGTH:
+        kind = kind[: _MAX_KIND_LENGTH - 1] + "…"
     return f"{kind}{batch}" + "".join(f" ({remark})" for remark in remarks if remark)
 
 
@@ -61,15 +70,30 @@ def _mark_failure(axes: Any, failure: Mapping[str, Any], nodes: Sequence[str], r
             axes.plot(place, row, "X", color=COLOURS[1], markersize=9, zorder=5)
 
 
-def as_figure(messages: Entries, nodes: Sequence[str], failure: Mapping[str, Any] | None = None) -> "Figure | None":
-    from .page import COLOURS, panels, shortened
+def _colour(message: Mapping[str, Any], *, rightwards: bool) -> str:
+    from .page import COLOURS
 
-    shown = sorted(messages, key=lambda message: message["departure"])[:_MOST]
+    lost = message["arrival"] is None
+    if message.get("remark") and not lost:
+        return COLOURS[3]
+    if message["fate"] == "qubits":
+        return COLOURS[2]
+    if lost:
+        return COLOURS[1]
+    return COLOURS[0] if rightwards else "#555555"
+
+
+def as_figure(messages: Entries, nodes: Sequence[str], failure: Mapping[str, Any] | None = None) -> "Figure | None":
+    """Draw messages as a sequence diagram that ends in any failure, or return None if there is nothing to draw."""
+    from .page import panels, shortened
+
+    shown = sorted(messages, key=lambda message: message["departure"])[:_MAX_MESSAGES]
     if not shown and not failure:
         return None
     times = sorted({message[end] for message in shown for end in ("departure", "arrival")} - {None})
     rows = dict(zip(times, range(len(times)), strict=True))
-    figure, (axes,) = panels(1, 1, 8.5, 1.2 + 0.27 * (len(times) + bool(failure)))
+    ticks = [*times, failure["time"]] if failure else times
+    figure, (axes,) = panels(1, 1, 8.5, 1.2 + 0.27 * len(ticks))
     axes.grid(False)
     for place in range(len(nodes)):
         axes.axvline(place, color="#1c2430", linewidth=1)
@@ -80,8 +104,7 @@ def as_figure(messages: Entries, nodes: Sequence[str], failure: Mapping[str, Any
         start = rows[message["departure"]]
         qubits = message["fate"] == "qubits"
         lost = message["arrival"] is None
-        colour = COLOURS[2] if qubits else COLOURS[1] if lost else COLOURS[0] if source < target else "#555555"
-        colour = COLOURS[3] if message.get("remark") and not lost else colour
+        colour = _colour(message, rightwards=source < target)
         end = ((source + target) / 2, start + 0.4) if lost else (target, rows[message["arrival"]])
         arrow = {"arrowstyle": "-" if lost else "-|>", "color": colour, "linewidth": 0.9, "shrinkA": 0, "shrinkB": 0}
         axes.annotate("", end, (source, start), arrowprops=arrow | {"linestyle": "--" if qubits else "-"})
@@ -94,7 +117,6 @@ def as_figure(messages: Entries, nodes: Sequence[str], failure: Mapping[str, Any
         axes.annotate(text, (source, row), textcoords="offset points", fontsize=7.5, **side)
     if failure:
         _mark_failure(axes, failure, nodes, len(times))
-    ticks = [*times, *([failure["time"]] if failure else [])]
     margin = 0.6 * len(nodes) ** 0.7
     axes.set(xlim=(-margin, len(nodes) - 1 + margin), ylim=(len(ticks) - 0.3, -0.7))
     axes.set_xticks(range(len(nodes)), [shortened(node) for node in nodes])

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from ...core.units import SECOND, format_time
 from ..plans.plan import ClosedForm
 from ..sweeps.table import phrase
-from .axes import Axis, wide
-from .page import COLOURS, MARKERS, panels, shortened
+from .axes import LOGARITHMIC_RATIO, Axis, spans_ratio
+from .page import COLOURS, MARKERS, Z_95, panels, shortened
 from .tables import errors, shown
 
 __all__ = ["against", "heat_map", "series_name"]
@@ -26,27 +26,29 @@ Curve = Mapping[float, ClosedForm]
 _FIDELITY = "fidelity F"
 _KAPPA = "cost κ"
 _FLAT = 1.05  # a quantity without an error bar is drawn if it varies by more than this ratio
-_MOST_OWN = 6  # of a protocol's own estimates
+_MAX_CUSTOM_ESTIMATES = 6
 _GREY = "#555555"
 
 
 class _Quantity(NamedTuple):
+    """A number that can be read from a summary, and plotted against a swept key."""
+
     read: Callable[[Summary], float | None]
     stderr: Callable[[Summary], float] | None = None
     ratio: float = _FLAT
 
     def mean(self, summaries: Sequence[Summary]) -> tuple[float, float]:
-        """Return it over some seeds, and half its 95% interval. NaN where it is not known."""
-        known = [(value, own) for own in summaries if (value := self.read(own)) is not None]
+        """Return the quantity's mean over some seeds, and half its 95% interval. NaN where it is not known."""
+        known = [(value, summary) for summary in summaries if (value := self.read(summary)) is not None]
         if not known:
             return math.nan, 0
-        bar = 1.96 * math.hypot(*(self.stderr(own) for _, own in known)) if self.stderr else 0
+        bar = Z_95 * math.hypot(*(self.stderr(summary) for _, summary in known)) if self.stderr else 0
         return sum(value for value, _ in known) / len(known), bar / len(known)
 
     def varies(self, summaries: Sequence[Summary]) -> bool:
-        values = [value for own in summaries if (value := self.read(own)) is not None]
+        values = [value for summary in summaries if (value := self.read(summary)) is not None]
         if self.stderr and values:
-            noise = max(self.mean([own])[1] for own in summaries)
+            noise = max(self.mean([summary])[1] for summary in summaries)
             return max(values) - min(values) > 2 * noise + 1e-12
         return bool(values) and max(values) > self.ratio * min(values) + 1e-12
 
@@ -57,7 +59,8 @@ def _share(key: str) -> _Quantity:
 
 _QUANTITIES = {
     _FIDELITY: _Quantity(
-        lambda own: own["fidelity"] and own["fidelity"]["value"], lambda own: own["fidelity"]["stderr"]
+        lambda summary: summary["fidelity"] and summary["fidelity"]["value"],
+        lambda summary: summary["fidelity"]["stderr"],
     ),
     _KAPPA: _Quantity(lambda summary: summary["kappa"] if summary["circuit_variants"] else None),
     "mean absolute error": _Quantity(lambda summary: errors(summary)[0]),
@@ -73,7 +76,7 @@ _QUANTITIES = {
 
 
 def series_name(point: Mapping[str, Any], leave_out: Sequence[str] = ()) -> str:
-    """A key goes by its last word, with any list numbers after it."""
+    """Name a point by its swept values. A key goes by its last word, with any list indices after it."""
     words = (
         (re.sub(r".*\.(?=[^\d])", "", key), phrase(value))
         for key, value in shown(point).items()
@@ -82,30 +85,31 @@ def series_name(point: Mapping[str, Any], leave_out: Sequence[str] = ()) -> str:
     return ", ".join(value if key == "description" else f"{key}: {value}" for key, value in words)
 
 
-def _own_estimate(name: str) -> _Quantity:
+def _custom_estimate(name: str) -> _Quantity:
     def entry(summary: Summary) -> Summary:
-        return next((own for own in summary["estimates"] if own["observable"] == name), {"value": None})
+        return next((estimate for estimate in summary["estimates"] if estimate["observable"] == name), {"value": None})
 
     return _Quantity(lambda summary: entry(summary)["value"], lambda summary: entry(summary)["stderr"])
 
 
 def _quantities(series: Sequence[Sequence[Summary]]) -> tuple[dict[str, _Quantity], list[str]]:
-    """Return those to draw, and the names of those that are flat. A protocol's own estimates are always drawn."""
-    summaries = [summary for own in series for summary in own]
-    names = dict.fromkeys(e["observable"] for own in summaries if not own["circuit_variants"] for e in own["estimates"])
-    own = {shortened(name): _own_estimate(name) for name in list(names)[:_MOST_OWN]}
-    known = {name: q for name, q in _QUANTITIES.items() if any(q.read(summary) for summary in summaries)}
-    drawn = own | {name: quantity for name, quantity in known.items() if any(map(quantity.varies, series))}
+    """Return the quantities to draw, and the names of those that are flat. Custom estimates are always drawn."""
+    summaries = list(itertools.chain(*series))
+    of_custom_protocols = (summary for summary in summaries if not summary["circuit_variants"])
+    names = dict.fromkeys(entry["observable"] for summary in of_custom_protocols for entry in summary["estimates"])
+    custom = {shortened(name): _custom_estimate(name) for name in list(names)[:_MAX_CUSTOM_ESTIMATES]}
+    known = {name: quantity for name, quantity in _QUANTITIES.items() if any(map(quantity.read, summaries))}
+    drawn = custom | {name: quantity for name, quantity in known.items() if any(map(quantity.varies, series))}
     return drawn or known, [name for name in known if drawn and name not in drawn]
 
 
 def _grid(count: int, height: float) -> tuple[Figure, list[Any]]:
     columns = 2 if count in (2, 4) else min(count, 3) or 1
     rows = max(math.ceil(count / columns), 1)
-    figure, every = panels(rows, columns, (5, 8.5, 9.5)[columns - 1], 0.5 + height * rows)
-    for spare in every[count:]:
+    figure, all_axes = panels(rows, columns, (5, 8.5, 9.5)[columns - 1], 0.5 + height * rows)
+    for spare in all_axes[count:]:
         spare.remove()
-    return figure, every[:count]
+    return figure, all_axes[:count]
 
 
 def _curve(axis: Axis, point: Mapping[str, Any], theory: Theory) -> Curve:
@@ -133,9 +137,9 @@ def _mark_break_even(axes: Mapping[str, Any], axis: Axis, curves: Sequence[tuple
     axes[_FIDELITY].annotate("break-even", (0, fidelity), xycoords=("axes fraction", "data"), **place)
     latencies = [(colour, form.break_even_latency) for (colour, _), form in zip(curves, forms, strict=True)]
     within = [
-        (colour, own)
-        for colour, own in latencies
-        if axis.key == "link.latency" and own and axis.low <= own <= axis.high
+        (colour, latency)
+        for colour, latency in latencies
+        if axis.key == "link.latency" and latency and axis.low <= latency <= axis.high
     ]
     for colour, latency in within:
         for name in {_FIDELITY, _KAPPA} & axes.keys():
@@ -145,16 +149,26 @@ def _mark_break_even(axes: Mapping[str, Any], axis: Axis, curves: Sequence[tuple
     return f" Below the dotted F = {fidelity:g}{since} the classical cut is cheaper."
 
 
+def _draw_y_axis(panel: Any, title: str, quantity: _Quantity, summaries: Sequence[Summary]) -> None:
+    """Label a panel's y axis. It is logarithmic for values that span decades, and starts at 0 if they vary much."""
+    panel.set_ylabel(title)
+    values = [value for summary in summaries if (value := quantity.read(summary)) is not None]
+    if spans_ratio(values, LOGARITHMIC_RATIO):
+        panel.set_yscale("log")
+    elif title != _KAPPA and not quantity.stderr and spans_ratio(values, 2):
+        panel.set_ylim(0, 1.08 * max(values))
+
+
 def against(key: str, summaries: Sequence[Summary], theory: Theory, partners: Sequence[str]) -> tuple[Figure, str]:
     """Return a key's figure and its caption. `partners` move with it, seeds are averaged, and the rest make series."""
     axis = Axis(key, [summary["point"][key] for summary in summaries])
     series: dict[str, dict[float, list[Summary]]] = {}
     for summary in summaries:
-        own = series.setdefault(series_name(summary["point"], (*partners, "seed")), {})
-        own.setdefault(axis.place(summary["point"][key]), []).append(summary)
+        by_place = series.setdefault(series_name(summary["point"], (*partners, "seed")), {})
+        by_place.setdefault(axis.place(summary["point"][key]), []).append(summary)
     quantities, flat = _quantities([list(itertools.chain(*points.values())) for points in series.values()])
-    figure, every = _grid(len(quantities), 2.5)
-    axes = dict(zip(quantities, every, strict=True))
+    figure, all_axes = _grid(len(quantities), 2.5)
+    axes = dict(zip(quantities, all_axes, strict=True))
     curves = list[tuple[str, Curve]]()
     for (name, points), colour, marker in zip(series.items(), COLOURS, MARKERS, strict=False):
         places = sorted(points)
@@ -169,42 +183,45 @@ def against(key: str, summaries: Sequence[Summary], theory: Theory, partners: Se
             if curve and title in predicted:
                 forms = [form.fidelity if title == _FIDELITY else form.kappa for form in curve.values()]
                 axes[title].plot(list(curve), forms, color=colour, linewidth=1)
-    for title, own_axes in axes.items():
-        axis.draw(own_axes)
-        own_axes.set_ylabel(title)
-        shown = [value for summary in summaries if (value := quantities[title].read(summary)) is not None]
-        if wide(shown, 30):
-            own_axes.set_yscale("log")
-        elif title != _KAPPA and not quantities[title].stderr and wide(shown, 2):
-            own_axes.set_ylim(0, 1.08 * max(shown))
-    if len(series) > 1 and every:
-        figure.legend(*every[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(len(series), 3))
-    sentences = [
-        f"Against {key}.",
-        " Bars are 95% intervals." * any(quantity.stderr for quantity in quantities.values()),
-        " The curves through F and κ are the closed form." * bool(curves),
-        _mark_break_even(axes, axis, curves),
-        f" Left out as flat: {', '.join(flat)}." * bool(flat),
-        f" Only the first {len(COLOURS)} of {len(series)} series are drawn." * (len(series) > len(COLOURS)),
-    ]
-    return figure, "".join(sentences)
+    for title, panel in axes.items():
+        axis.draw(panel)
+        _draw_y_axis(panel, title, quantities[title], summaries)
+    if len(series) > 1 and all_axes:
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(len(series), 3))
+    caption = f"Against {key}."
+    if any(quantity.stderr for quantity in quantities.values()):
+        caption += " Bars are 95% intervals."
+    if curves:
+        caption += " The curves through F and κ are the closed form."
+    caption += _mark_break_even(axes, axis, curves)
+    if flat:
+        caption += f" Left out as flat: {', '.join(flat)}."
+    if len(series) > len(COLOURS):
+        caption += f" Only the first {len(COLOURS)} of {len(series)} series are drawn."
+    return figure, caption
 
 
 def heat_map(keys: Sequence[str], summaries: Sequence[Summary]) -> tuple[Figure, str]:
     """Return each quantity over two keys, with a cell for each point. Seeds are averaged."""
     across, up = (Axis(key, [summary["point"][key] for summary in summaries]) for key in keys)
     columns, rows = (sorted(axis.values, key=axis.place) for axis in (across, up))
-    cells = [[[s for s in summaries if [s["point"][k] for k in keys] == [x, y]] for x in columns] for y in rows]
+
+    def at(*values: object) -> list[Summary]:
+        return [summary for summary in summaries if tuple(summary["point"][key] for key in keys) == values]
+
+    cells = [[at(x, y) for x in columns] for y in rows]
     quantities, _ = _quantities([summaries])
-    figure, every = _grid(len(quantities), 2.7)
-    for axes, (title, quantity) in zip(every, quantities.items(), strict=True):
+    figure, all_axes = _grid(len(quantities), 2.7)
+    for axes, (title, quantity) in zip(all_axes, quantities.items(), strict=True):
         values = np.array([[quantity.mean(cell)[0] for cell in row] for row in cells])
-        norm = LogNorm() if wide(values[~np.isnan(values)].tolist(), 30) else None
+        norm = LogNorm() if spans_ratio(values[~np.isnan(values)].tolist(), LOGARITHMIC_RATIO) else None
         figure.colorbar(axes.pcolormesh(values, norm=norm, cmap="viridis"), ax=axes)
-        for own, axis, swept in ((axes.xaxis, across, columns), (axes.yaxis, up, rows)):
+        for drawn_axis, axis, swept in ((axes.xaxis, across, columns), (axes.yaxis, up, rows)):
             places = range(0, len(swept), len(swept) // 9 + 1)
-            own.set_ticks([place + 0.5 for place in places], [shortened(phrase(swept[place]), 16) for place in places])
-            own.set_label_text(axis.name)
+            drawn_axis.set_ticks(
+                [place + 0.5 for place in places], [shortened(phrase(swept[place]), 16) for place in places]
+            )
+            drawn_axis.set_label_text(axis.name)
         axes.tick_params("x", labelrotation=45)
         axes.set_title(title)
         axes.grid(False)

@@ -30,8 +30,18 @@ __all__ = [
 
 Summary = Mapping[str, Any]
 
+_LARGE_KAPPA = 1000  # from which κ is written with an exponent
+_LARGE_COUNT = 1e15  # likewise for shots
+_LARGE_RATE = 99  # per second, above which no decimals are written
+_MAX_OBSERVABLE_LENGTH = 72  # characters
+_MAX_NOTE_LENGTH = 200
+_MAX_UNSORTED = 16  # bit strings
+_DIRECT_ROUTE_NODES = 2
+
 
 class Grid(NamedTuple):
+    """A table of text, which the terminal, a notebook and a report each lay out."""
+
     heading: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int  # so many columns at the left are words, and the rest figures
@@ -51,7 +61,9 @@ def _figure(figure: Mapping[str, Any] | None) -> str:
 
 
 def _kappa(kappa: float | None) -> str:
-    return "" if kappa is None else f"{kappa:.3f}" if kappa < 1000 else f"{kappa:.3g}"
+    if kappa is None:
+        return ""
+    return f"{kappa:.3f}" if kappa < _LARGE_KAPPA else f"{kappa:.3g}"
 
 
 def _seconds(seconds: float | None) -> str:
@@ -70,15 +82,19 @@ def abridged(observable: str) -> str:
         return "·".join(f"{letter}{qubit}" for qubit, letter in letters_of(string[0]).items()) or "I"
 
     short = re.sub(r"[IXYZ]{17,}", by_qubits, observable)
-    return short if len(short) <= 72 else f"{short[:70].rstrip()} …"
+    return short if len(short) <= _MAX_OBSERVABLE_LENGTH else f"{short[: _MAX_OBSERVABLE_LENGTH - 2].rstrip()} …"
 
 
 def _likeliest_first(entries: Sequence[Summary]) -> Sequence[Summary]:
-    """Only if they are so many that the table may be cut short."""
-    return entries if len(entries) <= 16 else sorted(entries, key=lambda entry: (entry["state"], -entry["value"]))
+    """Sort bit strings by falling probability, if there are so many that the table may be cut short."""
+    if len(entries) <= _MAX_UNSORTED:
+        return entries
+    return sorted(entries, key=lambda entry: (entry["state"], -entry["value"]))
 
 
 def estimates(summary: Summary) -> Grid:
+    """Tabulate a run's estimates and bit strings, with their ideal and uncorrected values."""
+
     def kappa(estimate: Summary) -> str:
         return _kappa(estimate.get("kappa")) if summary.get("cuts") else ""
 
@@ -96,12 +112,14 @@ def estimates(summary: Summary) -> Grid:
 
 
 def planned_estimates(plan: Summary) -> Grid:
-    """For a circuit, whose estimates each pay only for the cuts that reach them."""
+    """Tabulate the κ and error of each estimate of a cut circuit, which pays only for the cuts in its light cone."""
     rows = [[abridged(e["observable"]), _kappa(e["kappa"]), f"{e['stderr']:.3g}"] for e in plan["estimates"]]
     return Grid(["observable", "its κ", "standard error"], rows if plan.get("cuts") else [], 1)
 
 
 def cuts(summary: Summary) -> Grid:
+    """Tabulate where a circuit is cut, how and why, with each cut's κ and F."""
+
     def row(cut: Summary) -> list[str]:
         where = f"wire {cut['wire']}, after its gate {cut['after']}"
         how = cut.get("method", "")
@@ -129,8 +147,9 @@ def _division(summary: Summary) -> list[list[str]]:
 
 
 def _routes(summary: Summary) -> list[list[str]]:
-    """Those that go by repeaters."""
-    return [["route", " → ".join(route)] for route in summary.get("routes", ()) if len(route) > 2]
+    """Return a row for each route that passes a repeater."""
+    routes = summary.get("routes", ())
+    return [["route", " → ".join(route)] for route in routes if len(route) > _DIRECT_ROUTE_NODES]
 
 
 def _share(share: float | None) -> str:
@@ -138,9 +157,14 @@ def _share(share: float | None) -> str:
 
 
 def edges(summary: Summary) -> Grid:
+    """Tabulate each edge of a network: its F, its pairs and messages, and its loads."""
+
     def row(edge: Summary) -> list[str]:
         rate = edge["pairs_per_second"]
-        pairs = [f"{edge['pairs']:,}", f"{rate:,.{0 if rate > 99 else 3}f}"] if edge["pairs"] and rate else ["", ""]
+        pairs = ["", ""]
+        if edge["pairs"] and rate:
+            decimals = 0 if rate > _LARGE_RATE else 3
+            pairs = [f"{edge['pairs']:,}", f"{rate:,.{decimals}f}"]
         messages = f"{edge['messages']:,}" if edge["messages"] else ""
         loads = _share(edge["load"]), messages, _share(edge["link_load"])
         return [" – ".join(edge["between"]), _fixed(edge["fidelity"]), *pairs, *loads]
@@ -164,30 +188,42 @@ def order(device: Summary) -> str:
     return text if left is None else f"{text}, which has {format_qpu_time(left)} left"
 
 
+def _fidelity_row(fidelity: Summary) -> list[str]:
+    return ["fidelity F", _figure(fidelity) if fidelity["stderr"] else f"{fidelity['value']:.4f}, as given"]
+
+
+def _cost_row(summary: Summary) -> list[str]:
+    kappa = summary["kappa"]
+    variants = summary["circuit_variants"]
+    count = f"{variants:,}" if variants < 10**12 else f"over 10^{len(str(variants)) - 1}"
+    overhead = f"{kappa**2:.2f}" if kappa < _LARGE_KAPPA else f"{kappa**2:.3g}"
+    noun = "circuit variants" if variants > 1 else "circuit variant"
+    name = "cost κ of all cuts" if summary.get("cuts") else "cost κ"
+    return [name, f"{_kappa(kappa)} ({overhead} times the shots), {count} {noun}"]
+
+
+def _time_row(summary: Summary) -> list[str]:
+    text = _seconds(summary["virtual_seconds"])
+    if rate := summary["shots_per_virtual_second"]:
+        decimals = 0 if rate > _LARGE_RATE else 2
+        text += f" ({rate:,.{decimals}f} shots/s)"
+    return ["virtual time", text]
+
+
 def facts(summary: Summary) -> Grid:
+    """Tabulate a run's main figures: F, κ, shots, messages, times, memory and seed."""
     shots = summary["shots"]
     messages = summary["messages"]
     rows = []
     if summary["fidelity"]:
-        rows.append(
-            [
-                "fidelity F",
-                _figure(summary["fidelity"])
-                if summary["fidelity"]["stderr"]
-                else f"{summary['fidelity']['value']:.4f}, as given",
-            ]
-        )
+        rows.append(_fidelity_row(summary["fidelity"]))
     if summary["circuit_variants"]:
-        cost = summary["kappa"]
-        variants = summary["circuit_variants"]
-        count = f"{variants:,}" if variants < 10**12 else f"over 10^{len(str(variants)) - 1}"
-        shots_more = f"{cost**2:.2f}" if cost < 1000 else f"{cost**2:.3g}"
-        words = f"{_kappa(cost)} ({shots_more} times the shots), {count} circuit variant{'s' * (variants > 1)}"
-        rows.append(["cost κ of all cuts" if summary.get("cuts") else "cost κ", words])
-    rows += [["biased by", ", ".join(causes)]] if (causes := summary.get("bias_causes")) else []
+        rows.append(_cost_row(summary))
+    if causes := summary.get("bias_causes"):
+        rows.append(["biased by", ", ".join(causes)])
     rows += _division(summary) + _routes(summary)
     if readout := summary.get("readout"):
-        misread = ", ".join(f"{node} {chance['value']:.2%}" for node, chance in readout["errors"].items())
+        misread = ", ".join(f"{node} {error['value']:.2%}" for node, error in readout["errors"].items())
         rows.append(["corrected readout", f"misread by {misread}; at κ = {_kappa(readout['kappa'])}"])
     counts = [
         f"{shots[key]:,} {key}"
@@ -201,13 +237,7 @@ def facts(summary: Summary) -> Grid:
     if latency := summary["latency"]["transfer"] or summary["latency"]["message"]:
         rows.append(["latency", ", ".join(f"{key} {_seconds(value)}" for key, value in latency.items())])
     rows += [["delays", meaning] for meaning in summary.get("delay_files", ())]
-    rate = summary["shots_per_virtual_second"]
-    rows.append(
-        [
-            "virtual time",
-            _seconds(summary["virtual_seconds"]) + (f" ({rate:,.{0 if rate > 99 else 2}f} shots/s)" if rate else ""),
-        ]
-    )
+    rows.append(_time_row(summary))
     rows.append(["memory qubits", ", ".join(f"{node} {count:,}" for node, count in summary["memory_qubits"].items())])
     if batching := summary.get("batching"):
         rows.append(["under way", f"at most {batching['window']:,} × {batching['batch']:,} shots"])
@@ -221,18 +251,18 @@ def facts(summary: Summary) -> Grid:
 
 
 def notes(summary: Summary) -> Grid:
-    """What a protocol has noted. The decomposition's own notes are in the figures already."""
+    """Tabulate what a protocol has noted, without the decomposition's notes, which the other figures show."""
     rows = [
-        [node, name, text if len(text := phrase(value)) <= 200 else f"{text[:198]} …"]
-        for node, own in summary["notes"].items()
-        for name, value in own.items()
+        [node, name, text if len(text := phrase(value)) <= _MAX_NOTE_LENGTH else f"{text[: _MAX_NOTE_LENGTH - 2]} …"]
+        for node, of_node in summary["notes"].items()
+        for name, value in of_node.items()
         if not re.fullmatch(r"(agreed fidelity|agreed measured|tuning) \d+", name)
     ]
     return Grid(["node", "note", "value"], rows, 3)
 
 
 def covered(counts: Summary) -> Grid:
-    """What an exploration has tried."""
+    """Tabulate what an exploration has tried."""
     rows = [["runs", f"{counts['runs']:,}; the clean one hands {counts['messages']:,} messages to links"]]
     for phase in (name for name in ("single faults", "pairs", "random") if name in counts):
         tried = counts[phase]["tried"]
@@ -247,18 +277,23 @@ def covered(counts: Summary) -> Grid:
 def errors(summary: Summary) -> tuple[float | None, float | None]:
     """Return the mean distance of a run's estimates from their ideal values, and their mean standard error."""
     figures = summary["estimates"] or [*summary.get("probabilities", ()), *summary.get("counts", ())]
-    known = [e for e in figures if e["value"] is not None]
-    off = [abs(e["value"] - e["ideal"]) for e in known if e["ideal"] is not None]
-    return sum(off) / len(off) if off else None, sum(e["stderr"] for e in known) / len(known) if known else None
+    known = [entry for entry in figures if entry["value"] is not None]
+    deviations = [abs(entry["value"] - entry["ideal"]) for entry in known if entry["ideal"] is not None]
+    mean_error = sum(deviations) / len(deviations) if deviations else None
+    mean_stderr = sum(entry["stderr"] for entry in known) / len(known) if known else None
+    return mean_error, mean_stderr
 
 
 def shown(point: Summary) -> Summary:
-    """A swept `description` stands for the lists and blocks that are swept with it."""
-    return {key: own for key, own in point.items() if "description" not in point or not isinstance(own, dict | list)}
+    """Return the swept values that name a point. A `description` stands for the lists and blocks swept with it."""
+    if "description" not in point:
+        return dict(point)
+    return {key: value for key, value in point.items() if not isinstance(value, dict | list)}
 
 
 def points(summaries: Sequence[Summary]) -> Grid:
-    keys = [key for key in summaries[0]["point"] if all(key in shown(own["point"]) for own in summaries)]
+    """Tabulate a sweep, with a row for each point."""
+    keys = [key for key in summaries[0]["point"] if all(key in shown(summary["point"]) for summary in summaries)]
     rows = []
     for summary in summaries:
         row = [phrase(summary["point"][key]) for key in keys]
@@ -266,13 +301,13 @@ def points(summaries: Sequence[Summary]) -> Grid:
             rows.append([*row, "failed", *[""] * 8])
             continue
         shots = summary["shots"]
-        own = summary["circuit_variants"] is None
+        is_custom = summary["circuit_variants"] is None
         row += [
             _figure(summary["fidelity"]),
-            "" if own else _fixed(summary["kappa"], 3),
+            "" if is_custom else _fixed(summary["kappa"], 3),
             *(_fixed(error, 5) for error in errors(summary)),
         ]
-        row += ["; ".join(f"{e['observable']} {_figure(e)}" for e in summary["estimates"]) if own else ""]
+        row += ["; ".join(f"{e['observable']} {_figure(e)}" for e in summary["estimates"]) if is_custom else ""]
         rows.append(
             [
                 *row,
@@ -297,7 +332,7 @@ def points(summaries: Sequence[Summary]) -> Grid:
 
 
 def side_by_side(summaries: Sequence[Summary]) -> Grid:
-    """The estimates of compared runs, with a column for each."""
+    """Tabulate the estimates of compared runs, with a column for each run."""
     columns = [{(e.get("label", ""), e["observable"]): e for e in figures_of(summary)} for summary in summaries]
     names = dict.fromkeys(name for column in columns for name in column)
     rows = [[name[0], abridged(name[1]), *(_figure(column.get(name)) for column in columns)] for name in names]
@@ -305,8 +340,10 @@ def side_by_side(summaries: Sequence[Summary]) -> Grid:
 
 
 def costs(plan: Summary) -> Grid:
+    """Tabulate a plan's κ, error, shots and time, beside those of the classical cut."""
+
     def column(cost: Summary) -> list[str]:
-        shots = [f"{count:,}" if count < 1e15 else f"{count:.3g}" for count in cost["shots"].values()]
+        shots = [f"{count:,}" if count < _LARGE_COUNT else f"{count:.3g}" for count in cost["shots"].values()]
         return [f"{cost['kappa']:.4g}", f"{cost['stderr']:.3g}", *shots, _seconds(cost["virtual_seconds"])]
 
     names = [
@@ -327,6 +364,8 @@ def costs(plan: Summary) -> Grid:
 
 
 def hops(plan: Summary) -> Grid:
+    """Tabulate a plan's hops: F, κ, the break-even latency and the bounds on bias. Equal rows appear once."""
+
     def row(hop: Summary) -> list[str]:
         name = f"{hop['source']} → {hop['target']}"
         if hop["fidelity"] is None:

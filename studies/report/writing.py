@@ -31,6 +31,9 @@ Filler = Callable[[Page, Path], None]
 
 _CONVERGENCE = "The error as the data came in, with the whole calibration known from the start."
 _ARROWS = "Rows are in order of virtual time. Dashed arrows are qubits, and # is the batch."
+_HEAT_MAP_KEYS = 2
+_MAX_SWEEP_WARNINGS = 50
+_MAX_LISTING = 100_000  # characters of a scenario
 
 
 def _scenario(folder: Path) -> Scenario | None:
@@ -109,21 +112,29 @@ def _run(page: Page, folder: Path) -> None:
         page.table(notes)
     _messages(page, details, list(summary["memory_qubits"]))
     if scenario := _scenario(folder):
-        with contextlib.suppress(
-            ScenarioError
-        ):  # a protocol of the user's has no prediction, and is not loaded for one
-            prediction = plan(scenario_as_run(scenario, summary))
-            page.heading("Prediction and error analysis")
-            page.warnings(warning for warning in prediction["warnings"] if warning not in summary["warnings"])
-            page.table(tables.costs(prediction))
-            page.table(tables.planned_estimates(prediction))
-            page.table(tables.hops(prediction))
+        _prediction(page, scenario, summary)
+
+
+def _prediction(page: Page, scenario: Scenario, summary: Mapping[str, Any]) -> None:
+    """Add a run's plan. A custom protocol has none, and is not loaded for one."""
+    with contextlib.suppress(ScenarioError):
+        prediction = plan(scenario_as_run(scenario, summary))
+        page.heading("Prediction and error analysis")
+        page.warnings(warning for warning in prediction["warnings"] if warning not in summary["warnings"])
+        page.table(tables.costs(prediction))
+        page.table(tables.planned_estimates(prediction))
+        page.table(tables.hops(prediction))
 
 
 def _partners(scenario: Scenario | None, key: str) -> list[str]:
     """Return the swept keys that move together with one, and itself."""
     groups = [steps[0] for name, steps in (scenario.sweep if scenario else {}).items() if is_together(name)]
     return next((list(group) for group in groups if key in group), [key])
+
+
+def _leads(scenario: Scenario | None, key: str, keys: Sequence[str]) -> bool:
+    """Say whether a key is the first among `keys` of those that move together with it."""
+    return key == next(partner for partner in _partners(scenario, key) if partner in keys)
 
 
 def sweep_figure(folder: Path, summaries: Sequence[Mapping[str, Any]], key: str) -> tuple[Figure, str]:
@@ -146,15 +157,13 @@ def _sweep(page: Page, folder: Path) -> None:
     done = {number: summary for number, summary in enumerate(summaries) if "error" not in summary}
     page.warnings(f"{sweep_figures.series_name(s['point'])} failed: {s['error']}" for s in summaries if "error" in s)
     page.heading("Figures")
-    keys = [key for key in summaries[0]["point"] if len({text(own["point"][key]) for own in done.values()}) > 1]
+    keys = [key for key in summaries[0]["point"] if len({text(summary["point"][key]) for summary in done.values()}) > 1]
     scenario = _scenario(folder)
     keys = [key for key in keys if key == "description" or "description" not in _partners(scenario, key)]
     for key in keys:
         page.figure(f"sweep-{key}", *sweep_figure(folder, list(done.values()), key))
-    leading = [
-        key for key in keys if key != "seed" and key == next(own for own in _partners(scenario, key) if own in keys)
-    ]
-    if len(leading) == 2:
+    leading = [key for key in keys if key != "seed" and _leads(scenario, key, keys)]
+    if len(leading) == _HEAT_MAP_KEYS:
         page.figure("heat-map", *sweep_figures.heat_map(leading, list(done.values())))
     if len(done) <= len(COLOURS):
         details = {n: read_json(point_folder(folder, n) / "details.json") for n in done}
@@ -167,7 +176,9 @@ def _sweep(page: Page, folder: Path) -> None:
         for summary in done.values()
         for note in [*summary.get("expect", {}).get("failures", ()), *summary["warnings"]]
     ]
-    page.warnings(notes[:50] + [f"{len(notes) - 50} more are in sweep.csv"] * (len(notes) > 50))
+    if (left_out := len(notes) - _MAX_SWEEP_WARNINGS) > 0:
+        notes = [*notes[:_MAX_SWEEP_WARNINGS], f"{left_out} more are in sweep.csv"]
+    page.warnings(notes)
 
 
 def write_report(folder: Path, progress: Progress | None = None, other_kinds: Mapping[str, Filler] = {}) -> Path:
@@ -188,7 +199,7 @@ def write_report(folder: Path, progress: Progress | None = None, other_kinds: Ma
             else:
                 {"sweep": _sweep, "exploration": _exploration, "run": _run}[kind](page, folder)
                 page.heading("Scenario")
-                page.listing("scenario.yaml", (folder / "scenario.yaml").read_text(encoding="utf-8")[:100_000])
+                page.listing("scenario.yaml", (folder / "scenario.yaml").read_text(encoding="utf-8")[:_MAX_LISTING])
     except (KeyError, FileNotFoundError) as error:
         raise ScenarioError(f"{folder} is damaged: {getattr(error, 'filename', None) or error} is missing") from error
     return page.write()
