@@ -13,7 +13,7 @@ __all__ = ["METHODS", "Circuits", "corrected_curve"]
 
 METHODS = {"raw": 1, "none": 1, "pauli-mixing": 3, "two-design": 12}  # each uses so many of the first twirls
 _TWIRLS = 12
-_TURNED = "turned_receiver_qubit_0"
+_FLIPPED_COLUMN = "turned_receiver_qubit_0"
 
 
 class Circuits:
@@ -27,14 +27,17 @@ class Circuits:
         keys = []
         outcomes = []
         for path in sorted((folder / "shots").glob("*.parquet")):
-            columns = ["state", "basis", "variant", "result", *[_TURNED] * corrected]
+            columns = ["state", "basis", "variant", "result"]
+            if corrected:
+                columns.append(_FLIPPED_COLUMN)
             table = pq.ParquetFile(path).read(columns).drop_null()
             if table.num_rows:
                 basis = table["basis"].combine_chunks()
                 is_z = (np.array(basis.dictionary.to_pylist()) == "Z")[basis.indices.to_numpy()]
-                setting = table["state"].to_numpy() * 2 + is_z
+                setting = table["state"].to_numpy() * 2 + is_z.astype(np.int8)
                 keys.append((setting * self._variants + table["variant"].to_numpy()).astype(np.uint16))
-                outcomes.append(table["result"].to_numpy().astype(np.int8) ^ (corrected and table[_TURNED].to_numpy()))
+                bits = table["result"].to_numpy().astype(np.int8)
+                outcomes.append(bits ^ table[_FLIPPED_COLUMN].to_numpy() if corrected else bits)
         key = np.concatenate(keys)
         self._counts = np.bincount(key, minlength=len(self.ideals) * self._variants).reshape(-1, self._variants)
         self._starts = self._counts.cumsum().reshape(self._counts.shape) - self._counts
@@ -86,6 +89,7 @@ class Circuits:
         }
 
     def curves(self, fidelity: float) -> dict[str, Any]:
+        """Return each method's curve at the coefficient 1/F, and the most shots that all methods have in common."""
         common = min(self.most_shots(method, 1 / fidelity) for method in METHODS)
         curves = {method: self.curve(method, 1 / fidelity, common) for method in METHODS}
         return {"settings": len(self.ideals), "common_shots": common, "methods": curves}
@@ -97,7 +101,9 @@ class Circuits:
             method: np.array([np.abs(self.errors(method, c, shots)[0]).reshape(-1, 2).mean(0) for c in coefficients]).T
             for method in list(METHODS)[1:]
         }
-        curves = {method: dict(zip("XZ", own.tolist(), strict=True)) for method, own in errors.items()}
+        curves = {
+            method: dict(zip("XZ", by_observable.tolist(), strict=True)) for method, by_observable in errors.items()
+        }
         return {"shots": shots, "coefficients": coefficients, "methods": curves}
 
 

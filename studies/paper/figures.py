@@ -1,5 +1,6 @@
 """The paper's figures, drawn from our data."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ Cell = Mapping[str, Any]
 _NAMES = {"two-design": "two-design", "pauli-mixing": "Pauli mixing", "none": "no twirl", "raw": "raw channel"}
 _NAMES["corrected"] = "two-design, corrected readout"
 _COLOURS = dict(zip(_NAMES, (COLOURS[1], COLOURS[0], COLOURS[4], COLOURS[2], "#222222"), strict=True))
+_COLUMNS = 3  # of a grid of panels
 
 
 def _title(cell: Cell) -> str:
@@ -25,8 +27,9 @@ def _title(cell: Cell) -> str:
 
 
 def _grid(cells: Sequence[Cell], draw: Callable[[Any, Cell], None], xlabel: str) -> Figure:
-    figure, every = panels(rows := -(-len(cells) // 3), 3, 9.5, 0.7 + 2.3 * rows, sharex=True, sharey=True)
-    for axes, cell in zip(every, cells, strict=False):
+    rows = math.ceil(len(cells) / _COLUMNS)
+    figure, all_axes = panels(rows, _COLUMNS, 9.5, 0.7 + 2.3 * rows, sharex=True, sharey=True)
+    for axes, cell in zip(all_axes, cells, strict=False):
         axes.set(title=_title(cell), yscale="log")
         if "methods" in cell:
             draw(axes, cell)
@@ -35,7 +38,7 @@ def _grid(cells: Sequence[Cell], draw: Callable[[Any, Cell], None], xlabel: str)
     figure.supxlabel(xlabel, fontsize=10)
     figure.supylabel("mean absolute error", fontsize=10)
     figure.legend(
-        *max((axes.get_legend_handles_labels() for axes in every), key=lambda both: len(both[0])),
+        *max((axes.get_legend_handles_labels() for axes in all_axes), key=lambda both: len(both[0])),
         loc="outside upper center",
         ncols=5,
     )
@@ -66,11 +69,13 @@ def _swaps(scans: Sequence[Cell]) -> Figure:
     figure, (axes,) = panels(1, 1, 8.5, 3.8)
     for scan, colour, marker in zip(scans, COLOURS, MARKERS, strict=False):
         name = scan["device"]
-        (swaps, fidelities) = zip(*((p["swaps"], p["fidelity"]) for p in scan["points"]), strict=True)
+        (swaps, fidelities) = zip(*((point["swaps"], point["fidelity"]) for point in scan["points"]), strict=True)
         axes.plot(swaps, fidelities, marker=marker, color=colour, label=f"fake {name.title()}")
-        theirs = published.DEVICES[name] | {published.CROSSINGS[name]: 0.5}
+        in_paper = published.DEVICES[name] | {published.CROSSINGS[name]: 0.5}
         look = {"markerfacecolor": "white", "markersize": 6, "linestyle": ":", "linewidth": 0.8}
-        axes.plot(list(theirs), list(theirs.values()), marker=marker, color=colour, label=f"paper, ibm_{name}", **look)
+        axes.plot(
+            list(in_paper), list(in_paper.values()), marker=marker, color=colour, label=f"paper, ibm_{name}", **look
+        )
     axes.axhline(0.5, color="#555555", linestyle="--", linewidth=0.9)
     axes.set(xlabel="SWAP gates on the pair", ylabel="entanglement fidelity F")
     axes.legend(ncols=3)
@@ -78,6 +83,7 @@ def _swaps(scans: Sequence[Cell]) -> Figure:
 
 
 def fill(page: Page, results: Mapping[str, Any]) -> None:
+    """Put a reproduction's findings, tables and figures on a report's page."""
     design = results["design"]
     page.heading("Findings")
     page.table(verdicts(results))

@@ -15,11 +15,13 @@ __all__ = ["Finding", "best_coefficient", "comparison", "findings", "verdicts"]
 
 Cell = Mapping[str, Any]
 
-_BIASED = 4  # standard errors
+_BIAS_THRESHOLD = 4  # standard errors
 _NEAR = 0.1  # between the best coefficient and 1/F
 
 
 class Finding(NamedTuple):
+    """One claim of the paper, whether it held in our data, and the evidence."""
+
     part: str
     claim: str
     held: bool
@@ -30,7 +32,7 @@ def _of(cell: Cell, method: str, key: str = "at_common_shots") -> Any:
     return cell["methods"][method][key]
 
 
-def _scaled(cell: Cell, method: str = "two-design") -> float:
+def _scaled_error(cell: Cell, method: str = "two-design") -> float:
     """Return error × √N, which is constant while only sampling limits the error."""
     return float(np.mean(np.array(_of(cell, method, "error")) * np.sqrt(_of(cell, method, "shots"))))
 
@@ -39,7 +41,7 @@ def _slope(cell: Cell) -> float:
     return float(np.polyfit(np.log(_of(cell, "two-design", "shots")), np.log(_of(cell, "two-design", "error")), 1)[0])
 
 
-def _noise(cell: Cell) -> float:
+def _ratio_tolerance(cell: Cell) -> float:
     """Return three standard errors of the ratio of two mean absolute errors."""
     return 3 * math.sqrt((math.pi - 2) / cell["settings"])
 
@@ -60,20 +62,23 @@ def _groups(cells: Sequence[Cell], key: str) -> list[list[Cell]]:
 def _every(
     part: str, claim: str, items: Sequence[Any], test: Callable[[Any], bool], what: str, figures: str = ""
 ) -> Finding:
+    """Return a finding that holds if every item passes the test. `what` names the items in the evidence."""
     passed = sum(bool(test(item)) for item in items)
-    return Finding(
-        part, claim, passed == len(items), f"in {passed} of {len(items)} {what}" + f"; {figures}" * bool(figures)
-    )
+    evidence = f"in {passed} of {len(items)} {what}"
+    if figures:
+        evidence += f"; {figures}"
+    return Finding(part, claim, passed == len(items), evidence)
 
 
 def _error_scaling(part: str, cells: Sequence[Cell], by: str) -> Iterator[Finding]:
-    """The findings that the simulations and the devices share."""
+    """Yield the findings that the simulations and the devices share."""
     yield _every(
         part,
         "The two-design's error falls as 1/√N, with no plateau",
         cells,
         lambda cell: (
-            abs(_slope(cell) + 0.5) < 0.05 + _noise(cell) / 4 and _of(cell, "two-design", "bias_score") < _BIASED
+            abs(_slope(cell) + 0.5) < 0.05 + _ratio_tolerance(cell) / 4
+            and _of(cell, "two-design", "bias_score") < _BIAS_THRESHOLD
         ),
         "cases",
         f"slopes {_span(map(_slope, cells), 2)}, RMS bias up to "
@@ -83,16 +88,18 @@ def _error_scaling(part: str, cells: Sequence[Cell], by: str) -> Iterator[Findin
         part,
         "The two-design has the lowest error, within sampling noise",
         cells,
-        lambda cell: _of(cell, "two-design") < (1 + _noise(cell)) * min(_of(cell, method) for method in METHODS),
+        lambda cell: (
+            _of(cell, "two-design") < (1 + _ratio_tolerance(cell)) * min(_of(cell, method) for method in METHODS)
+        ),
         "cases",
     )
     yield _every(
         part,
         "A higher F gives the two-design a lower error",
         _groups(cells, by),
-        lambda group: _rising(_scaled(cell) for cell in sorted(group, key=lambda cell: -cell["fidelity"])),
+        lambda group: _rising(_scaled_error(cell) for cell in sorted(group, key=lambda cell: -cell["fidelity"])),
         f"{by}s",
-        f"error × √N is {_span(map(_scaled, cells), 2)}",
+        f"error × √N is {_span(map(_scaled_error, cells), 2)}",
     )
     yield _every(
         part,
@@ -120,27 +127,27 @@ def _simulation(cells: Sequence[Cell]) -> Iterator[Finding]:
         "simulation",
         "The two-design's error does not depend on θ",
         rows,
-        lambda row: max(map(_scaled, row)) < (1 + _noise(row[0])) * min(map(_scaled, row)),
+        lambda row: max(map(_scaled_error, row)) < (1 + _ratio_tolerance(row[0])) * min(map(_scaled_error, row)),
         "fidelities",
     )
     yield _every(
         "simulation",
         "Pauli mixing equals the two-design at θ = 0",
         plain,
-        lambda c: (
-            abs(_scaled(c, "pauli-mixing") / _scaled(c) - 1) < _noise(c)
-            and _of(c, "pauli-mixing", "bias_score") < _BIASED
+        lambda cell: (
+            abs(_scaled_error(cell, "pauli-mixing") / _scaled_error(cell) - 1) < _ratio_tolerance(cell)
+            and _of(cell, "pauli-mixing", "bias_score") < _BIAS_THRESHOLD
         ),
         "fidelities",
-        f"ratios {_span((_scaled(cell, 'pauli-mixing') / _scaled(cell) for cell in plain), 2)}",
+        f"ratios {_span((_scaled_error(cell, 'pauli-mixing') / _scaled_error(cell) for cell in plain), 2)}",
     )
     yield _every(
         "simulation",
         "Pauli mixing levels off higher as θ grows",
         rows,
         lambda row: (
-            _rising(_of(c, "pauli-mixing", "bias") for c in row)
-            and _of(row[-1], "pauli-mixing", "bias_score") > _BIASED
+            _rising(_of(cell, "pauli-mixing", "bias") for cell in row)
+            and _of(row[-1], "pauli-mixing", "bias_score") > _BIAS_THRESHOLD
         ),
         "fidelities",
         f"RMS bias at the largest θ {_span(_of(row[-1], 'pauli-mixing', 'bias') for row in rows)}",
@@ -149,7 +156,7 @@ def _simulation(cells: Sequence[Cell]) -> Iterator[Finding]:
         "simulation",
         "No twirl levels off even at θ = 0",
         plain,
-        lambda cell: _of(cell, "none", "bias_score") > _BIASED,
+        lambda cell: _of(cell, "none", "bias_score") > _BIAS_THRESHOLD,
         "fidelities",
         f"RMS bias {_span(_of(cell, 'none', 'bias') for cell in plain)}",
     )
@@ -158,8 +165,8 @@ def _simulation(cells: Sequence[Cell]) -> Iterator[Finding]:
 def _swaps(scans: Sequence[Cell]) -> Iterator[Finding]:
     def falls(scan: Cell) -> bool:
         return all(
-            b["fidelity"] < a["fidelity"] + 3 * math.hypot(a["stderr"], b["stderr"])
-            for a, b in itertools.pairwise(scan["points"])
+            after["fidelity"] < before["fidelity"] + 3 * math.hypot(before["stderr"], after["stderr"])
+            for before, after in itertools.pairwise(scan["points"])
         )
 
     yield _every("swaps", "F falls with every SWAP", scans, falls, "devices")
@@ -177,23 +184,23 @@ def _swaps(scans: Sequence[Cell]) -> Iterator[Finding]:
 def _devices(cells: Sequence[Cell]) -> Iterator[Finding]:
     yield from _error_scaling("devices", cells, "device")
     bias = {
-        g[0]["device"]: float(np.mean([_of(cell, "pauli-mixing", "bias") for cell in g]))
-        for g in _groups(cells, "device")
+        group[0]["device"]: float(np.mean([_of(cell, "pauli-mixing", "bias") for cell in group]))
+        for group in _groups(cells, "device")
     }
     scores = [_of(cell, "pauli-mixing", "bias_score") for cell in cells if cell["device"] == "brussels"]
-    held = max(bias, key=bias.__getitem__) == "brussels" and min(scores) > _BIASED
+    held = max(bias, key=bias.__getitem__) == "brussels" and min(scores) > _BIAS_THRESHOLD
     evidence = "RMS bias " + ", ".join(f"{name} {value:.3f}" for name, value in bias.items())
     yield Finding("devices", "Pauli mixing has a plateau on Brussels, above the other devices'", held, evidence)
 
 
 def _readout(cells: Sequence[Cell]) -> Iterator[Finding]:
-    """This one is not the paper's."""
+    """Yield our finding on corrected readout, which is not in the paper."""
     if cells := [cell for cell in cells if "corrected" in cell["methods"]]:
         yield _every(
             "devices",
             "Ours: with `readout: corrected` the two-design has no plateau",
             cells,
-            lambda cell: _of(cell, "corrected", "bias_score") < _BIASED,
+            lambda cell: _of(cell, "corrected", "bias_score") < _BIAS_THRESHOLD,
             "cases",
             f"RMS bias {_span((_of(cell, 'corrected', 'bias') for cell in cells), 4)}, "
             f"against {_span((_of(cell, 'two-design', 'bias') for cell in cells), 4)} without",
@@ -236,6 +243,7 @@ def _coefficient(cells: Sequence[Cell]) -> Iterator[Finding]:
 
 
 def findings(results: Mapping[str, Any]) -> Iterator[Finding]:
+    """Test each of the paper's findings for which the results have data."""
     for part, judge in (
         ("simulation", _simulation),
         ("swaps", _swaps),
@@ -255,12 +263,16 @@ def verdicts(results: Mapping[str, Any]) -> Grid:
 def comparison(results: Mapping[str, Any]) -> Grid:
     """Return the paper's measured numbers beside ours."""
     rows = []
-    for name, theirs in published.DEVICES.items():
+    for name, in_paper in published.DEVICES.items():
         scans = [scan for scan in results.get("swaps", ()) if scan["device"] == name]
         cells = [point for scan in scans for point in scan["points"]]
         cells += [cell for cell in results.get("devices") or results.get("coefficient", ()) if cell["device"] == name]
         ours = {cell["swaps"]: cell["fidelity"] for cell in cells}
-        rows += [[name, f"F after {k} SWAPs", f"{f:.2f}", f"{ours[k]:.3f}"] for k, f in theirs.items() if k in ours]
+        rows += [
+            [name, f"F after {swaps} SWAPs", f"{fidelity:.2f}", f"{ours[swaps]:.3f}"]
+            for swaps, fidelity in in_paper.items()
+            if swaps in ours
+        ]
         for scan in scans:
             found = f"{scan['crossing']:.0f}" if scan["crossing"] else "not reached"
             rows.append([name, "SWAPs until F < 0.5", str(published.CROSSINGS[name]), found])
