@@ -10,6 +10,7 @@ from ...core.arrays import Integers, Reals
 from ...protocols.task import Hop
 from ...scenarios.experiment.experiment import Experiment
 from ...theory.batch_means import chi_square_limit, covariance_between_batches, student_factor
+from ...theory.decompositions.gate_cuts import GateCut
 from ...theory.decompositions.methods import decompose, part_names, with_fallback
 from ...theory.decompositions.terms import Decomposition
 from ...theory.estimator import Estimate, LinearisedEstimate
@@ -28,6 +29,17 @@ _MAX_KAPPA_RATIO = 3  # times the classical cut's κ: weights beyond it are most
 def importance_of(levels: Integers) -> Reals:
     """Return a shot's weight by its wait level. That is about 1/κ², so the longest waits add little noise."""
     return np.asarray((1 - (levels + 0.5) / LEVELS) ** 3, np.float64)
+
+
+def _weightings(
+    experiment: Experiment, hop: Hop, cells: Sequence[Cell], cell_of: Integers
+) -> dict[GateCut | None, Weighting]:
+    """Return a weighting for a wire cut, and one for each gate cut among the hops that share `hop`'s calibration."""
+    sharing = [other for other in experiment.hops if other.calibrated_by == hop.number]
+    parts = len(part_names(term for other in sharing for term in experiment.sampling.possible_terms(other)))
+    pooled = experiment.replica is not None and experiment.replica.among > 1
+    gates = (None, *(other.gate for other in sharing))
+    return {gate: Weighting(cells, cell_of, parts, gate, pooled=pooled) for gate in gates}
 
 
 class CalibratedChannel:
@@ -72,15 +84,11 @@ class CalibratedChannel:
             cells, cell_of = self._measured_cells(dict(shot_counts.by_stretch(probes)), classical)
         else:
             cell = Cell.exact(with_fallback(decomposition, hop.known or ()), hop.known or ())
-            cells = [
-                cell._replace(batch_variance=self._batch_variance(0, LEVELS)) if cell.decomposition.probe else cell
-            ]
+            if cell.decomposition.probe:
+                cell = cell._replace(batch_variance=self._batch_variance(0, LEVELS))
+            cells = [cell]
             cell_of = self.calibration_cell_of
-        sharing = [other for other in experiment.hops if other.calibrated_by == hop.number]
-        parts = len(part_names(term for other in sharing for term in experiment.sampling.possible_terms(other)))
-        pooled = experiment.replica is not None and experiment.replica.among > 1
-        gates = (None, *(other.gate for other in sharing))
-        self.weightings = {gate: Weighting(cells, cell_of, parts, gate, pooled=pooled) for gate in gates}
+        self.weightings = _weightings(experiment, hop, cells, cell_of)
         """The weighting of each gate cut that uses the channel, and under None that of a wire cut."""
         self.weighting = self.weightings[None]
 

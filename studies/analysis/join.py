@@ -153,6 +153,7 @@ class Joiner:
         self._shots = self._batches = self._records = 0
 
     def add(self, node: str, record: Record) -> None:
+        """Hold a node's record until the next `join`."""
         if node not in self._pending:  # a repeater, whose losses its messages tell
             return
         everywhere = np.ones(len(record.batches), np.bool_)

@@ -16,6 +16,8 @@ class _MissingColumn(KeyError):
 
 
 class _Columns(dict[str, Any]):
+    """Columns by name. Reading a missing one raises `_MissingColumn`, so that it differs from other errors."""
+
     def __missing__(self, name: str) -> Any:
         raise _MissingColumn(name)
 

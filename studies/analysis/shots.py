@@ -67,6 +67,7 @@ class Shots:
         for crossed in groups:
             mismatched |= (crossed.variant != crossed.believed) & ~chunk.lost
 
+        # Multiplying by the mask gives 0 for the shots that are not data.
         setting = (state * len(self._experiment.workload.bases.labels) + basis) * chunk.is_data
         levels = [self._level(chunk, hop) for hop in self._experiment.hops]
         readouts = [chunk.read(measurement) for measurement in self._experiment.sampling.readout_sites.values()]
@@ -82,10 +83,7 @@ class Shots:
             *self._idle_levels(idled),
         )
         self.shot_counts.add(joined, keys, chunk.lost, mismatched)
-        for (site, measurement), wrong in zip(self._experiment.sampling.readout_sites.items(), readouts, strict=True):
-            self.shot_counts.readout_errors.count(
-                site, wrong, chunk.by_shot(chunk.stage.calibrates(measurement)) & ~chunk.lost
-            )
+        self._count_readout_errors(chunk, readouts)
         self._note_fallbacks(chunk, groups)
         self._note_logged_batches(joined, chunk, groups, levels)
         sent = joined.sent()
@@ -111,6 +109,11 @@ class Shots:
                 "finished_ps": arrow(chunk.by_shot(finished)),
             }
         )
+
+    def _count_readout_errors(self, chunk: RecordChunk, readouts: Sequence[Integers]) -> None:
+        for (site, measurement), wrong in zip(self._experiment.sampling.readout_sites.items(), readouts, strict=True):
+            calibrating = chunk.by_shot(chunk.stage.calibrates(measurement)) & ~chunk.lost
+            self.shot_counts.readout_errors.count(site, wrong, calibrating)
 
     def logged(self) -> LoggedBatches:
         """Return the batches so far whose waits the broker logs."""

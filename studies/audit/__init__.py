@@ -1,1 +1,1 @@
-"""What biases a run's estimates, found from what the run met."""
+"""What biases a run's estimates, found from the run's effective channels."""

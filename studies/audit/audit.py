@@ -198,7 +198,7 @@ def _correlated_between_hops(channel_biases: Sequence[ChannelBias]) -> Iterator[
     if_independent = np.average(scales, 1, weight).prod()
     yield BiasSource(
         "correlated",
-        "the circuit's cuts met correlated noise, such as a wait or a drift that they share",
+        "the circuit's cuts had correlated noise, such as a wait or a drift that they share",
         "against a drift, calibrate more often, with protocol.calibration.every",
         float(abs(np.average(scales.prod(0), weights=weight) - if_independent)),
     )

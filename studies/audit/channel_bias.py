@@ -167,7 +167,8 @@ class ChannelBias:
         yield BiasSource(
             "waits",
             f"the data's qubits did not wait as the calibration's did {self.where} "
-            f"(they met F = {_fidelity(data, data.steady):.3f}, and those {_fidelity(probes, probes.steady):.3f})",
+            f"(the effective F was {_fidelity(data, data.steady):.3f} for the data, "
+            f"and {_fidelity(probes, probes.steady):.3f} for the calibration)",
             "calibrate for longer, or more often with protocol.calibration.every",
             by_waits,
             self._shifted(spread),
@@ -209,7 +210,7 @@ class ChannelBias:
             apart = (alone[:, :, None] * apart[:, None, :]).reshape(len(shares), -1)
         yield BiasSource(
             "correlated",
-            f"the qubits that cross in parallel {self.where} met correlated noise, "
+            f"the qubits that cross in parallel {self.where} had correlated noise, "
             "such as a wait or a drift that they share",
             "use grouping: joint",
             np.diag(shares @ (together - apart)),

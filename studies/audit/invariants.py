@@ -22,6 +22,7 @@ class Invariants:
         self._counts = dict.fromkeys(protocol.invariants, 0)
 
     def take(self, joined: Joined) -> None:
+        """Check every invariant on the completed shots of some batches."""
         if not self._functions:
             return
         starts = joined.sizes.cumsum() - joined.sizes

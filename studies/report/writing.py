@@ -45,7 +45,7 @@ def _scenario(folder: Path) -> Scenario | None:
 def _messages(page: Page, details: Mapping[str, Any], nodes: Sequence[str]) -> None:
     page.heading("Messages")
     page.figure("sequence", sequence.as_figure(details["messages"], nodes), f"The first messages. {_ARROWS}")
-    caption = "The first batches that met trouble: a cross is a drop, and pink what was sent again, copied or held up."
+    caption = "The first batches with a fault: a cross is a drop, and pink what was sent again, copied or held up."
     page.figure("trouble", sequence.as_figure(sequence.troubled(details), nodes), caption)
 
 
@@ -58,7 +58,7 @@ def _unfinished(page: Page, folder: Path) -> None:
     if "failure" in details and "nodes" in details:
         failure = {"text": details["failure"], "time": details["time"]}
         figure = sequence.as_figure(sequence.leading_to_failure(details), details["nodes"], failure)
-        page.figure("failure", figure, f"The batches that met trouble, and the last messages. {_ARROWS}")
+        page.figure("failure", figure, f"The batches with a fault, and the last messages. {_ARROWS}")
         _messages(page, details, details["nodes"])
 
 

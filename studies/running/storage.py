@@ -35,7 +35,7 @@ class Storage:
 
     @property
     def path(self) -> Path:
-        """Where the files are. Raises `RunError` if they have gone."""
+        """The folder's absolute path. Raises `RunError` if the folder has gone."""
         if not self._path.is_dir():
             raise RunError(f"{self._path} has been moved or removed, and this result's files with it")
         return self._path

@@ -110,6 +110,23 @@ def _cut(experiment: Experiment, analysis: Analysis, hop: Hop) -> dict[str, Any]
     return {"method": method, "fidelity": _as_entry(analysis.fidelity(hop)), "hop_kappa": kappa}
 
 
+def _shot_totals(shot_counts: ShotCounts, completed: int) -> dict[str, int]:
+    planned = shot_counts.planned()
+    return {
+        "requested": planned["data"],
+        "completed": completed,
+        "lost": planned["data"] - completed,
+        "mismatched": shot_counts.mismatched["data"],
+        "calibration": planned["calibration"],
+        "tuning": planned["tuning"],
+    }
+
+
+def _readout(experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis) -> dict[str, Any]:
+    errors = {node: _as_entry(probability) for node, probability in shot_counts.readout_errors.worst()}
+    return {"errors": errors, "kappa": analysis.kappa(experiment.sampling.readout_sites)}
+
+
 def decomposed_results(
     experiment: Experiment, shots: Shots, analysis: Analysis, altered: int, details: dict[str, Any] | None
 ) -> dict[str, Any]:
@@ -132,14 +149,7 @@ def decomposed_results(
         "kappa": analysis.kappa(),
         "circuit_variants": math.prod(used.variants for hop in experiment.hops for used in _used(analysis, hop)),
         "estimates": _estimates(experiment, analysis, ideals),
-        "shots": {
-            "requested": planned["data"],
-            "completed": completed,
-            "lost": planned["data"] - completed,
-            "mismatched": shot_counts.mismatched["data"],
-            "calibration": planned["calibration"],
-            "tuning": planned["tuning"],
-        },
+        "shots": _shot_totals(shot_counts, completed),
         "first_mismatch_seconds": None if shot_counts.first_mismatch is None else shot_counts.first_mismatch / SECOND,
         "latency": {"transfer": shots.transfers.percentiles()},
         "bias_causes": [cause.name for cause in causes],
@@ -150,8 +160,7 @@ def decomposed_results(
         results["idle"] = {"waits": len(idle_sites), "kappa": analysis.kappa(idle_sites)}
     if experiment.sampling.readout_sites:
         results["shots"]["readout"] = planned["readout"]
-        errors = {node: _as_entry(probability) for node, probability in shot_counts.readout_errors.worst()}
-        results["readout"] = {"errors": errors, "kappa": analysis.kappa(experiment.sampling.readout_sites)}
+        results["readout"] = _readout(experiment, shot_counts, analysis)
     if workload.in_flight or any(experiment.hardware.node_settings(node).memory for node in experiment.nodes):
         results["batching"] = {"batch": experiment.batching.size, "window": experiment.batching.window}
     if len(analysis.stretches) > 1:

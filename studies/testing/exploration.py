@@ -147,7 +147,7 @@ class _Search:
         return None
 
     def _follow_ups(self, tried: _Tried) -> list[tuple[int, FaultCandidate]]:
-        """Return the faults that could follow, each with its distance: 0 if it hits what the last has caused."""
+        """Return the faults that could follow a schedule, each with its distance from the last fault, nearest first."""
         last = tried.schedule[-1]
         struck = {candidate.about for candidate in tried.schedule}
 

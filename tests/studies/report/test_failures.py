@@ -1,4 +1,4 @@
-"""The report of a run that failed, and the diagram of one that met trouble."""
+"""The report of a run that failed, and the diagram of one whose messages had faults."""
 
 import json
 

@@ -142,7 +142,7 @@ def test_the_estimator_spreads_its_parameter_sets():
     assert [len({own["processes"]["broker"] for own in r.metadata["summaries"]}) for r in results] == [1, 2]
 
 
-def test_replicas_that_choose_their_methods_by_luck_say_so(split):
+def test_replicas_that_choose_their_methods_at_random_say_so(split):
     edge = {"interconnect.noise.0.depolarizing.fidelity": 0.5, "protocol.calibration.shots": 2000, "shots": 1000}
     assert warns(split(edge | {"replicas": 8}).summary, "only the replicas whose calibration read high")
 
