@@ -23,6 +23,8 @@ def _remove(path: Path, owner: int) -> None:
 
 
 class Storage:
+    """The folder that holds a result's files. Pickling it takes the files along."""
+
     def __init__(self, folder: Path, *, temporary: bool) -> None:
         """A `temporary` folder is removed with the last result that uses it."""
         self.given = None if temporary else folder
@@ -33,7 +35,7 @@ class Storage:
 
     @property
     def path(self) -> Path:
-        """Where the files are. Raises `RunError` if they have gone."""
+        """The folder's absolute path. Raises `RunError` if the folder has gone."""
         if not self._path.is_dir():
             raise RunError(f"{self._path} has been moved or removed, and this result's files with it")
         return self._path
