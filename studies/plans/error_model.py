@@ -44,6 +44,18 @@ def _averaging_cancels_noise(experiment: Experiment, columns: Iterable[int]) -> 
     return experiment.sampling.factorises or any(gate and gate.way != "remote" for gate in gates)
 
 
+def _least_variance_within_terms(workload: Workload, terms: Terms) -> Reals:
+    """Return the least variance of a sum of Paulis among the shots of one term of a decomposition.
+
+    The terms leave a transferred state partly mixed. A circuit's observable may hardly depend on the cut, and then
+    keeps the variance that it has in the ideal state.
+    """
+    partly_mixed = np.full(workload.states, max(weight**2 for weight in terms.values()) / 2)
+    if not workload.fragmented:
+        return partly_mixed
+    return np.fmin(partly_mixed, np.maximum(_mean_square(workload, terms) - workload.ideal(terms) ** 2, 0))
+
+
 def _of_observable(
     experiment: Experiment, summands: Mapping[tuple[int, ...], Terms], kappas: Overheads, known: float
 ) -> _ShotMoments:
@@ -65,7 +77,7 @@ def _of_observable(
         square = square + (kappas.widening(set(first) & set(second)) ** 2 - 1) * first_size * second_size
     for columns, terms in summands.items():
         if not _averaging_cancels_noise(experiment, columns):
-            least = least + (kappas.widening(columns) ** 2 - 1) * max(weight**2 for weight in terms.values()) / 2
+            least = least + (kappas.widening(columns) ** 2 - 1) * _least_variance_within_terms(workload, terms)
     variance = np.maximum(square - known * np.nan_to_num(ideal) ** 2, 0)
     return _ShotMoments(variance, np.clip(least, 0, variance), square)
 

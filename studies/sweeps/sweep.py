@@ -28,7 +28,7 @@ def point_folder(sweep_folder: Path, number: int) -> Path:
 def _check_one_runs(scenarios: list[Scenario]) -> None:
     """Raise `ScenarioError` if none of the first points can run. Otherwise a bad point only fails by itself."""
     errors = []
-    for scenario in scenarios[:_POINTS_CHECKED]:
+    for scenario in scenarios:
         if scenario.backend.real:
             raise scenario.error(("backend", "name"), "each run on a real device needs consent; use `quasilink run`")
     for scenario in scenarios[:_POINTS_CHECKED]:
