@@ -22,6 +22,7 @@ __all__ = ["compare", "dry_run", "explore", "plan", "report", "run", "sweep", "v
 
 
 def with_backend(changes: Mapping[str, object] | None, backend: object) -> dict[str, object]:
+    """Return the changes, with the keys that select a Qiskit backend object if one is given."""
     return dict(changes or {}) | ({} if backend is None else {"backend.name": "custom", "backend.mode": "compiled"})
 
 
@@ -39,12 +40,38 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Result:
-    """Run a scenario, with `changes` by dotted key, and store it in `out` if that is given.
+    """Run a scenario, and return its estimates and shots.
 
-    `backend` is any Qiskit BackendV2. Nothing is submitted to an IBM device without `yes`; `dry_run` shows the cost.
-    `protocol` is one written here, in a notebook or a test, in place of a file. It runs in local processes only.
-    With `workers` or a Dask `scheduler`, the shots are split among the scenario's `replicas`, or 8.
-    An `expect:` block raises nothing here: its verdict is `summary["expect"]`, and `verify` raises.
+    A failed `expect` block raises nothing here: its verdict is `summary["expect"]`. Use `verify` to raise.
+
+    Args:
+        scenario: The path of a YAML or JSON file, a bundled scenario's name, a dict of keys, or a `Scenario`.
+            A `Protocol` by itself runs with the default scenario.
+        protocol: A `Protocol`, or a function that returns one, in place of `protocol.file`. It is pickled into the
+            nodes' processes, which must be local.
+        changes: Values that replace the scenario's, by dotted key, such as `{"link.latency": "5 ms"}`.
+        out: The folder to store the run in. Without one, the shots last as long as the result.
+        resume: Finish the run that was begun in `out`.
+        trace: Store every message and wait in `out`, as a trace for Perfetto.
+        backend: Any Qiskit `BackendV2`, on which to run in compiled mode.
+        yes: Allow jobs to be submitted to an IBM device. `dry_run` shows their cost first.
+        progress: Show a progress bar on stderr.
+        workers: Split the shots among the scenario's `replicas` (8 by default), and run this many at once.
+        scheduler: The address of a Dask scheduler on which to run the replicas.
+
+    Returns:
+        The run's summary and shots.
+
+    Raises:
+        ScenarioError: If the scenario or an argument is invalid.
+        RunError: If the run starts and cannot finish, for example in a deadlock.
+
+    Examples:
+        >>> import quasilink
+        >>> result = quasilink.run("quickstart", changes={"shots": 2000})
+        >>> estimate = result.summary["estimates"][0]  # ⟨X⟩ of |+⟩, through a channel with F = 0.83
+        >>> abs(estimate["value"] - 1) < 4 * estimate["stderr"]
+        True
     """
     with (
         loaded_with(scenario, with_backend(changes, backend), protocol) as loaded,
@@ -64,9 +91,29 @@ def verify(
     budget: int | str | None = None,
     **arguments: Any,
 ) -> Result:
-    """Run a scenario as `run` does, or take a result, and raise AssertionError if an expectation or invariant fails.
+    """Run a scenario as a test: raise if an expectation or an invariant fails.
 
-    With `explore`, also search for faults that break it, within the `budget`, and raise if any do.
+    The run's warnings are passed on as Python warnings.
+
+    Args:
+        scenario: Anything that `run` takes, or the `Result` of an earlier run.
+        explore: Also search for faults that break the scenario, as `quasilink.explore` does.
+        budget: The limit of that search: a number of runs (1,000 by default), or a wall time such as "2 min".
+        **arguments: Passed on to `run`. With `explore`, `workers` and `scheduler` go to the search instead.
+
+    Returns:
+        The result of the run, without added faults.
+
+    Raises:
+        AssertionError: If an expectation or invariant fails, or the search finds faults that make one fail.
+        ScenarioError: If the input is invalid, there is nothing to verify, or the search could try no fault.
+        RunError: If the run starts and cannot finish.
+
+    Examples:
+        >>> import quasilink
+        >>> result = quasilink.verify("chsh", changes={"link.loss": "10%"})
+        >>> result.summary["expect"]["failures"]
+        []
     """
     __tracebackhide__ = True  # pytest then shows the caller's line
     if budget is not None and not explore:
@@ -113,9 +160,32 @@ def explore(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Search for faults that break a scenario, within a `budget` of runs or a time such as "2 min".
+    """Search for the fewest faults that break a scenario: dropped, repeated or late messages, pauses and clock steps.
 
-    Returns the fewest `faults` that do and their `failure`, or None for both, and what was `covered`.
+    Args:
+        scenario: Anything that `run` takes. Keep it to a few batches, since each message adds about six runs.
+        protocol: A `Protocol`, or a function that returns one, in place of `protocol.file`. It is pickled into the
+            nodes' processes, which must be local.
+        changes: Values that replace the scenario's, by dotted key, such as `{"link.latency": "5 ms"}`.
+        out: The folder in which to store the verdict and the failing run.
+        budget: A number of runs (1,000 by default), or a wall time such as "2 min".
+        workers: The number of runs to make at once.
+        scheduler: The address of a Dask scheduler on which to make them.
+        progress: Show a progress bar on stderr.
+
+    Returns:
+        A dict with the `faults` that break the scenario and the `failure` that they cause (both None if nothing
+        failed), what the search `covered`, its `seed` and its `warnings`.
+
+    Raises:
+        ScenarioError: If the scenario or the budget is invalid.
+
+    Examples:
+        >>> import quasilink
+        >>> changes = {"shots": 1000, "expect": {"estimates": [], "lost": 0}}
+        >>> verdict = quasilink.explore("chsh", changes=changes, budget=4, workers=1)
+        >>> verdict["failure"] is None
+        True
     """
     from quasilink.studies.testing.exploration import explore
 
@@ -135,7 +205,28 @@ def dry_run(
     out: str | Path | None = None,
     backend: object = None,
 ) -> dict[str, Any]:
-    """Return a compiled run's circuits, shots, jobs and QPU time without submitting, and save circuits in `out`."""
+    """Build the circuits of a run in compiled mode, and return its cost without submitting anything.
+
+    Args:
+        scenario: The path of a YAML or JSON file, a bundled scenario's name, a dict of keys, or a `Scenario`.
+        changes: Values that replace the scenario's, by dotted key, such as `{"link.latency": "5 ms"}`.
+        out: The folder in which to save the circuits.
+        backend: Any Qiskit `BackendV2`, in place of the scenario's.
+
+    Returns:
+        A dict with the numbers of `circuits`, `shots` and `jobs`, the QPU time in seconds (`qpu_seconds`), the
+        physical `qubits` and any `warnings`.
+
+    Raises:
+        ScenarioError: If the scenario is invalid, or is not in compiled mode.
+        RunError: If the nodes' programs cannot finish.
+
+    Examples:
+        >>> import quasilink
+        >>> cost = quasilink.dry_run("quickstart", changes={"shots": 1000, "backend.mode": "compiled"})
+        >>> cost["circuits"] > 0
+        True
+    """
     loaded = load(scenario, with_backend(changes, backend))
     with Cluster(backend) as cluster:
         return runner.rehearse(loaded, cluster, None if out is None else Path(out))
@@ -152,9 +243,30 @@ def sweep(
     trace: bool = False,
     progress: bool = False,
 ) -> Summaries:
-    """Run every point of the `sweep:` block, and return their summaries. Without `out` they last as long as the list.
+    """Run every point of a scenario's `sweep` block.
 
-    Each summary has its `point`; one that failed has only that and `error`.
+    Args:
+        scenario: The path of a YAML or JSON file, a bundled scenario's name, a dict of keys, or a `Scenario`.
+        out: The folder to store the sweep in. Without one, its runs last as long as the returned list.
+        changes: Values that replace the scenario's, by dotted key, such as `{"link.latency": "5 ms"}`.
+        workers: The number of points to run at once.
+        scheduler: The address of a Dask scheduler on which to run them.
+        resume: Finish the sweep that was begun in `out`.
+        trace: Store every message and wait of each point in `out`, as a trace for Perfetto.
+        progress: Show a progress bar on stderr.
+
+    Returns:
+        One summary per point, with the swept values as its `point`. A point that failed has only that and `error`.
+
+    Raises:
+        ScenarioError: If the scenario is invalid or has no sweep, or `resume` or `trace` is given without `out`.
+
+    Examples:
+        >>> import quasilink
+        >>> scenario = {"seed": 1, "shots": 1000, "transfer": {"states": ["+"], "observables": ["X"]}}
+        >>> summaries = quasilink.sweep(scenario | {"sweep": {"link.latency": ["1 ms", "5 ms"]}}, workers=1)
+        >>> [summary["point"] for summary in summaries]
+        [{'link.latency': '1 ms'}, {'link.latency': '5 ms'}]
     """
     from quasilink.studies.sweeps.sweep import sweep
 
@@ -171,7 +283,25 @@ def sweep(
 
 
 def compare(*runs: Result | str | Path, **named: Result | str | Path) -> Summaries:
-    """Set results or stored runs side by side, as in `compare(near=first, far=second).plot()`."""
+    """Set runs side by side, for one table or figure.
+
+    Args:
+        *runs: Results, or the folders of stored runs. Each is labelled with its folder's name, or else its position.
+        **named: More of them, each labelled with its keyword.
+
+    Returns:
+        One summary per run, whose `point` is `{"run": label}`.
+
+    Raises:
+        ScenarioError: If no run is given, or a folder holds a sweep or no finished run.
+
+    Examples:
+        >>> import quasilink
+        >>> qpd = quasilink.run("quickstart", changes={"shots": 1000})
+        >>> raw = quasilink.run("quickstart", changes={"shots": 1000, "protocol.method": "raw"})
+        >>> [summary["point"] for summary in quasilink.compare(qpd=qpd, raw=raw)]
+        [{'run': 'qpd'}, {'run': 'raw'}]
+    """
     results = [
         (name, run if isinstance(run, Result) else open_run(run))
         for name, run in [*(("", run) for run in runs), *named.items()]
@@ -186,16 +316,50 @@ def compare(*runs: Result | str | Path, **named: Result | str | Path) -> Summari
 def plan(
     scenario: ScenarioLike, *, changes: Mapping[str, object] | None = None, target_error: float | None = None
 ) -> dict[str, Any]:
-    """Predict κ, shots and virtual time, and find a circuit's cuts, without running."""
+    """Predict the cost of a run, and find a circuit's cuts, without running it.
+
+    Args:
+        scenario: The path of a YAML or JSON file, a bundled scenario's name, a dict of keys, or a `Scenario`.
+        changes: Values that replace the scenario's, by dotted key, such as `{"link.latency": "5 ms"}`.
+        target_error: The standard error to reach. Without it, the scenario's own target or shots are used.
+
+    Returns:
+        A dict with `kappa` (the sampling overhead is its square), the `shots`, the predicted `stderr`, the virtual
+        time in seconds (`virtual_seconds`), the `hops` and any `warnings`. `wire_cut` has the same costs for the
+        classical cut.
+
+    Raises:
+        ScenarioError: If the scenario is invalid or cannot be planned.
+
+    Examples:
+        >>> import quasilink
+        >>> prediction = quasilink.plan("quickstart", target_error=0.01)
+        >>> round(prediction["kappa"], 2), round(prediction["wire_cut"]["kappa"], 2)
+        (1.4, 3.0)
+    """
     from quasilink.studies.plans.plan import plan
 
     return plan(load(scenario, changes), target_error)
 
 
 def report(folder: Result | Summaries | str | Path) -> Path:
-    """Write the page and the figures of a run or a sweep into its folder, and return the page's path.
+    """Write the HTML report of a run or a sweep, with its figures, into its folder.
 
-    One that was given no folder is first copied into a new temporary one, which stays.
+    Args:
+        folder: A stored folder, or what `run` or `sweep` returned. A result that was given no `out` is first copied
+            to a new temporary folder, which is not removed.
+
+    Returns:
+        The path of report.html.
+
+    Raises:
+        ScenarioError: If the folder holds nothing to report on, or the argument came from `compare`.
+
+    Examples:
+        >>> import quasilink
+        >>> result = quasilink.run("quickstart", changes={"shots": 1000}, out="reported")
+        >>> quasilink.report(result).name
+        'report.html'
     """
     from quasilink.reports import write_report
 

@@ -46,7 +46,7 @@ def _emulate(
 
 
 class _Primitive:
-    """Keeps its processes between calls. A copy has the same scenario and seed, and processes of its own."""
+    """The part that both primitives share. A copy has the same scenario and seed, and starts its own processes."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class _Primitive:
         self._start()
 
     def close(self) -> None:
-        """End the processes, once its jobs have ended. A later call starts them again."""
+        """Wait for the running job, and end the nodes' processes. A later call of `run` starts them again."""
         with self._lock:
             self._pool.close()
 
@@ -134,11 +134,30 @@ class _Primitive:
 
 
 class Estimator(_Primitive, BaseEstimatorV2):  # type: ignore[misc]
-    """Cuts each circuit for nodes of `node_qubits` wires, and runs it until every standard error is within `precision`.
+    """A Qiskit `BaseEstimatorV2` that cuts each circuit, and runs it across emulated nodes.
 
-    `scenario` holds the other keys of a scenario, such as `interconnect`, `link`, `nodes` and `seed`. The processes
-    stay up between calls, until `close` or the end of a `with` block. With `workers` or a Dask `scheduler`, the sets of
-    parameter values run side by side.
+    The nodes' processes stay up between calls, until `close` or the end of a `with` block.
+
+    Args:
+        node_qubits: The number of a circuit's qubits that each node can hold, or one such number per node.
+        scenario: Other keys of a scenario, such as `interconnect`, `link`, `nodes` and `seed`.
+        default_precision: The standard error to reach where neither the PUB nor the call gives one.
+        workers: The number of sets of parameter values to run at once.
+        scheduler: The address of a Dask scheduler on which to run them.
+
+    Raises:
+        ScenarioError: If the scenario is invalid, names a real device, or has a key that each call sets, such as
+            `circuit` or `shots`.
+
+    Examples:
+        >>> import quasilink
+        >>> from qiskit import QuantumCircuit
+        >>> ghz = QuantumCircuit(3)
+        >>> _ = ghz.h(0), ghz.cx(0, 1), ghz.cx(1, 2)
+        >>> with quasilink.Estimator(2, {"seed": 1}) as estimator:
+        ...     result = estimator.run([(ghz, "XXX")], precision=0.05).result()
+        >>> abs(float(result[0].data.evs) - 1) < 0.2
+        True
     """
 
     def __init__(
@@ -155,6 +174,19 @@ class Estimator(_Primitive, BaseEstimatorV2):  # type: ignore[misc]
         self.default_precision = default_precision
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> Any:
+        """Estimate expectation values, adding shots until every standard error is within the precision.
+
+        Args:
+            pubs: Qiskit's estimator PUBs, such as `(circuit, observables, parameter_values)`.
+            precision: The standard error to reach for PUBs that give none. By default, `default_precision`.
+
+        Returns:
+            A job. Its `result()` has a `PubResult` per PUB, with `data.evs`, `data.stds`, and the runs' summaries
+            as `metadata["summaries"]`. A run's error is raised by `result()`.
+
+        Raises:
+            ScenarioError: If a precision is 0.
+        """
         coerced = [EstimatorPub.coerce(pub, self.default_precision if precision is None else precision) for pub in pubs]
         if any(not pub.precision for pub in coerced):
             raise ScenarioError("precision must be above 0: every estimate is made from shots")
@@ -193,9 +225,32 @@ def _estimate(pub: Any, run: _Run) -> Any:
 
 
 class Sampler(_Primitive, BaseSamplerV2):  # type: ignore[misc]
-    """Cuts each circuit as the Estimator does, and draws from the probability distribution nearest to its estimate.
+    """A Qiskit `BaseSamplerV2` that cuts each circuit, and runs it across emulated nodes.
 
-    A result's metadata has, for each set of parameter values, the `quasi_probabilities` and their `stderrs`.
+    A cut circuit gives quasiprobabilities, which can be negative. The samples are drawn from the probability
+    distribution nearest to them. The nodes' processes stay up between calls, until `close` or the end of a `with` block.
+
+    Args:
+        node_qubits: The number of a circuit's qubits that each node can hold, or one such number per node.
+        scenario: Other keys of a scenario, such as `interconnect`, `link`, `nodes` and `seed`.
+        default_shots: The number of shots where neither the PUB nor the call gives one.
+        workers: The number of sets of parameter values to run at once.
+        scheduler: The address of a Dask scheduler on which to run them.
+
+    Raises:
+        ScenarioError: If the scenario is invalid, names a real device, or has a key that each call sets, such as
+            `circuit` or `shots`.
+
+    Examples:
+        >>> import quasilink
+        >>> from qiskit import QuantumCircuit
+        >>> ghz = QuantumCircuit(3)
+        >>> _ = ghz.h(0), ghz.cx(0, 1), ghz.cx(1, 2)
+        >>> ghz.measure_all()
+        >>> with quasilink.Sampler(2, {"seed": 1}) as sampler:
+        ...     counts = sampler.run([ghz], shots=1000).result()[0].data.meas.get_counts()
+        >>> counts["000"] + counts["111"] > 900
+        True
     """
 
     def __init__(
@@ -212,6 +267,17 @@ class Sampler(_Primitive, BaseSamplerV2):  # type: ignore[misc]
         self.default_shots = default_shots
 
     def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> Any:
+        """Sample the measured bits of circuits.
+
+        Args:
+            pubs: Qiskit's sampler PUBs, such as `(circuit, parameter_values)`.
+            shots: The number of shots for PUBs that give none. By default, `default_shots`.
+
+        Returns:
+            A job. Its `result()` has a `SamplerPubResult` per PUB, with a `BitArray` for each classical register.
+            The metadata has `quasi_probabilities`, `stderrs` and `summaries`, one for each set of parameter values.
+            A run's error is raised by `result()`.
+        """
         coerced = [SamplerPub.coerce(pub, self.default_shots if shots is None else shots) for pub in pubs]
         return self._submit(coerced, _sample)
 

@@ -30,7 +30,7 @@ class Bits:
         width: The number of bits in each integer.
         handles: In compiled mode, the name of each bit that is still to be measured, the lowest first.
 
-    Example:
+    Examples:
         >>> import quasilink
         >>> import numpy as np
         >>> bits = quasilink.Bits(np.array([0, 1, 2, 3]), width=2)

@@ -6,7 +6,7 @@ __all__ = ["BrokerUnreachableError", "NoAnswerError", "QuasilinkError", "RunErro
 class QuasilinkError(Exception):
     """The base class of errors whose message is meant for the user, and is shown without a traceback.
 
-    Example:
+    Examples:
         >>> import quasilink
         >>> try:
         ...     raise quasilink.RunError("a node stopped")
@@ -21,9 +21,12 @@ class ScenarioError(QuasilinkError, ValueError):
 
     The command line exits with status 2.
 
-    Example:
+    Examples:
         >>> import quasilink
-        >>> issubclass(quasilink.ScenarioError, ValueError)
+        >>> try:
+        ...     quasilink.load("quickstart", {"link.latency": 5})
+        ... except quasilink.ScenarioError as error:
+        ...     print("link.latency" in str(error))
         True
     """
 
@@ -33,9 +36,14 @@ class RunError(QuasilinkError, RuntimeError):
 
     The command line exits with status 1.
 
-    Example:
+    Examples:
         >>> import quasilink
-        >>> issubclass(quasilink.RunError, RuntimeError)
+        >>> async def wait(node):
+        ...     await node.receive("greeting")  # which nobody sends
+        >>> try:
+        ...     quasilink.run(quasilink.Protocol(nodes={"alice": wait, "bob": wait}))
+        ... except quasilink.RunError as error:
+        ...     print("deadlock" in str(error))
         True
     """
 

@@ -17,7 +17,7 @@ class Gate(NamedTuple):
         qubits: The indices of the qubits that the gate acts on, in Qiskit's order (controls first).
         params: The gate's parameters. Angles are in radians.
 
-    Example:
+    Examples:
         >>> import quasilink
         >>> quasilink.Gate("rzz", (0, 1), (0.5,))
         Gate(name='rzz', qubits=(0, 1), params=(0.5,))
@@ -49,7 +49,7 @@ class GateTable:
     Raises:
         ValueError: If there is no option.
 
-    Example:
+    Examples:
         >>> import quasilink
         >>> identity_or_x = quasilink.GateTable([[], [quasilink.Gate("x", (0,))]])
         >>> len(identity_or_x.options)

@@ -25,14 +25,55 @@ def kind_of(message: str, hop: Hop) -> str:
 
 
 class Pairs:
-    """Where teleportation gets its pairs: here, straight from the interconnect. Subclass it to distil or relay them."""
+    """The source of teleportation's entangled pairs. This class takes them straight from the interconnect.
+
+    Subclass it to purify or swap them, and pass an instance to `run_qpd`.
+
+    Examples:
+        >>> import quasilink
+        >>> class DelayedPairs(quasilink.Pairs):
+        ...     async def near(self, batch, peer, count, kind, where):
+        ...         halves = await super().near(batch, peer, count, kind, where)
+        ...         await batch.node.sleep("1 ms")  # they decay in memory meanwhile
+        ...         return halves
+        >>> async def program(node):
+        ...     await quasilink.run_qpd(node, DelayedPairs())
+        >>> protocol = quasilink.Protocol(
+        ...     nodes={"sender": program, "receiver": program}, interconnects=[("sender", "receiver")]
+        ... )
+        >>> result = quasilink.run("quickstart", protocol=protocol, changes={"shots": 2000})
+        >>> estimate = result.summary["estimates"][0]
+        >>> abs(estimate["value"] - 1) < 4 * estimate["stderr"]
+        True
+    """
 
     async def near(self, batch: Batch, peer: str, count: int, kind: str, where: Mask) -> Qubits:
-        """At the sender: return its halves. Only the shots of `where` need a pair, and in the others they are |0⟩."""
+        """Make pairs, at the sender.
+
+        Args:
+            batch: The batch that needs them.
+            peer: The name of the receiver.
+            count: The number of pairs in each shot.
+            kind: The kind of message by which the receiver expects its halves.
+            where: One boolean per shot: the shots that need pairs. In the others, the halves must be |0⟩.
+
+        Returns:
+            The names of the sender's halves.
+        """
         return await batch.qpu.entangle(peer, count, kind=kind, where=where)
 
     async def far(self, batch: Batch, peer: str, count: int, kind: str) -> Qubits:
-        """At the receiver: return its halves."""
+        """Wait for the pairs, at the receiver.
+
+        Args:
+            batch: The batch that needs them.
+            peer: The name of the sender.
+            count: The number of pairs in each shot.
+            kind: The kind of message that announces the halves.
+
+        Returns:
+            The names of the receiver's halves, in the same order as the sender's.
+        """
         return (await batch.receive(peer, kind)).qubits
 
 

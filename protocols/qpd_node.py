@@ -32,7 +32,28 @@ __all__ = ["run_qpd"]
 
 
 async def run_qpd(node: Node, pairs: Pairs | None = None) -> None:
-    """Play this node's part in the scenario's transfer or circuit. `pairs` replaces teleportation's source of pairs."""
+    """Run one node's part in the scenario's transfer or circuit: calibration, and then the QPD's shots.
+
+    Args:
+        node: The node. In a protocol of your own, it is named "sender" or "receiver".
+        pairs: The source of teleportation's pairs. By default they come straight from the interconnect.
+
+    Raises:
+        RunError: If the scenario's workload has no part for this node.
+
+    Examples:
+        >>> import quasilink
+        >>> async def program(node):
+        ...     await node.sleep("1 ms")
+        ...     await quasilink.run_qpd(node)
+        >>> protocol = quasilink.Protocol(
+        ...     nodes={"sender": program, "receiver": program}, interconnects=[("sender", "receiver")]
+        ... )
+        >>> result = quasilink.run("quickstart", protocol=protocol, changes={"shots": 2000})
+        >>> estimate = result.summary["estimates"][0]
+        >>> abs(estimate["value"] - 1) < 4 * estimate["stderr"]
+        True
+    """
     if not node.task:
         raise RunError(
             f"run_qpd needs a scenario with a `transfer`, and a node named sender or receiver, not {node.name}"

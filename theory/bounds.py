@@ -18,7 +18,24 @@ _TOLERANCE = 1e-9
 
 
 def hoeffding_shots(kappa: float, error: float, confidence: float = 0.95) -> int:
-    """Return the shots that keep an estimate of a Pauli within `error`, with this confidence: 2(κ/ε)²·ln(2/δ)."""
+    """Return the number of shots that Hoeffding's inequality requires for an estimate of a Pauli observable.
+
+    Args:
+        kappa: κ, the sum of the magnitudes of the decomposition's weights.
+        error: ε, the largest absolute error to allow.
+        confidence: 1 − δ, the probability that the estimate is within that error.
+
+    Returns:
+        2(κ/ε)²·ln(2/δ), rounded up.
+
+    Raises:
+        ValueError: If `kappa` is below 1, `error` is not above 0, or `confidence` is not between 0 and 1.
+
+    Examples:
+        >>> import quasilink
+        >>> quasilink.hoeffding_shots(kappa=3, error=0.01)
+        663999
+    """
     if kappa < 1 or error <= 0 or not 0 < confidence < 1:
         raise ValueError("κ must be at least 1, the error above 0, and the confidence between 0 and 1")
     return math.ceil(2 * (kappa / error) ** 2 * math.log(2 / (1 - confidence)))
@@ -32,15 +49,40 @@ def _chi(channel: Kraus) -> Kraus:
 
 
 def chi_bound(channel: Kraus) -> float:
-    """Return the sum of χ's off-diagonal magnitudes, which bounds what Pauli mixing leaves, in diamond norm."""
+    """Bound the diamond distance between a channel twirled by Pauli mixing and a depolarizing channel.
+
+    Args:
+        channel: The channel's Kraus operators, of shape (operators, 2ⁿ, 2ⁿ).
+
+    Returns:
+        The sum of the magnitudes of the off-diagonal entries of the process matrix χ. It is 0 for a Pauli channel.
+
+    Examples:
+        >>> import quasilink
+        >>> from qiskit.circuit.library import RZGate
+        >>> round(quasilink.chi_bound([RZGate(0.2).to_matrix()]), 4)  # sin 0.2
+        0.1987
+    """
     chi = np.abs(_chi(np.asarray(channel, np.complex128)))
     return float(chi.sum() - chi.trace())
 
 
 def exact_twirl(channel: Kraus, copies: int = 1) -> Twirl:
-    """Return the smallest twirl that depolarizes a channel.
+    """Return the smallest twirl that makes a channel exactly depolarizing.
 
-    A one-qubit channel is taken to act on `copies` qubits in parallel, which are twirled together.
+    Args:
+        channel: The channel's Kraus operators, of shape (operators, 2ⁿ, 2ⁿ).
+        copies: For a one-qubit channel, the number of qubits that pass it in parallel and are twirled together.
+
+    Returns:
+        A value for `protocol.twirl`: "none", "pauli-mixing" or "two-design".
+
+    Examples:
+        >>> import quasilink
+        >>> import numpy as np
+        >>> dephasing = np.array([0.9**0.5 * np.eye(2), 0.1**0.5 * np.diag([1, -1])])
+        >>> quasilink.exact_twirl(dephasing)
+        'pauli-mixing'
     """
     channel = np.asarray(channel, np.complex128)
     errors = _chi(channel).diagonal().real[1:]
@@ -78,10 +120,32 @@ def diamond_norm(transfer: Reals) -> float:
 
 
 def bias_bound(channel: Kraus, twirl: Twirl = "two-design", assumed: float | None = None, d0_error: float = 0) -> float:
-    """Return the most that the decomposition can be off for an observable of norm 1.
+    """Bound the bias of the decomposition, for any observable of norm 1.
 
-    The three terms are the twirled channel's distance from a depolarizing one, D₀'s distance from its ideal
-    (`d0_error`, in diamond norm), and the mismatch between the true F and the `assumed` one.
+    The bound has three terms: the twirled channel's distance from a depolarizing one, D₀'s distance from its ideal,
+    and the mismatch between the true and the assumed entanglement fidelity F.
+
+    Args:
+        channel: The channel's Kraus operators, of shape (operators, 2ⁿ, 2ⁿ).
+        twirl: "two-design", "pauli-mixing" or "none".
+        assumed: The F from which the weights are set. By default, the channel's true F.
+        d0_error: The distance of the implemented D₀ from the ideal one, in diamond norm.
+
+    Returns:
+        The largest possible absolute bias of an expectation value.
+
+    Raises:
+        ValueError: If the assumed F is not above 0 and at most 1.
+        QuasilinkError: If the twirled channel is not a Pauli channel, and cvxpy (the extra `bounds`) is missing.
+
+    Examples:
+        >>> import quasilink
+        >>> import numpy as np
+        >>> dephasing = np.array([0.9**0.5 * np.eye(2), 0.1**0.5 * np.diag([1, -1])])
+        >>> round(quasilink.bias_bound(dephasing), 6)
+        0.0
+        >>> round(quasilink.bias_bound(dephasing, assumed=0.92), 4)
+        0.0435
     """
     channel = np.asarray(channel, np.complex128)
     fidelity = entanglement_fidelity(channel)

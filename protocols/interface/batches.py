@@ -23,7 +23,36 @@ class _GivenUp(BaseException):
 
 
 class Batch:
-    """One node's part in one batch. Its messages arrive exactly once, or else the batch is given up."""
+    """One node's part in one batch. `Batches` makes it, and passes it to the batch's program.
+
+    Each message arrives exactly once. Without retransmission, a timeout abandons the batch, and its shots count as lost.
+
+    Args:
+        node: The node that runs the batch.
+        number: The number of the batch, on which all nodes agree.
+        shots: The number of shots in it.
+        independent: As for `Node.spawn`.
+
+    Attributes:
+        node: The node that runs the batch.
+        number: The number of the batch.
+        shots: The number of shots in it.
+        qpu: The node's qubits in this batch.
+
+    Examples:
+        >>> import quasilink
+        >>> async def toss(batch):
+        ...     (qubit,) = batch.qpu.allocate()
+        ...     batch.qpu.gate("h", qubit)
+        ...     bit = await batch.qpu.measure(qubit)
+        ...     batch.record(bit=bit)
+        ...     batch.discard(bit.values == 0)  # postselect on 1
+        >>> async def alice(node):
+        ...     await quasilink.Batches(node, toss).start()
+        >>> protocol = quasilink.Protocol(nodes={"alice": alice}, estimates={"bit": lambda shots: shots["alice.bit"]})
+        >>> quasilink.run({"seed": 1, "shots": 100}, protocol=protocol).summary["estimates"][0]["value"]
+        1.0
+    """
 
     __slots__ = (
         *("_acks", "_columns", "_done", "_inbox", "_independent", "_kept", "_lost", "_sources", "_tasks"),
@@ -46,14 +75,34 @@ class Batch:
         self._done = node.signal(f"the end of batch {number}")
 
     def send(self, peer: str, kind: str, /, **fields: object) -> None:
-        """Send a message, and again after each timeout until the peer acknowledges the batch."""
+        """Send a message. With `retransmit`, repeat it after each timeout until the peer acknowledges the batch.
+
+        Args:
+            peer: The name of the receiving node.
+            kind: A label for the message. A batch can send each kind once to each peer.
+            **fields: The content. Each value is `Bits`, a number, text, bytes or a flat array.
+
+        Raises:
+            RunError: If `peer` is not another node of the run.
+        """
         self.node.send(peer, kind, batch=self.number, shots=self.shots, **fields)
         if peer not in self._acks:
             self._acks[peer] = self.node.signal(f"{peer} to acknowledge batch {self.number}")
         self.node.spawn(self._repeat(peer, kind, fields))
 
     async def receive(self, peer: str, kind: str) -> Message:
-        """Return the peer's message or qubits of this kind. Without retransmission, a timeout gives the batch up."""
+        """Wait for a message or qubits of this batch. Without `retransmit`, a timeout ends the batch's program.
+
+        Args:
+            peer: The name of the sending node.
+            kind: The kind of the message. Qubits have the kind "qubits", unless their sender chose another.
+
+        Returns:
+            The message.
+
+        Raises:
+            RunError: If `peer` is not a node of the run.
+        """
         batching = self.node.batching
         if peer not in self.node.nodes:
             raise unknown_peer(self.node, peer)
@@ -63,7 +112,14 @@ class Batch:
         return message
 
     def spawn(self, coroutine: Coroutine[Any, Any, Any]) -> Callable[[], Coroutine[Any, Any, Any]]:
-        """Run a part of the batch beside the rest. Await a call of what this returns to get the part's result."""
+        """Run a part of the batch concurrently with the rest. It is cancelled when the batch's program ends.
+
+        Args:
+            coroutine: The part to run.
+
+        Returns:
+            An async function without arguments, which waits for the part and returns its result.
+        """
 
         async def guarded() -> Any:
             try:
@@ -83,37 +139,59 @@ class Batch:
     def together(
         self, program: BatchProgram, alike: Hashable, reads: Sequence[tuple[str, str]], *, silent: bool
     ) -> Awaitable[None]:
-        """Run a program for this batch, if the host likes at once with others that are `alike`.
-
-        The program `reads` these peers' messages, in this order, and waits for nothing else but its qubits. Its fields
-        have values for each shot, and it takes its batch's number only through `per_shot`. One that is `silent` sends
-        nothing and changes nothing in the node, so it may be run long after its batch has ended.
+        """Run a program for this batch, and let the host vectorise it over batches whose `alike` is equal.
 
         This and `per_shot` are for the bundled protocols, and no part of the public interface.
+
+        Args:
+            program: It waits only for its qubits and for `reads`. Its messages' fields have a value for each shot, and
+                it uses its batch's number only through `per_shot`.
+            alike: A key that is equal for batches that can be run as one.
+            reads: The (peer, kind) of each message that the program receives, in order.
+            silent: A promise that the program sends nothing and changes nothing in the node, so that it may be run
+                long after its batch has ended.
+
+        :meta private:
         """
         return self.node.together(self, program, alike, reads, silent)
 
     def per_shot(self, values: Callable[[int, int], Any]) -> Any:
-        """Return its shots' share of `values(number, count)`, those of so many shots from that batch's first on."""
+        """Return `values(number, shots)`: a value for each shot, in a way that also works for vectorised batches.
+
+        :meta private:
+        """
         return values(self.number, self.shots)
 
     def record(self, **columns: object) -> None:
-        """Add columns, with a value per shot, to what the node stores of this batch when its program ends."""
+        """Add columns to what the node stores when the batch's program ends.
+
+        Args:
+            **columns: `Bits`, an array with a value per shot, or one number for all shots. A boolean column named
+                `lost` is passed to `discard`.
+        """
         if "lost" in columns:
             self.discard(np.asarray(columns.pop("lost"), np.bool_))
         self._columns.update(columns)
 
     def discard(self, shots: Mask) -> None:
-        """Count these shots as lost."""
+        """Count shots as lost, so that no estimate uses them.
+
+        Args:
+            shots: One boolean per shot, true for those to discard.
+        """
         self._lost = shots if self._lost is None else self._lost | shots
 
     def keep(self, shots: Mask) -> None:
-        """Count these shots as completed even if the rest of the batch is given up."""
+        """Count shots as completed even if the batch is later abandoned after a timeout.
+
+        Args:
+            shots: One boolean per shot, true for those to keep.
+        """
         self._kept = shots
 
     @property
     def lost(self) -> Mask | None:
-        """The shots that were discarded or outstayed the memory cutoff. None if neither can have happened."""
+        """True for shots that were discarded or passed the memory cutoff. None if neither can have happened."""
         expired = self.qpu.expired
         if expired is None or self._lost is None:
             return self._lost if expired is None else expired
@@ -170,9 +248,32 @@ class Batch:
 
 
 class Batches:
-    """Runs `program` once for each batch: those that this node starts, and those that it first hears of from a peer.
+    """Reliable delivery and flow control: paces batches, acknowledges, retransmits, and drops duplicates.
 
-    It takes every message that no `node.receive` waits for. `independent` is as for `Node.spawn`.
+    It runs the program once for each batch that this node starts, and for each whose first message arrives from a peer.
+    It takes every message that no `Node.receive` is waiting for.
+
+    Args:
+        node: The node, whose `batching` gives the batch size, window and timeout.
+        program: An `async def` function of one `Batch`.
+        independent: As for `Node.spawn`, for each batch's program.
+
+    Examples:
+        >>> import quasilink
+        >>> async def send(batch):
+        ...     batch.send("bob", "number", value=batch.number)
+        >>> async def receive(batch):
+        ...     message = await batch.receive("alice", "number")
+        ...     batch.record(value=message.fields["value"])
+        >>> async def alice(node):
+        ...     await quasilink.Batches(node, send).start()
+        >>> async def bob(node):
+        ...     quasilink.Batches(node, receive)
+        >>> protocol = quasilink.Protocol(nodes={"alice": alice, "bob": bob})
+        >>> lossy = {"seed": 1, "shots": 50, "protocol": {"batch": 10}, "link": {"loss": "30%"}}
+        >>> shots = quasilink.run(lossy, protocol=protocol).shots
+        >>> shots.num_rows, sorted(set(shots["bob.value"].to_pylist()))
+        (50, [0, 1, 2, 3, 4])
     """
 
     def __init__(self, node: Node, program: BatchProgram, *, independent: bool = False) -> None:
@@ -194,11 +295,17 @@ class Batches:
     async def start(
         self, shots: int | None = None, *, first: int | None = None, delay: Callable[[], int] | None = None
     ) -> None:
-        """Run so many shots (by default the scenario's), until all their batches have ended.
+        """Start batches, and wait until all of them have ended.
 
-        The batches are numbered from `first`: by default from 0, and in a later call after the last that was started.
-        They start at least a period apart, and at most a window of them is unacknowledged. `delay` can hold each
-        back further, by as many picoseconds as it returns.
+        They start at least a period apart, and at most a window of them is unacknowledged at once.
+
+        Args:
+            shots: The number of shots in all these batches. By default, the scenario's.
+            first: The number of the first batch. By default 0, or in a later call the one after the last.
+            delay: Called before each batch. It returns a further time to wait, in picoseconds.
+
+        Raises:
+            RunError: If this node has already started a batch with one of these numbers.
         """
         node = self._node
         batching = self._node.batching
@@ -217,13 +324,27 @@ class Batches:
         await self._until_running(0)
 
     def answer(self, kind: str, answerer: Answerer) -> None:
-        """Reply to each question of this kind with the fields that `answerer` gives. A question may come twice."""
+        """Set how the node replies to a peer's `ask`.
+
+        Args:
+            kind: The kind of question to answer.
+            answerer: A function from the question to the fields of the answer. A question can arrive more than once.
+        """
         self._answerers[kind] = answerer
 
     async def ask(self, peer: str, kind: str, /, **fields: object) -> Message:
-        """Put a question until it is answered, with or without `retransmit`.
+        """Ask a peer a question outside any batch. It is repeated until it is answered, even without `retransmit`.
 
-        The answer's field `asked` is this node's clock when it sent the copy that was answered.
+        Args:
+            peer: The name of the node to ask.
+            kind: The kind of question, for which the peer has called `answer`.
+            **fields: The content of the question, as for `Node.send`.
+
+        Returns:
+            The answer. Its field `asked` is this node's clock, in picoseconds, when it sent the copy that was answered.
+
+        Raises:
+            RunError: If `peer` is not another node of the run.
         """
         node = self._node
         serial = next(self._serials)

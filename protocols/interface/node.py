@@ -17,7 +17,24 @@ __all__ = ["Batching", "Message", "Node", "Program", "Protocol", "Qpu", "Signal"
 
 
 class Batching(NamedTuple):
-    """The scenario's settings for batches. Times are in picoseconds."""
+    """The scenario's settings for batches, which a program reads as `node.batching`.
+
+    Args:
+        shots: The number of shots in the run.
+        size: The number of shots in a batch.
+        window: The most batches that may be unacknowledged at once.
+        period: The least time between the starts of two batches, in picoseconds.
+        timeout: The time to wait for an acknowledgement, in picoseconds.
+        retransmit: Whether a timeout repeats the message. If not, it abandons the batch.
+
+    Examples:
+        >>> import quasilink
+        >>> async def alice(node):
+        ...     node.note("batches", node.batching.shots // node.batching.size)
+        >>> protocol = quasilink.Protocol(nodes={"alice": alice})
+        >>> quasilink.run({"shots": 500, "protocol": {"batch": 100}}, protocol=protocol).summary["notes"]
+        {'alice': {'batches': 5}}
+    """
 
     shots: int
     size: int
@@ -28,7 +45,26 @@ class Batching(NamedTuple):
 
 
 class Message(NamedTuple):
-    """A message from the link, or word that `qubits` have come through the interconnect."""
+    """A classical message from the link, or the notice that qubits have arrived through the interconnect.
+
+    Args:
+        source: The name of the node that sent it.
+        kind: The label that the sender gave it.
+        batch: The number of the batch that it belongs to, or None.
+        shots: The number of shots in that batch, or 0.
+        fields: The values that were sent, by name.
+        qubits: The names of the qubits that have arrived. Empty for a classical message.
+
+    Examples:
+        >>> import quasilink
+        >>> async def alice(node):
+        ...     node.send("bob", "greeting", text="hello")
+        >>> async def bob(node):
+        ...     message = await node.receive("greeting")
+        ...     node.note(message.source, message.fields["text"])
+        >>> quasilink.run(quasilink.Protocol(nodes={"alice": alice, "bob": bob})).summary["notes"]
+        {'bob': {'alice': 'hello'}}
+    """
 
     source: str
     kind: str
@@ -39,35 +75,96 @@ class Message(NamedTuple):
 
 
 class Signal(ABC):
-    """A value that one task sets, once, and others wait for."""
+    """A value that one task of a node sets once, and its other tasks wait for. `Node.signal` makes one.
+
+    Examples:
+        >>> import quasilink
+        >>> async def alice(node):
+        ...     ready = node.signal("the answer")
+        ...     node.note("before", await ready.wait(timeout="1 ms"))
+        ...     ready.set(42)
+        ...     node.note("later", await ready.wait())
+        >>> notes = quasilink.run(quasilink.Protocol(nodes={"alice": alice})).summary["notes"]["alice"]
+        >>> notes["before"], notes["later"]
+        (None, 42)
+    """
 
     __slots__ = ()
 
     @abstractmethod
     def set(self, value: object = True) -> bool:
-        """Wake every waiter. Return False, and change nothing, if the signal was set before."""
+        """Set the value, and wake every task that waits for it.
+
+        Args:
+            value: What `wait` gives.
+
+        Returns:
+            True, or False if the signal was set before. It then keeps its first value.
+        """
 
     @abstractmethod
     def wait(self, timeout: int | str | None = None) -> Awaitable[Any]:
-        """Give the value, or None if the timeout comes first."""
+        """Wait until the signal is set.
+
+        Args:
+            timeout: The longest wait, in picoseconds or as text such as "5 ms". By default there is no limit.
+
+        Returns:
+            An awaitable that gives the value, or None if the timeout comes first.
+        """
 
 
 class Task(ABC):
-    """A coroutine that runs beside the one that spawned it."""
+    """A coroutine that runs concurrently with the one that started it. `Node.spawn` makes one.
+
+    Examples:
+        >>> import quasilink
+        >>> async def alice(node):
+        ...     async def timer():
+        ...         await node.sleep("2 ns")
+        ...         return node.clock()
+        ...     task = node.spawn(timer())
+        ...     node.note("picoseconds", await task.join())
+        >>> quasilink.run(quasilink.Protocol(nodes={"alice": alice})).summary["notes"]
+        {'alice': {'picoseconds': 2000}}
+    """
 
     __slots__ = ()
 
     @abstractmethod
     def join(self) -> Awaitable[Any]:
-        """Give what the coroutine returns."""
+        """Wait until the coroutine ends.
+
+        Returns:
+            An awaitable that gives the coroutine's result.
+        """
 
     @abstractmethod
     def cancel(self) -> None:
-        """Stop it where it waits."""
+        """Stop the coroutine at the `await` where it is waiting."""
 
 
 class Stored(NamedTuple):
-    """Qubits that one batch has set aside for another."""
+    """Qubits that `Qpu.store` has set aside in one batch, for `Qpu.retrieve` in another.
+
+    Args:
+        batch: The number of the batch that stored them.
+        shots: The number of shots in that batch.
+        qubits: Their names in that batch.
+        expired: One boolean per shot, true where the shot was already lost; or None.
+
+    Examples:
+        >>> import quasilink
+        >>> async def alice(node):
+        ...     first, second = node.qpu(0, 3), node.qpu(1, 3)
+        ...     (qubit,) = first.allocate()
+        ...     first.gate("x", qubit)
+        ...     stored = first.store(qubit)
+        ...     bits = await second.measure(*second.retrieve(stored))
+        ...     node.note("bits", bits.values)
+        >>> quasilink.run(quasilink.Protocol(nodes={"alice": alice})).summary["notes"]
+        {'alice': {'bits': [1, 1, 1]}}
+    """
 
     batch: int
     shots: int
@@ -76,24 +173,53 @@ class Stored(NamedTuple):
 
 
 class Qpu(ABC):
-    """The node's qubits in one batch. Each operation acts on every shot, or on those where `where` is true."""
+    """A node's qubits in one batch, from `Node.qpu` or `Batch.qpu`. A qubit is known by its name, a string.
+
+    Each operation acts on every shot of the batch, or on those in which `where` is true. Operations are queued, so
+    some mistakes, such as an unknown gate, end the run with a `RunError` only after the call has returned.
+
+    Examples:
+        >>> import quasilink
+        >>> import numpy as np
+        >>> async def alice(node):
+        ...     qpu = node.qpu(batch=0, shots=4)
+        ...     control, target = qpu.allocate(2)
+        ...     qpu.gate("x", control, where=np.array([True, False, True, False]))
+        ...     qpu.gate("cx", control, target)
+        ...     node.note("outcomes", (await qpu.measure(control, target)).values)
+        >>> quasilink.run(quasilink.Protocol(nodes={"alice": alice})).summary["notes"]
+        {'alice': {'outcomes': [3, 0, 3, 0]}}
+    """
 
     __slots__ = ()
 
     expired: Mask | None
-    """Shots in which a measured qubit had outstayed the cutoff, or one was lost on its way. None if none can be."""
+    """True for shots in which a measured qubit had passed the cutoff, or one was lost in transit; or None."""
 
     @abstractmethod
     def allocate(self, count: int = 1, *, places: Sequence[int] = ()) -> tuple[str, ...]:
-        """Return new qubits in |0⟩.
+        """Allocate qubits in |0⟩.
 
-        `places` puts each in a line, whatever its node. The live broker's cost then follows the entanglement between
-        neighbours on that line, and not the number of qubits.
+        Args:
+            count: The number of qubits.
+            places: Each qubit's position in a matrix product state that all nodes share. The live broker's cost then
+                depends on the entanglement between neighbouring positions, and not on the number of qubits.
+
+        Returns:
+            The names of the new qubits.
+
+        Raises:
+            ValueError: If `places` is given, and its length is not `count`.
         """
 
     @abstractmethod
     def pin(self, qubits: Sequence[str], seats: Sequence[str]) -> None:
-        """Give each qubit a seat, which is a word. On a device, one seat is one physical qubit in every batch."""
+        """Keep qubits on the same physical qubits of a device in every batch. In live mode this does nothing.
+
+        Args:
+            qubits: The qubits to pin.
+            seats: A label for each. All qubits with the same label, in any batch, use one physical qubit.
+        """
 
     @abstractmethod
     def gate(
@@ -104,7 +230,18 @@ class Qpu(ABC):
         where: Mask | None = None,
         condition: Bits | None = None,
     ) -> None:
-        """Apply one of Qiskit's standard gates; with `condition`, where that measured bit is 1."""
+        """Apply one of Qiskit's standard gates.
+
+        Args:
+            name: Qiskit's name for the gate, such as "h" or "rzz".
+            *qubits: The qubits to act on, controls first.
+            params: The gate's parameters. Angles are in radians.
+            where: One boolean per shot: the shots to act on. By default, all.
+            condition: One measured bit. The gate is applied only in shots where it is 1.
+
+        Raises:
+            ValueError: If `where` or `condition` does not have one bit for each shot.
+        """
 
     @abstractmethod
     def apply(
@@ -117,44 +254,113 @@ class Qpu(ABC):
         condition: Bits | None = None,
         equals: int | None = None,
     ) -> None:
-        """Apply to each shot the option of `table` that `choice` names for it (without one, the first).
+        """Apply a gate sequence that can differ from shot to shot.
 
-        With `equals`, the condition may have several bits, and is met where they have that value.
+        Args:
+            table: The alternative gate sequences.
+            qubits: The qubits that the table's indices 0, 1, … stand for.
+            choice: For each shot, the index of its sequence in `table`. By default, the first.
+            where: One boolean per shot: the shots to act on. By default, all.
+            condition: Measured bits. The gates are applied only in shots where they have the value `equals`.
+            equals: The value that `condition` must have. Without it, `condition` is one bit that must be 1.
+
+        Raises:
+            ValueError: If an array does not have one value for each shot, or `equals` does not fit `condition`.
         """
 
     @abstractmethod
     def measure(self, *qubits: str, where: Mask | None = None, into: Bits | None = None) -> Awaitable[Bits]:
-        """Measure now, in the Z basis; await the result when it is needed. The first qubit is the lowest bit.
+        """Measure qubits in the Z basis now. The result can be awaited later, when it is needed.
 
-        The qubits are used up, unless `where` is given: then the other shots read 0 and are left as they are, and a
-        later measurement of those can fill in the rest with `into`.
+        Args:
+            *qubits: The qubits to measure. They are freed, unless `where` is given.
+            where: One boolean per shot: the shots to measure. The others read 0, and keep their state.
+            into: The result of measuring other shots earlier, to be merged with this one.
+
+        Returns:
+            An awaitable that gives the `Bits`. The first qubit is the lowest bit.
+
+        Raises:
+            ValueError: If `into` is given without `where`, or has another width.
         """
 
     @abstractmethod
     def reset(self, *qubits: str, where: Mask | None = None) -> None:
-        """Return qubits to |0⟩."""
+        """Reset qubits to |0⟩.
+
+        Args:
+            *qubits: The qubits to reset.
+            where: One boolean per shot: the shots to act on. By default, all.
+        """
 
     @abstractmethod
     def discard(self, *qubits: str) -> None:
-        """Free qubits without reading them."""
+        """Free qubits without measuring them.
+
+        Args:
+            *qubits: The qubits to trace out.
+        """
 
     @abstractmethod
     def transmit(self, peer: str, qubits: Sequence[str], *, kind: str = "qubits", where: Mask | None = None) -> None:
-        """Send qubits through the interconnect. They arrive as a message of this kind."""
+        """Send qubits through the interconnect. The peer receives a `Message` with their names.
+
+        Args:
+            peer: The name of the receiving node.
+            qubits: The qubits to send. This node can no longer use them.
+            kind: The kind of that message.
+            where: One boolean per shot: the shots in which the qubits pass the channel. By default, all.
+
+        Raises:
+            RunError: If no interconnect leads to `peer`.
+        """
 
     @abstractmethod
     async def entangle(
         self, peer: str, count: int = 1, *, kind: str = "qubits", where: Mask | None = None
     ) -> tuple[str, ...]:
-        """Make pairs with a peer, and return the near halves once all are ready. The far ones arrive as a message."""
+        """Make entangled pairs with a peer, and wait until all are ready. The peer's halves arrive as a `Message`.
+
+        Args:
+            peer: The name of the other node.
+            count: The number of pairs in each shot.
+            kind: The kind of that message.
+            where: One boolean per shot: the shots that need pairs. In the others, both halves are |0⟩.
+
+        Returns:
+            The names of this node's halves.
+
+        Raises:
+            RunError: If no interconnect leads to `peer`.
+        """
 
     @abstractmethod
     def store(self, *qubits: str) -> Stored:
-        """Set qubits aside, so that they outlast the batch. They go on decaying, and taking memory."""
+        """Set qubits aside, so that they outlast the batch. They still decay and take up memory. Live mode only.
+
+        Args:
+            *qubits: The qubits to keep.
+
+        Returns:
+            What a later batch passes to `retrieve`.
+
+        Raises:
+            RunError: If the node does not hold one of the qubits in this batch.
+        """
 
     @abstractmethod
     def retrieve(self, stored: Stored) -> tuple[str, ...]:
-        """Take over the qubits that a batch of as many shots stored, shot for shot, and return their names here."""
+        """Take over qubits that another batch has stored, shot for shot.
+
+        Args:
+            stored: What `store` returned.
+
+        Returns:
+            The names of the qubits in this batch.
+
+        Raises:
+            RunError: If the two batches have different numbers of shots.
+        """
 
     @abstractmethod
     def release(self) -> None:
@@ -162,33 +368,79 @@ class Qpu(ABC):
 
 
 class Node(ABC):
-    """One process's view of the run. A time is whole picoseconds on the node's own clock, or text such as "5 ms"."""
+    """What a node's program is given: its clock, its links, its qubits and its records.
+
+    A time is whole picoseconds on the node's own clock, or text such as "5 ms". A program can await only the operations
+    of this interface, and not those of asyncio.
+
+    Examples:
+        >>> import quasilink
+        >>> async def alice(node):
+        ...     node.send("bob", "ping")
+        ...     await node.receive("pong")
+        ...     node.note("round trip in ms", round(node.clock() / 1e9))
+        >>> async def bob(node):
+        ...     await node.receive("ping")
+        ...     node.send("alice", "pong")
+        >>> protocol = quasilink.Protocol(nodes={"alice": alice, "bob": bob})
+        >>> quasilink.run({"link": {"latency": "5 ms"}}, protocol=protocol).summary["notes"]
+        {'alice': {'round trip in ms': 10}}
+    """
 
     name: str
+    """This node's name."""
     nodes: tuple[str, ...]
+    """The names of all nodes, from the first sender to the last receiver."""
     options: Mapping[str, Any]
     """The scenario's `protocol.options`, over the protocol's defaults."""
     task: Mapping[str, Any]
     """This node's share of the scenario's `transfer` or `circuit`. Empty if it has neither."""
     batching: Batching
+    """The scenario's shots, batch size, window and timeout."""
     random: np.random.Generator
-    """Seeded from the scenario, and this node's alone."""
+    """The node's private generator, seeded from the scenario."""
 
     @abstractmethod
     def clock(self) -> int:
-        """Read the node's own clock, with its offset, drift and steps."""
+        """Read the node's own clock.
+
+        Returns:
+            The time in picoseconds, with the clock's offset, drift and scripted steps.
+        """
 
     @abstractmethod
     def monotonic(self) -> int:
-        """Read the same clock without its steps, to measure how long something takes."""
+        """Read a clock that never jumps, to measure how long something takes.
+
+        Returns:
+            The time in picoseconds. It drifts as `clock` does, but ignores scripted steps.
+        """
 
     @abstractmethod
     def sleep(self, time: int | str) -> Awaitable[None]:
-        """Let time pass."""
+        """Let virtual time pass.
+
+        Args:
+            time: The duration, in picoseconds or as text such as "5 ms".
+
+        Returns:
+            An awaitable that ends after that time on the node's own clock.
+        """
 
     @abstractmethod
     def send(self, peer: str, kind: str, /, *, batch: int | None = None, shots: int = 0, **fields: object) -> None:
-        """Hand a message to the link, once. A field is Bits, a number, text, bytes or a flat array."""
+        """Send a classical message once. The link may lose, repeat or reorder it; `Batch.send` is reliable.
+
+        Args:
+            peer: The name of the receiving node.
+            kind: A label by which the peer selects the message.
+            batch: The number of the batch that the message belongs to, if any.
+            shots: The number of shots in that batch.
+            **fields: The content. Each value is `Bits`, a number, text, bytes or a flat array.
+
+        Raises:
+            RunError: If `peer` is not another node of the run.
+        """
 
     @abstractmethod
     async def receive(
@@ -199,56 +451,132 @@ class Node(ABC):
         batch: int | None = None,
         timeout: int | str | None = None,
     ) -> Message | None:
-        """Return the first message that matches, or None if the timeout comes first."""
+        """Wait for a message, or for qubits. A filter that is None matches any message.
+
+        Args:
+            kind: The kind that the message must have.
+            source: The node that it must come from.
+            batch: The number of the batch that it must belong to.
+            timeout: The longest wait, in picoseconds or as text such as "5 ms". By default there is no limit.
+
+        Returns:
+            The first message that matches, or None if the timeout comes first.
+
+        Raises:
+            RunError: If `source` is not another node of the run.
+        """
 
     @abstractmethod
     def listen(self) -> AsyncIterator[Message]:
-        """Yield each message that no `receive` waits for, until the run ends. Waiting here is no deadlock."""
+        """Iterate over the messages that no `receive` is waiting for. Waiting here does not count as a deadlock.
+
+        Returns:
+            An asynchronous iterator, which ends with the run.
+        """
 
     @abstractmethod
     def spawn(self, coroutine: Coroutine[Any, Any, Any], *, independent: bool = False) -> Task:
-        """Run a coroutine beside this one.
+        """Run a coroutine concurrently with the caller.
 
-        `independent` promises that nothing it does after a measurement matters to the node's other tasks, short of a
-        round trip over the link. The host may then send the measurements of many tasks to the broker together.
+        Args:
+            coroutine: The coroutine to run.
+            independent: A promise that nothing it does after a measurement affects the node's other tasks sooner than
+                a round trip over the link. The measurements of many tasks can then go to the broker in one call.
+
+        Returns:
+            The task, to join or cancel.
         """
 
     @abstractmethod
     def together(
         self, batch: Any, program: Any, alike: Hashable, reads: Sequence[tuple[str, str]], silent: bool
     ) -> Awaitable[None]:
-        """See `Batch.together`."""
+        """Implement `Batch.together`, for the bundled protocols only.
+
+        :meta private:
+        """
 
     @abstractmethod
     def signal(self, label: str) -> Signal:
-        """Return a new signal. The label finishes "waits for …" in a trace or the report of a deadlock."""
+        """Make a signal, by which the node's tasks can wait for each other.
+
+        Args:
+            label: The words that follow "waits for" in a trace or in the report of a deadlock.
+
+        Returns:
+            A signal that is not yet set.
+        """
 
     @abstractmethod
     def qpu(self, batch: int, shots: int) -> Qpu:
-        """Return the node's qubits in a batch. All nodes must agree on the batch's number and size."""
+        """Get the node's qubits in a batch. All nodes must agree on the batch's number and size.
+
+        Args:
+            batch: The number of the batch.
+            shots: The number of shots in it.
+
+        Returns:
+            The same `Qpu` in every call for this batch, until it is released.
+
+        Raises:
+            RunError: If `shots` is below 1, or differs from that of an earlier call.
+        """
 
     @abstractmethod
     def shared_random(self, start: int, count: int, stream: int = 0) -> NDArray[np.uint64]:
-        """Return pre-shared random numbers by position. Every node gets the same."""
+        """Read pre-shared random numbers. Every node gets the same numbers for the same arguments.
+
+        Args:
+            start: The position of the first number in the stream.
+            count: How many numbers to read.
+            stream: Which of the independent streams to read.
+
+        Returns:
+            Uniform 64-bit unsigned integers, of shape (count,).
+        """
 
     @abstractmethod
     def record(self, batch: int, shots: int, /, **columns: object) -> None:
-        """Store a value per shot, once for each batch. A column named `lost` marks shots that must not be used."""
+        """Store the node's columns for a batch. Call it once per batch; a batch that is left out counts as lost.
+
+        Args:
+            batch: The number of the batch.
+            shots: The number of shots in it.
+            **columns: `Bits`, an array with a value per shot, or one number for all shots. Estimates read a column as
+                `shots["node.column"]`. A boolean column named `lost` marks shots that must not be used.
+        """
 
     @abstractmethod
     def settle(self, results: Sequence[tuple[int, Bits]]) -> list[Integers]:
-        """Return the values of measurements, given with their batches. In compiled mode this runs those batches."""
+        """Get the values of measurements whose batches have ended. In compiled mode, this runs their circuits.
+
+        Args:
+            results: For each measurement, the number of its batch and its `Bits`.
+
+        Returns:
+            For each measurement, an array with one integer per shot.
+        """
 
     @abstractmethod
     def warn(self, text: str) -> None:
-        """Add a warning to the summary."""
+        """Add a warning to the run's summary.
+
+        Args:
+            text: The warning. The same text is added only once.
+        """
 
     @abstractmethod
     def note(self, name: str, value: object) -> None:
-        """Add a JSON value to the summary's `notes`."""
+        """Add a value to the run's summary, as `summary["notes"][node][name]`.
+
+        Args:
+            name: The name of the note. A later note of the same name replaces it.
+            value: Anything that JSON can hold, or a NumPy array.
+        """
 
 
 def unknown_peer(node: Node, name: str) -> RunError:
+    """Return the error for a node that waits for a message from a name that is not one of its peers."""
     others = [other for other in node.nodes if other != node.name]
     return RunError(f'{node.name} would wait for "{name}", which is no peer; its peers are {", ".join(others)}')
 
@@ -258,16 +586,38 @@ Program = Callable[[Node], Coroutine[Any, Any, None]]
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
-    """What a protocol file defines, under the name `protocol`; or what a function of that name returns for the options.
+    """The nodes' programs, and the estimates to make from what they record.
 
-    - `nodes`: each node's name and `async def` program, from the first sender to the last receiver.
-    - `interconnects`: the (source, target) pairs that qubits may travel. Links join all nodes.
-    - `options`: the defaults of what `protocol.options` may set.
-    - `estimates`: by name, a function from the completed shots' columns (`"node.column"`) to a value per shot. The
-      summary gives the mean and its standard error; NaN leaves a shot out.
-    - `invariants`: by name, a function from the same columns to whether it holds in each shot. A breach fails the run's
-      expectations, and names the first shot.
-    - `round_trips`: how many a batch takes, for `timeout: auto`.
+    A protocol file defines one under the name `protocol`, or a function of that name that takes the options and returns
+    one. It can also be passed to `run` directly.
+
+    Args:
+        nodes: Each node's name and its `async def` program, from the first sender to the last receiver.
+        interconnects: The (source, target) pairs between which qubits can travel. Classical links join all nodes.
+        options: The defaults of the options that a scenario's `protocol.options` may set.
+        estimates: Named functions from the completed shots' columns (`shots["node.column"]`) to a value per shot. The
+            summary gives the mean and its standard error. NaN leaves a shot out.
+        invariants: Named functions from the same columns to whether a condition holds in each shot. A breach fails the
+            run's expectations, and names the first shot.
+        round_trips: The round trips over the link that one batch takes. The default timeout is set from this.
+
+    Examples:
+        >>> import quasilink
+        >>> async def alice(node):
+        ...     qpu = node.qpu(0, 100)
+        ...     (qubit,) = qpu.allocate()
+        ...     qpu.gate("x", qubit)
+        ...     qpu.transmit("bob", [qubit])
+        >>> async def bob(node):
+        ...     message = await node.receive("qubits")
+        ...     node.record(0, 100, bit=await node.qpu(0, 100).measure(*message.qubits))
+        >>> protocol = quasilink.Protocol(
+        ...     nodes={"alice": alice, "bob": bob},
+        ...     interconnects=[("alice", "bob")],
+        ...     estimates={"Z": lambda shots: 1 - 2 * shots["bob.bit"]},
+        ... )
+        >>> quasilink.run({"seed": 1}, protocol=protocol).summary["estimates"][0]["value"]
+        -1.0
     """
 
     nodes: Mapping[str, Program]

@@ -155,7 +155,24 @@ def _build(
 
 
 def load(scenario: ScenarioLike, changes: Mapping[str, object] | None = None) -> Scenario:
-    """Read a scenario from a file, a bundled name or a dict, with `changes` by dotted key. No code is executed."""
+    """Read and check a scenario. No code is executed, not even that of its `protocol.file`.
+
+    Args:
+        scenario: The path of a YAML or JSON file, a bundled scenario's name, a dict of keys, or a `Scenario`.
+        changes: Values that replace the scenario's, by dotted key, such as `{"link.latency": "5 ms"}`.
+
+    Returns:
+        The scenario, with defaults filled in and times in picoseconds.
+
+    Raises:
+        ScenarioError: If the file cannot be read or a key is invalid. The message names the file, line and key.
+
+    Examples:
+        >>> import quasilink
+        >>> scenario = quasilink.load("quickstart", {"protocol.period": "2 us"})
+        >>> scenario.protocol.period
+        2000000
+    """
     return load_as(scenario, changes or {}, "changes")
 
 

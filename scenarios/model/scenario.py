@@ -247,7 +247,16 @@ def _sweep(value: Any) -> Any:
 
 
 class Scenario(Model):
-    """Everything that decides a run. Make one with `quasilink.load`, or from keys as in a file."""
+    """Everything that decides a run. It is immutable, and its attributes are the keys of a scenario file.
+
+    Make one with `quasilink.load`, or pass the keys as keyword arguments. The manual's table of keys lists them.
+
+    Examples:
+        >>> import quasilink
+        >>> scenario = quasilink.Scenario(shots=1000, transfer={"states": ["+"], "observables": ["X"]})
+        >>> scenario.shots, scenario.protocol.method
+        (1000, 'qpd')
+    """
 
     exclusive = (("shots", "target_error"), ("transfer", "circuit"))
 
@@ -294,10 +303,19 @@ class Scenario(Model):
 
     @property
     def workload(self) -> WorkloadSettings | None:
+        """The settings of the `transfer` or the `circuit`, or None if there is neither."""
         return self.transfer or self.circuit
 
     def error(self, path: KeyPath, problem: str) -> ScenarioError:
-        """Return an error that names the file and line of a key."""
+        """Make an error that names the file and line of a key.
+
+        Args:
+            path: The key and its parents, such as `("link", "latency")`.
+            problem: What is wrong, and what would work.
+
+        Returns:
+            The error, for the caller to raise.
+        """
         return ScenarioError(self._source.describe(path, problem))
 
     @property
