@@ -19,6 +19,12 @@ from quasilink.core.text import printable
 
 __all__ = ["main"]
 
+_MAX_SWEEP_WARNINGS = 12
+_EXIT_FAILED = 1
+_EXIT_BAD_INPUT = 2
+_EXIT_INTERRUPTED = 130
+_GC_THRESHOLD = 50_000  # allocations between garbage collections
+
 app = typer.Typer(
     help="Emulate error-free quantum state transfer over noisy interconnects. Try: quasilink run quickstart",
     add_completion=False,
@@ -57,26 +63,26 @@ def _print_json(value: object) -> None:
     print(json.dumps(value, indent=1))
 
 
-def _stored(folder: Path) -> None:
+def _print_stored(folder: Path) -> None:
     print(f"Stored. For the figures: quasilink report {shlex.quote(str(folder))}")
 
 
-def _verdict(failures: list[str]) -> None:
+def _exit_if_failed(failures: list[str]) -> None:
     sys.stdout.flush()
     for failure in failures:
         print(printable(failure), file=sys.stderr)
     if failures:
-        raise typer.Exit(1)
+        raise typer.Exit(_EXIT_FAILED)
 
 
-def _unmet(summary: Mapping[str, Any], where: str = "") -> list[str]:
+def _failed_expectations(summary: Mapping[str, Any], where: str = "") -> list[str]:
     failures = [f"expectation failed{where}: {failure}" for failure in summary.get("expect", {}).get("failures", ())]
     return [*failures, f"--set seed={summary['seed']} replays this run."] if failures else []
 
 
 @contextlib.contextmanager
-def _advising(folder: Path) -> Iterator[None]:
-    """If the work ends early, say what is left of it."""
+def _hints_on_failure(folder: Path) -> Iterator[None]:
+    """If the work is interrupted or fails, tell the user what was stored and how to use it."""
     path = shlex.quote(str(folder))
     try:
         yield
@@ -90,7 +96,7 @@ def _advising(folder: Path) -> Iterator[None]:
         raise
 
 
-def _version(asked: bool) -> None:
+def _print_version(asked: bool) -> None:
     if asked:
         import importlib.metadata
 
@@ -99,7 +105,7 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print it.")] = False) -> None:
+def _options(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print it.")] = False) -> None:
     pass
 
 
@@ -122,7 +128,8 @@ def run(
     replicas: Annotated[int | None, typer.Option(min=1, metavar="N", help="How many. [default: 8]")] = None,
 ) -> None:
     """Run a scenario, print its estimates and store every shot."""
-    settings = [*(settings or ()), *[f"replicas={replicas}"] * bool(replicas)]
+    if replicas:
+        settings = [*(settings or ()), f"replicas={replicas}"]
     scenario = _load(source, settings)
     folder = _folder(out, source, resume)
 
@@ -135,15 +142,14 @@ def run(
     def confirm(order: dict[str, Any]) -> bool:
         from quasilink.terminal import print_warnings
 
-        earlier = f" ({order['already_submitted']} submitted before will only be fetched)" * bool(
-            order["already_submitted"]
-        )
+        submitted = order["already_submitted"]
+        earlier = f" ({submitted} submitted before will only be fetched)" if submitted else ""
         print_warnings(order["warnings"])
         tell(f"To submit: about {tables.order(order)}{earlier}")
         return yes or (sys.stdin.isatty() and typer.confirm("Submit?", err=True))
 
     unit = "replicas" if scenario.replicas or workers or scheduler else "shots"
-    with _advising(folder), Cluster() as cluster, progress_bar(unit) as update:
+    with _hints_on_failure(folder), Cluster() as cluster, progress_bar(unit) as update:
         if dry_run:
             summary = runner.rehearse(scenario, cluster, folder)
         else:
@@ -161,9 +167,9 @@ def run(
         )
     else:
         print_run(summary)
-        _stored(folder)
+        _print_stored(folder)
     print_warnings(summary["warnings"])
-    _verdict(_unmet(summary))
+    _exit_if_failed(_failed_expectations(summary))
 
 
 @app.command()
@@ -183,7 +189,7 @@ def sweep(
 
     from quasilink import functions, terminal
 
-    with _advising(folder):
+    with _hints_on_failure(folder):
         summaries = functions.sweep(
             scenario, out=folder, workers=workers, scheduler=scheduler, resume=resume, trace=trace, progress=True
         )
@@ -191,11 +197,14 @@ def sweep(
         _print_json(summaries)
     else:
         terminal.print_sweep(summaries)
-        _stored(folder)
+        _print_stored(folder)
     warned = [f"point {n}: {warning}" for n, summary in enumerate(summaries) for warning in summary.get("warnings", ())]
-    terminal.print_warnings(warned[:12] + [f"{len(warned) - 12} more warnings are in sweep.csv"] * (len(warned) > 12))
+    shown = warned[:_MAX_SWEEP_WARNINGS]
+    if len(warned) > len(shown):
+        shown.append(f"{len(warned) - len(shown)} more warnings are in sweep.csv")
+    terminal.print_warnings(shown)
     failed = [f"point {n} failed: {summary['error']}" for n, summary in enumerate(summaries) if "error" in summary]
-    _verdict(failed + [line for n, summary in enumerate(summaries) for line in _unmet(summary, f" at point {n}")])
+    _exit_if_failed(failed + [line for n, summary in enumerate(summaries) for line in _failed_expectations(summary, f" at point {n}")])
 
 
 @app.command()
@@ -216,7 +225,7 @@ def explore(
 
     from quasilink import functions, terminal
 
-    with _advising(folder):
+    with _hints_on_failure(folder):
         verdict = functions.explore(
             scenario, out=folder, budget=budget, workers=workers, scheduler=scheduler, progress=True
         )
@@ -224,9 +233,9 @@ def explore(
         _print_json(verdict)
     else:
         terminal.print_exploration(verdict, folder)
-        _stored(folder)
+        _print_stored(folder)
     terminal.print_warnings(verdict["warnings"])
-    raise typer.Exit(1 if verdict["failure"] else 0)
+    raise typer.Exit(_EXIT_FAILED if verdict["failure"] else 0)
 
 
 @app.command()
@@ -256,7 +265,10 @@ def plan(
     from quasilink.studies.plans.plan import plan
 
     prediction = plan(scenario, target_error)
-    (_print_json if as_json else terminal.print_plan)(prediction)
+    if as_json:
+        _print_json(prediction)
+    else:
+        terminal.print_plan(prediction)
     terminal.print_warnings(prediction["warnings"])
 
 
@@ -282,7 +294,7 @@ def paper(
     from quasilink.studies.paper.findings import comparison, verdicts
 
     folder = _folder(out, "paper", resume)
-    with _advising(folder), progress_bar("runs") as update:
+    with _hints_on_failure(folder), progress_bar("runs") as update:
         results = reproduce(Design.of(quick, part, coherent_error, seed), folder, resume, update)
     with progress_bar("figures") as update:
         page = write_report(folder, update)
@@ -303,14 +315,15 @@ def scenarios(
     from quasilink.scenarios.model.loader import bundled, find_bundled, find_example, load
 
     if name:
-        print((find_example if name.endswith(".py") else find_bundled)(name).read_text(encoding="utf-8"), end="")
+        path = find_example(name) if name.endswith(".py") else find_bundled(name)
+        print(path.read_text(encoding="utf-8"), end="")
         return
     from quasilink.studies.report.tables import Grid
     from quasilink.terminal import print_grid
 
     loaded = {name: load(path) for name, path in bundled().items()}
-    rows = [[name, "sweep" if s.sweep else "run", s.description or ""] for name, s in loaded.items()]
-    print_grid(Grid(["name", "command", "what it shows"], rows, 3))
+    rows = [[name, "sweep" if scenario.sweep else "run", scenario.description or ""] for name, scenario in loaded.items()]
+    print_grid(Grid(["name", "command", "what it shows"], rows, labels=3))
 
 
 @app.command()
@@ -326,16 +339,17 @@ for command in (serve_commands.node, serve_commands.broker, serve_commands.confo
 
 
 def main() -> None:
+    """Run the command line, and turn an error into a message and an exit status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    gc.set_threshold(50_000)
+    gc.set_threshold(_GC_THRESHOLD)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     arguments = [argument for argument in sys.argv[1:] if argument != "--verbose"]
     try:
         app(arguments, prog_name="quasilink")
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(_EXIT_INTERRUPTED)
     except Exception as error:
         if "--verbose" in sys.argv:
             import traceback
@@ -344,4 +358,4 @@ def main() -> None:
         known = isinstance(error, QuasilinkError | OSError)
         message = f"error: {error}" if known else f"internal error: {error!r}; --verbose shows where"
         print(printable(message), file=sys.stderr)
-        sys.exit(2 if isinstance(error, ScenarioError) else 1)
+        sys.exit(_EXIT_BAD_INPUT if isinstance(error, ScenarioError) else _EXIT_FAILED)

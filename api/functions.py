@@ -118,35 +118,37 @@ def verify(
     __tracebackhide__ = True  # pytest then shows the caller's line
     if budget is not None and not explore:
         raise ScenarioError("a `budget` is that of a search for faults; give explore=True too")
-    spread: dict[str, Any] = {
-        name: arguments.pop(name) for name in ("workers", "scheduler") if explore and name in arguments
-    }
+    parallelism: dict[str, Any] = {}
+    if explore:
+        parallelism = {name: arguments.pop(name) for name in ("workers", "scheduler") if name in arguments}
     result = scenario if isinstance(scenario, Result) else run(scenario, **arguments)
     summary = result.summary
     if "expect" not in summary and not explore:
         raise ScenarioError("there is nothing to verify; give an `expect` block, or the protocol invariants")
     if failures := summary.get("expect", {}).get("failures"):
         raise AssertionError("\n".join([*failures, f"The seed was {summary['seed']}."]))
-    of_search = _survived(result, budget, spread) if explore else []
-    for warning in [*summary["warnings"], *of_search]:
+    search_warnings = _verify_under_faults(result, budget, parallelism) if explore else []
+    for warning in [*summary["warnings"], *search_warnings]:
         warnings.warn(warning, stacklevel=2)
     return result
 
 
-def _survived(result: Result, budget: int | str | None, spread: Mapping[str, Any]) -> list[str]:
+def _verify_under_faults(result: Result, budget: int | str | None, parallelism: Mapping[str, Any]) -> list[str]:
     """Search for faults that break a result's scenario. Raises AssertionError if any do, or returns the warnings."""
     __tracebackhide__ = True
     from quasilink.studies.testing.exploration import replay_block
 
-    verdict = explore(result._storage.path / "scenario.yaml", budget=budget, **spread)
+    verdict = explore(result._storage.path / "scenario.yaml", budget=budget, **parallelism)
     if verdict["failure"]:
         raise AssertionError(f"{verdict['failure']}\nTo replay it, put this in the scenario:\n{replay_block(verdict)}")
     singles = verdict["covered"]["single faults"]
     if not singles["tried"]:
         reason = "the budget allows no run with one" if singles["of"] else "the run sends no message"
         raise ScenarioError(f"no fault was tried, since {reason}")
-    partly = f"the budget reached only {singles['tried']} of the {singles['of']} single faults"
-    return [*verdict["warnings"], partly] if singles["tried"] < singles["of"] else list(verdict["warnings"])
+    search_warnings = list(verdict["warnings"])
+    if singles["tried"] < singles["of"]:
+        search_warnings.append(f"the budget reached only {singles['tried']} of the {singles['of']} single faults")
+    return search_warnings
 
 
 def explore(
@@ -302,15 +304,17 @@ def compare(*runs: Result | str | Path, **named: Result | str | Path) -> Summari
         >>> [summary["point"] for summary in quasilink.compare(qpd=qpd, raw=raw)]
         [{'run': 'qpd'}, {'run': 'raw'}]
     """
-    results = [
-        (name, run if isinstance(run, Result) else open_run(run))
-        for name, run in [*(("", run) for run in runs), *named.items()]
-    ]
-    if not results or not all(isinstance(result, Result) for _, result in results):
+    given = [("", run) for run in runs] + list(named.items())
+    results = [run if isinstance(run, Result) else open_run(run) for _, run in given]
+    if not results or not all(isinstance(result, Result) for result in results):
         raise ScenarioError("give one run or more; a sweep's points are side by side already")
-    names = [name or (result.folder.name if result.folder else f"run {n}") for n, (name, result) in enumerate(results)]
-    names = [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names)]
-    return Summaries(({"point": {"run": n}} | r.summary for n, (_, r) in zip(names, results, strict=True)), None)
+    labels = []
+    for number, ((keyword, _), result) in enumerate(zip(given, results, strict=True)):
+        default = result.folder.name if result.folder else f"run {number}"
+        labels.append(keyword or default)
+    unique = [f"{label} ({number})" if labels.count(label) > 1 else label for number, label in enumerate(labels)]
+    summaries = [{"point": {"run": label}} | result.summary for label, result in zip(unique, results, strict=True)]
+    return Summaries(summaries, None)
 
 
 def plan(

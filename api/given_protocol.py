@@ -36,6 +36,7 @@ def _unimportable(protocol: object) -> list[ModuleType]:
 
 
 def _as_file(protocol: object) -> str:
+    """Return the source of a protocol file that unpickles the protocol, with its functions' source as comments."""
     sources = []
     for function in _functions(protocol):
         with contextlib.suppress(OSError, TypeError):
@@ -67,8 +68,11 @@ def loaded_with(
     if not (isinstance(protocol, Protocol) or callable(protocol)):
         raise ScenarioError(f"`protocol` must be a Protocol, or a function that returns one, not {protocol!r}")
     with tempfile.TemporaryDirectory(prefix="quasilink-") as folder:
-        (file := Path(folder, "protocol.py")).write_text(_as_file(protocol), encoding="utf-8")
+        file = Path(folder, "protocol.py")
+        file.write_text(_as_file(protocol), encoding="utf-8")
         loaded = load(scenario, {**(changes or {}), "protocol.file": file})
-        for name in (name for name, node in loaded.nodes.items() if node.address):
-            raise loaded.error(("nodes", name, "address"), "a protocol given as an object runs in local processes only")
+        for name, node in loaded.nodes.items():
+            if node.address:
+                problem = "a protocol given as an object runs in local processes only"
+                raise loaded.error(("nodes", name, "address"), problem)
         yield loaded

@@ -14,8 +14,9 @@ __all__ = ["Job"]
 
 
 class Job(BasePrimitiveJob):  # type: ignore[misc]
+    """What `Estimator.run` and `Sampler.run` return: Qiskit's job interface, over a background thread."""
     def __init__(self, work: Callable[[Callable[..., None]], Any]) -> None:
-        """`work` is given a function to call now and then, which raises once the job is cancelled."""
+        """Start `work`. It is given a function to call periodically, which raises once the job is cancelled."""
         super().__init__(str(uuid.uuid4()))
         self._future = concurrent.futures.Future[Any]()
         threading.Thread(target=self._run, args=(work,), daemon=True).start()
@@ -23,13 +24,13 @@ class Job(BasePrimitiveJob):  # type: ignore[misc]
     def _run(self, work: Callable[[Callable[..., None]], Any]) -> None:
         with contextlib.suppress(concurrent.futures.InvalidStateError):  # it has been cancelled
             try:
-                result = work(self._go_on)
+                result = work(self._check_cancelled)
             except BaseException as error:
                 self._future.set_exception(error)
             else:
                 self._future.set_result(result)
 
-    def _go_on(self, *_: object) -> None:
+    def _check_cancelled(self, *_: object) -> None:
         if self.cancelled():
             raise concurrent.futures.CancelledError
 
@@ -42,7 +43,7 @@ class Job(BasePrimitiveJob):  # type: ignore[misc]
             raise
 
     def cancel(self) -> bool:
-        """Return False if it has already ended."""
+        """Cancel the job. Returns False if it has already ended."""
         return self._future.cancel()
 
     def status(self) -> Any:

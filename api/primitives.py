@@ -28,18 +28,22 @@ from quasilink.studies.sweeps.worker_pool import PortableScenario, WorkerPool, u
 __all__ = ["Estimator", "Sampler"]
 
 _Summary = dict[str, Any]
-_Run = Callable[[Sequence[Mapping[str, object]]], list[_Summary]]  # from each binding's keys of the scenario
+_Run = Callable[[Sequence[Mapping[str, object]]], list[_Summary]]  # runs each set of changes to the scenario
+
+_KEYS_SET_BY_CALLS = {"replicas", "transfer", "circuit", "shots", "target_error", "sweep", "expect"}
+_IN_THIS_PROCESS = (1, None)  # one worker, and no scheduler
 
 
 def _emulate(
-    cluster: Cluster, task: tuple[PortableScenario, int | None], go_on: Callable[..., None] | None = None
+    cluster: Cluster, task: tuple[PortableScenario, int | None], check_cancelled: Callable[..., None] | None = None
 ) -> Any:
-    """Return a scenario's summary, or its error. The task also has the seed that decides the hardware."""
+    """Run a scenario with the seed that draws its random noise channels, and return its summary or its error."""
+    scenario, hardware_seed = task
     try:
-        experiment = prepare(load(unpacked(task[0])), hardware_seed=task[1])
-        if go_on:
-            go_on()
-        return emulate(experiment, cluster.provide(experiment), progress=go_on)
+        experiment = prepare(load(unpacked(scenario)), hardware_seed=hardware_seed)
+        if check_cancelled:
+            check_cancelled()
+        return emulate(experiment, cluster.provide(experiment), progress=check_cancelled)
     except QuasilinkError as error:
         cluster.close()
         return error
@@ -55,18 +59,17 @@ class _Primitive:
         workers: int | None,
         scheduler: str | None,
     ) -> None:
-        if taken := {"replicas", "transfer", "circuit", "shots", "target_error", "sweep", "expect"} & set(
-            scenario or {}
-        ):
+        if reserved := _KEYS_SET_BY_CALLS & set(scenario or {}):
             raise ScenarioError(
-                f"this scenario cannot have `{min(taken)}`: circuits, shots and precision come with each call"
+                f"this scenario cannot have `{min(reserved)}`: circuits, shots and precision come with each call"
             )
         circuit = {"definition": QuantumCircuit(1), "node_qubits": node_qubits, "observables": "Z"}
         self._scenario = seeded(load({**(scenario or {}), "circuit": circuit}))
         if self._scenario.backend.real:
             raise ScenarioError("a primitive cannot ask before spending time on a real device; use quasilink.run")
         self._calls = 0
-        self._spread = (1 if workers is None and scheduler is None else workers, scheduler)
+        # The pool's arguments. Pickles hold them under this name.
+        self._spread = _IN_THIS_PROCESS if workers is None and scheduler is None else (workers, scheduler)
         self._start()
 
     def _start(self) -> None:
@@ -76,10 +79,10 @@ class _Primitive:
         weakref.finalize(self, self._pool.close)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_crew", "_lock", "_jobs")}
+        return {name: value for name, value in vars(self).items() if name not in ("_pool", "_lock", "_jobs")}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        vars(self).update({"_spread": (1, None), **state})
+        vars(self).update({"_spread": _IN_THIS_PROCESS, **state})
         self._start()
 
     def close(self) -> None:
@@ -91,44 +94,47 @@ class _Primitive:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        for job in list(self._jobs) if kind else ():
-            job.cancel()
+        if kind:
+            for job in list(self._jobs):
+                job.cancel()
         self.close()
 
     def _submit(self, pubs: Sequence[Any], run_pub: Callable[[Any, _Run], Any]) -> Job:
         call = self._calls
-        self._calls = self._calls + 1
+        self._calls += 1
 
-        def work(go_on: Callable[..., None]) -> Any:
+        def work(check_cancelled: Callable[..., None]) -> Any:
             with self._lock:
-                go_on()
-                runs = (functools.partial(self._run_each, go_on, (call, number)) for number in range(len(pubs)))
+                check_cancelled()
+                runs = (functools.partial(self._run_each, check_cancelled, call, number) for number in range(len(pubs)))
                 try:
                     return PrimitiveResult(list(map(run_pub, pubs, runs)), metadata={"version": 2})
                 except BaseException:
                     self._pool.close()
                     raise
 
-        self._jobs.add(job := Job(work))
+        job = Job(work)
+        self._jobs.add(job)
         return job
 
     def _run_each(
-        self, go_on: Callable[..., None], purpose: tuple[int, int], bindings: Sequence[Mapping[str, object]]
+        self, check_cancelled: Callable[..., None], call: int, pub: int, bindings: Sequence[Mapping[str, object]]
     ) -> list[_Summary]:
-        """Each binding has a seed of its own, so the results do not depend on the workers."""
+        """Run a PUB's parameter bindings. Each has a seed of its own, so the results do not depend on the workers."""
         tasks = []
-        alone = self._spread == (1, None)
-        for number, keys in enumerate(bindings):
-            seed = derive_seed(self._scenario.seed or 0, *purpose, number) % 2**63
-            scenario = load_as(self._scenario, {**keys, "seed": seed}, f"PUB {purpose[1]}")
-            tasks.append((scenario if alone else self._pool.parcel(scenario), self._scenario.seed))
+        in_this_process = self._spread == _IN_THIS_PROCESS
+        for number, changes in enumerate(bindings):
+            seed = derive_seed(self._scenario.seed or 0, call, pub, number) % 2**63
+            scenario = load_as(self._scenario, {**changes, "seed": seed}, f"PUB {pub}")
+            tasks.append((scenario if in_this_process else self._pool.parcel(scenario), self._scenario.seed))
+        run_task = functools.partial(_emulate, check_cancelled=check_cancelled) if in_this_process else _emulate
         summaries = {}
-        for number, done in self._pool.do(functools.partial(_emulate, go_on=go_on) if alone else _emulate, tasks):
-            go_on()
-            if isinstance(done, Exception):
-                raise done
-            summaries[number] = done
-            for warning in done["warnings"]:
+        for number, outcome in self._pool.do(run_task, tasks):
+            check_cancelled()
+            if isinstance(outcome, Exception):
+                raise outcome
+            summaries[number] = outcome
+            for warning in outcome["warnings"]:
                 warnings.warn(warning, stacklevel=1)
         return [summaries[number] for number in range(len(tasks))]
 
@@ -204,22 +210,22 @@ def _estimate(pub: Any, run: _Run) -> Any:
         for terms in np.ravel(np.asarray(pub.observables))
     ]
     circuits = pub.parameter_values.bind_all(pub.circuit).ravel()
-    places = [np.flatnonzero(bindings == binding) for binding in np.unique(bindings)]
-    asked = [
+    entries_by_binding = [np.flatnonzero(bindings == binding) for binding in np.unique(bindings)]
+    changes = [
         {
-            "circuit.definition": circuits[bindings[own[0]]],
-            "circuit.observables": [operators[number] for number in np.unique(observables[own])],
+            "circuit.definition": circuits[bindings[entries[0]]],
+            "circuit.observables": [operators[number] for number in np.unique(observables[entries])],
             "target_error": pub.precision,
         }
-        for own in places
+        for entries in entries_by_binding
     ]
     evs = np.zeros(len(bindings))
     stds = np.zeros(len(bindings))
-    summaries = run(asked)
-    for own, summary in zip(places, summaries, strict=True):
-        _, inverse = np.unique(observables[own], return_inverse=True)
+    summaries = run(changes)
+    for entries, summary in zip(entries_by_binding, summaries, strict=True):
+        _, inverse = np.unique(observables[entries], return_inverse=True)
         for array, key in ((evs, "value"), (stds, "stderr")):
-            array[own] = np.array([estimate[key] for estimate in summary["estimates"]])[inverse]
+            array[entries] = np.array([estimate[key] for estimate in summary["estimates"]])[inverse]
     metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata, "summaries": summaries}
     return PubResult(DataBin(evs=evs.reshape(pub.shape), stds=stds.reshape(pub.shape), shape=pub.shape), metadata)
 
@@ -282,21 +288,22 @@ class Sampler(_Primitive, BaseSamplerV2):  # type: ignore[misc]
         return self._submit(coerced, _sample)
 
 
-def _drawn(summary: _Summary, shots: int) -> Any:
-    """Return shots by classical bit, the first bit first."""
+def _draw_samples(summary: _Summary, shots: int) -> Any:
+    """Draw from the distribution nearest to the estimated quasiprobabilities. Returns bits by shot, bit 0 first."""
     estimated = dict(enumerate(entry["value"] for entry in summary["counts"]))
-    shift = (1 - sum(estimated.values())) / len(estimated)  # the nearest that sum to 1
+    shift = (1 - sum(estimated.values())) / len(estimated)  # projects onto the vectors that sum to 1
     nearest = QuasiDistribution({n: value + shift for n, value in estimated.items()}).nearest_probability_distribution()
-    chances = np.array([nearest.get(number, 0) for number in estimated])
+    probabilities = np.array([nearest.get(number, 0) for number in estimated])
     bits = np.array([[bit == "1" for bit in entry["bits"][::-1]] for entry in summary["counts"]])
-    return np.random.default_rng(summary["seed"]).choice(bits, shots, p=chances / chances.sum())
+    return np.random.default_rng(summary["seed"]).choice(bits, shots, p=probabilities / probabilities.sum())
 
 
 def _sample(pub: Any, run: _Run) -> Any:
-    asked = {"circuit.observables": [], "circuit.counts": True, "shots": pub.shots}
+    """Run once for each set of parameter values, and sample each classical register from its estimated counts."""
+    changes = {"circuit.observables": [], "circuit.counts": True, "shots": pub.shots}
     circuits = pub.parameter_values.bind_all(pub.circuit).ravel()
-    summaries = run([asked | {"circuit.definition": circuit} for circuit in circuits])
-    bits = np.reshape([_drawn(summary, pub.shots) for summary in summaries], (*pub.shape, pub.shots, -1))
+    summaries = run([changes | {"circuit.definition": circuit} for circuit in circuits])
+    bits = np.reshape([_draw_samples(summary, pub.shots) for summary in summaries], (*pub.shape, pub.shots, -1))
     registers = {
         register.name: BitArray.from_bool_array(bits[..., [pub.circuit.find_bit(b).index for b in register]], "little")
         for register in pub.circuit.cregs

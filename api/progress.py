@@ -10,33 +10,34 @@ __all__ = ["progress_bar", "tell"]
 Update = Callable[[int, int | None], None]
 
 _LOG_SECONDS = 10
+_UPDATE_SECONDS = 0.05  # the least time between two updates of the bar
 
 
 def tell(line: str) -> None:
+    """Print a line on stderr at once."""
     print(line, file=sys.stderr, flush=True)
 
 
 def _logged(unit: str) -> Update:
-    """Where stderr is a file, write a line now and then instead."""
+    """Return an update function that prints a line periodically, for when stderr is not a terminal."""
     began = last = time.monotonic()
 
     def update(done: int, total: int | None) -> None:
         nonlocal last
         if (now := time.monotonic()) - last > _LOG_SECONDS and done:
             last = now
-            left = (
-                f" of {total:,} {unit}, {(now - began) * (total - done) / done:.0f} s left"
-                if total
-                else f" {unit[:-1] if done == 1 else unit}"
-            )
-            print(f"{done:,}{left}", file=sys.stderr, flush=True)
+            if total:
+                seconds_left = (now - began) * (total - done) / done
+                tell(f"{done:,} of {total:,} {unit}, {seconds_left:.0f} s left")
+            else:
+                tell(f"{done:,} {unit[:-1] if done == 1 else unit}")
 
     return update
 
 
 @contextlib.contextmanager
 def progress_bar(unit: str, shown: bool = True) -> Iterator[Update | None]:
-    """Give a function to call with what is done and what is planned. The bar appears at its first call."""
+    """Yield a function to call with the units done and their total. The bar appears at its first call."""
     if not shown or not (sys.stderr.isatty() or "ipykernel" in sys.modules):
         yield _logged(unit) if shown else None
         return
@@ -52,7 +53,7 @@ def progress_bar(unit: str, shown: bool = True) -> Iterator[Update | None]:
 
     def update(done: int, total: int | None) -> None:
         nonlocal last
-        if (now := time.monotonic()) - last > 0.05:
+        if (now := time.monotonic()) - last > _UPDATE_SECONDS:
             last = now
             bar.update(task, completed=done, total=total)
             bar.start()

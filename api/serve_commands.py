@@ -24,8 +24,9 @@ Key = Annotated[Path | None, typer.Option(metavar="FILE", help="Its PEM private 
 
 
 def _serve(
-    make: Callable[[str], object], listen: str, token_file: Path | None, cert: Path | None, key: Path | None
+    make_service: Callable[[str], object], listen: str, token_file: Path | None, cert: Path | None, key: Path | None
 ) -> None:
+    """Serve the gRPC service that `make_service` builds from the token, until Ctrl-C."""
     import secrets
 
     from quasilink.core.text import read_text
@@ -43,7 +44,7 @@ def _serve(
             "a server needs a token; give --token-file (a new file is filled for you), or set QUASILINK_TOKEN"
         )
     certificate = Certificate(read_text(key).encode(), read_text(cert).encode()) if key and cert else None
-    server = serve(make(token), listen, certificate)
+    server = serve(make_service(token), listen, certificate)
     print(f"serving on {server.address}", flush=True)
     try:
         server.grpc.wait_for_termination()
@@ -101,8 +102,8 @@ def conform(
         print(json.dumps([verdict._asdict() for verdict in verdicts], indent=1))
     else:
         rows = [
-            ["passed" if v.passed else "FAILED", v.rule, v.text + (f"\n{v.reason}" if v.reason else "")]
-            for v in verdicts
+            ["passed" if verdict.passed else "FAILED", verdict.rule, verdict.text + (f"\n{v.reason}" if verdict.reason else "")]
+            for verdict in verdicts
         ]
-        print_grid(Grid(["", "rule", f"a {role} must"], rows, 3))
+        print_grid(Grid(["", "rule", f"a {role} must"], rows, labels=3))
     raise typer.Exit(0 if all(verdict.passed for verdict in verdicts) else 1)

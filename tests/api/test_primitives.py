@@ -105,3 +105,11 @@ def test_the_sampler_gives_what_qiskits_does():
         assert max(abs(found.get(bits, 0) - wanted.get(bits, 0)) for bits in found | wanted) < 500
     quasi, errors = ours.metadata["quasi_probabilities"][0], ours.metadata["stderrs"][0]
     assert min(quasi.values()) < 0 and abs(quasi["1000"] - 0.5) < 4 * errors["1000"] < 0.03
+
+
+@pytest.mark.slow
+def test_an_estimator_whose_processes_are_running_is_pickled_without_them():
+    with quasilink.Estimator(2, LINKED) as original:
+        original.run([(ghz(), "XXX")], precision=0.1).result()
+        with pickle.loads(pickle.dumps(original)) as estimator:
+            assert estimator.run([(ghz(), "XXX")]).result()[0].data.evs == pytest.approx(1, abs=0.08)
