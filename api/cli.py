@@ -105,7 +105,9 @@ def _print_version(asked: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print it.")] = False) -> None:
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print it.")] = False,
+) -> None:
     pass
 
 
@@ -204,7 +206,10 @@ def sweep(
         shown.append(f"{len(warned) - len(shown)} more warnings are in sweep.csv")
     terminal.print_warnings(shown)
     failed = [f"point {n} failed: {summary['error']}" for n, summary in enumerate(summaries) if "error" in summary]
-    _exit_if_failed(failed + [line for n, summary in enumerate(summaries) for line in _failed_expectations(summary, f" at point {n}")])
+    _exit_if_failed(
+        failed
+        + [line for n, summary in enumerate(summaries) for line in _failed_expectations(summary, f" at point {n}")]
+    )
 
 
 @app.command()
@@ -322,7 +327,9 @@ def scenarios(
     from quasilink.terminal import print_grid
 
     loaded = {name: load(path) for name, path in bundled().items()}
-    rows = [[name, "sweep" if scenario.sweep else "run", scenario.description or ""] for name, scenario in loaded.items()]
+    rows = [
+        [name, "sweep" if scenario.sweep else "run", scenario.description or ""] for name, scenario in loaded.items()
+    ]
     print_grid(Grid(["name", "command", "what it shows"], rows, labels=3))
 
 

@@ -15,6 +15,7 @@ __all__ = ["Job"]
 
 class Job(BasePrimitiveJob):  # type: ignore[misc]
     """What `Estimator.run` and `Sampler.run` return: Qiskit's job interface, over a background thread."""
+
     def __init__(self, work: Callable[[Callable[..., None]], Any]) -> None:
         """Start `work`. It is given a function to call periodically, which raises once the job is cancelled."""
         super().__init__(str(uuid.uuid4()))

@@ -234,7 +234,9 @@ class Sampler(_Primitive, BaseSamplerV2):  # type: ignore[misc]
     """A Qiskit `BaseSamplerV2` that cuts each circuit, and runs it across emulated nodes.
 
     A cut circuit gives quasiprobabilities, which can be negative. The samples are drawn from the probability
-    distribution nearest to them. The nodes' processes stay up between calls, until `close` or the end of a `with` block.
+    distribution nearest to them.
+
+    The nodes' processes stay up between calls, until `close` or the end of a `with` block.
 
     Args:
         node_qubits: The number of a circuit's qubits that each node can hold, or one such number per node.

@@ -102,7 +102,11 @@ def conform(
         print(json.dumps([verdict._asdict() for verdict in verdicts], indent=1))
     else:
         rows = [
-            ["passed" if verdict.passed else "FAILED", verdict.rule, verdict.text + (f"\n{v.reason}" if verdict.reason else "")]
+            [
+                "passed" if verdict.passed else "FAILED",
+                verdict.rule,
+                verdict.text + (f"\n{verdict.reason}" if verdict.reason else ""),
+            ]
             for verdict in verdicts
         ]
         print_grid(Grid(["", "rule", f"a {role} must"], rows, labels=3))

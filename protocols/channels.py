@@ -8,6 +8,8 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..core.arrays import Mask
 from ..core.bits import Bits
 from ..core.gates import GateTable
@@ -87,13 +89,18 @@ class Channel(ABC):
         self.kind = kind_of("qubits", hop)
         self.delay = hop.flight  # from the start of a batch until `arrive` returns
 
-    def using(self, twirled: Sequence[Mask]) -> Mask:
-        """Say which shots send qubits. If groups can be lost all do, so that no group's term tells of another's."""
+    def shots_with_qubits(self, twirled: Sequence[Mask]) -> Mask:
+        """Return the shots that use the interconnect.
+
+        With several groups on a lossy hop all shots do, or else postselection would correlate the groups' terms.
+        """
         any_group = functools.reduce(operator.or_, twirled)
-        return any_group | True if self.hop.lossy and self.hop.groups > 1 else any_group
+        if self.hop.lossy and self.hop.groups > 1:
+            return np.ones_like(any_group)
+        return any_group
 
     async def open(self, batch: Batch, twirled: Sequence[Mask]) -> Qubits:
-        """At the sender: get ready, before there is anything to send. Returns what `send` will use up."""
+        """At the sender: make any pairs before the data qubits are prepared. Returns the halves for `send`."""
         return ()
 
     @abstractmethod
@@ -109,10 +116,12 @@ class Channel(ABC):
         """At the receiver: return the qubits that will hold the state."""
 
     def correct(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], outcomes: Bits) -> None:  # noqa: B027
-        """At the receiver: finish the channel."""
+        """At the receiver: apply the Pauli corrections that the sender's outcomes call for, if any."""
 
 
 class Direct(Channel):
+    """The qubits themselves travel through the interconnect."""
+
     needs_outcomes = False
 
     async def share(self, batch: Batch, where: Mask) -> Qubits:
@@ -124,7 +133,7 @@ class Direct(Channel):
 
     async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
         pending = [batch.qpu.measure(qubit, where=~mask) for qubit, mask in zip(qubits, twirled, strict=True)]
-        batch.qpu.transmit(self.hop.target, qubits, kind=self.kind, where=self.using(twirled))
+        batch.qpu.transmit(self.hop.target, qubits, kind=self.kind, where=self.shots_with_qubits(twirled))
         outcomes: list[Bits] = [await bit for bit in pending]
         return functools.reduce(operator.add, outcomes)
 
@@ -133,13 +142,15 @@ class Direct(Channel):
 
 
 class Teleportation(Channel):
+    """The qubits are teleported over pairs. `tuning` is a unitary for the sender's half of each pair."""
+
     def __init__(self, hop: Hop, pairs: Pairs, tuning: GateTable | None) -> None:
         super().__init__(hop)
         self._pairs = pairs
         self._tuning = tuning
 
     async def open(self, batch: Batch, twirled: Sequence[Mask]) -> Qubits:
-        return await self.share(batch, self.using(twirled))
+        return await self.share(batch, self.shots_with_qubits(twirled))
 
     async def share(self, batch: Batch, where: Mask) -> Qubits:
         halves = await self._pairs.near(batch, self.hop.target, self.hop.qubits, self.kind, where)
@@ -157,18 +168,20 @@ class Teleportation(Channel):
         bells = [await bell for bell in measured]
         if len(bells) == 1:
             return bells[0]
-        return functools.reduce(operator.add, [bell[place] for place in (0, 1) for bell in bells])
+        return functools.reduce(operator.add, [bell[bit] for bit in (0, 1) for bell in bells])
 
     async def arrive(self, batch: Batch) -> Qubits:
         return await self._pairs.far(batch, self.hop.source, self.hop.qubits, self.kind)
 
     def correct(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], outcomes: Bits) -> None:
-        for place, qubit in enumerate(qubits):
-            batch.qpu.gate("x", qubit, where=twirled[place], condition=outcomes[len(qubits) + place])
-            batch.qpu.gate("z", qubit, where=twirled[place], condition=outcomes[place])
+        for index, qubit in enumerate(qubits):
+            batch.qpu.gate("x", qubit, where=twirled[index], condition=outcomes[len(qubits) + index])
+            batch.qpu.gate("z", qubit, where=twirled[index], condition=outcomes[index])
 
 
 class NoInterconnect(Channel):
+    """The channel of the classical cut: the sender measures every shot, and the receiver prepares new qubits."""
+
     def __init__(self, hop: Hop) -> None:
         super().__init__(hop)
         self.delay = hop.latency
@@ -185,7 +198,7 @@ class NoInterconnect(Channel):
 
 
 class PinnedChannel(Channel):
-    """Another channel, whose qubits are given the same seats on a device in calibration as in data."""
+    """Wraps a channel, so that on a device calibration and data use the same physical qubits."""
 
     def __init__(self, inner: Channel) -> None:
         super().__init__(inner.hop)

@@ -11,30 +11,26 @@ from typing import Any, NamedTuple
 from ..core.gates import Gate
 
 __all__ = [
-    *(
-        "Apply",
-        "ReceiveCopy",
-        "Condition",
-        "Cut",
-        "CatDisentangle",
-        "ReceiveBit",
-        "CatEntangle",
-        "Measure",
-        "Receive",
-        "CorrectControl",
-        "Reset",
-    ),
-    *(
-        "IdlePeriod",
-        "Send",
-        "Step",
-        "SendBit",
-        "helper_seat",
-        "node_name",
-        "wire_seat",
-        "step_from_json",
-        "step_to_json",
-    ),
+    "Apply",
+    "CatDisentangle",
+    "CatEntangle",
+    "Condition",
+    "CorrectControl",
+    "Cut",
+    "IdlePeriod",
+    "Measure",
+    "Receive",
+    "ReceiveBit",
+    "ReceiveCopy",
+    "Reset",
+    "Send",
+    "SendBit",
+    "Step",
+    "helper_seat",
+    "node_name",
+    "step_from_json",
+    "step_to_json",
+    "wire_seat",
 ]
 
 Condition = Sequence[tuple[int, int]]
@@ -42,7 +38,7 @@ Condition = Sequence[tuple[int, int]]
 
 
 class Apply(NamedTuple):
-    """Gates, whose qubits are places in `wires`."""
+    """Apply local gates, whose qubits are indices into `wires`."""
 
     gates: list[Gate]
     wires: list[int]
@@ -50,56 +46,56 @@ class Apply(NamedTuple):
 
 
 class Send(NamedTuple):
-    """Wires leave by a hop."""
+    """Send wires by the hop whose number is `send`."""
 
     send: int
     wires: list[int]
 
 
 class Receive(NamedTuple):
-    """Wires come by a hop."""
+    """Receive wires by the hop whose number is `receive`."""
 
     receive: int
     wires: list[int]
 
 
 class CatEntangle(NamedTuple):
-    """The source of a gate's hop draws its variant, and gives the target a copy of the wire, if there is one."""
+    """At the source of the gate hop `lend`: draw its variant, and give the target a copy of the wire, if any."""
 
     lend: int
     wires: list[int]
 
 
 class ReceiveCopy(NamedTuple):
-    """The target learns the variant, and gets the copy as this wire, if there is one."""
+    """At the target of the gate hop `borrow`: learn its variant, and receive the copy as this wire, if any."""
 
     borrow: int
     wires: list[int]
 
 
 class Cut(NamedTuple):
-    """Either end takes its action of a cut gate: on its wire, and on the copy if it holds one."""
+    """At either end of the gate hop `cut`: apply the local operation, to the wire and to the copy if there is one."""
 
     cut: int
     wires: list[int]
 
 
 class CatDisentangle(NamedTuple):
-    """The target measures the copy, and tells the source."""
+    """At the target of the gate hop `give_back`: measure the copy in X, and send the outcome to the source."""
 
     give_back: int
     wires: list[int]
 
 
 class CorrectControl(NamedTuple):
-    """The source hears that, and mends the wire that it lent."""
+    """At the source of the gate hop `reclaim`: receive the outcome of `CatDisentangle`, and correct the control."""
 
     reclaim: int
     wires: list[int]
 
 
 class Measure(NamedTuple):
-    """A wire is measured into a bit, and goes on. Where the condition fails, the bit is `otherwise`, or 0."""
+    """Measure a wire into the bit `measure`, and keep it. Where the condition fails, copy the bit `otherwise`, or 0."""
 
     measure: int
     wires: list[int]
@@ -108,13 +104,15 @@ class Measure(NamedTuple):
 
 
 class Reset(NamedTuple):
+    """Reset wires to |0⟩, in the shots where the condition holds."""
+
     reset: bool
     wires: list[int]
     condition: Condition = ()
 
 
 class SendBit(NamedTuple):
-    """A bit goes to a node that needs it."""
+    """Send the measured bit `tell` to a node whose steps depend on it."""
 
     tell: int
     wires: list[int]
@@ -122,7 +120,7 @@ class SendBit(NamedTuple):
 
 
 class ReceiveBit(NamedTuple):
-    """A bit comes from the node that measured it."""
+    """Receive the bit `hear` from the node that measured it."""
 
     hear: int
     wires: list[int]
@@ -148,7 +146,7 @@ _BY_FIRST_FIELD = {kind._fields[0]: kind for kind in typing.get_args(Step)}
 
 
 class IdlePeriod(NamedTuple):
-    """After a step a wire waits for its next, and its decay is cancelled."""
+    """The wait of a wire between the step `step` and its next, whose decay is cancelled."""
 
     number: int
     step: int
@@ -166,14 +164,17 @@ def wire_seat(wire: int) -> str:
 
 
 def helper_seat(hop: int, end: int) -> str:
+    """Name the physical qubit of a cut gate's ancilla, at the source (end 0) or the target (end 1)."""
     return f"helper{hop}.{end}"
 
 
 def step_to_json(step: Step) -> dict[str, Any]:
+    """Return a step's fields, without those that have their default values."""
     return {name: value for name, value in step._asdict().items() if value != step._field_defaults.get(name, ...)}
 
 
 def step_from_json(data: Mapping[str, Any]) -> Step:
+    """Return the step that `step_to_json` wrote."""
     fields = dict(data)
     if "gates" in data:
         fields["gates"] = [Gate(name, tuple(on), tuple(params)) for name, on, params in data["gates"]]

@@ -17,7 +17,9 @@ from .interface.batches import Batch
 from .readout_mitigation import Reader, ReadoutMitigator, site_name
 from .task import Hop
 
-__all__ = ["HopEndpoint", "column"]
+__all__ = ["TIME_BITS", "HopEndpoint", "column"]
+
+TIME_BITS = 63  # the width of a recorded time in picoseconds
 
 
 def column(name: str, hop: int, group: int = 0) -> str:
@@ -39,23 +41,28 @@ class HopEndpoint:
     ) -> None:
         self._timed = timed
         self.mitigator = mitigator
-        self._cancels_k = bool(mitigator.sites) and hop.gate is None and needs_true_outcomes(sampler.terms)
+        self._mitigates_readout = bool(mitigator.sites) and hop.gate is None and needs_true_outcomes(sampler.terms)
         self.hop = hop
         self.sampler = sampler
         self._index_bits = hop.index_bits
         self.channel = channel
         self.variants = variants
         self.silent = variants.shared and hop.link_free
-        """Whether its ends have nothing to tell each other."""
+        """Whether the hop needs no message at all."""
         self._kind = kind_of("outcome", hop)
-        self.reads = [(hop.source, kind) for kind in [channel.kind] * (not sampler.classical) + [self._kind]]
-        """What the receiver of a transfer waits for, in order."""
+        self._required_fields = [] if sampler.local else ["outcomes"]
+        if not variants.shared:
+            self._required_fields.append("variant")
+        kinds = [self._kind] if sampler.classical else [channel.kind, self._kind]
+        self.reads = [(hop.source, kind) for kind in kinds]
+        """The source and kind of each message that the receiver of a transfer waits for, in order."""
         self._outcomes = column("outcomes", hop.number)
         self._columns = [
             [column(name, hop.number, group) for name in ("variant", "part", "believed")] for group in range(hop.groups)
         ]
 
     def by_group(self, qubits: Qubits, choices: Sequence[Choice]) -> Iterable[tuple[Qubits, Choice]]:
+        """Pair the qubits of each group with that group's choice."""
         if len(choices) == 1:
             return ((qubits, choices[0]),)
         return [((qubit,), choice) for qubit, choice in zip(qubits, choices, strict=True)]
@@ -65,21 +72,22 @@ class HopEndpoint:
         return [choice.twirled for choice in choices] * self.sampler.qubits
 
     def choose(self, batch: Batch, slot: int) -> list[Choice]:
+        """Draw the variants of each group, for every shot of a batch."""
         return self.variants.choose(batch, self.sampler, self.hop.groups, slot)
 
     async def send(self, batch: Batch, qubits: Qubits, twirled: Sequence[Mask], halves: Qubits) -> Bits:
         """At the sender: use the channel. Errors in reading k are cancelled, unless calibration has measured them."""
-        if not self._cancels_k:
+        if not self._mitigates_readout:
             return await self.channel.send(batch, qubits, twirled, halves)
         names = [site_name("k", self.hop.number, place) for place in range(len(qubits))]
-        flips = self.mitigator.draw(batch, names).hide(qubits, [~mask for mask in twirled])
+        flips = self.mitigator.draw(batch, names).apply_twirl(qubits, [~mask for mask in twirled])
         return await self.channel.send(batch, qubits, twirled, halves) ^ flips
 
     def reader(self, batch: Batch, what: str) -> Reader:
-        """Return what makes one of a gate's measurements."""
+        """Return the reader for one of a remote or cut gate's measurements: "m", "s" or "sign"."""
         return self.mitigator.reader(batch, [site_name(what, self.hop.number)]) if self.mitigator.sites else batch.qpu
 
-    def tell(self, batch: Batch, choices: Sequence[Choice], outcomes: Bits | None, **fields: object) -> None:
+    def send_outcomes(self, batch: Batch, choices: Sequence[Choice], outcomes: Bits | None, **fields: object) -> None:
         """At the sender: send the batch's one message, with any further fields, and record what was done."""
         record: dict[str, object] = {}
         if outcomes is not None:
@@ -99,28 +107,28 @@ class HopEndpoint:
             batch.send(self.hop.target, self._kind, **fields)
         batch.record(**record)
 
-    async def hear(self, batch: Batch) -> Mapping[str, Any]:
+    async def receive_outcomes(self, batch: Batch) -> Mapping[str, Any]:
         """At the receiver: return the fields of the batch's message."""
         fields = (await batch.receive(self.hop.source, self._kind)).fields
-        for name in ("outcomes",) * (not self.sampler.local) + ("variant",) * (not self.variants.shared):
+        for name in self._required_fields:
             if name not in fields:
                 raise RunError(f'the message "{self._kind}" from {self.hop.source} has no field "{name}"')
         if "lost" in fields:
             batch.discard(fields["lost"])
         return fields
 
-    def note_wait(self, batch: Batch, since: int) -> None:
+    def record_wait(self, batch: Batch, since: int) -> None:
         """At the receiver: record how long its qubits waited, if their shots are to be weighted by that."""
         if self._timed:
             waited = np.full(batch.shots, batch.node.monotonic() - since)
-            batch.record(**{column("waited", self.hop.number): Bits(waited, 63)})
+            batch.record(**{column("waited", self.hop.number): Bits(waited, TIME_BITS)})
 
-    def believe(self, batch: Batch, slot: int, heard: Mapping[str, Any] | None = None) -> list[Choice]:
-        """At the receiver: return and record what it takes the sender's choices to be."""
-        if heard is None or self.variants.shared:
+    def infer_choices(self, batch: Batch, slot: int, fields: Mapping[str, Any] | None = None) -> list[Choice]:
+        """At the receiver: infer the sender's choices from its message or from shared randomness, and record them."""
+        if fields is None or self.variants.shared:
             choices = self.choose(batch, slot)
         else:
-            variants = heard["variant"].values
+            variants = fields["variant"].values
             shots = batch.shots
             choices = [self.sampler.choice(variants[g * shots : (g + 1) * shots]) for g in range(self.hop.groups)]
         for (_, _, believed), choice in zip(self._columns, choices, strict=True):
@@ -132,6 +140,6 @@ class HopEndpoint:
         width = self.sampler.qubits
         if width == 1:
             return [choice.other]
-        flips = batch.node.random.integers(1, 2**width, batch.shots) * choice.other
+        flips = np.where(choice.other, batch.node.random.integers(1, 2**width, batch.shots), 0)
         batch.record(**{column("flips", self.hop.number, group): Bits(flips, width)})
         return [group_bits(flips, place, 1) == 1 for place in range(width)]

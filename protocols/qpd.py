@@ -37,13 +37,13 @@ async def send(batch: Batch, endpoint: HopEndpoint, prepare: Callable[[], Awaita
         apply_each(qpu, choice.before, group)  # U, or V†
     outcomes = await endpoint.send(batch, qubits, twirled, halves)  # into C, or measure k
 
-    endpoint.tell(batch, choices, outcomes)
+    endpoint.send_outcomes(batch, choices, outcomes)
 
 
 async def receive(
     batch: Batch, endpoint: HopEndpoint, on_arrival: Callable[[Qubits, Sequence[Choice]], Awaitable[None]] | None = None
 ) -> tuple[Qubits, Sequence[Choice]]:
-    """Return the qubits that hold what was sent, and what the receiver took the sender's choices to be.
+    """Return the qubits that hold what was sent, and the sender's choices as the receiver infers them.
 
     If the twirled shots need no message, they are finished at once and handed to `on_arrival`.
     """
@@ -55,23 +55,24 @@ async def receive(
     slot = endpoint.variants.slot(channel.delay)
 
     if on_arrival and endpoint.variants.shared and not channel.needs_outcomes:
-        choices = endpoint.believe(batch, slot)
+        choices = endpoint.infer_choices(batch, slot)
         for group, choice in endpoint.by_group(qubits, choices):
             apply_each(qpu, choice.after_channel, group)  # U†
         await on_arrival(qubits, choices)
-        outcomes = (await endpoint.hear(batch))["outcomes"]
+        outcomes = (await endpoint.receive_outcomes(batch))["outcomes"]
     else:
-        heard = await endpoint.hear(batch)
-        endpoint.note_wait(batch, arrival)
-        choices = endpoint.believe(batch, slot, heard)
-        outcomes = heard["outcomes"]
+        fields = await endpoint.receive_outcomes(batch)
+        endpoint.record_wait(batch, arrival)
+        choices = endpoint.infer_choices(batch, slot, fields)
+        outcomes = fields["outcomes"]
         channel.correct(batch, qubits, endpoint.twirled(choices), outcomes)
         for group, choice in endpoint.by_group(qubits, choices):
             apply_each(qpu, choice.after_channel, group)  # U†
 
     for number, (group, choice) in enumerate(endpoint.by_group(qubits, choices)):
         flips = endpoint.flips(batch, number, choice)  # l = k ⊕ flips: for D₀, any other state at random
-        prepare_again(qpu, choice, group, [outcomes[number * len(group) + place] for place in range(len(group))], flips)
+        k = [outcomes[number * len(group) + index] for index in range(len(group))]
+        prepare_again(qpu, choice, group, k, flips)
     return qubits, choices
 
 
@@ -85,5 +86,6 @@ def prepare_again(qpu: Qpu, choice: Choice, qubits: Qubits, k: Sequence[Bits], f
 
 
 def apply_each(qpu: Qpu, gates: Sequence[Selection], qubits: Qubits) -> None:
+    """Apply each selection of gates to the qubits, in the shots that it selects."""
     for table, option, where in gates:
         qpu.apply(table, qubits, option, where=where)

@@ -1,4 +1,4 @@
-"""A node's way through the stages of a transfer or a circuit: tune, calibrate, agree on F, then carry the data."""
+"""A node's program for a transfer or a circuit: tune, calibrate, agree on F, then run the data shots."""
 
 import collections
 import functools
@@ -62,6 +62,8 @@ async def run_qpd(node: Node, pairs: Pairs | None = None) -> None:
 
 
 class _QpdNode:
+    """One node's state during the stages of a session."""
+
     def __init__(self, node: Node, pairs: Pairs) -> None:
         task = NodeTask.from_json(node.task)
         self._node = node
@@ -81,19 +83,20 @@ class _QpdNode:
         self._endpoints: dict[tuple[Stage, int], HopEndpoint] = {}
         self._survivals: dict[Stage, SurvivalCounter] = {}
         self._measured: dict[Stage, Sequence[float]] = {}
-        self._empty: set[Stage] = set()  # those of which no shot was kept
+        self._empty: set[Stage] = set()  # the stages of which no shot was kept
         self._agreed: dict[tuple[int, int], Sequence[float]] = {}  # what was calibrated, by stretch and hop
         self._quaternions = dict(task.tuned)
-        self._meetings: dict[tuple[str, int], Signal] = collections.defaultdict(lambda: node.signal("the other nodes"))
-        self._meeting_numbers = itertools.count()
+        self._barriers: dict[tuple[str, int], Signal] = collections.defaultdict(lambda: node.signal("the other nodes"))
+        self._barrier_numbers = itertools.count()
         self._batches = Batches(
-            node, self._take_part if self._goes_together() else self._run_batch, independent=self._fragment is None
+            node, self._run_vectorised if self._can_vectorise() else self._run_batch, independent=self._fragment is None
         )
         self._batches.answer("fidelity", self._answer_fidelity)
         self._batches.answer("time", lambda _: {"clock": node.clock()})
-        self._batches.answer("meet", self._answer_meeting)
+        self._batches.answer("meet", self._answer_barrier)
 
     async def run(self) -> None:
+        """Start the batches of the stages that this node leads. The others run when their messages arrive."""
         node = self._node
         task = self._task
         for stage in self._schedule.stages:
@@ -108,27 +111,27 @@ class _QpdNode:
         delay = self._clock.until_middle if task.coordination == "shared-clock" else None
         for stage in self._schedule.stages:
             if stage.purpose == "data":
-                await self._meet()
+                await self._barrier()
                 if task.starts:
                     await self._batches.start(stage.shots, first=stage.first, delay=delay)
                 if stage is not self._schedule.stages[-1]:
-                    await self._meet()
+                    await self._barrier()
             elif stage.hop in self._hops and self._hops[stage.hop].source == node.name:
                 await self._batches.start(stage.shots, first=stage.first, delay=delay)
                 await self._ask_fidelity(stage, self._hops[stage.hop])
         if synchroniser:
             synchroniser.cancel()
 
-    def _goes_together(self) -> bool:
+    def _can_vectorise(self) -> bool:
         """Whether this is one end of a plain transfer, whose batches do not depend on when they are handled."""
         task = self._task
         hop = self._hops.get(0)
         if hop is None or self._fragment or hop.route or hop.purify or type(self._pairs) is not Pairs:
             return False
-        may_keep_some = task.coordination != "message" and not self._node.batching.retransmit
-        return task.coordination in ("message", "shared-counter") and not may_keep_some
+        may_keep_early_shots = task.coordination != "message" and not self._node.batching.retransmit
+        return task.coordination in ("message", "shared-counter") and not may_keep_early_shots
 
-    async def _take_part(self, batch: Batch) -> None:
+    async def _run_vectorised(self, batch: Batch) -> None:
         stage = self._schedule.stage(batch.number)
         hop = self._hops[0]
         if stage.purpose == "readout":
@@ -139,6 +142,7 @@ class _QpdNode:
             await batch.together(self._run_batch, stage, self._endpoint(stage, 0).reads, silent=stage.purpose == "data")
 
     async def _run_batch(self, batch: Batch) -> None:
+        """Run this node's part in a batch of any stage, with any entanglement swapping that it does as a repeater."""
         stage = self._schedule.stage(batch.number)
         if stage.purpose == "readout":
             await self._mitigator.calibrate(batch, stage.offset)
@@ -149,13 +153,13 @@ class _QpdNode:
             if stage.hop in (None, hop.number)
         ]
         if stage.hop is None:
-            await self._carry(batch, stage)
+            await self._run_data(batch, stage)
         elif stage.hop in self._hops:
-            await self._probe(batch, stage, self._endpoint(stage, stage.hop))
+            await self._run_probe(batch, stage, self._endpoint(stage, stage.hop))
         for done in relaying:
             await done()
 
-    async def _carry(self, batch: Batch, stage: Stage) -> None:
+    async def _run_data(self, batch: Batch, stage: Stage) -> None:
         first = functools.partial(self._schedule.position, stage)
         state, basis = batch.per_shot(lambda number, count: self._settings.of(first(number), count))
         if self._fragment:
@@ -167,7 +171,7 @@ class _QpdNode:
         elif self._hops:
             await receive_and_measure(batch, self._endpoint(stage, 0), self._readout, basis)
 
-    async def _probe(self, batch: Batch, stage: Stage, endpoint: HopEndpoint) -> None:
+    async def _run_probe(self, batch: Batch, stage: Stage, endpoint: HopEndpoint) -> None:
         """Send |0…0⟩ through the twirled channel, which waits just as the data will."""
         hop = endpoint.hop
 
@@ -178,10 +182,12 @@ class _QpdNode:
             return qubits
 
         if hop.source == self._node.name:
-            await (remote_gate.cat_entangle if hop.gate else qpd.send)(batch, endpoint, zeros)
+            send = remote_gate.cat_entangle if hop.gate else qpd.send
+            await send(batch, endpoint, zeros)
             return
         if self._fragment:
-            qubits, choices = await (remote_gate.receive_copy if hop.gate else qpd.receive)(batch, endpoint)
+            receive = remote_gate.receive_copy if hop.gate else qpd.receive
+            qubits, choices = await receive(batch, endpoint)
             result = await endpoint.mitigator.reader(batch, _computational(hop.qubits).sites).measure(*qubits)
             batch.record(result=result)
         else:
@@ -192,6 +198,7 @@ class _QpdNode:
         self._survivals[stage].add(batch, result, choices)
 
     def _endpoint(self, stage: Stage, number: int) -> HopEndpoint:
+        """Return this node's end of a hop in a stage, with the weights that were agreed for that stage."""
         if endpoint := self._endpoints.get((stage, number)):
             return endpoint
         hop = self._hops[number]
@@ -205,26 +212,22 @@ class _QpdNode:
         else:
             probe = _probe_of(stage, hop)
             sampler = Sampler(probe.terms, probe.shares or 1)
-            mitigator = self._mitigator.probing()
+            mitigator = self._mitigator.for_calibration()
+        channel = self._channel(hop, sampler, quaternion)
+        timed = number in (self._task.timed or ())
+        endpoint = HopEndpoint(hop, sampler, channel, self._variant_sources[number], mitigator, timed)
+        return self._endpoints.setdefault((stage, number), endpoint)
+
+    def _channel(self, hop: Hop, sampler: Sampler, quaternion: Sequence[float] | None) -> Channel:
         channel: Channel
         if sampler.classical:
             channel = NoInterconnect(hop)
         elif hop.kind == "direct":
             channel = Direct(hop)
         else:
-            channel = Teleportation(
-                hop, pairs_of(hop, self._pairs), tuning.rotation(quaternion) if quaternion else None
-            )
-        timed = number in (self._task.timed or ())
-        endpoint = HopEndpoint(
-            hop,
-            sampler,
-            PinnedChannel(channel) if hop.seats else channel,
-            self._variant_sources[number],
-            mitigator,
-            timed,
-        )
-        return self._endpoints.setdefault((stage, number), endpoint)
+            pairs = pairs_of(hop, self._pairs)
+            channel = Teleportation(hop, pairs, tuning.rotation(quaternion) if quaternion else None)
+        return PinnedChannel(channel) if hop.seats else channel
 
     def _data_sampler(self, stage: Stage, hop: Hop) -> Sampler:
         measured = self._agreed[stage.stretch, hop.calibrated_by] if hop.calibrated else hop.known or ()
@@ -232,6 +235,7 @@ class _QpdNode:
         return Sampler(decomposition.terms, decomposition.weigh(measured))
 
     async def _ask_fidelity(self, stage: Stage, hop: Hop) -> None:
+        """At a hop's source: ask the target what a stage of calibration or tuning has measured."""
         if stage.purpose == "calibration" and not hop.calibrated:
             return  # more shots for a calibration that was agreed on earlier
         answer = (await self._batches.ask(hop.target, "fidelity", stage=stage.first)).fields
@@ -243,8 +247,8 @@ class _QpdNode:
             for name in answer.keys() & {"fidelity", "measured"}:
                 self._node.note(f"agreed {name} {hop.number}", answer[name])
         elif stage.offset == len(tuning.PROBES) - 1:
-            probes = [f[0] for s, f in self._measured.items() if s.purpose == "tuning" and s.hop == hop.number]
-            self._tune(hop, probes)
+            trials = [trial for trial in self._measured if trial.purpose == "tuning" and trial.hop == hop.number]
+            self._tune(hop, [self._measured[trial][0] for trial in trials])
 
     def _tune(self, hop: Hop, fidelities: Sequence[float]) -> None:
         if any(stage.purpose == "tuning" and stage.hop == hop.number for stage in self._empty):
@@ -273,23 +277,25 @@ class _QpdNode:
         answer: dict[str, object] = {"fidelity": float(probe.fidelity(measured))}
         if len(measured) > 1:
             answer["measured"] = measured
-        return answer | {"empty": True} if stage in self._empty else answer
+        if stage in self._empty:
+            answer["empty"] = True
+        return answer
 
-    async def _meet(self) -> None:
-        """Wait until every node that starts batches has come this far."""
+    async def _barrier(self) -> None:
+        """Wait until every node that starts batches has reached this barrier."""
         first, *others = self._task.leaders
-        number = next(self._meeting_numbers)
+        number = next(self._barrier_numbers)
         if self._node.name != first:
             await self._batches.ask(first, "meet", number=number)
-            await self._meetings[first, number].wait()
+            await self._barriers[first, number].wait()
             return
         for peer in others:
-            await self._meetings[peer, number].wait()
-        for told in [self._node.spawn(self._batches.ask(peer, "meet", number=number)) for peer in others]:
-            await told.join()
+            await self._barriers[peer, number].wait()
+        for release in [self._node.spawn(self._batches.ask(peer, "meet", number=number)) for peer in others]:
+            await release.join()
 
-    def _answer_meeting(self, question: Message) -> Mapping[str, object]:
-        self._meetings[question.source, question.fields["number"]].set()
+    def _answer_barrier(self, question: Message) -> Mapping[str, object]:
+        self._barriers[question.source, question.fields["number"]].set()
         return {}
 
     async def _keep_synchronised(self) -> None:

@@ -1,8 +1,8 @@
 """A node's measurements, with their readout errors cancelled if the scenario asks for that.
 
 A random X before each, undone afterwards, makes 0 and 1 equally likely to be misread (van den Berg, Minev and Temme).
-What is left flips a bit by chance. The node cancels that by turning a few results over itself, in shots that count
-negatively. So it also holds for a bit that a gate depends on.
+What is left is a symmetric bit-flip channel. The node cancels it by inverting a few results at random, in shots that
+count with a negative weight. This also works for a bit that a later gate depends on.
 """
 
 from collections.abc import Awaitable, Generator, Sequence
@@ -33,7 +33,7 @@ _FLIP = GateTable([(), (Gate("x", (0,)),)])
 
 
 class MeasurementSite(NamedTuple):
-    """One measurement of a shot, whose errors are calibrated by themselves."""
+    """One measurement of a shot, whose readout error is calibrated separately."""
 
     name: str
     seat: str
@@ -42,6 +42,7 @@ class MeasurementSite(NamedTuple):
 
 
 def site_name(what: str, *numbers: int) -> str:
+    """Name a measurement site by its kind and numbers, such as "k 0.1"."""
     return f"{what} {'.'.join(map(str, numbers))}"
 
 
@@ -56,8 +57,8 @@ class Reader(Protocol):
     def measure(self, *qubits: str, where: Mask | None = None, into: Bits | None = None) -> Awaitable[Bits]: ...
 
 
-class _Mended(NamedTuple):
-    """A measurement that is under way, and the flips that its result is to get."""
+class _CorrectedResult(NamedTuple):
+    """A pending measurement, and the flips to apply to its result."""
 
     pending: Awaitable[Bits]
     flips: Integers
@@ -66,73 +67,82 @@ class _Mended(NamedTuple):
         return (yield from self.pending.__await__()) ^ self.flips
 
 
-class _Twirled(NamedTuple):
-    """By qubit and shot: the X before the measurement, and whether the result is turned over besides."""
+class _TwirledReader(NamedTuple):
+    """Measures with a random X before the measurement, which is undone in the result.
+
+    `twirl` is 1, by qubit and shot, where the X is applied. `inverted` is 1 where the result is also inverted.
+    """
 
     batch: Batch
-    flipped: Integers
-    turned: Integers
+    twirl: Integers
+    inverted: Integers
     final: bool
 
-    def hide(self, qubits: Sequence[str], masks: Sequence[Mask | None]) -> Integers:
-        """Flip qubits that are about to be measured where these masks say. Returns the flips for the result."""
+    def apply_twirl(self, qubits: Sequence[str], masks: Sequence[Mask | None]) -> Integers:
+        """Apply the random X to each qubit in the shots of its mask. Returns the flips to apply to the result."""
         flips = np.zeros(self.batch.shots, np.int64)
-        for place, (qubit, where) in enumerate(zip(qubits, masks, strict=True)):
-            self.batch.qpu.apply(_FLIP, (qubit,), self.flipped[place], where=where)
-            flips |= (self.flipped[place] ^ self.turned[place]) * (1 if where is None else where) << place
+        for index, (qubit, where) in enumerate(zip(qubits, masks, strict=True)):
+            self.batch.qpu.apply(_FLIP, (qubit,), self.twirl[index], where=where)
+            flip = self.twirl[index] ^ self.inverted[index]
+            if where is not None:
+                flip = np.where(where, flip, 0)
+            flips |= flip << index
         return flips
 
     def measure(self, *qubits: str, where: Mask | None = None, into: Bits | None = None) -> Awaitable[Bits]:
-        flips = self.hide(qubits, [where] * len(qubits))
+        flips = self.apply_twirl(qubits, [where] * len(qubits))
         pending = self.batch.qpu.measure(*qubits, where=where, into=into)
         if where is not None and not self.final:
-            self.hide(qubits, [where] * len(qubits))
-        return _Mended(pending, flips)
+            self.apply_twirl(qubits, [where] * len(qubits))
+        return _CorrectedResult(pending, flips)
 
 
-def reader_of(reader: Reader, place: int) -> Reader:
-    """Return a reader of several qubits as that of one."""
-    if not isinstance(reader, _Twirled):
+def reader_of(reader: Reader, index: int) -> Reader:
+    """Return the reader of one qubit, given the reader of several and that qubit's index."""
+    if not isinstance(reader, _TwirledReader):
         return reader
-    return reader._replace(flipped=reader.flipped[place:], turned=reader.turned[place:])
+    return reader._replace(twirl=reader.twirl[index:], inverted=reader.inverted[index:])
 
 
 class ReadoutMitigator:
-    def __init__(self, sites: Sequence[MeasurementSite], turning: float, *, seated: bool = False) -> None:
-        """`turning` is the share of results that are turned over; with 0 they are measured as they are."""
+    """Gives a node the readers that cancel the errors of its measurement sites, and calibrates those errors."""
+
+    def __init__(self, sites: Sequence[MeasurementSite], inversion_probability: float, *, seated: bool = False) -> None:
+        """`inversion_probability` is the share of results that are inverted. With 0, nothing is mitigated."""
         self.sites = {site.name: site for site in sites}
-        self._turning = turning
+        self._inversion_probability = inversion_probability
         self._seated = seated
 
-    def probing(self) -> "ReadoutMitigator":
-        """Return the meter for calibrating a hop. It twirls final measurements, and leaves the rest to a reference."""
-        return ReadoutMitigator((), self._turning)
+    def for_calibration(self) -> "ReadoutMitigator":
+        """Return the mitigator for calibrating a hop. It only twirls; the SPAM reference accounts for the rest."""
+        return ReadoutMitigator((), self._inversion_probability)
 
     def reader(self, batch: Batch, names: Sequence[str]) -> Reader:
-        """Return what measures these sites in a batch."""
-        return self.draw(batch, names) if self._turning else batch.qpu
+        """Return the reader that measures these sites in a batch."""
+        return self.draw(batch, names) if self._inversion_probability else batch.qpu
 
-    def draw(self, batch: Batch, names: Sequence[str]) -> _Twirled:
+    def draw(self, batch: Batch, names: Sequence[str]) -> _TwirledReader:
+        """Draw the twirl and the inversions of these sites for a batch, and record the inversions."""
         random = batch.node.random
         shape = (len(names), batch.shots)
-        flipped = random.integers(2, size=shape)
+        twirl = random.integers(2, size=shape)
         if not self.sites:
-            return _Twirled(batch, flipped, np.zeros_like(flipped), final=True)
-        turned = (random.random(shape) < self._turning).astype(np.int64)
-        batch.record(**{site_column(name): Bits(KEPT + own, 2) for name, own in zip(names, turned, strict=True)})
-        return _Twirled(batch, flipped, turned, self.sites[names[0]].final)
+            return _TwirledReader(batch, twirl, np.zeros_like(twirl), final=True)
+        inverted = (random.random(shape) < self._inversion_probability).astype(np.int64)
+        batch.record(**{site_column(name): Bits(KEPT + row, 2) for name, row in zip(names, inverted, strict=True)})
+        return _TwirledReader(batch, twirl, inverted, self.sites[names[0]].final)
 
     async def calibrate(self, batch: Batch, number: int) -> None:
         """Measure a fresh |0⟩ at each site of a round. Every other shot is flipped, so a device needs two circuits."""
-        flipped = (batch.number + np.arange(batch.shots))[None] % 2
+        twirl = (batch.number + np.arange(batch.shots))[None] % 2
         results = {}
         for site in (site for site in self.sites.values() if site.round == number):
             qubit = batch.qpu.allocate()
             if self._seated:
                 batch.qpu.pin(qubit, [site.seat])
-            everywhere = None if site.final else np.ones(batch.shots, np.bool_)
-            reader = _Twirled(batch, flipped, np.zeros_like(flipped), site.final)
-            results[site_column(site.name)] = reader.measure(*qubit, where=everywhere)
+            where = None if site.final else np.ones(batch.shots, np.bool_)
+            reader = _TwirledReader(batch, twirl, np.zeros_like(twirl), site.final)
+            results[site_column(site.name)] = reader.measure(*qubit, where=where)
             if not site.final:
                 batch.qpu.discard(*qubit)
         for name, result in results.items():

@@ -44,6 +44,7 @@ class InputStates:
         return sent
 
     async def prepare(self, batch: Batch, state: Integers) -> Qubits:
+        """Return new qubits in each shot's input state."""
         qubits = batch.qpu.allocate(self._qubits)
         batch.qpu.apply(self._table, qubits, state)
         return qubits
@@ -54,10 +55,11 @@ class MeasurementBases:
 
     def __init__(self, bases: Sequence[str]) -> None:
         self._letters = [np.array([_LETTERS.index(letter) for letter in qubit]) for qubit in zip(*bases, strict=True)]
-        self.sites = [site_name("qubit", place) for place in range(len(self._letters))]
+        self.sites = [site_name("qubit", index) for index in range(len(self._letters))]
 
-    def rotate(self, batch: Batch, place: int, qubit: str, basis: Integers, where: Mask | None = None) -> None:
-        batch.qpu.apply(_TO_Z, (qubit,), self._letters[place][basis], where=where)
+    def rotate(self, batch: Batch, index: int, qubit: str, basis: Integers, where: Mask | None = None) -> None:
+        """Rotate the qubit with this index, so that measuring Z measures its letter of each shot's basis."""
+        batch.qpu.apply(_TO_Z, (qubit,), self._letters[index][basis], where=where)
 
 
 async def receive_and_measure(
@@ -69,9 +71,9 @@ async def receive_and_measure(
 
     async def measure(qubits: Qubits, masks: Sequence[Mask], into: Sequence[Bits | None]) -> list[Bits]:
         pending = []
-        for place, qubit in enumerate(qubits):
-            readout.rotate(batch, place, qubit, basis, masks[place])
-            pending.append(reader_of(reader, place).measure(qubit, where=masks[place], into=into[place]))
+        for index, qubit in enumerate(qubits):
+            readout.rotate(batch, index, qubit, basis, masks[index])
+            pending.append(reader_of(reader, index).measure(qubit, where=masks[index], into=into[index]))
         return [await bit for bit in pending]
 
     async def on_arrival(qubits: Qubits, choices: Sequence[Choice]) -> None:
@@ -84,11 +86,11 @@ async def receive_and_measure(
     qubits, choices = await qpd.receive(batch, endpoint, on_arrival)
     result: Bits
     if early:
-        rest = await measure(qubits, [~mask for mask, _ in early], [bit for _, bit in early])
-        result = functools.reduce(operator.add, rest)
+        late = await measure(qubits, [~mask for mask, _ in early], [bit for _, bit in early])
+        result = functools.reduce(operator.add, late)
     else:
-        for place, qubit in enumerate(qubits):
-            readout.rotate(batch, place, qubit, basis)
+        for index, qubit in enumerate(qubits):
+            readout.rotate(batch, index, qubit, basis)
         result = await reader.measure(*qubits)
     batch.record(result=result)
     return result, choices

@@ -1,4 +1,4 @@
-"""A node's walk through the steps of its fragment, once for each batch."""
+"""Executes the steps of a node's fragment of a circuit, once for each batch."""
 
 import functools
 import operator
@@ -53,7 +53,7 @@ def result_column(word: int) -> str:
 
 
 class FragmentExecutor:
-    """What a node's batches have in common."""
+    """A node's fragment of the circuit, with the gate tables and mitigators that all its batches share."""
 
     def __init__(self, task: NodeTask, readout: MeasurementBases, mitigator: ReadoutMitigator) -> None:
         self.mitigator = mitigator
@@ -62,61 +62,63 @@ class FragmentExecutor:
         self.measured = task.measured or []
         self.readout = readout
         self.tables = {n: GateTable([step.gates]) for n, step in enumerate(self.steps) if isinstance(step, Apply)}
-        self.rests = {
-            (rest.step, rest.wire): IdleMitigator(rest, Decay.of(*task.memory or (None, None)), mitigator)
-            for rest in task.rests or ()
+        self.idle_mitigators = {
+            (period.step, period.wire): IdleMitigator(period, Decay.of(*task.memory or (None, None)), mitigator)
+            for period in task.rests or ()
         }
         self.places = task.places or {}
 
     async def run(self, batch: Batch, endpoint: Callable[[int], HopEndpoint], basis: Integers) -> None:
+        """Execute the fragment in one batch. `endpoint` gives a hop by its number, and `basis` is each shot's."""
         await _BatchExecution(self, batch, endpoint).run(basis)
 
 
 class _Wires:
     """The qubits that a node holds in one batch, by wire. A wire begins as |0⟩ when it is first taken."""
 
-    def __init__(self, script: FragmentExecutor, batch: Batch) -> None:
-        self._script = script
+    def __init__(self, fragment: FragmentExecutor, batch: Batch) -> None:
+        self._fragment = fragment
         self._batch = batch
         self._held: dict[int, str] = {}
-        self._resting: dict[int, Callable[[], Awaitable[None]]] = {}
+        self._idle: dict[int, Callable[[], Awaitable[None]]] = {}
 
     async def take(self, wires: Sequence[int]) -> Qubits:
+        """Remove and return the qubits of these wires, ending any idle period of theirs."""
         for wire in wires:
-            if wire in self._resting:
-                await self._resting.pop(wire)()
+            if wire in self._idle:
+                await self._idle.pop(wire)()
             elif wire not in self._held:
-                place = self._script.places.get(wire)
+                place = self._fragment.places.get(wire)
                 (self._held[wire],) = self._batch.qpu.allocate(places=() if place is None else (place,))
-                if self._script.seated:
+                if self._fragment.seated:
                     self._batch.qpu.pin([self._held[wire]], [wire_seat(wire)])
         return [self._held.pop(wire) for wire in wires]
 
     def put(self, step: int, qubits: Qubits) -> None:
-        """Keep a step's wires until their next."""
-        for wire, qubit in zip(self._script.steps[step].wires, qubits, strict=True):
+        """Hold the qubits of a step's wires until their next step, and begin any idle period that is corrected."""
+        for wire, qubit in zip(self._fragment.steps[step].wires, qubits, strict=True):
             self._held[wire] = qubit
-            if resting := self._script.rests.get((step, wire)):
-                self._resting[wire] = resting.begin(self._batch, qubit)
+            if idle_mitigator := self._fragment.idle_mitigators.get((step, wire)):
+                self._idle[wire] = idle_mitigator.begin(self._batch, qubit)
 
 
 class _BatchExecution:
-    """Local steps are put off until something must leave the node, so that no qubit waits that need not."""
+    """One batch's execution. Local steps are deferred until something must leave the node, to keep idle times short."""
 
-    def __init__(self, script: FragmentExecutor, batch: Batch, endpoint: Callable[[int], HopEndpoint]) -> None:
-        self._script = script
+    def __init__(self, fragment: FragmentExecutor, batch: Batch, endpoint: Callable[[int], HopEndpoint]) -> None:
+        self._fragment = fragment
         self._batch = batch
         self._endpoint = endpoint
-        self._shelf = _Wires(script, batch)
-        self._put_off: list[int] = []
+        self._wires = _Wires(fragment, batch)
+        self._deferred: list[int] = []
         self._choices: dict[int, Choice] = {}  # by the hop of a gate
-        self._mends: dict[int, Callable[[Qubits], None]] = {}  # likewise
+        self._corrections: dict[int, Callable[[Qubits], None]] = {}  # by the hop of a gate
         self._bits: dict[int, Bits] = {}
 
     async def run(self, basis: Integers) -> None:
         batch = self._batch
-        steps = self._script.steps
-        # Each crossing is finished as soon as its message comes, just as it was when it was calibrated.
+        steps = self._fragment.steps
+        # Each incoming hop is finished as soon as its message comes, just as it was when it was calibrated.
         incoming = {
             number: batch.spawn(self._arrive(number, step))
             for number, step in enumerate(steps)
@@ -127,103 +129,106 @@ class _BatchExecution:
                 case Receive() | ReceiveCopy():
                     await incoming[number]()
                 case Send(hop, wires):
-                    await qpd.send(batch, self._endpoint(hop), functools.partial(self._fetch, wires))
+                    await qpd.send(batch, self._endpoint(hop), functools.partial(self._flush_and_take, wires))
                 case CatEntangle():
-                    await self._lend(number, step)
+                    await self._cat_entangle(number, step)
                 case CatDisentangle(hop, wires):
-                    copy = await self._fetch(wires)
+                    copy = await self._flush_and_take(wires)
                     if self._endpoint(hop).sampler.local:
                         batch.qpu.discard(*copy)
                     else:
                         await remote_gate.cat_disentangle(batch, self._endpoint(hop), self._choices[hop], copy)
                 case CorrectControl(hop):
                     if not self._endpoint(hop).sampler.local:
-                        self._mends[hop] = await remote_gate.correct_control(
+                        self._corrections[hop] = await remote_gate.correct_control(
                             batch, self._endpoint(hop), self._choices[hop]
                         )
-                    self._put_off.append(number)
+                    self._deferred.append(number)
                 case SendBit(bit, _, peer):
-                    await self._fetch(())
+                    await self._flush_and_take(())
                     batch.send(node_name(peer), bit_column(bit), outcomes=self._bits[bit])
                 case ReceiveBit(bit, _, peer):
                     self._bits[bit] = (await batch.receive(node_name(peer), bit_column(bit))).fields["outcomes"]
                 case _:
-                    self._put_off.append(number)
+                    self._deferred.append(number)
         await self._read_out(basis)
 
     async def _arrive(self, number: int, step: Receive | ReceiveCopy) -> None:
+        """Receive a hop's wires, or the copy of a remote control, and hold them."""
         batch = self._batch
         endpoint = self._endpoint(step[0])
         if isinstance(step, Receive):
             qubits, _ = await qpd.receive(batch, endpoint)
         elif endpoint.sampler.local:
-            self._choices[step.borrow] = await gate_cut.learn(batch, endpoint)
-            qubits = batch.qpu.allocate() if step.wires else ()  # a small angle that gave way needs no copy
+            self._choices[step.borrow] = await gate_cut.receive_choice(batch, endpoint)
+            qubits = batch.qpu.allocate() if step.wires else ()  # after a fallback there is no copy to receive
         else:
             qubits, (self._choices[step.borrow],) = await remote_gate.receive_copy(batch, endpoint)
-        self._shelf.put(number, qubits)
+        self._wires.put(number, qubits)
 
-    async def _lend(self, number: int, step: CatEntangle) -> None:
+    async def _cat_entangle(self, number: int, step: CatEntangle) -> None:
+        """At the source of a gate's hop: draw its variants, and share the control if they need it."""
         endpoint = self._endpoint(step.lend)
         control = list[str]()
 
         async def fetch() -> Qubits:
-            control.extend(await self._fetch(step.wires))
+            control.extend(await self._flush_and_take(step.wires))
             return control
 
         if not endpoint.sampler.local:
             self._choices[step.lend] = await remote_gate.cat_entangle(self._batch, endpoint, fetch)
         else:
-            self._choices[step.lend] = gate_cut.announce(self._batch, endpoint)
+            self._choices[step.lend] = gate_cut.send_choice(self._batch, endpoint)
             if step.wires:
                 await fetch()
-        self._shelf.put(number, control)
+        self._wires.put(number, control)
 
-    async def _fetch(self, wires: Sequence[int]) -> Qubits:
-        """Catch up with the steps that were put off, and take these wires."""
-        for number in self._put_off:
-            step = self._script.steps[number]
-            qubits = await self._shelf.take(step.wires)
-            await self._local(number, step, qubits)
-            self._shelf.put(number, qubits)
-        self._put_off.clear()
-        return await self._shelf.take(wires)
+    async def _flush_and_take(self, wires: Sequence[int]) -> Qubits:
+        """Run the deferred steps, and take these wires."""
+        for number in self._deferred:
+            step = self._fragment.steps[number]
+            qubits = await self._wires.take(step.wires)
+            await self._run_local_step(number, step, qubits)
+            self._wires.put(number, qubits)
+        self._deferred.clear()
+        return await self._wires.take(wires)
 
-    async def _local(self, number: int, step: Step, qubits: Qubits) -> None:
+    async def _run_local_step(self, number: int, step: Step, qubits: Qubits) -> None:
         qpu = self._batch.qpu
         match step:
             case Apply(_, _, condition) if condition:
                 bits = functools.reduce(operator.add, (self._bits[bit] for bit, _ in condition))
                 value = sum(value << place for place, (_, value) in enumerate(condition))
-                qpu.apply(self._script.tables[number], qubits, condition=bits, equals=value)
+                qpu.apply(self._fragment.tables[number], qubits, condition=bits, equals=value)
             case Apply():
-                qpu.apply(self._script.tables[number], qubits)
+                qpu.apply(self._fragment.tables[number], qubits)
             case Cut(hop):
-                await gate_cut.act(self._batch, self._endpoint(hop), self._choices[hop], qubits)
-            case CorrectControl(hop) if hop in self._mends:
-                self._mends[hop](qubits)
+                await gate_cut.apply_term(self._batch, self._endpoint(hop), self._choices[hop], qubits)
+            case CorrectControl(hop) if hop in self._corrections:
+                self._corrections[hop](qubits)
             case Reset(_, _, condition):
-                qpu.reset(*qubits, where=self._meeting(condition))
+                qpu.reset(*qubits, where=self._shots_satisfying(condition))
             case Measure(bit, _, condition, otherwise):
-                where = self._meeting(condition)
-                reader = self._script.mitigator.reader(self._batch, [site_name("bit", bit)])
+                where = self._shots_satisfying(condition)
+                reader = self._fragment.mitigator.reader(self._batch, [site_name("bit", bit)])
                 self._bits[bit] = await reader.measure(*qubits, where=where)
                 if otherwise is not None:
                     self._bits[bit] = Bits(np.where(where, self._bits[bit].values, self._bits[otherwise].values), 1)
                 self._batch.record(**{bit_column(bit): self._bits[bit]})
 
-    def _meeting(self, condition: Condition) -> Mask:
-        """Say which shots meet a condition."""
-        met = np.ones(self._batch.shots, np.bool_)
+    def _shots_satisfying(self, condition: Condition) -> Mask:
+        """Return the shots in which the measured bits satisfy a condition."""
+        satisfied = np.ones(self._batch.shots, np.bool_)
         for bit, value in condition:
-            met &= self._bits[bit].values == value
-        return met
+            satisfied &= self._bits[bit].values == value
+        return satisfied
 
     async def _read_out(self, basis: Integers) -> None:
-        qubits = await self._fetch(self._script.measured)
+        """Measure the node's final wires in each shot's basis, and record the results a word at a time."""
+        qubits = await self._flush_and_take(self._fragment.measured)
         for place, qubit in enumerate(qubits):
-            self._script.readout.rotate(self._batch, place, qubit, basis)
+            self._fragment.readout.rotate(self._batch, place, qubit, basis)
         for word, first in enumerate(range(0, len(qubits), WORD)):
-            names = [site_name("qubit", wire) for wire in self._script.measured[first : first + WORD]]
-            result = await self._script.mitigator.reader(self._batch, names).measure(*qubits[first : first + WORD])
+            names = [site_name("qubit", wire) for wire in self._fragment.measured[first : first + WORD]]
+            result = await self._fragment.mitigator.reader(self._batch, names).measure(*qubits[first : first + WORD])
             self._batch.record(**{result_column(word): result})

@@ -3,8 +3,8 @@
     source  ── gates ── (measure: ±1) ──
     target  ── gates ── (measure: ±1) ──        the shot counts with its term's weight and both signs
 
-That is all of the link-free cut. A small angle also lends its control, as a remote gate does, and two of its terms
-have the target act on that copy.
+That is all of the link-free cut. The cut of a small angle also gives the target a copy of its control, as a remote gate
+does, and two of its terms have the target act on that copy.
 """
 
 import functools
@@ -19,40 +19,40 @@ from ..circuit_steps import helper_seat
 from ..hop_endpoint import HopEndpoint, column
 from ..interface.batches import Batch
 
-__all__ = ["act", "announce", "learn"]
+__all__ = ["apply_term", "receive_choice", "send_choice"]
 
 
-def announce(batch: Batch, endpoint: HopEndpoint) -> Choice:
-    """At the source of a cut that lends nothing: draw the terms, and send them unless the target has them too."""
+def send_choice(batch: Batch, endpoint: HopEndpoint) -> Choice:
+    """At the source of a cut that shares no control: draw the variants, and send them unless the target has them."""
     (choice,) = endpoint.choose(batch, endpoint.variants.slot())
-    endpoint.tell(batch, [choice], None)
+    endpoint.send_outcomes(batch, [choice], None)
     return choice
 
 
-async def learn(batch: Batch, endpoint: HopEndpoint) -> Choice:
-    """At its target: return what it takes the source's choice to be."""
-    heard = None if endpoint.silent else await endpoint.hear(batch)
-    (choice,) = endpoint.believe(batch, endpoint.variants.slot(), heard)
+async def receive_choice(batch: Batch, endpoint: HopEndpoint) -> Choice:
+    """At the target of a cut that shares no control: return the source's choice, as the target infers it."""
+    fields = None if endpoint.silent else await endpoint.receive_outcomes(batch)
+    (choice,) = endpoint.infer_choices(batch, endpoint.variants.slot(), fields)
     return choice
 
 
-async def act(batch: Batch, endpoint: HopEndpoint, choice: Choice, qubits: Qubits) -> None:
-    """At either end: act on the wire, which is the first qubit."""
+async def apply_term(batch: Batch, endpoint: HopEndpoint, choice: Choice, qubits: Qubits) -> None:
+    """At either end: apply each shot's local operation to the wire, which is the first qubit, and record its sign."""
     qpu = batch.qpu
     end = endpoint.hop.ends.index(batch.node.name)
     actions = [term.actions[end] for term in endpoint.sampler.terms]
-    helper = qpu.allocate() if any(action.signed == 1 for action in actions) else ()
-    if helper and endpoint.hop.seats:
-        qpu.pin(helper, [helper_seat(endpoint.hop.number, end)])
-    qubits = (qubits[0], *helper, *qubits[1:])
+    ancilla = qpu.allocate() if any(action.signed == 1 for action in actions) else ()
+    if ancilla and endpoint.hop.seats:
+        qpu.pin(ancilla, [helper_seat(endpoint.hop.number, end)])
+    qubits = (qubits[0], *ancilla, *qubits[1:])
 
     qpu.apply(_table(tuple(endpoint.sampler.terms), end), qubits, choice.term)
-    for place in {action.signed for action in actions if action.signed is not None}:
-        signed = np.take([action.signed == place for action in actions], choice.term)
-        sign = await endpoint.reader(batch, "sign").measure(qubits[place], where=signed)
+    for index in {action.signed for action in actions if action.signed is not None}:
+        signed = np.take([action.signed == index for action in actions], choice.term)
+        sign = await endpoint.reader(batch, "sign").measure(qubits[index], where=signed)
         batch.record(**{column("sign", endpoint.hop.number): sign})
-    if helper:
-        qpu.discard(*helper)
+    if ancilla:
+        qpu.discard(*ancilla)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -17,48 +17,58 @@ from ...theory.decompositions.sampling import Sampler
 from ...theory.decompositions.terms import Decomposition
 from .. import qpd
 from ..circuit_steps import IdlePeriod
+from ..hop_endpoint import TIME_BITS
 from ..interface.batches import Batch
 from ..readout_mitigation import ReadoutMitigator, site_name
 
 __all__ = ["IdleMitigator", "decomposition_of", "idle_column"]
 
-
-def decomposition_of(rest: IdlePeriod) -> Decomposition:
-    """A qubit that is expected to keep too little is measured in every shot, as in the classical cut."""
-    return with_fallback(decompose("qpd", 1), [rest.fidelity])
+_MIN_FIDELITY = 0.5  # at this F the sampling overhead is that of the classical cut
+_PART_BITS = 2
 
 
-def idle_column(name: str, rest: IdlePeriod) -> str:
-    return f"rest {name} {rest.number}"
+def decomposition_of(period: IdlePeriod) -> Decomposition:
+    """Return the QPD of an idle period, or the classical cut if the expected F is too low for it to be cheaper."""
+    return with_fallback(decompose("qpd", 1), [period.fidelity])
+
+
+def idle_column(name: str, period: IdlePeriod) -> str:
+    """Name a column of an idle period in a node's record."""
+    return f"rest {name} {period.number}"
 
 
 class IdleMitigator:
-    """One wait of one wire, batch after batch."""
+    """Cancels the decay of one wire in one idle period, in every batch."""
 
-    def __init__(self, rest: IdlePeriod, memory: Decay, mitigator: ReadoutMitigator) -> None:
-        self._rest = rest
+    def __init__(self, period: IdlePeriod, memory: Decay, mitigator: ReadoutMitigator) -> None:
+        self._period = period
         self._memory = memory
         self._mitigator = mitigator
-        self._decomposition = decomposition_of(rest)
-        self._fidelities, self._waits = rest.fidelity, 1  # the sum and the count so far, which set the share of D₀
+        self._decomposition = decomposition_of(period)
+        # The mean F of the waits so far sets the share of D₀. The expected F counts as the first.
+        self._fidelity_sum = period.fidelity
+        self._wait_count = 1
 
     def begin(self, batch: Batch, qubit: str) -> Callable[[], Awaitable[None]]:
-        """Lay a qubit down, and return what picks it up again."""
+        """Begin the idle period of a qubit, and return the async function that ends it."""
         qpu = batch.qpu
         since = batch.node.monotonic()
         decomposition = self._decomposition
-        sampler = Sampler(decomposition.terms, decomposition.weigh([max(self._fidelities / self._waits, 0.5)]))
+        fidelity = max(self._fidelity_sum / self._wait_count, _MIN_FIDELITY)
+        sampler = Sampler(decomposition.terms, decomposition.weigh([fidelity]))
         choice = sampler.choice(sampler.sample(batch.node.random.integers(2**64, size=batch.shots, dtype=np.uint64)))
         qpd.apply_each(qpu, choice.before, (qubit,))  # U, or V†
-        k = self._mitigator.reader(batch, [site_name("rest", self._rest.number)]).measure(qubit, where=choice.measured)
+        k = self._mitigator.reader(batch, [site_name("rest", self._period.number)]).measure(
+            qubit, where=choice.measured
+        )
 
         async def end() -> None:
             qpd.apply_each(qpu, choice.after_channel, (qubit,))  # U†
             qpd.prepare_again(qpu, choice, (qubit,), [await k], [choice.other])
             waited = batch.node.monotonic() - since
-            self._fidelities += float(self._memory.fidelity(waited))
-            self._waits += 1
-            columns = {"part": Bits(choice.part, 2), "waited": Bits(np.full(batch.shots, waited), 63)}
-            batch.record(**{idle_column(name, self._rest): bits for name, bits in columns.items()})
+            self._fidelity_sum += float(self._memory.fidelity(waited))
+            self._wait_count += 1
+            columns = {"part": Bits(choice.part, _PART_BITS), "waited": Bits(np.full(batch.shots, waited), TIME_BITS)}
+            batch.record(**{idle_column(name, self._period): bits for name, bits in columns.items()})
 
         return end

@@ -33,32 +33,32 @@ async def cat_entangle(batch: Batch, endpoint: HopEndpoint, fetch: Callable[[], 
     (half,) = await endpoint.channel.share(batch, choice.twirled)
     (control,) = await fetch()
 
-    k = batch.node.random.integers(2, size=batch.shots) * choice.measured
+    k = np.where(choice.measured, batch.node.random.integers(2, size=batch.shots), 0)
     qpu.gate("x", half, where=k == 1)
     for table, option, where in reversed(choice.before):
         qpu.apply(_transposed(table), (half,), option, where=where)  # Uᵀ
     qpu.gate("cx", control, half, where=choice.twirled | choice.measured)
     m = await endpoint.reader(batch, "m").measure(half)
 
-    endpoint.tell(batch, [choice], m, k=Bits(k, 1))
+    endpoint.send_outcomes(batch, [choice], m, k=Bits(k, 1))
     return choice
 
 
 async def receive_copy(batch: Batch, endpoint: HopEndpoint) -> tuple[Qubits, Sequence[Choice]]:
-    """At the target: return the copy, and what it took the source's one choice to be."""
+    """At the target: return the copy of the control, and the source's one choice as the target infers it."""
     qpu = batch.qpu
 
     copy = await endpoint.channel.arrive(batch)
     arrival = batch.node.monotonic()
-    heard = await endpoint.hear(batch)
-    endpoint.note_wait(batch, arrival)
-    (choice,) = endpoint.believe(batch, endpoint.variants.slot(), heard)
+    fields = await endpoint.receive_outcomes(batch)
+    endpoint.record_wait(batch, arrival)
+    (choice,) = endpoint.infer_choices(batch, endpoint.variants.slot(), fields)
 
     apply_each(qpu, choice.after_channel, copy)  # U†
     qpu.reset(*copy, where=~choice.twirled)
-    qpu.gate("x", *copy, where=choice.measured & np.logical_xor(heard["k"].values, choice.other))  # |l⟩
+    qpu.gate("x", *copy, where=choice.measured & np.logical_xor(fields["k"].values, choice.other))  # |l⟩
     apply_each(qpu, choice.after_preparing, copy)  # U†
-    qpu.gate("x", *copy, condition=heard["outcomes"])
+    qpu.gate("x", *copy, condition=fields["outcomes"])
     return copy, [choice]
 
 
@@ -70,7 +70,7 @@ async def cat_disentangle(batch: Batch, endpoint: HopEndpoint, choice: Choice, c
 
 
 async def correct_control(batch: Batch, endpoint: HopEndpoint, choice: Choice) -> Callable[[Qubits], None]:
-    """At the source: wait for that sign, and return what mends the control."""
+    """At the source: wait for the outcome of `cat_disentangle`, and return a function that corrects the control."""
     s = (await batch.receive(endpoint.hop.target, kind_of("return", endpoint.hop))).fields["outcomes"]
     return lambda control: batch.qpu.gate("z", *control, where=choice.twirled | choice.measured, condition=s)
 
