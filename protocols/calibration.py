@@ -16,6 +16,8 @@ __all__ = ["SurvivalCounter"]
 
 
 class _Unsettled(NamedTuple):
+    """One batch's results, whose values may not be known yet in compiled mode."""
+
     batch: int
     result: Bits
     lost: Mask | None
@@ -23,14 +25,18 @@ class _Unsettled(NamedTuple):
 
 
 class SurvivalCounter:
+    """Counts, for each term of a probe, the shots in which |0…0⟩ was sent and those in which it was measured again."""
+
     def __init__(self, node: Node, probe: Probe, width: int) -> None:
         self._node = node
         self._probe = probe
         self._width = width
         self._unsettled: list[_Unsettled] = []
-        self._sent, self._survived = np.zeros((2, len(probe.terms)))
+        self._sent = np.zeros(len(probe.terms))
+        self._survived = np.zeros(len(probe.terms))
 
     def add(self, batch: Batch, result: Bits, choices: Sequence[Choice]) -> None:
+        """Count a batch. In compiled mode that is deferred until the counts are read."""
         self._unsettled.append(_Unsettled(batch.number, result, batch.lost, [choice.part for choice in choices]))
         if not result.handles:
             self._settle()

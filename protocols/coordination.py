@@ -16,9 +16,13 @@ Coordination = Literal["message", "shared-counter", "shared-stream", "shared-clo
 
 _STREAMS_PER_HOP = 4
 _BLOCK = 4096  # small batches are sampled this many shots at a time
+_SMALL_BATCH = _BLOCK // 16
+_LOOK_BACK = _BLOCK // 4  # a block begins this early, for batches that come out of order
 
 
 class _Drawn(NamedTuple):
+    """A block of variants that was sampled ahead of need."""
+
     sampler: Sampler
     first: int  # the position of the first variant
     variants: Integers
@@ -33,6 +37,7 @@ class SlotClock:
         self._used: int | None = None
 
     def slot(self, ago: int = 0) -> int:
+        """Return the number of the slot that the clock was in `ago` picoseconds ago."""
         return (self._node.clock() + self._correction - ago) // self._node.batching.period
 
     def until_middle(self) -> int:
@@ -67,24 +72,27 @@ class VariantSource:
         self._draws = node.shared_random if self.shared else functools.partial(counter_draws, private_key)
 
     def slot(self, ago: int = 0) -> int:
-        """Return the clock's slot at the moment a batch began, which was so long ago."""
+        """For `shared-clock`, return the slot of a batch that began `ago` picoseconds ago. Otherwise return 0."""
         return self._clock.slot(ago) if self._mode == "shared-clock" else 0
 
     def choose(self, batch: Batch, sampler: Sampler, groups: int, slot: int) -> list[Choice]:
-        """Return the choice of each group. With `shared-stream`, this is what handling a batch means."""
+        """Return the choice of each group of qubits. With `shared-stream`, each call advances the stream by a batch."""
         block = {"shared-stream": next(self._handled), "shared-clock": slot}.get(self._mode)
 
         def variants(number: int, count: int) -> list[Integers]:
             start = (number if block is None else block) * self._size
             return [self._variants(sampler, group, start, count) for group in range(groups)]
 
-        return [sampler.choice(own) for own in batch.per_shot(variants)]
+        return [sampler.choice(of_group) for of_group in batch.per_shot(variants)]
 
     def _variants(self, sampler: Sampler, group: int, start: int, count: int) -> Integers:
         drawn = self._sampled.get(group)
         if drawn is None or drawn.sampler is not sampler or not 0 <= start - drawn.first <= len(drawn.variants) - count:
-            # Begun a little early, for batches that come out of order.
-            first, length = (start - _BLOCK // 4, _BLOCK) if count <= _BLOCK // 16 else (start, count)
+            first = start
+            length = count
+            if count <= _SMALL_BATCH:
+                first = start - _LOOK_BACK
+                length = _BLOCK
             variants = sampler.sample(self._draws(first, length, self._stream + group))
             drawn = self._sampled[group] = _Drawn(sampler, first, variants)
         return drawn.variants[start - drawn.first :][:count]

@@ -15,6 +15,8 @@ __all__ = ["protocol"]
 
 
 class SwappedPairs(Pairs):
+    """Pairs between sender and receiver, which the repeater has joined by a Bell measurement."""
+
     async def near(self, batch: Batch, peer: str, count: int, kind: str, where: Mask) -> Sequence[str]:
         return await super().near(batch, "repeater", count, kind, where)
 

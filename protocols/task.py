@@ -21,8 +21,8 @@ from .readout_mitigation import MeasurementSite
 __all__ = ["Hop", "NodeTask", "Purify", "Schedule", "Settings", "Stage"]
 
 
-_BY_NUMBER = ("tuned", "places")  # JSON's keys are text
-_AHEAD = 2**14  # settings that are worked out before they are needed
+_INTEGER_KEYED = ("tuned", "places")  # fields whose integer keys become text in JSON
+_PRECOMPUTED_SHOTS = 2**14  # the most settings that are computed ahead of need
 
 
 Purify = Literal["segments", "whole"]
@@ -40,19 +40,19 @@ class Hop(NamedTuple):
     method: Method
     calibrated_by: int  # the first hop over the same channel
     fidelity: float | None  # of one group, if it is taken as known
-    flight: int
-    latency: int
+    flight: int  # of its qubits, in picoseconds
+    latency: int  # of its message, in picoseconds
     measured: tuple[float, ...] = ()  # with `fidelity`, for a method whose calibration measures more than F
     gate: GateCut | None = None
     corrected: bool = False  # readout errors are kept out of its calibration
-    seats: tuple[str, ...] = ()  # on a device: those of the qubits that the source sends, or of the control
+    seats: tuple[str, ...] = ()  # on a device: labels of the physical qubits that are sent, or of the control
     route: tuple[str, ...] = ()  # from end to end, if repeaters lie between
-    latencies: tuple[int, ...] = ()  # from the source to each of those
+    latencies: tuple[int, ...] = ()  # from the source to each repeater, in picoseconds
     purify: Purify | None = None
     lossy: bool = False  # its qubits can be lost on the way
 
     def carrier(self, twirl: Twirl = "two-design") -> Decomposition:
-        """Return what carries each of its groups or its control, unless the classical cut turns out cheaper."""
+        """Return the decomposition of each group of qubits, or of a gate's control, before any fallback."""
         return decompose(self.method, self.width, twirl, self.use if self.corrected else None)
 
     @property
@@ -60,20 +60,24 @@ class Hop(NamedTuple):
         return "gates" if self.gate else "wires"
 
     def taking(self, measured: Sequence[float] | None) -> Self:
-        """Return it with these quantities of its calibration taken as known, if there are any."""
+        """Return the hop with these calibration results taken as known. With None, return it unchanged."""
         if measured is None or self.probe is None:
             return self
         fidelity = float(self.probe.fidelity(np.array(measured)))
         return self._replace(fidelity=fidelity, measured=tuple(measured) if len(measured) > 1 else ())
 
     def seats_of(self, role: Literal["near", "far"]) -> tuple[str, ...]:
-        """Return those of the halves of its pairs. What has crossed is on the far ones, unless it travels itself."""
+        """Return the seats of the pairs' halves at the source (near) or the target (far).
+
+        Qubits that have arrived are on the far seats, which are their own if they travelled directly.
+        """
         if role == "far" and self.kind == "direct" and self.method != "wire-cut" and not self.gate:
             return self.seats
         return tuple(f"{role}{self.number}.{place}" for place in range(self.qubits))
 
     @property
     def width(self) -> int:
+        """The number of qubits in one group."""
         return self.qubits // self.groups
 
     @property
@@ -87,6 +91,7 @@ class Hop(NamedTuple):
 
     @property
     def probe(self) -> Probe | None:
+        """What calibration measures for this hop, or None if its decomposition needs no calibration."""
         return self.carrier().probe
 
     @property
@@ -125,6 +130,7 @@ class Stage(NamedTuple):
     offset: int  # data: the data shots before it. tuning: the probe's number. readout: the round
 
     def batches(self, size: int) -> int:
+        """Return the number of batches of this size that the stage takes."""
         return (self.shots + size - 1) // size
 
 
@@ -151,27 +157,37 @@ class NodeTask:
     amplitudes: list[list[list[float]]] | None = None  # for the sender of a transfer
     shuffle: bool | None = None  # it may send each round of states in a random order, and record which it sent
     timed: list[int] | None = None  # the hops whose receiver records how long it waited
-    rests: list[IdlePeriod] | None = None  # the waits whose decay it cancels
-    memory: tuple[int | None, int | None] | None = None  # with those: its T1 and T2
-    places: dict[int, int] | None = None  # of the wires that begin here, if the broker holds them in a line
+    rests: list[IdlePeriod] | None = None  # the idle periods whose decay it cancels
+    memory: tuple[int | None, int | None] | None = None  # with `rests`: its T1 and T2, in picoseconds
+    places: dict[int, int] | None = None  # by wire that begins here: its position in the broker's MPS, if any
     relayed: list[Hop] | None = None  # the hops for which it is a repeater
     sites: list[MeasurementSite] | None = None  # the measurements whose readout errors it cancels
-    turning: float | None = None  # with those: the share of their results that it turns over
-    seated: bool | None = None  # it gives its qubits seats, since they are a device's
+    turning: float | None = None  # with `sites`: the share of their results that it inverts
+    seated: bool | None = None  # it pins its qubits to a device's physical qubits
 
     def to_json(self) -> dict[str, Any]:
+        """Return the task as the JSON object that a node is sent."""
         data = {name: value for name, value in vars(self).items() if value is not None}
-        data |= {name: [record._asdict() for record in data[name]] for name in _RECORDS if name in data}
-        data |= {name: {str(key): own for key, own in data[name].items()} for name in _BY_NUMBER if name in data}
-        data |= {"steps": list(map(step_to_json, self.steps))} if self.steps is not None else {}
-        hops = [hop._replace(seats=()).to_json() for hop in self.hops]  # an earlier node takes no new key in a hop
-        data |= {"seats": [hop.seats for hop in self.hops]} if self.seated else {}
-        data |= {"relayed": [hop.to_json() for hop in self.relayed]} if self.relayed else {}
-        return data | {"hops": hops, "clock_sync": self.clock_sync or None}
+        for name in _RECORDS:
+            if name in data:
+                data[name] = [record._asdict() for record in data[name]]
+        for name in _INTEGER_KEYED:
+            if name in data:
+                data[name] = {str(key): value for key, value in data[name].items()}
+        if self.steps is not None:
+            data["steps"] = list(map(step_to_json, self.steps))
+        # Seats go beside the hops, since a node of an earlier release refuses an unknown key in a hop.
+        data["hops"] = [hop._replace(seats=()).to_json() for hop in self.hops]
+        if self.seated:
+            data["seats"] = [hop.seats for hop in self.hops]
+        if self.relayed:
+            data["relayed"] = [hop.to_json() for hop in self.relayed]
+        data["clock_sync"] = self.clock_sync or None
+        return data
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        """Keys that a later release has added are passed over."""
+        """Read a task that `to_json` wrote. Keys that a later release has added are ignored."""
         known = {name: value for name, value in data.items() if name in cls.__dataclass_fields__}
         seats = iter(data.get("seats", ()))
         typed: dict[str, Any] = {
@@ -180,8 +196,12 @@ class NodeTask:
             "relayed": list(map(Hop.from_json, data["relayed"])) if "relayed" in data else None,
             "steps": list(map(step_from_json, data["steps"])) if "steps" in data else None,
         }
-        typed |= {name: [kind(**own) for own in data[name]] for name, kind in _RECORDS.items() if name in data}
-        typed |= {name: {int(key): own for key, own in data[name].items()} for name in _BY_NUMBER if name in data}
+        for name, record_class in _RECORDS.items():
+            if name in data:
+                typed[name] = [record_class(**fields) for fields in data[name]]
+        for name in _INTEGER_KEYED:
+            if name in data:
+                typed[name] = {int(key): value for key, value in data[name].items()}
         return cls(**known | typed)
 
 
@@ -194,6 +214,7 @@ class Schedule:
         self._firsts = [stage.first for stage in self.stages]
 
     def stage(self, batch: int) -> Stage:
+        """Return the stage to which a batch number belongs."""
         return self.stages[bisect.bisect_right(self._firsts, batch) - 1]
 
     def position(self, stage: Stage, batch: int) -> int:
@@ -211,17 +232,17 @@ class Settings:
         self._states = states
         self._cycle = np.array(cycle, np.int64)
         self._first = 0
-        self._ahead = self.at(np.arange(0))
+        self._precomputed = self.at(np.arange(0))
 
     def of(self, start: int, count: int) -> tuple[Integers, Integers]:
         """Return the state and the basis of `count` shots from shot number `start`."""
         period = self._states * len(self._cycle)
-        place = (start - self._first) % period
-        if place + count > len(self._ahead[0]):
+        offset = (start - self._first) % period
+        if offset + count > len(self._precomputed[0]):
             self._first = start
-            place = 0
-            self._ahead = self.at(start + np.arange(count + min(period, _AHEAD)))
-        return self._ahead[0][place : place + count], self._ahead[1][place : place + count]
+            offset = 0
+            self._precomputed = self.at(start + np.arange(count + min(period, _PRECOMPUTED_SHOTS)))
+        return self._precomputed[0][offset : offset + count], self._precomputed[1][offset : offset + count]
 
     def at(self, shots: Integers) -> tuple[Integers, Integers]:
         """Return the state and the basis of each of these shots."""

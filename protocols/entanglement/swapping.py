@@ -23,6 +23,8 @@ def _segment(hop: Hop) -> Pairs:
 
 
 class RoutedPairs(Pairs):
+    """Pairs between the two ends of a hop whose route passes repeaters."""
+
     def __init__(self, hop: Hop) -> None:
         self._hop = hop
         self._segment = _segment(hop)
@@ -45,20 +47,20 @@ class RoutedPairs(Pairs):
         for swap in swaps:
             if "lost" in swap:
                 batch.discard(swap["lost"])
-            for place, half in enumerate(halves):
-                batch.qpu.gate("x", half, condition=swap["x"][place])
-                batch.qpu.gate("z", half, condition=swap["z"][place])
+            for index, half in enumerate(halves):
+                batch.qpu.gate("x", half, condition=swap["x"][index])
+                batch.qpu.gate("z", half, condition=swap["z"][index])
         return halves
 
 
-def pairs_of(hop: Hop, own: Pairs) -> Pairs:
-    """Return where a hop gets its pairs. `own` is the protocol's source, for a hop of one edge."""
-    pairs = RoutedPairs(hop) if hop.route else own
+def pairs_of(hop: Hop, single_edge: Pairs) -> Pairs:
+    """Return a hop's source of pairs. `single_edge` is the protocol's source, for a hop without repeaters."""
+    pairs = RoutedPairs(hop) if hop.route else single_edge
     return PurifiedPairs(pairs) if hop.purify == "whole" or (hop.purify and not hop.route) else pairs
 
 
 def release_repeaters(batch: Batch, hop: Hop) -> None:
-    """At the source of a hop that has given way to the classical cut: let its repeaters get on."""
+    """At the source of a hop that has fallen back to the classical cut: tell its repeaters that no pairs are needed."""
     for repeater in hop.route[1:-1]:
         batch.send(repeater, kind_of("request", hop), pairs=0)
 
@@ -71,15 +73,17 @@ async def swap_entanglement(batch: Batch, hop: Hop) -> None:
     request = (await batch.receive(hop.source, kind_of("request", hop))).fields
     if not (count := request["pairs"]):
         return
-    place = hop.route.index(batch.node.name)
-    coming = batch.spawn(segment.far(batch, hop.route[place - 1], count, kind))
+    position = hop.route.index(batch.node.name)
+    from_previous = batch.spawn(segment.far(batch, hop.route[position - 1], count, kind))
     await batch.node.sleep(request["wait"])
-    right = await segment.near(batch, hop.route[place + 1], count, kind, np.ones(batch.shots, np.bool_))
-    left = await coming()
+    right = await segment.near(batch, hop.route[position + 1], count, kind, np.ones(batch.shots, np.bool_))
+    left = await from_previous()
     for control, target in zip(left, right, strict=True):
         qpu.gate("cx", control, target)
         qpu.gate("h", control)
     z = qpu.measure(*left)
     x = qpu.measure(*right)
     fields: dict[str, object] = {"z": await z, "x": await x}
-    batch.send(hop.target, kind_of("swap", hop), **fields, **({} if batch.lost is None else {"lost": batch.lost}))
+    if (lost := batch.lost) is not None:
+        fields["lost"] = lost
+    batch.send(hop.target, kind_of("swap", hop), **fields)

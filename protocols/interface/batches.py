@@ -18,14 +18,14 @@ BatchProgram = Callable[["Batch"], Coroutine[Any, Any, None]]
 Answerer = Callable[[Message], Mapping[str, object]]
 
 
-class _GivenUp(BaseException):
+class _Abandoned(BaseException):
     """Ends a batch's program when a message has not come and will not be sent again."""
 
 
 class Batch:
     """One node's part in one batch. `Batches` makes it, and passes it to the batch's program.
 
-    Each message arrives exactly once. Without retransmission, a timeout abandons the batch, and its shots count as lost.
+    Each message arrives exactly once. Without retransmission, a timeout abandons the batch, and its shots are lost.
 
     Args:
         node: The node that runs the batch.
@@ -88,7 +88,7 @@ class Batch:
         self.node.send(peer, kind, batch=self.number, shots=self.shots, **fields)
         if peer not in self._acks:
             self._acks[peer] = self.node.signal(f"{peer} to acknowledge batch {self.number}")
-        self.node.spawn(self._repeat(peer, kind, fields))
+        self.node.spawn(self._retransmit(peer, kind, fields))
 
     async def receive(self, peer: str, kind: str) -> Message:
         """Wait for a message or qubits of this batch. Without `retransmit`, a timeout ends the batch's program.
@@ -108,7 +108,7 @@ class Batch:
             raise unknown_peer(self.node, peer)
         message: Message | None = await self._slot(peer, kind).wait(None if batching.retransmit else batching.timeout)
         if message is None:
-            raise _GivenUp
+            raise _Abandoned
         return message
 
     def spawn(self, coroutine: Coroutine[Any, Any, Any]) -> Callable[[], Coroutine[Any, Any, Any]]:
@@ -124,12 +124,12 @@ class Batch:
         async def guarded() -> Any:
             try:
                 return await coroutine
-            except _GivenUp:
-                return _GivenUp
+            except _Abandoned:
+                return _Abandoned
 
         async def result() -> Any:
-            if (value := await task.join()) is _GivenUp:
-                raise _GivenUp
+            if (value := await task.join()) is _Abandoned:
+                raise _Abandoned
             return value
 
         task = self.node.spawn(guarded(), independent=self._independent)
@@ -198,12 +198,13 @@ class Batch:
         return self._lost | expired
 
     def _slot(self, peer: str, kind: str) -> Signal:
+        """Return the signal that holds the batch's one message of this kind from this peer."""
         slot = self._inbox.get((peer, kind))
         if slot is None:
             slot = self._inbox[peer, kind] = self.node.signal(f'"{kind}" of batch {self.number} from {peer}')
         return slot
 
-    async def _repeat(self, peer: str, kind: str, fields: Mapping[str, object]) -> None:
+    async def _retransmit(self, peer: str, kind: str, fields: Mapping[str, object]) -> None:
         batching = self.node.batching
         ack = self._acks[peer]
         while await ack.wait(batching.timeout) is None:
@@ -213,11 +214,12 @@ class Batch:
                 ack.set(False)
 
     async def _run(self, program: BatchProgram) -> None:
+        """Run the program, store its records, free its qubits, and exchange acknowledgements."""
         node = self.node
         completed = True
         try:
             await program(self)
-        except _GivenUp:
+        except _Abandoned:
             completed = False
             self.discard(np.ones(self.shots, np.bool_) if self._kept is None else ~self._kept)
         for task, coroutine in self._tasks:
@@ -229,6 +231,11 @@ class Batch:
         if self._columns:
             node.record(self.number, self.shots, **self._columns)
         self.qpu.release()
+        await self._exchange_acks(completed)
+
+    async def _exchange_acks(self, completed: bool) -> None:
+        """Acknowledge the peers' messages if the batch was completed, and wait for them to acknowledge this node's."""
+        node = self.node
         # Earlier nodes hear of the end only when later ones have finished too, so one window bounds a whole chain.
         # Later nodes hear at once, so no two nodes wait for each other.
         later = node.nodes[node.nodes.index(node.name) :]
@@ -312,7 +319,7 @@ class Batches:
         shots = batching.shots if shots is None else shots
         offsets = range(0, shots, batching.size)
         for number, offset in zip(self._reserve(first, len(offsets)), offsets, strict=True):
-            await self._until_running(batching.window - 1)
+            await self._wait_until_at_most(batching.window - 1)
             if self._next_start is not None and (early := self._next_start - node.monotonic()) > 0:
                 await node.sleep(early)
             if delay:
@@ -320,8 +327,8 @@ class Batches:
             self._next_start = node.monotonic() + batching.period
             if self._begun.add(number):  # or else a peer has started it
                 self._running += 1
-                self._begin(number, min(batching.size, shots - offset), counted=True)
-        await self._until_running(0)
+                self._begin(number, min(batching.size, shots - offset), in_window=True)
+        await self._wait_until_at_most(0)
 
     def answer(self, kind: str, answerer: Answerer) -> None:
         """Set how the node replies to a peer's `ask`.
@@ -360,39 +367,41 @@ class Batches:
         """Return the numbers of so many batches that this node is about to start."""
         first = self._next_number if first is None else first
         numbers = range(first, first + count)
-        for earlier in self._started if first < self._next_number else ():
-            if twice := range(max(earlier.start, numbers.start), min(earlier.stop, numbers.stop)):
-                raise RunError(
-                    f"{self._node.name} cannot start batch {twice[0]} a second time; "
-                    "leave out `first`, and the batches are numbered after the last"
-                )
+        if first < self._next_number:
+            for earlier in self._started:
+                if overlap := range(max(earlier.start, numbers.start), min(earlier.stop, numbers.stop)):
+                    raise RunError(
+                        f"{self._node.name} cannot start batch {overlap[0]} a second time; "
+                        "leave out `first`, and the batches are numbered after the last"
+                    )
         self._started.append(numbers)
         self._next_number = max(self._next_number, numbers.stop)
         return numbers
 
-    async def _until_running(self, most: int) -> None:
+    async def _wait_until_at_most(self, most: int) -> None:
         while self._running > most:
             vacancy = self._node.signal("room in the window" if most else "its last batches to end")
             self._vacancies.append(vacancy)
             await vacancy.wait()
 
-    def _begin(self, number: int, shots: int, *, counted: bool) -> Batch:
+    def _begin(self, number: int, shots: int, *, in_window: bool) -> Batch:
         batch = self._active[number] = Batch(self._node, number, shots, self._independent)
-        self._node.spawn(self._run(batch, counted), independent=self._independent)
+        self._node.spawn(self._run(batch, in_window), independent=self._independent)
         return batch
 
-    async def _run(self, batch: Batch, counted: bool) -> None:
+    async def _run(self, batch: Batch, in_window: bool) -> None:
         await batch._run(self._program)
         del self._active[batch.number]
-        if counted:
+        if in_window:
             self._running -= 1
             while self._vacancies:
                 self._vacancies.popleft().set()
 
     async def _dispatch(self) -> None:
+        """Route each incoming message to its batch, and begin the batch if this is its first message."""
         async for message in self._node.listen():
             if message.batch is None:
-                self._converse(message)
+                self._handle_question_or_answer(message)
                 continue
             batch = self._active.get(message.batch)
             if message.kind == "ack":
@@ -400,25 +409,27 @@ class Batches:
                     batch._acks[message.source].set()
                 continue
             if batch is None and self._begun.add(message.batch):
-                batch = self._begin(message.batch, message.shots, counted=False)
+                batch = self._begin(message.batch, message.shots, in_window=False)
             if batch is None:
-                self._turn_away(message, message.batch)
+                self._reject_late(message, message.batch)
             elif not batch._slot(message.source, message.kind).set(message):
                 self._node.spawn(self._acknowledge_again(batch, message.source))
             elif not message.qubits and message.source not in batch._sources:
                 batch._sources.append(message.source)
 
-    def _turn_away(self, message: Message, number: int) -> None:
+    def _reject_late(self, message: Message, number: int) -> None:
+        """Handle a message for a batch that has ended: free its qubits, or acknowledge it again."""
         if message.qubits:
             self._node.qpu(number, message.shots).release()
         else:
             self._node.send(message.source, "ack", batch=number)
 
     async def _acknowledge_again(self, batch: Batch, peer: str) -> None:
+        """Answer a duplicate message. If the batch has ended, the first acknowledgement may have been lost."""
         if await batch._done.wait(0):
             self._node.send(peer, "ack", batch=batch.number)
 
-    def _converse(self, message: Message) -> None:
+    def _handle_question_or_answer(self, message: Message) -> None:
         fields = message.fields
         if message.kind == "answer":
             if fields["question"] in self._questions:

@@ -21,28 +21,33 @@ from .local_imports import importable, local_modules
 __all__ = ["BUNDLED", "ProtocolFile", "bundled", "load_protocol"]
 
 BUNDLED = ("qpd", "purification", "repeater")
+_ENDS = 2  # of an interconnect
 
 # Its nodes and interconnects come from the transfer or the circuit.
 _QPD = Protocol(nodes={"*": run_qpd})
-_ONE_AT_A_TIME = threading.RLock()  # what can be imported is the whole process's
+_IMPORT_LOCK = threading.RLock()  # sys.path and sys.modules are shared by all threads
 
 
 class ProtocolFile(NamedTuple):
+    """A user's protocol file, after it has been executed."""
+
     path: Path
     defined: Protocol | Callable[..., object]  # under the name `protocol`
     identity: str  # by content, so that network and host are sure to mean the same code
 
     @property
     def defaults(self) -> Mapping[str, Any]:
-        """Of its options. A function's are its parameters."""
+        """The default of each option. If the file defines a function, its parameters are the options."""
         if isinstance(self.defined, Protocol):
             return self.defined.options
         parameters = inspect.signature(self.defined).parameters.values()
-        if odd := [p.name for p in parameters if p.default is p.empty or p.kind is p.POSITIONAL_ONLY]:
-            raise ScenarioError(f"{self.path}: each parameter of `protocol` is an option, so {odd[0]} needs a default")
+        if required := [p.name for p in parameters if p.default is p.empty or p.kind is p.POSITIONAL_ONLY]:
+            problem = f"each parameter of `protocol` is an option, so {required[0]} needs a default"
+            raise ScenarioError(f"{self.path}: {problem}")
         return {parameter.name: parameter.default for parameter in parameters}
 
     def protocol(self, options: Mapping[str, Any]) -> Protocol:
+        """Return the protocol for these options. Raises ScenarioError if the file gives no valid one."""
         if isinstance(self.defined, Protocol):
             return _checked(self.path, self.defined)
         options = {**self.defaults, **options}
@@ -53,6 +58,7 @@ class ProtocolFile(NamedTuple):
 
 
 def bundled(name: str) -> Protocol | None:
+    """Return the bundled protocol of this name, or None if there is none."""
     if name not in BUNDLED:
         return None
     return _QPD if name == "qpd" else importlib.import_module(f"..{name}", __package__).protocol
@@ -62,15 +68,18 @@ def bundled(name: str) -> Protocol | None:
 def _executing(path: Path) -> Iterator[None]:
     """Report a failure of the user's code with its line."""
     try:
-        with _ONE_AT_A_TIME, importable(path), contextlib.redirect_stdout(sys.stderr):  # stdout may be a summary
+        with _IMPORT_LOCK, importable(path), contextlib.redirect_stdout(sys.stderr):  # stdout may be a summary
             yield
     except (Exception, SystemExit) as error:
-        theirs = {str(file) for file in (path, *local_modules(path).values())}
+        user_files = {str(file) for file in (path, *local_modules(path).values())}
         frames = traceback.extract_tb(error.__traceback__)
-        places = [f"{path}:1", *(f"{frame.filename}:{frame.lineno}" for frame in frames if frame.filename in theirs)]
+        locations = [
+            f"{path}:1",
+            *(f"{frame.filename}:{frame.lineno}" for frame in frames if frame.filename in user_files),
+        ]
         if isinstance(error, SyntaxError):
             raise ScenarioError(f"{error.filename or path}:{error.lineno}: SyntaxError: {error.msg}") from error
-        raise ScenarioError(f"{places[-1]}: {type(error).__name__}: {error}") from error
+        raise ScenarioError(f"{locations[-1]}: {type(error).__name__}: {error}") from error
 
 
 def _checked(path: Path, protocol: object) -> Protocol:
@@ -82,7 +91,7 @@ def _checked(path: Path, protocol: object) -> Protocol:
         if not name.isidentifier() or name in ("network", "broker"):
             raise ScenarioError(f'{path}: "{name}" cannot name a node; use letters, digits and underscores')
     for pair in protocol.interconnects:
-        if len(set(pair)) != 2 or not set(pair) <= set(protocol.nodes):
+        if len(set(pair)) != _ENDS or not set(pair) <= set(protocol.nodes):
             raise ScenarioError(f"{path}: the interconnect {pair} must join two of {', '.join(protocol.nodes)}")
     return protocol
 
@@ -91,11 +100,12 @@ def load_protocol(path: Path) -> ProtocolFile:
     """Execute a user's file, and return what it defines."""
     try:
         source = path.read_bytes()
-        beside = [file.read_bytes() for file in local_modules(path).values()]
+        imported = [file.read_bytes() for file in local_modules(path).values()]
     except OSError as error:
         raise ScenarioError(f"{error.filename}: cannot read the protocol: {error.strerror}") from None
-    digest = hashlib.sha256(b"\0".join([source, *beside])).hexdigest()
-    module = sys.modules[f"_protocol_{digest[:16]}"] = types.ModuleType(f"_protocol_{digest[:16]}")
+    digest = hashlib.sha256(b"\0".join([source, *imported])).hexdigest()
+    module = types.ModuleType(f"_protocol_{digest[:16]}")
+    sys.modules[module.__name__] = module
     module.__file__ = str(path)
     with _executing(path):
         exec(compile(source, str(path), "exec"), module.__dict__)

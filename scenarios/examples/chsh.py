@@ -10,14 +10,16 @@ from typing import Any
 import quasilink
 
 
-def turns(*angles: float) -> quasilink.GateTable:
+def rotations(*angles: float) -> quasilink.GateTable:
+    """Return a table whose options rotate each angle in the X-Z plane onto Z."""
     return quasilink.GateTable([quasilink.Gate("ry", (0,), (-angle,))] for angle in angles)
 
 
-ANGLES = {"alice": turns(0, math.pi / 2), "bob": turns(math.pi / 4, -math.pi / 4)}
+ANGLES = {"alice": rotations(0, math.pi / 2), "bob": rotations(math.pi / 4, -math.pi / 4)}
 
 
 async def play(batch: quasilink.Batch) -> None:
+    """At either node: measure half of a pair at a random one of the node's two angles."""
     if batch.node.name == "alice":
         half = await batch.qpu.entangle("bob")
         batch.send("bob", "round")  # its acknowledgement paces the source
@@ -37,8 +39,9 @@ async def bob(node: quasilink.Node) -> None:
 
 
 def score(shots: Mapping[str, Any]) -> Any:
-    lost = shots["alice.answer"] ^ shots["bob.answer"] ^ (shots["alice.question"] & shots["bob.question"])
-    return 4 * (1 - 2 * lost)
+    """Return +4 for a shot that wins the game and −4 for one that loses, whose mean is S."""
+    game_lost = shots["alice.answer"] ^ shots["bob.answer"] ^ (shots["alice.question"] & shots["bob.question"])
+    return 4 * (1 - 2 * game_lost)
 
 
 protocol = quasilink.Protocol(

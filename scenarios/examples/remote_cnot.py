@@ -12,12 +12,14 @@ import quasilink
 
 
 async def measure(batch: quasilink.Batch, qubit: str) -> None:
+    """Measure and record a qubit: in Z in even batches, and in X in odd ones."""
     if in_x := batch.number % 2:
         batch.qpu.gate("h", qubit)
     batch.record(in_x=in_x, bit=await batch.qpu.measure(qubit))
 
 
 async def control(batch: quasilink.Batch) -> None:
+    """At Alice: copy the control |+⟩ to Bob's half of a pair, and correct its phase once he has measured the copy."""
     qpu = batch.qpu
     (half,) = await qpu.entangle("bob")
     (qubit,) = qpu.allocate()
@@ -29,6 +31,7 @@ async def control(batch: quasilink.Batch) -> None:
 
 
 async def target(batch: quasilink.Batch) -> None:
+    """At Bob: apply the CNOT from the copy of the control to |0⟩, and measure the copy in X."""
     qpu = batch.qpu
     (copy,) = (await batch.receive("alice", "qubits")).qubits
     qpu.gate("x", copy, condition=(await batch.receive("alice", "parity")).fields["bit"])
@@ -48,6 +51,7 @@ async def bob(node: quasilink.Node) -> None:
 
 
 def correlation(shots: Mapping[str, Any], in_x: int) -> Any:
+    """Return the product of both nodes' ±1 outcomes in the shots of one basis, and NaN in the others."""
     return np.where(shots["alice.in_x"] == in_x, 1 - 2 * (shots["alice.bit"] ^ shots["bob.bit"]), np.nan)
 
 
