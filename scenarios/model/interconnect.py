@@ -32,8 +32,22 @@ from .values import (
 __all__ = ["Generation", "Interconnect", "NoiseStep", "Resource"]
 
 _ROUNDING = 3e-4  # what typing four decimals can leave
-_MOST_SWAPS = 10_000
+_MAX_SWAPS = 10_000
 _ATTENUATION = 0.2  # dB/km
+_NEGLIGIBLE = 1e-12  # a probability that is only floating-point error
+_AXES = 3
+_MIN_AXIS_NORM = 1e-100  # between these two, an axis can be normalised without overflow
+_MAX_AXIS_NORM = 1e100
+_QUBIT_DIMENSION = 2
+_PAIR_DIMENSION = 4
+_MAX_TIME_PER_PAIR = 3600 * units.SECOND
+_TAIL_PROBABILITY = 0.001  # of taking longer than `Interconnect.longest`
+_TAIL_SIGMAS = 3.1  # the same tail of a normal distribution
+
+
+def _transmission(attenuation: float, distance: float) -> float:
+    """Return the probability that a photon survives a fibre, from its dB/km and its length in metres."""
+    return float(10 ** (-attenuation * distance / 10_000))
 
 
 class _OneOf(Model):
@@ -51,15 +65,15 @@ class Fidelity(Model):
 
 class Pauli(Model):
     x: Probability = 0
-    """The chance of an X error."""
+    """The probability of an X error."""
     y: Probability = 0
-    """The chance of a Y error."""
+    """The probability of a Y error."""
     z: Probability = 0
-    """The chance of a Z error."""
+    """The probability of a Z error."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.x + self.y + self.z > 1 + 1e-12:
+        if self.x + self.y + self.z > 1 + _NEGLIGIBLE:
             raise ValueError(f"x, y and z add up to {self.x + self.y + self.z:g}, and may add up to at most 1")
         return self
 
@@ -68,30 +82,30 @@ class Rotation(Model):
     """exp(−i·angle·n·σ/2)."""
 
     angle: Angle
-    """Of the turn."""
+    """The angle of the rotation."""
     axis: list[Number]
     """Three numbers, normalised to n."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.axis) != 3 or not 1e-100 < math.hypot(*self.axis) < 1e100:
+        if len(self.axis) != _AXES or not _MIN_AXIS_NORM < math.hypot(*self.axis) < _MAX_AXIS_NORM:
             raise at(("axis",), "it needs three numbers, not all zero; write for example [1, 0, 0]")
         return self
 
 
 class Damping(Model):
     gamma: Probability
-    """The chance that |1⟩ falls to |0⟩."""
+    """The probability that |1⟩ falls to |0⟩."""
 
 
 class Random(Fidelity):
     """The paper's error model: a Pauli channel and then a rotation, both drawn from the seed."""
 
     angle: Angle = 0
-    """Of the rotation."""
+    """The angle of the rotation."""
 
 
-def _square(rows: Sequence[Sequence[complex]], size: int) -> bool:
+def _is_square(rows: Sequence[Sequence[complex]], size: int) -> bool:
     return len(rows) == size and all(len(row) == size for row in rows)
 
 
@@ -110,15 +124,19 @@ class NoiseStep(_OneOf):
     def _check(self) -> Self:
         if self.kraus is not None:
             size = len(self.kraus[0]) if self.kraus else 0
-            if size not in [2 << n for n in range(MAX_QUBITS)] or not all(_square(rows, size) for rows in self.kraus):
+            sizes = [2**qubits for qubits in range(1, MAX_QUBITS + 1)]
+            if size not in sizes or not all(_is_square(rows, size) for rows in self.kraus):
                 raise at(("kraus",), "it needs square matrices of one size: 2, 4, 8 or 16")
             with np.errstate(all="ignore"):
-                off = np.abs(np.einsum("kji,kjl->il", np.conj(self.kraus), self.kraus) - np.eye(size)).max()
-            if not off <= _ROUNDING:
-                raise at(("kraus",), f"the channel is not CPTP: the sum of K†K differs from the identity by {off:.3g}")
+                deviation = np.abs(np.einsum("kji,kjl->il", np.conj(self.kraus), self.kraus) - np.eye(size)).max()
+            if not deviation <= _ROUNDING:
+                raise at(
+                    ("kraus",), f"the channel is not CPTP: the sum of K†K differs from the identity by {deviation:.3g}"
+                )
         return self
 
     def operators(self, random: np.random.Generator) -> Kraus:
+        """Return the channel's Kraus operators. `random` draws the channel of the key `random`."""
         if self.depolarizing:
             return noise.depolarizing(self.depolarizing.fidelity)
         if self.pauli:
@@ -130,20 +148,21 @@ class NoiseStep(_OneOf):
         if self.random:
             return noise.random_channel(self.random.fidelity, self.random.angle, random)
         kraus = np.array(self.kraus, np.complex128)
+        # Remove the rounding of typed numbers, so that the sum of K†K is exactly the identity.
         values, vectors = np.linalg.eigh(np.einsum("kji,kjl->il", kraus.conj(), kraus))
         exact: Kraus = kraus @ (vectors / np.sqrt(values)) @ vectors.conj().T
         return exact
 
 
 class NoiseDrift(Model):
-    """Noise that changes: a growing share of the shots meets `to` instead of `noise`."""
+    """Noise that changes: a growing share of the shots goes through `to` instead of `noise`."""
 
     to: Annotated[list[NoiseStep], Many]
     """The noise that it drifts to, as for `noise`."""
     over: PositiveDuration
-    """The time by which all shots meet it."""
+    """The time by which all shots go through it."""
     periodic: Flag = False
-    """Swing to and fro along a cosine, instead of going in a straight line and staying."""
+    """Oscillate along a cosine, instead of drifting linearly and then staying."""
 
 
 class Pure(Model):
@@ -165,10 +184,10 @@ class Resource(_OneOf):
     def _check(self) -> Self:
         weights = self.bell_diagonal
         rows = self.density_matrix
-        if weights is not None and (len(weights) != 4 or abs(sum(weights) - 1) > _ROUNDING):
+        if weights is not None and (len(weights) != _PAIR_DIMENSION or abs(sum(weights) - 1) > _ROUNDING):
             raise at(("bell_diagonal",), "it needs four weights that add up to 1")
         if rows is not None:
-            if not _square(rows, 4):
+            if not _is_square(rows, _PAIR_DIMENSION):
                 raise at(("density_matrix",), "it must be 4 × 4")
             matrix = np.array(rows)
             hermitian = np.abs(matrix - matrix.conj().T).max() <= _ROUNDING
@@ -185,9 +204,9 @@ class Resource(_OneOf):
             weights, columns = np.linalg.eigh(np.array(self.density_matrix, np.complex128))
             states = np.ascontiguousarray(columns.T)
         else:
-            good = self.werner.fidelity if self.werner else 0
-            weights = np.array(self.bell_diagonal or [good] + [(1 - good) / 3] * 3)
-        kept = weights > 1e-12
+            fidelity = self.werner.fidelity if self.werner else 0
+            weights = np.array(self.bell_diagonal or [fidelity] + [(1 - fidelity) / 3] * 3)
+        kept = weights > _NEGLIGIBLE
         return list(zip((weights[kept] / weights[kept].sum()).tolist(), states[kept], strict=True))
 
 
@@ -197,11 +216,11 @@ class Generation(Model):
     rate: Rate
     """Attempts per second."""
     success: Probability = 1
-    """The chance that an attempt succeeds, before the fibre's loss."""
+    """The probability that an attempt succeeds, before the fibre's loss."""
     distance: Length = 0
     """The fibre that a photon must survive. If not given, the scenario's `fibre`."""
     attenuation: Number = _ATTENUATION
-    """Of that fibre, in dB/km."""
+    """The attenuation of that fibre, in dB/km."""
     herald_delay: Duration = 0
     """From a pair's arrival until both ends know of it."""
     modes: Positive | None = None
@@ -209,10 +228,12 @@ class Generation(Model):
 
     @property
     def success_probability(self) -> float:
-        return float(self.success * 10 ** (-self.attenuation * self.distance / 10_000))
+        """The probability that an attempt succeeds, with the fibre's loss."""
+        return self.success * _transmission(self.attenuation, self.distance)
 
     @property
     def attempt(self) -> int:
+        """The duration of one attempt, in picoseconds."""
         return round(units.SECOND / self.rate)
 
     @model_validator(mode="after")
@@ -222,9 +243,11 @@ class Generation(Model):
         return self.feasible()
 
     def feasible(self) -> Self:
-        if self.attempt > self.success_probability * 3600 * units.SECOND:
+        """Return these settings, or raise ValueError if a pair would take over an hour on average."""
+        success = self.success_probability
+        if self.attempt > success * _MAX_TIME_PER_PAIR:
             raise ValueError(
-                f"an attempt succeeds with a chance of {self.success_probability:.3g}, so a pair would take over an hour"
+                f"an attempt succeeds with a probability of {success:.3g}, so a pair would take over an hour"
             )
         return self
 
@@ -246,7 +269,7 @@ class Interconnect(Model):
     noise: Annotated[list[NoiseStep], Many] = []  # noqa: RUF012 - pydantic copies it
     """Applied in order to each travelling qubit."""
     loss: Probability | None = None
-    """The chance that a qubit is lost, and its shot or attempt with it. If not given, 0.2 dB/km of `fibre`."""
+    """The probability that a qubit is lost, and its shot or attempt with it. If not given, 0.2 dB/km of `fibre`."""
     drift: NoiseDrift | None = None
     swaps: Count = 0
     """For `teleport`: SWAP gates, as three CX each, run on the pair first."""
@@ -256,38 +279,43 @@ class Interconnect(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.swaps > _MOST_SWAPS:
-            raise at(("swaps",), f"{self.swaps} is over the limit of {_MOST_SWAPS}")
+        if self.swaps > _MAX_SWAPS:
+            raise at(("swaps",), f"{self.swaps} is over the limit of {_MAX_SWAPS}")
         return self
 
     def through(self, fibre: float | None) -> Self:
-        """Return it with the photon's loss in a fibre, unless that is given. A heralded source only tries again."""
-        made = self.generation
-        if made and self.loss is not None:
-            made = made.model_copy(update={"success": made.success * (1 - self.loss)})
-        elif made and fibre is not None and "distance" not in made.model_fields_set:
-            made = made.model_copy(update={"distance": fibre})
-        if made:
-            return self.model_copy(update={"generation": made.feasible(), "loss": None})
+        """Return the interconnect with the photon loss of `fibre` metres, unless `loss` is given.
+
+        For a heralded source, the loss lowers the success probability instead.
+        """
+        generation = self.generation
+        if generation and self.loss is not None:
+            generation = generation.model_copy(update={"success": generation.success * (1 - self.loss)})
+        elif generation and fibre is not None and "distance" not in generation.model_fields_set:
+            generation = generation.model_copy(update={"distance": fibre})
+        if generation:
+            return self.model_copy(update={"generation": generation.feasible(), "loss": None})
         if fibre is None or self.loss is not None:
             return self
-        return self.model_copy(update={"loss": 1 - 10 ** (-_ATTENUATION * fibre / 10_000)})
+        return self.model_copy(update={"loss": 1 - _transmission(_ATTENUATION, fibre)})
 
     @property
     def joint(self) -> bool:
         """Whether its noise acts on several qubits together."""
-        return any(step.kraus and len(step.kraus[0]) > 2 for step in self.noise + (self.drift.to if self.drift else []))
+        steps = self.noise + (self.drift.to if self.drift else [])
+        return any(step.kraus and len(step.kraus[0]) > _QUBIT_DIMENSION for step in steps)
 
     def longest(self, pairs: int, queued: int = 0) -> int:
-        """Return the time in which so many pairs are ready, 999 times in 1000, if they are the last of a queue."""
-        made = self.generation
-        if made is None:
+        """Return the 99.9th percentile, in picoseconds, of the time until the last `pairs` of `queued` are ready."""
+        generation = self.generation
+        if generation is None:
             return self.delay
-        attempts = (
-            1
-            if made.success_probability == 1
-            else math.ceil(math.log(0.001 / pairs) / math.log1p(-made.success_probability))
-        )
-        before = max(queued - made.modes, 0) if made.modes else 0
-        waiting = (before + 3.1 * math.sqrt(before)) / made.success_probability / (made.modes or 1)
-        return self.delay + made.herald_delay + round((attempts + waiting) * made.attempt)
+        success = generation.success_probability
+        attempts = 1
+        if success != 1:
+            attempts = math.ceil(math.log(_TAIL_PROBABILITY / pairs) / math.log1p(-success))
+        attempts_in_queue = 0.0
+        if generation.modes:
+            ahead = max(queued - generation.modes, 0)
+            attempts_in_queue = (ahead + _TAIL_SIGMAS * math.sqrt(ahead)) / success / generation.modes
+        return self.delay + generation.herald_delay + round((attempts + attempts_in_queue) * generation.attempt)

@@ -33,12 +33,16 @@ __all__ = ["Direction", "Fault", "Jitter", "Link"]
 
 FIBRE = 5000  # picoseconds per metre
 
+_MAX_SIGMA = 3
+_NORMAL_TAIL_SIGMAS = 3.3  # exceeded by at most 1 draw in 1000, even after negative ones are drawn again
+_LOGNORMAL_TAIL_SIGMAS = 3.1  # exceeded by 1 draw in 1000
+
 
 class Normal(Model):
     """A normal distribution, drawn again while negative."""
 
     mean: Duration
-    """Its mean before that."""
+    """The mean, before negative draws are replaced."""
     std: Duration
     """Its standard deviation."""
 
@@ -53,8 +57,8 @@ class LogNormal(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not 0 <= self.sigma <= 3:
-            raise at(("sigma",), f"{self.sigma} is out of range: it must be from 0 to 3")
+        if not 0 <= self.sigma <= _MAX_SIGMA:
+            raise at(("sigma",), f"{self.sigma} is out of range: it must be from 0 to {_MAX_SIGMA}")
         return self
 
 
@@ -117,17 +121,19 @@ class Jitter(Model):
     def longest(self) -> int:
         """The longest ordinary draw: the largest possible, or one that 1 in 1000 exceeds."""
         if self.normal:
-            return self.normal.mean + round(3.3 * self.normal.std)
+            return self.normal.mean + round(_NORMAL_TAIL_SIGMAS * self.normal.std)
         if self.lognormal:
-            return round(self.lognormal.median * math.exp(3.1 * self.lognormal.sigma))
-        return max(delay or 0 for delay in self.replay.reading.delays) if self.replay else self.uniform or 0
+            return round(self.lognormal.median * math.exp(_LOGNORMAL_TAIL_SIGMAS * self.lognormal.sigma))
+        if self.replay:
+            return max(delay or 0 for delay in self.replay.reading.delays)
+        return self.uniform or 0
 
 
 class Burst(Model):
     """Loss in bursts, besides `loss`. A burst drops every message."""
 
     start: Probability
-    """The chance that a message begins a burst."""
+    """The probability that a message begins a burst."""
     length: Number
     """The mean number of messages in one, at least 1."""
 
@@ -142,7 +148,7 @@ class Reorder(Model):
     """Some messages are held back, so that later ones overtake them. A lone probability will do."""
 
     probability: Probability
-    """The chance of being held back."""
+    """The probability of being held back."""
     delay: Duration = units.duration("1 ms")
     """For how long."""
 
@@ -165,6 +171,7 @@ class Span(Model):
 
     @property
     def stop(self) -> float:
+        """The end of the span in picoseconds, however it was given. Infinite if it has none."""
         if self.duration is not None:
             return self.start + self.duration
         return math.inf if self.end is None else self.end
@@ -189,19 +196,19 @@ class Direction(Model):
     bandwidth: Bandwidth | None = None
     """Messages queue, and take time by their size. Unlimited if not given."""
     loss: Probability = 0
-    """The chance that a message is dropped."""
+    """The probability that a message is dropped."""
     burst: Burst | None = None
     duplicate: Probability = 0
-    """The chance that it arrives twice, each copy with its own jitter."""
+    """The probability that it arrives twice, each copy with its own jitter."""
     corrupt: Probability = 0
-    """The chance that it is damaged, and so dropped by its checksum."""
+    """The probability that it is damaged, and so dropped by its checksum."""
     reorder: Reorder | None = None
     outages: Annotated[list[Span], Many] = []  # noqa: RUF012 - pydantic copies it
     """A message is dropped if it is under way during one of these."""
 
     @property
     def least(self) -> int:
-        """The latency, however it was given."""
+        """The least delay in picoseconds, from `latency` or `distance`."""
         return self.latency if self.distance is None else round(self.distance * FIBRE)
 
     @property
@@ -224,7 +231,7 @@ class Link(Direction):
     """The keys that differ from a later node back to an earlier one, such as from receiver to sender."""
 
 
-_NEEDS = {"delay": {"by"}, "alter": {"field", "xor"}, "pause": {"node"}, "step": {"node", "by"}}
+_REQUIRED_KEYS = {"delay": {"by"}, "alter": {"field", "xor"}, "pause": {"node"}, "step": {"node", "by"}}
 
 
 class Fault(Span):
@@ -253,7 +260,7 @@ class Fault(Span):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        needs = _NEEDS.get(self.action, set())
+        needs = _REQUIRED_KEYS.get(self.action, set())
         given = {key for key in ("by", "field", "xor", "node") if getattr(self, key) is not None}
         if "node" in needs:
             about_messages = ("kind", "source", "target", "batch", "nth")

@@ -1,4 +1,4 @@
-"""The scenario's nodes, and what it says of the way between two of them."""
+"""The scenario's nodes, and the settings of the edge between two of them."""
 
 import re
 from typing import Annotated, Any, Self
@@ -13,6 +13,8 @@ from .link import Link
 from .values import Changes, Drift, Duration, Length, Model, Offset, Positive, PositiveDuration, Probability, Text, at
 
 __all__ = ["Endpoint", "NodeSettings", "Pair"]
+
+_ENDS = 2  # of an edge
 
 
 class Endpoint(Model):
@@ -35,7 +37,7 @@ class Endpoint(Model):
 
 
 class Readout(Model):
-    """The chance that a measurement is misread. A lone probability stands for both."""
+    """The probability that a measurement is misread. A lone probability stands for both."""
 
     zero: Probability = 0
     """That |0⟩ reads 1."""
@@ -49,7 +51,7 @@ class Readout(Model):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.zero + self.one >= 1:
-            raise ValueError("these are the chances of an error, and zero + one must be below 1")
+            raise ValueError("these are the probabilities of an error, and zero + one must be below 1")
         return self
 
 
@@ -61,7 +63,7 @@ class NodeSettings(Endpoint):
     """
 
     t1: PositiveDuration | None = None
-    """Relaxation time of its memory. Endless if not given."""
+    """Relaxation time of its memory. Infinite if not given."""
     t2: PositiveDuration | None = None
     """Coherence time, at most 2·t1, which it is if not given."""
     cutoff: Duration | None = None
@@ -69,9 +71,9 @@ class NodeSettings(Endpoint):
     memory: Positive | None = None
     """The most qubits that it holds at once. Unlimited if not given."""
     gate_time: Duration | None = None
-    """Of a gate on two or more qubits. 0 if not given."""
+    """The duration of a gate on two or more qubits. 0 if not given."""
     measure_time: Duration | None = None
-    """Until a result is known, once for qubits that are measured together. 0 if not given."""
+    """The time until a result is known, counted once for qubits that are measured together. 0 if not given."""
     readout: Readout | None = None
     clock_offset: Offset = 0
     """How far its clock is ahead."""
@@ -84,15 +86,15 @@ class NodeSettings(Endpoint):
 
     @property
     def misread(self) -> tuple[float, float]:
+        """The probabilities that |0⟩ reads 1, and that |1⟩ reads 0."""
         return (self.readout.zero, self.readout.one) if self.readout else (0, 0)
 
     def memory_problem(self) -> str | None:
+        """Return why its T1 and T2 are unphysical, or None if they are possible."""
         t1, t2 = self.decay
-        return (
-            None
-            if t2 <= 2 * t1
-            else f"{units.format_time(t2)} is impossible: t2 is at most 2·t1 = {units.format_time(2 * t1)}"
-        )
+        if t2 <= 2 * t1:
+            return None
+        return f"{units.format_time(t2)} is impossible: t2 is at most 2·t1 = {units.format_time(2 * t1)}"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -115,6 +117,6 @@ class Pair(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.between) != 2 or len(set(map(key_form, self.between))) != 2:
+        if len(self.between) != _ENDS or len(set(map(key_form, self.between))) != _ENDS:
             raise at(("between",), "it needs the names of two nodes")
         return self

@@ -15,9 +15,14 @@ __all__ = ["is_together", "listed"]
 
 _KEYS = ("from", "to", "points", "step", "scale")
 _DIMENSIONS = (units.TIME, units.LENGTH, units.RATE, units.BANDWIDTH, units.DRIFT)
+_ROUNDING = 1e-9  # so that a step that divides the range exactly reaches its end
+_DIGITS = 12  # significant digits of a value
+_LOG_DIGITS = 6  # those of a quantity on a logarithmic scale
+_DECADE = 10
 
 
 def is_together(key: str) -> bool:
+    """Return whether a sweep's key is `together`, `together2` and so on, whose keys are varied in step."""
     return re.fullmatch(r"together(_?\d+)?", key_form(key)) is not None
 
 
@@ -33,6 +38,7 @@ def _amounts(values: list[Any]) -> tuple[list[float], units.Dimension | None]:
 
 
 def _range(given: Mapping[str, Any]) -> list[Any]:
+    """Return the values of a range that is given by `from`, `to`, and `points` or `step`."""
     keys = {key_form(key): value for key, value in given.items()}
     scale = key_form(keys.get("scale", "linear"))
     if set(keys) - set(_KEYS) or "to" not in keys or ("points" in keys) == ("step" in keys):
@@ -42,16 +48,25 @@ def _range(given: Mapping[str, Any]) -> list[Any]:
     (first, last, *step), dimension = _amounts([keys[key] for key in ("from", "to", "step") if key in keys])
     if scale == "log" and min(first, last) <= 0:
         raise ValueError("a logarithmic range must lie above 0")
-    points = (step[0] and (last - first) / step[0] + 1 + 1e-9) if step else units.count(keys["points"])
+    points: float
+    if not step:
+        points = units.count(keys["points"])
+    elif step[0]:
+        points = (last - first) / step[0] + 1 + _ROUNDING
+    else:
+        points = 0  # a step of 0 never reaches the end
     if not 1 <= points < limits.SWEEP_POINTS + 1:
         raise ValueError(f"a range must lead to its end in 1 to {limits.SWEEP_POINTS} points")
-    last = first + step[0] * (int(points) - 1) if step else last
-    amounts = (np.geomspace if scale == "log" else np.linspace)(first, last, int(points)).tolist()
+    if step:
+        last = first + step[0] * (int(points) - 1)
+    spaced = np.geomspace if scale == "log" else np.linspace
+    amounts = spaced(first, last, int(points)).tolist()
     if dimension:
-        return [units.format_quantity(amount, dimension, 6 if scale == "log" else 12) for amount in amounts]
-    rounded = [float(f"{amount:.12g}") + 0.0 for amount in amounts]
+        digits = _LOG_DIGITS if scale == "log" else _DIGITS
+        return [units.format_quantity(amount, dimension, digits) for amount in amounts]
+    rounded = [float(f"{amount:.{_DIGITS}g}") + 0.0 for amount in amounts]  # adding 0 turns -0.0 into 0.0
     whole = all(type(keys[key]) is int or re.fullmatch(r"[\d.]+[kKMG]", str(keys[key])) for key in ("from", "to"))
-    if whole and scale == "log" and max(first, last) >= 10 * min(first, last):  # counts, such as shots
+    if whole and scale == "log" and max(first, last) >= _DECADE * min(first, last):  # counts, such as shots
         return list(dict.fromkeys(map(round, rounded)))
     return [int(amount) for amount in rounded] if all(amount.is_integer() for amount in rounded) else rounded
 
@@ -68,23 +83,24 @@ def _together(value: Any) -> list[dict[str, Any]]:
         return value
     if not isinstance(value, Mapping) or not value:
         raise ValueError("expected dotted keys, each with a list or a range of as many values")
-    columns = {key: _values(own) for key, own in value.items()}
-    if len({len(own) for own in columns.values()}) > 1:
-        lengths = ", ".join(f"{key} has {len(own)}" for key, own in columns.items())
+    columns = {key: _values(column) for key, column in value.items()}
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{key} has {len(column)}" for key, column in columns.items())
         raise ValueError(f"keys that move together need as many values each, and {lengths}")
     return [dict(zip(columns, step, strict=True)) for step in zip(*columns.values(), strict=True)]
 
 
 def listed(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Return each key of a sweep with its list of values. Raises ValueError for a bad range or a key swept twice."""
     lists = {}
-    seen = set[str]()
+    swept = set[str]()
     for key, value in sweep.items():
         try:
             lists[key] = _together(value) if is_together(key) else _values(value)
             for name in lists[key][0] if is_together(key) and lists[key] else [key]:
-                if key_form(name) in seen:
+                if key_form(name) in swept:
                     raise ValueError(f"{name} is swept twice")
-                seen.add(key_form(name))
+                swept.add(key_form(name))
         except ValueError as error:
             raise at((key,), str(error)) from None
     return lists

@@ -44,6 +44,9 @@ __all__ = ["Backend", "Expect", "ProtocolSettings", "Scenario"]
 
 FORMAT = 1
 
+_MIN_TARGET_ERROR = 1e-6
+_MIN_ROUTE_NODES = 2
+
 
 class Calibration(Model):
     """How the nodes come to know F."""
@@ -64,11 +67,11 @@ class Calibration(Model):
         return self
 
 
-def _auto(value: Any) -> Any:
+def _auto_as_none(value: Any) -> Any:
     return None if isinstance(value, str) and key_form(value) == "auto" else value
 
 
-def _free(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
     value = {} if value is None else typed(value)
     try:
         json.dumps(value, allow_nan=False)
@@ -86,7 +89,7 @@ class ProtocolSettings(Model):
     """The bundled protocol."""
     file: File | None = None
     """Instead of `name`: a Python file of your own. It is executed when the scenario is run, and only then."""
-    options: Annotated[dict[str, Any], BeforeValidator(_free)] = {}  # noqa: RUF012 - pydantic copies it
+    options: Annotated[dict[str, Any], BeforeValidator(_json_value)] = {}  # noqa: RUF012 - pydantic copies it
     """Your protocol's own options."""
     method: Annotated[Method, Word] = "qpd"
     """`raw`: the noisy interconnect as it is. `wire-cut`: the best without one. The last two are for one qubit."""
@@ -95,7 +98,7 @@ class ProtocolSettings(Model):
     grouping: Annotated[Literal["joint", "parallel"], Word] = "joint"
     """One decomposition for the qubits that cross together, or one for each."""
     coordination: Annotated[Coordination, Word] = "message"
-    """How the receiver comes by each shot's variant."""
+    """How the receiver learns each shot's variant."""
     idle: Annotated[Literal["ignored", "corrected"] | None, Word] = None
     """`corrected` cancels the decay of a circuit's qubits that wait for a message. `ignored` if not given."""
     purify: Annotated[Purify | None, Word] = None
@@ -111,7 +114,7 @@ class ProtocolSettings(Model):
     """The least time between the starts of two batches, and the slot of `shared-clock`."""
     retransmit: Flag = True
     """After `timeout`, send the message again; or else give the batch up."""
-    timeout: Annotated[PositiveDuration | None, BeforeValidator(_auto)] = None
+    timeout: Annotated[PositiveDuration | None, BeforeValidator(_auto_as_none)] = None
     """`auto`, or not given: a little over the longest ordinary round trip."""
     clock_sync: PositiveDuration | None = None
     """For `shared-clock`: the sender sets its slots by the receiver's clock, at the start and then this often."""
@@ -140,9 +143,9 @@ class Backend(Model):
     wait_levels: Positive = 8
     """In compiled mode, the most distinct lengths that one wait is rounded to. 1 counts as 2."""
     gate_error: Probability = 0
-    """On Aer, the chance of a random Pauli error after each gate on two or more qubits."""
+    """On Aer, the probability of a random Pauli error after each gate on two or more qubits."""
     coherent_error: Angle = 0
-    """The angle by which each qubit of such a gate is turned about Z after it. The `swaps` are spared."""
+    """The angle by which each qubit of such a gate is rotated about Z after it. The `swaps` are exempt."""
     max_qpu_time: PositiveDuration | None = None
     """On a device, refuse a run that would be billed for more. IBM ends a job that overruns its share of this."""
 
@@ -152,15 +155,17 @@ class Backend(Model):
 
     @property
     def device(self) -> bool:
+        """Whether it is a fake, real or custom device, and not Aer."""
         return self.name != "aer"
 
     @property
     def real(self) -> bool:
+        """Whether it is one of IBM's real devices."""
         return self.name.startswith("ibm_")
 
     @property
     def most_qubits(self) -> float:
-        """In compiled mode, as far as that is known before the backend is."""
+        """The qubit limit of compiled mode, as far as it is known before the backend is loaded."""
         if self.real or self.name == "custom":
             return math.inf
         return limits.SIMULATED_DEVICE_QUBITS if self.device else limits.COMPILED_QUBITS
@@ -240,7 +245,7 @@ class RealTime(Model):
 
 
 def _sweep(value: Any) -> Any:
-    value = _free(value)
+    value = _json_value(value)
     if not isinstance(value, dict):
         raise ValueError("expected dotted keys, each with a list of values, such as {link.latency: [1 ms, 10 ms]}")
     return listed(value)
@@ -261,7 +266,7 @@ class Scenario(Model):
     exclusive = (("shots", "target_error"), ("transfer", "circuit"))
 
     version: Count = FORMAT
-    """Of the scenario format."""
+    """The version of the scenario format."""
     description: Text | None = None
     """A line for the report's heading."""
     seed: Count | None = None
@@ -286,7 +291,7 @@ class Scenario(Model):
     network: Annotated[list[Pair], Many] | None = None
     """Instead of `pairs`, with the same keys: only these nodes are joined. Other names than the run's are repeaters."""
     route: list[Text] | None = None
-    """The nodes by which pairs are made, from end to end. If not given, those of the least κ² × time."""
+    """The nodes by which pairs are made, from end to end. If not given, those of least sampling overhead × time."""
     backend: Backend = Backend()
     broker: Endpoint | None = None
     faults: Annotated[list[Fault], Many] = []  # noqa: RUF012 - pydantic copies it
@@ -335,7 +340,7 @@ class Scenario(Model):
             for name in edge.between:
                 if not re.fullmatch(r"\w[\w .-]{0,39}", name) or key_form(name) in ("network", "broker"):
                     raise at(("network", number, "between"), f'"{name}" cannot name a node; use letters and digits')
-        if self.route is not None and not 2 <= len(self.route) == len(set(map(key_form, self.route))):
+        if self.route is not None and not _MIN_ROUTE_NODES <= len(self.route) == len(set(map(key_form, self.route))):
             raise at(("route",), "it needs both ends, and no node twice")
 
     @model_validator(mode="after")
@@ -346,7 +351,7 @@ class Scenario(Model):
             raise ValueError(
                 'nothing to run; give a `circuit`, or for example `transfer: {states: ["+"], observables: [X]}`'
             )
-        if self.target_error is not None and not self.target_error >= 1e-6:
+        if self.target_error is not None and not self.target_error >= _MIN_TARGET_ERROR:
             raise at(("target_error",), "it must be at least 1e-6")
         if (self.replicas or 0) > limits.REPLICAS:
             raise at(("replicas",), f"{self.replicas} is over the limit of {limits.REPLICAS}")
@@ -357,6 +362,7 @@ class Scenario(Model):
         for key, values in self.sweep.items():
             if not values:
                 raise at(("sweep", key), "it has no values")
-            if (points := points * len(values)) > limits.SWEEP_POINTS:
+            points *= len(values)
+            if points > limits.SWEEP_POINTS:
                 raise at(("sweep",), f"it has more points than the limit of {limits.SWEEP_POINTS}")
         return self

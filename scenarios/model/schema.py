@@ -24,6 +24,7 @@ _SHORT_FORMS = {
     "Backend": "name",
 }
 _ONE_KEY = ("Jitter", "NoiseStep", "Resource")
+_ANGLE_UNITS = ("deg", "degree", "degrees", "rad", "radian", "radians")
 _DIGITS = r"(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d{1,3})?"
 _FORMULA = r"(?=.*([Pp][Ii]|π|sqrt|[/*^]))([\d.\s+\-−*/^()eE]|[Pp][Ii]|π|sqrt)+"
 _DIMENSIONS = {"time": units.TIME, "length": units.LENGTH, "rate": units.RATE, "drift": units.DRIFT}
@@ -32,10 +33,12 @@ _DIMENSIONS = {"time": units.TIME, "length": units.LENGTH, "rate": units.RATE, "
 def _any_of(words: Iterable[str]) -> str:
     """Return a pattern for words in any letter case, in which spaces, hyphens and underscores are all one."""
 
-    def free(letter: str) -> str:
-        return r"[\s_-]+" if letter in "_-" else f"[{letter.lower()}{letter.upper()}]" if letter.isalpha() else letter
+    def any_spelling(letter: str) -> str:
+        if letter in "_-":
+            return r"[\s_-]+"
+        return f"[{letter.lower()}{letter.upper()}]" if letter.isalpha() else letter
 
-    return "(" + "|".join("".join(map(free, word)) for word in words) + ")"
+    return "(" + "|".join("".join(map(any_spelling, word)) for word in words) + ")"
 
 
 def _whole(pattern: str) -> str:
@@ -47,9 +50,11 @@ def _pattern(leaf: Schema) -> str | None:
     kind = leaf.get("title")
     least = leaf.get("minimum", leaf.get("exclusiveMinimum"))
     positive = "exclusiveMinimum" in leaf or least == 1
-    number = ("[+\\-−]?" if least is None else r"\+?") + r"(?=[0_.]*[1-9])" * positive + _DIGITS
+    sign = "[+\\-−]?" if least is None else r"\+?"
+    nonzero = r"(?=[0_.]*[1-9])" if positive else ""
+    number = sign + nonzero + _DIGITS
     if kind in ("number", "probability", "angle"):
-        unit = rf"(\s*({_any_of(['deg', 'degree', 'degrees', 'rad', 'radian', 'radians'])}|°))?" * (kind == "angle")
+        unit = rf"(\s*({_any_of(_ANGLE_UNITS)}|°))?" if kind == "angle" else ""
         return rf"({number}(\s*%)?|{_FORMULA}){unit}"
     if kind == "count":
         return rf"(?!\s*\+?\d*\.\d*[1-9]\d*\s*$){number}\s*[kKMG]?"
@@ -59,11 +64,13 @@ def _pattern(leaf: Schema) -> str | None:
         return rf"{number}\s*[kmgKMG]?[iI]?{_any_of(['b', 'bit', 'bits', 'byte', 'bytes'])}{_any_of(['/s', 'ps'])}"
     if kind in _DIMENSIONS:
         names = _any_of([*_DIMENSIONS[kind].units, *_DIMENSIONS[kind].aliases]).replace("[uU]", "[uUµμ]")
-        return rf"{number}\s*(?!mHz){names}" + r"|0+\.?0*" * (not positive)
+        or_bare_zero = "" if positive else r"|0+\.?0*"
+        return rf"{number}\s*(?!mHz){names}{or_bare_zero}"
     return None
 
 
 def _loosened(schema: Schema) -> Schema:
+    """Widen a value's schema to the spellings and the text forms that the loader accepts."""
     schema = {key: value for key, value in schema.items() if key != "default"}  # times would be bare picoseconds
     if "anyOf" in schema:
         schema["anyOf"] = list(map(_loosened, schema["anyOf"]))
@@ -96,12 +103,15 @@ def _having(key: str) -> Schema:
 
 
 def _of_model(model: type[Model], schema: Schema, pointer: str) -> Schema:
-    properties = {key: _loosened(own) for key, own in schema.pop("properties").items()}
+    """Widen pydantic's schema of a model, which stands at the JSON pointer `pointer`, and add its rules."""
+    properties = {key: _loosened(subschema) for key, subschema in schema.pop("properties").items()}
     for key, field in model.model_fields.items():
         if Many in field.metadata:
-            own = properties[key]
-            many = {name: own.pop(name) for name in ("type", "items", "minItems") if name in own}
-            own["anyOf"] = [many, many["items"], *[{"type": "null"}] * ("minItems" not in many)]
+            subschema = properties[key]
+            as_list = {name: subschema.pop(name) for name in ("type", "items", "minItems") if name in subschema}
+            subschema["anyOf"] = [as_list, as_list["items"]]
+            if "minItems" not in as_list:
+                subschema["anyOf"].append({"type": "null"})
         elif typing.get_origin(field.annotation) is dict:
             properties[key]["type"] = ["object", "null"]
     needed = schema.pop("required", ())
@@ -110,22 +120,26 @@ def _of_model(model: type[Model], schema: Schema, pointer: str) -> Schema:
         rules.append({"oneOf": list(map(_having, properties))})
     spellings = {_whole(_any_of([key])): {"$ref": f"{pointer}/properties/{key}"} for key in properties}
     schema |= {"properties": properties, "patternProperties": spellings}
-    schema["type"] = ["object", *["null"] * (not needed and model.__name__ not in _ONE_KEY)]
-    schema |= {"if": {"type": "object"}, "then": {"allOf": rules}} if rules else {}
-    if lone := _SHORT_FORMS.get(model.__name__):
+    schema["type"] = ["object"] if needed or model.__name__ in _ONE_KEY else ["object", "null"]
+    if rules:
+        schema |= {"if": {"type": "object"}, "then": {"allOf": rules}}
+    if short_form_key := _SHORT_FORMS.get(model.__name__):
         schema["type"] += ["string", "number"]
         schema |= {
             "if": {"type": "object"},
-            "else": {"anyOf": [{"type": "null"}, {"$ref": f"{pointer}/properties/{lone}"}]},
+            "else": {"anyOf": [{"type": "null"}, {"$ref": f"{pointer}/properties/{short_form_key}"}]},
         }
     return schema
 
 
 def json_schema() -> Schema:
+    """Return the JSON Schema of a scenario file, for editors."""
     schema = Scenario.model_json_schema()
     models = {model.__name__: model for model in _models(Scenario)}
     definitions = schema.pop("$defs")
-    definitions = {name: _of_model(models[name], own, f"#/$defs/{name}") for name, own in definitions.items()}
+    definitions = {
+        name: _of_model(models[name], subschema, f"#/$defs/{name}") for name, subschema in definitions.items()
+    }
     jitter = definitions["Jitter"]
     jitter["patternProperties"][_whole(_any_of(["log_normal"]))] = {"$ref": "#/$defs/Jitter/properties/lognormal"}
     jitter["then"]["allOf"][0]["oneOf"].append(_having("log_normal"))

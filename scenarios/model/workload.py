@@ -18,11 +18,15 @@ from .values import Angle, Complex, Count, File, Flag, Many, Model, Positive, Po
 __all__ = ["Circuit", "Cut", "Transfer", "WorkloadSettings"]
 
 _LABELS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
+_MAX_IMAGINARY_PART = 1e-12  # of a coefficient that counts as real
+_MIN_NORM = 1e-150  # between these two, amplitudes can be normalised without overflow
+_MAX_NORM = 1e150
+_MAX_LABEL_QUBITS = 60  # keeps the number of amplitudes in a message short
 
 
 def _observable(value: Any) -> str:
     if hasattr(value, "to_list") and hasattr(value, "paulis"):  # a SparsePauliOp
-        if np.abs(value.coeffs.imag).max() > 1e-12:
+        if np.abs(value.coeffs.imag).max() > _MAX_IMAGINARY_PART:
             raise ValueError("an observable must be Hermitian, and this has complex coefficients")
         value = " ".join(f"{weight.real:+}*{pauli}" for pauli, weight in value.to_list())
     if not isinstance(value, str):
@@ -50,7 +54,7 @@ class State(Model):
         given = sum(value is not None for value in (self.theta, self.amplitudes, self.haar))
         if given != 1 or (self.phi is not None and self.theta is None):
             raise ValueError("give theta (with phi), amplitudes or haar, and only one of them")
-        if self.amplitudes is not None and not 1e-150 < math.hypot(*map(abs, self.amplitudes)) < 1e150:
+        if self.amplitudes is not None and not _MIN_NORM < math.hypot(*map(abs, self.amplitudes)) < _MAX_NORM:
             raise at(("amplitudes",), "the state cannot be normalised")
         return self
 
@@ -68,6 +72,8 @@ def _state(value: Any, info: ValidationInfo) -> Any:
 
 
 class WorkloadSettings(Model):
+    """The keys that a transfer and a circuit share: what to estimate."""
+
     observables: Annotated[list[Annotated[str, BeforeValidator(_observable)]], Many] = []  # noqa: RUF012
     """Pauli strings in Qiskit's order (qubit 0 rightmost), or as `Z0 Z3`, or sums such as `0.5*XX - 0.25*ZI + 1`."""
     probabilities: Flag = False
@@ -108,9 +114,11 @@ class Transfer(WorkloadSettings):
             raise at(*problem)
         for number, state in enumerate(self.states):
             if isinstance(state, str):
-                size = 1 << min(len(state), 60)
+                size = 2 ** min(len(state), _MAX_LABEL_QUBITS)
+            elif state.haar:
+                size = 2**self.qubits
             else:
-                size = 2**self.qubits if state.haar else len(state.amplitudes or "01")
+                size = len(state.amplitudes) if state.amplitudes else 2  # Bloch angles give one qubit
             if size != 2**self.qubits:
                 raise at(
                     ("states", number),
@@ -134,6 +142,7 @@ class Transfer(WorkloadSettings):
         return labels
 
     def vectors(self, random: np.random.Generator) -> Complexes:
+        """Return the normalised input states, one per row. `random` draws the Haar-random ones."""
         rows: list[Any] = []
         for state in self.states:
             if isinstance(state, str):
@@ -141,7 +150,7 @@ class Transfer(WorkloadSettings):
             elif state.theta is not None:
                 rows.append([np.cos(state.theta / 2), np.exp(1j * (state.phi or 0)) * np.sin(state.theta / 2)])
             elif state.haar:
-                rows += list(random.normal(size=(state.haar, 2 << self.qubits)).view(np.complex128))
+                rows += list(random.normal(size=(state.haar, 2 * 2**self.qubits)).view(np.complex128))
             else:
                 rows.append(state.amplitudes)
         vectors = np.array(rows, np.complex128)
