@@ -1,10 +1,10 @@
-"""What a valid scenario can still ask that cannot be done, or would be done wrongly.
+"""Refuses, before any process starts, what a valid scenario asks that cannot be done or would be done wrongly."""
 
-Checked before any process starts.
-"""
-
+import functools
 import itertools
 import math
+
+import numpy as np
 
 from ...core import limits
 from ...core.units import format_time
@@ -16,6 +16,7 @@ from ...theory.decompositions.terms import kappa_product
 from ...theory.decompositions.twirled import fidelity_probe
 from ...theory.pauli_maps import strings_on
 from ..hardware.channel_model import eigenvalues, fresh_segment, tuned
+from ..model.interconnect import Interconnect
 from ..model.loader import seeded
 from ..model.scenario import Scenario
 from ..readers.document import key_form
@@ -25,8 +26,10 @@ from .sampling_sites import HopSite, IdleSite, Site
 
 __all__ = ["check_cost", "prepare"]
 
-_COSTLY = 30  # κ, so about a thousand times the shots
-_USELESS = 0.25  # a standard error
+_COSTLY_KAPPA = 30  # a sampling overhead of about a thousand
+_USELESS_STDERR = 0.25
+_MAX_TIMEOUT = 2**60  # picoseconds, so that sums of times fit in 64 bits
+_PAIR_QUBITS = 2
 
 
 def prepare(
@@ -37,21 +40,29 @@ def prepare(
     hardware_seed: int | None = None,
     replica: Replica | None = None,
 ) -> Experiment:
-    """Work a scenario out and check it.
+    """Compile a scenario into an experiment, and check that it can be run.
 
-    `costly` lets through a circuit that costs too much to run, or is too large. One that is only `rehearsed` may be too
-    wide to simulate its device.
+    Args:
+        scenario: The scenario. A seed is drawn if it has none.
+        costly: Accept a circuit whose sampling overhead or width is too large to run.
+        rehearsed: It is for a dry run, so it may be too wide to simulate its device.
+        hardware_seed: The seed of `noise: random`, if that is not the scenario's.
+        replica: Which replica of a split run this is, if any.
+
+    Raises:
+        ScenarioError: If it cannot be run.
     """
     experiment = compile_scenario(seeded(scenario), hardware_seed, replica)
     experiment.workload.check(experiment.hops)
-    for check in (_names, _interconnects, _protocol, _backend):
+    for check in (_check_names, _check_interconnects, _check_protocol, _check_backend):
         check(experiment)
     if not costly:
         check_cost(experiment, width=not (rehearsed and scenario.backend.device))
     return experiment
 
 
-def _names(experiment: Experiment) -> None:
+def _check_names(experiment: Experiment) -> None:
+    """Check that the nodes and estimates that the scenario names exist."""
     scenario = experiment.scenario
     has_roles = any(map(experiment.workload.role, experiment.workload.nodes))
     for name, settings in scenario.nodes.items():
@@ -70,48 +81,49 @@ def _names(experiment: Experiment) -> None:
             )
 
 
-def _interconnects(experiment: Experiment) -> None:
+def _check_interconnects(experiment: Experiment) -> None:
     scenario = experiment.scenario
     for (source, target), spec in experiment.routing.interconnects.items():
         hops = [hop for hop in experiment.hops if (source, target) in itertools.pairwise(hop.route or hop.ends)]
-        if not experiment.hardware.joined(source, target):
-            raise scenario.error(
-                ("network",), f"it has no edge between {source} and {target}, and the protocol needs one"
-            )
-        if spec.loss == 1:
-            raise scenario.error(
-                experiment.hardware.interconnect_key(source, target, "loss"), "every qubit would be lost"
-            )
-        if spec.tuning and any(hop.route and hop.source != source for hop in hops):
-            raise scenario.error(
-                experiment.hardware.interconnect_key(source, target, "tuning"),
-                "only the first edge of a route can be tuned",
-            )
-        if any(hop.purify and hop.kind != "teleport" for hop in hops):
-            raise scenario.error(("protocol",), "purification needs interconnect.kind: teleport")
-        for key in ("swaps", "resource", "generation", "tuning"):
-            if getattr(spec, key) and spec.kind != "teleport":
-                raise scenario.error(
-                    experiment.hardware.interconnect_key(source, target, key), "it needs interconnect.kind: teleport"
-                )
-        if experiment.loaded.identity in ("repeater", "purification") and spec.kind != "teleport":
-            raise scenario.error(("protocol", "name"), f"{scenario.protocol.name} needs interconnect.kind: teleport")
-        for key, drifted in (("noise", False), ("drift", True)):
-            for kraus in experiment.hardware.noise(source, target, drifted=drifted):
-                width = kraus.shape[1].bit_length() - 1
-                if (
-                    experiment.workload.predictable
-                    and width > 1
-                    and (odd := [count for hop in hops if (count := hop.qubits * (1 + bool(hop.purify))) != width])
-                ):
-                    raise scenario.error(
-                        experiment.hardware.interconnect_key(source, target, key),
-                        f"the Kraus operators act on {width} qubits, and {odd[0]} travel together",
-                    )
+        _check_edge(experiment, source, target, spec, hops)
+        _check_noise_width(experiment, source, target, hops)
     for hop in experiment.hops:
         if hop.kind == "none" and (scenario.protocol.method == "raw" or not experiment.workload.predictable):
             path = experiment.hardware.interconnect_key(hop.source, hop.target, "kind")
             raise scenario.error(path, f"this protocol needs an interconnect from {hop.source} to {hop.target}")
+
+
+def _check_edge(experiment: Experiment, source: str, target: str, spec: Interconnect, hops: list[Hop]) -> None:
+    """Check that an edge exists, and that its interconnect suits the hops that use it."""
+    scenario = experiment.scenario
+    path_of = functools.partial(experiment.hardware.interconnect_key, source, target)
+    if not experiment.hardware.joined(source, target):
+        raise scenario.error(("network",), f"it has no edge between {source} and {target}, and the protocol needs one")
+    if spec.loss == 1:
+        raise scenario.error(path_of("loss"), "every qubit would be lost")
+    if spec.tuning and any(hop.route and hop.source != source for hop in hops):
+        raise scenario.error(path_of("tuning"), "only the first edge of a route can be tuned")
+    if any(hop.purify and hop.kind != "teleport" for hop in hops):
+        raise scenario.error(("protocol",), "purification needs interconnect.kind: teleport")
+    for key in ("swaps", "resource", "generation", "tuning"):
+        if getattr(spec, key) and spec.kind != "teleport":
+            raise scenario.error(path_of(key), "it needs interconnect.kind: teleport")
+    if experiment.loaded.identity in ("repeater", "purification") and spec.kind != "teleport":
+        raise scenario.error(("protocol", "name"), f"{scenario.protocol.name} needs interconnect.kind: teleport")
+
+
+def _check_noise_width(experiment: Experiment, source: str, target: str, hops: list[Hop]) -> None:
+    """Check that Kraus operators on several qubits act on as many as cross the edge together."""
+    travelling = [2 * hop.qubits if hop.purify else hop.qubits for hop in hops]
+    for key, drifted in (("noise", False), ("drift", True)):
+        for kraus in experiment.hardware.noise(source, target, drifted=drifted):
+            width = kraus.shape[1].bit_length() - 1
+            mismatched = [count for count in travelling if count != width]
+            if experiment.workload.predictable and width > 1 and mismatched:
+                raise experiment.scenario.error(
+                    experiment.hardware.interconnect_key(source, target, key),
+                    f"the Kraus operators act on {width} qubits, and {mismatched[0]} travel together",
+                )
 
 
 def _ends_of_route(experiment: Experiment) -> set[str]:
@@ -119,7 +131,7 @@ def _ends_of_route(experiment: Experiment) -> set[str]:
     return {experiment.hardware.node(route[place], ("route",)) for place in (0, -1)}
 
 
-def _protocol(experiment: Experiment) -> None:
+def _check_protocol(experiment: Experiment) -> None:
     scenario = experiment.scenario
     settings = experiment.scenario.protocol
     heralded = any(spec.generation for spec in experiment.routing.interconnects.values())
@@ -153,95 +165,106 @@ def _protocol(experiment: Experiment) -> None:
         )
     if len(experiment.nodes) > limits.NODES:
         raise scenario.error((), f"it needs {len(experiment.nodes)} nodes, and the limit is {limits.NODES}")
-    if experiment.batching.timeout > 2**60:
+    if experiment.batching.timeout > _MAX_TIMEOUT:
         raise scenario.error(
             ("link",), f"a round trip of {format_time(experiment.batching.timeout)} is too long to emulate"
         )
 
 
-def _backend(experiment: Experiment) -> None:
-    scenario = experiment.scenario
+def _check_backend(experiment: Experiment) -> None:
     backend = experiment.scenario.backend
     if backend.compiled:
-        for number, fault in enumerate(scenario.faults):
-            if fault.action == "alter" and fault.field != "variant":
-                raise scenario.error(
-                    ("faults", number), "in compiled mode no measured bit crosses the link to be altered"
-                )
-        if experiment.loaded.identity == "purification" or any(hop.purify for hop in experiment.hops):
-            raise scenario.error(
-                ("backend",), "purification branches in Python on a measured bit, so it needs live mode"
-            )
-        if not scenario.target_error and scenario.shots * experiment.workload.settings > limits.COMPILED_SHOTS:
-            raise scenario.error(("shots",), f"compiled mode runs at most {limits.COMPILED_SHOTS} shots in all")
+        _check_compiled_mode(experiment)
     if backend.device:
-        for name, node in scenario.nodes.items():
-            own = [key for key in ("readout", "gate_time", "measure_time") if getattr(node, key)]
-            if not node.decay.perfect or own:
-                keys = own[0] if own else "t1 and t2"
+        _check_device(experiment)
+
+
+def _check_compiled_mode(experiment: Experiment) -> None:
+    scenario = experiment.scenario
+    for number, fault in enumerate(scenario.faults):
+        if fault.action == "alter" and fault.field != "variant":
+            raise scenario.error(("faults", number), "in compiled mode no measured bit crosses the link to be altered")
+    if experiment.loaded.identity == "purification" or any(hop.purify for hop in experiment.hops):
+        raise scenario.error(("backend",), "purification branches in Python on a measured bit, so it needs live mode")
+    if not scenario.target_error and scenario.shots * experiment.workload.settings > limits.COMPILED_SHOTS:
+        raise scenario.error(("shots",), f"compiled mode runs at most {limits.COMPILED_SHOTS} shots in all")
+
+
+def _check_device(experiment: Experiment) -> None:
+    """Refuse the noise models and times that a device cannot apply."""
+    scenario = experiment.scenario
+    backend = scenario.backend
+    for name, node in scenario.nodes.items():
+        given = [key for key in ("readout", "gate_time", "measure_time") if getattr(node, key)]
+        if not node.decay.perfect or given:
+            keys = given[0] if given else "t1 and t2"
+            raise scenario.error(("nodes", name), f"{keys} cannot be set on {backend.name}: its qubits have their own")
+    for (source, target), spec in experiment.routing.interconnects.items():
+        for key in ("noise", "drift"):
+            if getattr(spec, key):
                 raise scenario.error(
-                    ("nodes", name), f"{keys} cannot be set on {backend.name}: its qubits have their own"
+                    experiment.hardware.interconnect_key(source, target, key),
+                    f"{backend.name} cannot apply a noise model; degrade its pairs with swaps or a resource, "
+                    "or use aer",
                 )
-        for (source, target), spec in experiment.routing.interconnects.items():
-            for key in ("noise", "drift"):
-                if getattr(spec, key):
-                    raise scenario.error(
-                        experiment.hardware.interconnect_key(source, target, key),
-                        f"{backend.name} cannot apply a noise model; degrade its pairs with swaps or a resource, "
-                        "or use aer",
-                    )
-        if scenario.real_time:
-            raise scenario.error(("real_time",), "a device runs its circuits afterwards, not in real time")
+    if scenario.real_time:
+        raise scenario.error(("real_time",), "a device runs its circuits afterwards, not in real time")
 
 
 def _check_width(experiment: Experiment) -> None:
+    """Refuse a workload that needs more qubits at once than the backend can hold."""
     workload = experiment.workload
     backend = experiment.scenario.backend
     if workload.uses_mps:
         return
-    halves = [_further_qubits(hop) for hop in experiment.hops]
+    extra_qubits = [_extra_qubits(hop) for hop in experiment.hops]
     if backend.compiled:
-        needed = workload.held_qubits + sum(halves)
+        needed = workload.held_qubits + sum(extra_qubits)
         mode = f"compiled mode on {backend.name}"
         limit = backend.most_qubits
     else:
-        paired = any(count and not hop.link_free for count, hop in zip(halves, experiment.hops, strict=True))
-        needed = workload.widest_state + 2 * paired
+        paired = any(count and not hop.link_free for count, hop in zip(extra_qubits, experiment.hops, strict=True))
+        needed = workload.widest_state
+        if paired:
+            needed += _PAIR_QUBITS
         limit = limits.LIVE_QUBITS
         mode = "live mode"
     if needed > limit:
-        beyond = f"; a wider circuit may have a Schmidt rank of {limits.BOND} along a line, and this is too entangled"
-        raise experiment.scenario.error(
-            workload.key,
-            f"it needs {needed} qubits at once, and the limit of {mode} is {limit}" + beyond * (not backend.compiled),
-        )
+        problem = f"it needs {needed} qubits at once, and the limit of {mode} is {limit}"
+        if not backend.compiled:
+            problem += (
+                f"; a wider circuit may have a Schmidt rank of {limits.BOND} along a line, and this is too entangled"
+            )
+        raise experiment.scenario.error(workload.key, problem)
 
 
-def _further_qubits(hop: Hop) -> int:
+def _extra_qubits(hop: Hop) -> int:
     """Return the qubits that a hop takes besides the workload's."""
     segments = max(len(hop.route) - 1, 1)
     if hop.gate:
-        return 0 if hop.link_free and len(hop.gate.angles) == 1 else 2 * segments
-    return hop.qubits * (1 if hop.method == "wire-cut" else 2 * segments * (hop.kind == "teleport"))
+        return 0 if hop.link_free and len(hop.gate.angles) == 1 else _PAIR_QUBITS * segments
+    if hop.method == "wire-cut":
+        return hop.qubits
+    return hop.qubits * _PAIR_QUBITS * segments if hop.kind == "teleport" else 0
 
 
 def _least_kappa(experiment: Experiment, hop: Hop) -> float:
-    """Return what one of a hop's groups costs if none of its qubits waits."""
+    """Return κ for one of a hop's groups, if none of its qubits waits."""
     decomposition = experiment.sampling.decomposition(hop)
     measured = hop.known or ()
     if hop.calibrated and decomposition.probe and (route := experiment.routing.route(hop)):
         segments = [
             fresh_segment(experiment.hardware, ends, hop.qubits, paired=route.paired) for ends in route.segments
         ]
-        (at_best,) = eigenvalues(experiment.hardware, tuned(experiment.hardware, segments), hop.qubits) ** (
-            not route.purify
-        )
+        (at_best,) = eigenvalues(experiment.hardware, tuned(experiment.hardware, segments), hop.qubits)
+        if route.purify:
+            at_best = np.ones_like(at_best)  # at best, purification gives perfect pairs
         measured = decomposition.probe.exact(at_best[strings_on(0, hop.width)]).tolist()
     return float(gate_decomposition(with_fallback(decomposition, measured), hop.gate).kappa(measured))
 
 
 def check_cost(experiment: Experiment, *, width: bool = True) -> None:
-    """Refuse a circuit whose cuts would leave nothing to see of some term, or whose state is too large to hold."""
+    """Refuse a circuit whose sampling overhead would drown some term, or with `width` one too wide to hold."""
     if experiment.workload.fragmented:
         _check_kappa(experiment)
     if width:
@@ -257,6 +280,7 @@ def _least_kappa_at(experiment: Experiment, site: Site) -> float:
 
 
 def _check_kappa(experiment: Experiment) -> None:
+    """Refuse a circuit if the shots cannot make up for the κ in the light cone of its costliest term."""
     scenario = experiment.scenario
     workload = experiment.workload
     sampling = experiment.sampling
@@ -265,7 +289,7 @@ def _check_kappa(experiment: Experiment) -> None:
     costs = ((kappa_product(kappas[site] for site in sites), sites) for sites in light_cones)
     cost, costliest = max(costs, default=(1, ()))
     shots = scenario.max_shots / workload.settings if scenario.target_error else scenario.shots
-    if cost <= _COSTLY or cost / math.sqrt(shots) <= (scenario.target_error or _USELESS):
+    if cost <= _COSTLY_KAPPA or cost / math.sqrt(shots) <= (scenario.target_error or _USELESS_STDERR):
         return
     cuts = sum(hop.width for hop in sampling.hops_at(costliest))
     waits = sum(site in sampling.idle_sites for site in costliest)

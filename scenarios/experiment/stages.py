@@ -59,6 +59,7 @@ def _tuning(experiment: Experiment) -> Iterator[Stage]:
 
 
 def _stretches(experiment: Experiment, data: int, calibration: int, earlier: Sequence[Stage]) -> Iterator[Stage]:
+    """Yield the stages of each stretch, not yet numbered: a calibration for each hop that needs one, then data."""
     size = experiment.batching.size
     every = experiment.scenario.protocol.calibration.every if experiment.sampling.calibrated and calibration else None
     batches = math.ceil(data / size)
@@ -67,10 +68,12 @@ def _stretches(experiment: Experiment, data: int, calibration: int, earlier: Seq
         raise experiment.scenario.error(
             ("protocol", "calibration", "every"), f"it gives {count} stretches, and the limit is {limits.STRETCHES}"
         )
-    edges = [min(batches * number // count * size, data) for number in range(count + 1)]
+    boundaries = [min(batches * number // count * size, data) for number in range(count + 1)]
     done = sum(stage.shots for stage in earlier if stage.purpose == "data")
-    first_stretch = earlier[-1].stretch + bool(every) if earlier else 0
-    for stretch, (start, stop) in enumerate(itertools.pairwise(edges), first_stretch):
+    first_stretch = 0
+    if earlier:
+        first_stretch = earlier[-1].stretch + 1 if every else earlier[-1].stretch
+    for stretch, (start, stop) in enumerate(itertools.pairwise(boundaries), first_stretch):
         for hop in experiment.sampling.calibrated:
             yield Stage("calibration", stretch, hop.number, 0, calibration, 0)
         yield Stage("data", stretch, None, 0, stop - start, done + start)

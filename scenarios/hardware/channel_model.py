@@ -1,4 +1,4 @@
-"""What the mathematics says of a scenario: the channel that some shots meet."""
+"""The effective channel of a hop, computed from the scenario's noise and the times that its qubits wait."""
 
 import functools
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ class Segment(NamedTuple):
     memories: tuple[Decay, Decay]  # the source's and the target's
     near: Reals  # by row and qubit: the picoseconds that the source's half waits
     far: Reals  # and that the target's qubit does
-    drifted: Reals  # by row: the chance of meeting the noise that the interconnect drifts to
+    drifted: Reals  # by row: the probability of the noise that the interconnect drifts to
     tuning: Sequence[float] | None = None  # the quaternion on the source's half
     measured: bool = True  # the source makes a Bell measurement of its half, whose errors are the channel's
 
@@ -40,19 +40,22 @@ def fresh_segment(hardware: Hardware, ends: tuple[str, str], qubits: int = 1, *,
 
 
 def tuned(hardware: Hardware, segments: Sequence[Segment]) -> list[Segment]:
-    """Return a hop's legs with perfect tuning at its source, if its first interconnect asks for that."""
-    return (
-        best_tuned(hardware, segments)
-        if hardware.interconnect(segments[0].source, segments[0].target).tuning
-        else list(segments)
-    )
+    """Return a hop's segments with perfect tuning at its source, if its first interconnect asks for that."""
+    if hardware.interconnect(segments[0].source, segments[0].target).tuning:
+        return best_tuned(hardware, segments)
+    return list(segments)
 
 
 def best_tuned(hardware: Hardware, segments: Sequence[Segment]) -> list[Segment]:
-    """Return a hop's legs with the gate on its source's half that gives the highest F."""
+    """Return a hop's segments with the gate on its source's half that gives the highest F."""
     first, *others = segments
-    one, *rest = (segment._replace(near=segment.near[:, :1], far=segment.far[:, :1]) for segment in segments)
-    probed = [float(eigenvalues(hardware, [one._replace(tuning=probe), *rest], 1).mean()) for probe in PROBES]
+    first_qubit, *other_segments = (
+        segment._replace(near=segment.near[:, :1], far=segment.far[:, :1]) for segment in segments
+    )
+    probed = [
+        float(eigenvalues(hardware, [first_qubit._replace(tuning=probe), *other_segments], 1).mean())
+        for probe in PROBES
+    ]
     return [first._replace(tuning=best_quaternion(probed)), *others]
 
 
@@ -85,7 +88,8 @@ def _of_each_qubit(hardware: Hardware, segment: Segment, noise: Reals) -> Reals:
         return far.diagonal(axis1=-2, axis2=-1)
     near = segment.memories[0].transfer_matrix(segment.near)
     if segment.tuning:
-        near = transfer_matrix(np.tensordot(np.multiply(segment.tuning, [1, -1j, -1j, -1j]), PAULIS, 1)[None]) @ near
+        unitary = np.tensordot(np.multiply(segment.tuning, [1, -1j, -1j, -1j]), PAULIS, 1)
+        near = transfer_matrix(unitary[None]) @ near
     # Teleporting makes a Pauli channel, whose eigenvalues are the pair's correlations.
     correlations: Reals = (near @ _pair(hardware, segment) * far).sum(-1)
     teleported: Reals = correlations * _SIGNS
@@ -93,34 +97,35 @@ def _of_each_qubit(hardware: Hardware, segment: Segment, noise: Reals) -> Reals:
 
 
 def _of_segment(hardware: Hardware, segment: Segment, qubits: int, drifted: bool) -> Reals:
+    """Return one segment's eigenvalues by row and Pauli string, under its initial or its drifted noise."""
     noise = _noise(hardware, segment, drifted)
-    count = segment.far.shape[1]
-    joint = len(noise) == 4**qubits and qubits == count > 1
-    each = _of_each_qubit(hardware, segment, np.eye(4) if joint else marginal(noise, 0, 1))
-    total = np.ones((len(each), 1))
+    uses = segment.far.shape[1]
+    joint = len(noise) == 4**qubits and qubits == uses > 1
+    by_use = _of_each_qubit(hardware, segment, np.eye(4) if joint else marginal(noise, 0, 1))
+    total = np.ones((len(by_use), 1))
     for qubit in range(qubits):  # where a protocol uses several pairs for a qubit, the noise of all is counted
-        own = each[:, np.arange(count) * qubits // count == qubit].prod(1)
-        total = (own[:, :, None] * total[:, None, :]).reshape(len(each), -1)
+        of_qubit = by_use[:, np.arange(uses) * qubits // uses == qubit].prod(1)
+        total = (of_qubit[:, :, None] * total[:, None, :]).reshape(len(by_use), -1)
     return total * noise.diagonal() if joint else total
 
 
 def eigenvalues(hardware: Hardware, segments: Sequence[Segment], qubits: int) -> Reals:
-    """Return, by row and Pauli string, the eigenvalues of the channel that these legs make, with perfect gates.
+    """Return, by row and Pauli string, the eigenvalues of the channel that these segments make, with perfect gates.
 
-    Swapping entanglement multiplies those of its legs.
+    Swapping entanglement multiplies those of its segments.
     """
     total = np.ones((1, 4**qubits))
     for segment in segments:
-        own = _of_segment(hardware, segment, qubits, False)
+        of_segment = _of_segment(hardware, segment, qubits, drifted=False)
         share = segment.drifted[:, None]
-        total = total * (
-            (1 - share) * own + share * _of_segment(hardware, segment, qubits, True) if share.any() else own
-        )
+        if share.any():
+            of_segment = (1 - share) * of_segment + share * _of_segment(hardware, segment, qubits, drifted=True)
+        total = total * of_segment
     return total
 
 
 def mean_channel(hardware: Hardware, segments: Sequence[Segment], by_row: Reals, weights: Reals) -> Reals:
-    """Return the transfer matrix of the rows' mean channel, from their legs and their eigenvalues."""
+    """Return the transfer matrix of the rows' mean channel, from their segments and their eigenvalues."""
     qubits = by_row.shape[1].bit_length() // 2
     channel = np.zeros((4**qubits, 4**qubits))
     if len(segments) == 1 and not (segment := segments[0]).paired:  # only then is it more than a Pauli channel

@@ -18,6 +18,8 @@ __all__ = ["Hardware"]
 
 
 class Hardware(Topology):
+    """A scenario's topology, with the settings of each node and the Kraus operators of each interconnect."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -46,16 +48,17 @@ class Hardware(Topology):
         return settings
 
     def _noise(self, source: str, target: str, *, drifted: bool = False) -> list[Kraus]:
-        """Return an interconnect's channels, with neighbours of one width multiplied out."""
+        """Return an interconnect's channels, in which consecutive ones on as many qubits are composed."""
         spec = self.interconnect(source, target)
         key = "drift" if drifted else "noise"
-        steps: Sequence[NoiseStep] = (spec.drift.to if spec.drift else []) if drifted else spec.noise
+        steps: Sequence[NoiseStep] = spec.noise
+        if drifted:
+            steps = spec.drift.to if spec.drift else []
         channels = []
         for number, step in enumerate(steps):
+            random = np.random.default_rng(derive_seed(self._hardware_seed, key, source, target, number))
             try:
-                channels.append(
-                    step.operators(np.random.default_rng(derive_seed(self._hardware_seed, key, source, target, number)))
-                )
+                channels.append(step.operators(random))
             except ValueError as error:
                 path = (*self.interconnect_key(source, target, key), *(("to",) if drifted else ()), number)
                 raise self.scenario.error(path, str(error)) from None

@@ -25,6 +25,7 @@ class Path(NamedTuple):
 
     @property
     def least(self) -> int:
+        """The least delay along the path, in picoseconds."""
         return sum(link.least for link in self.links.values())
 
     @property
@@ -44,21 +45,23 @@ def _interconnect_over(spec: Interconnect, fibre: float | None, changes: Interco
 
 
 class Topology:
-    """Without a `network`, every node is joined to every other."""
+    """The nodes and edges of a scenario. Without a `network`, every node is joined to every other."""
 
     def __init__(self, scenario: Scenario, nodes: Sequence[str], spare: Sequence[str] = ()) -> None:
         """`nodes` are those of the workload, in their order. `spare` nodes are only named."""
         self.scenario = scenario
-        self._ranked = list(nodes)
+        self._workload_nodes = list(nodes)
         self._names = {key_form(node): node for node in (*spare, *nodes)}
-        self._key, entries = ("network", scenario.network) if scenario.network else ("pairs", scenario.pairs)
+        self._key = "network" if scenario.network else "pairs"
+        entries = scenario.network or scenario.pairs
         for name in (name for edge in scenario.network or () for name in edge.between):
             self._names.setdefault(key_form(name), name)
         self._entries: dict[frozenset[str], tuple[int, Pair]] = {}
         for number, entry in enumerate(entries):
             ends = frozenset(self.node(name, (self._key, number, "between")) for name in entry.between)
-            if self._entries.setdefault(ends, (number, entry))[0] != number:
+            if ends in self._entries:
                 raise scenario.error((self._key, number), "an earlier entry is for the same nodes")
+            self._entries[ends] = (number, entry)
         self.link = functools.cache(self._link)
         self.interconnect = functools.cache(self._interconnect)
         self.path = functools.cache(self._path)
@@ -72,7 +75,7 @@ class Topology:
 
     @property
     def edges(self) -> list[Ends]:
-        """Those of the `network`, each as it is written."""
+        """The edges of the `network`, each in the direction in which it is written."""
         written = (edge.between for edge in self.scenario.network or ())
         return [(self._names[key_form(first)], self._names[key_form(second)]) for first, second in written]
 
@@ -83,9 +86,10 @@ class Topology:
         return self._entries.get(frozenset((first, second)), (0, Pair.model_construct(between=[first, second])))[1]
 
     def is_reversed(self, source: str, target: str) -> bool:
+        """Return whether the link's `reverse` keys apply to this direction."""
         if self.scenario.network:
             return key_form(self._entry(source, target).between[0]) != key_form(source)
-        return self._ranked.index(source) > self._ranked.index(target)
+        return self._workload_nodes.index(source) > self._workload_nodes.index(target)
 
     def _link(self, source: str, target: str) -> Direction:
         """Return one direction of an edge's link. Its own keys come before its fibre, and that before the rest."""
@@ -94,8 +98,8 @@ class Topology:
         link = _link_over(_link_over(Link(), scenario.fibre, scenario.link), entry.fibre, entry.link)
         if not self.is_reversed(source, target):
             return link
-        everywhere = scenario.link.reverse if link.reverse else None  # unless the edge takes it away
-        return link.merged(everywhere).merged(link.reverse)  # type: ignore[arg-type]
+        default_reverse = scenario.link.reverse if link.reverse else None  # unless the edge takes it away
+        return link.merged(default_reverse).merged(link.reverse)  # type: ignore[arg-type]
 
     def _interconnect(self, source: str, target: str) -> Interconnect:
         scenario = self.scenario
@@ -110,8 +114,8 @@ class Topology:
     def interconnect_key(self, source: str, target: str, key: str) -> KeyPath:
         """Return where in the scenario a key of this interconnect stands."""
         number, entry = self._entries.get(frozenset((source, target)), (0, None))
-        own = entry and entry.interconnect and key in entry.interconnect.model_fields_set
-        return (self._key, number, "interconnect", key) if own else ("interconnect", key)
+        set_on_edge = entry and entry.interconnect and key in entry.interconnect.model_fields_set
+        return (self._key, number, "interconnect", key) if set_on_edge else ("interconnect", key)
 
     @functools.cached_property
     def graph(self) -> Any:
@@ -129,23 +133,26 @@ class Topology:
         return dict(nx.single_source_dijkstra_path(self.graph, source, weight="latency"))
 
     def require(self, node: str) -> None:
+        """Raise ScenarioError if the scenario has a `network` that does not reach this node."""
         if self.scenario.network and node not in self.graph:
-            close = difflib.get_close_matches(node, [name for name in self.graph if name not in self._ranked], 1)
+            close = difflib.get_close_matches(
+                node, [name for name in self.graph if name not in self._workload_nodes], 1
+            )
             hint = f'; is "{close[0]}" meant to be it?' if close else ""
             raise self.scenario.error(("network",), f"it has no edge to {node}, which the run needs{hint}")
 
     def _path(self, source: str, target: str) -> Path:
-        """Return the way of least latency, which every message takes."""
+        """Return the path of least latency, which every message takes."""
         if not self.scenario.network:
             return Path({(source, target): self.link(source, target)})
         for end in (source, target):
             self.require(end)
-        if target not in (ways := self._shortest(source)):
-            reached = ", ".join(name for name in ways if name != source)
+        if target not in (paths := self._shortest(source)):
+            reached = ", ".join(name for name in paths if name != source)
             raise self.scenario.error(
                 ("network",), f"no path leads from {source} to {target}; it reaches only {reached}"
             )
-        return Path({ends: self.link(*ends) for ends in itertools.pairwise(ways[target])})
+        return Path({ends: self.link(*ends) for ends in itertools.pairwise(paths[target])})
 
     def links_among(self, nodes: Iterable[str]) -> dict[Ends, Direction]:
         """Return every link that a message between some nodes may cross."""
