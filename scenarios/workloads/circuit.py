@@ -46,11 +46,17 @@ from .workload import HopRequest, Reach, Workload
 
 __all__ = ["CircuitWorkload"]
 
-_BEARABLE = math.log(30)  # the cost of a division that is taken because a cheaper one cannot be run
-_PAIRS_OF_TERMS = 5000
+_MAX_FALLBACK_COST = math.log(30)  # ln κ of cuts that are taken because the cheapest cannot be run
+_MAX_CORRELATED_PAIRS = 5000
+_MAX_TERMS_SQUARED = 100 * _MAX_CORRELATED_PAIRS  # beyond this, correlated pairs are not looked for
+_CLASSICAL_KAPPA = 3  # of a wire cut without an interconnect
+_PAIR_QUBITS = 2
+_CIRCUITS_PER_CUT_QUBIT = 27  # the factor by which a cut qubit's variants multiply the compiled circuits
 
 
 class CircuitWorkload(Workload):
+    """A circuit that is cut into one fragment for each node, with a hop for each group of cuts."""
+
     key = ("circuit",)
     fragmented = True
 
@@ -66,7 +72,7 @@ class CircuitWorkload(Workload):
         flat = without_idle(scenario, circuit, flat, self.observables)
         self._costs = ScenarioCutCosts(scenario)
         self._candidates = candidates(scenario, circuit, flat, self._costs)
-        self._chosen, self._holding = self._runnable()
+        self._chosen, self._simulation = self._cheapest_runnable()
         self._cut_circuit = cut_circuit = self._chosen.cut_circuit
         self._timeline = Timeline(cut_circuit, self._costs)
         self._ideal = Ideal(cut_circuit.blocks)
@@ -82,52 +88,54 @@ class CircuitWorkload(Workload):
             (node_name(a.node), node_name(a.step.peer)) for a in cut_circuit.acts if isinstance(a.step, SendBit)
         ]
         self.measurers = {a.step.measure: node_name(a.node) for a in cut_circuit.acts if isinstance(a.step, Measure)}
-        own_gates = (gate for act in cut_circuit.acts if isinstance(act.step, Apply) for gate in act.step.gates)
-        self.entangling_gates = sum(len(gate.qubits) > 1 for gate in own_gates)
-        self.in_flight, self.uses_mps = self._holding.in_flight, self._holding.places is not None
+        local_gates = (gate for act in cut_circuit.acts if isinstance(act.step, Apply) for gate in act.step.gates)
+        self.entangling_gates = sum(len(gate.qubits) > 1 for gate in local_gates)
+        self.in_flight = self._simulation.in_flight
+        self.uses_mps = self._simulation.places is not None
         self._waits = self._timeline.waits if scenario.protocol.idle == "corrected" else []
-        self.idle_periods = [
-            (
-                node_name(w.node),
-                IdlePeriod(number, w.step, w.wire, float(self._timeline.memories[w.node].fidelity(w.time))),
-            )
-            for number, w in enumerate(self._waits)
-        ]
+        self.idle_periods = list(self._corrected_idle_periods())
         if circuit.counts:
-            self.distributions["counts"] = self._counted(flat.clbits)
-        self._cone = functools.lru_cache(maxsize=1024)(
+            self.distributions["counts"] = self._check_counted_bits(flat.clbits)
+        self._light_cone_wires = functools.lru_cache(maxsize=1024)(
             lambda pauli: light_cone(cut_circuit.blocks, letters_of(pauli)).wires
         )
 
-    def _runnable(self) -> tuple[Candidate, SimulationMethod]:
-        """Return the cheapest division that the backend can hold; failing that, the cheapest, which will be refused."""
+    def _corrected_idle_periods(self) -> Iterator[tuple[str, IdlePeriod]]:
+        for number, wait in enumerate(self._waits):
+            fidelity = float(self._timeline.memories[wait.node].fidelity(wait.time))
+            yield node_name(wait.node), IdlePeriod(number, wait.step, wait.wire, fidelity)
+
+    def _cheapest_runnable(self) -> tuple[Candidate, SimulationMethod]:
+        """Return the cheapest cuts that the backend can hold; failing that, the cheapest, which will be refused."""
+        cheapest, *others = self._candidates
+        fallbacks = [candidate for candidate in others if candidate.cost <= _MAX_FALLBACK_COST]
         tried = []
-        for candidate in [self._candidates[0], *(own for own in self._candidates[1:] if own.cost <= _BEARABLE)]:
+        for candidate in (cheapest, *fallbacks):
             cut_circuit = candidate.cut_circuit
-            tried.append(
-                (
-                    candidate,
-                    simulation_method(self.scenario, cut_circuit, list(map(self._entangles, cut_circuit.crossings))),
-                )
-            )
-            if self._can_hold(cut_circuit, tried[-1][1]):
-                return tried[-1]
+            entangling = [self._entangles(crossing) for crossing in cut_circuit.crossings]
+            simulation = simulation_method(self.scenario, cut_circuit, entangling)
+            if self._can_hold(cut_circuit, simulation):
+                return candidate, simulation
+            tried.append((candidate, simulation))
         return tried[0]
 
     def _entangles(self, crossing: CutGroup) -> bool:
-        return self._costs.kappa(crossing.source, crossing.target, None) < 3 and not (
-            crossing.gate_cut and crossing.gate_cut.way == "link-free"
-        )
+        """Return whether a group of cuts uses an interconnect, and so entangles its two nodes."""
+        beats_classical_cut = self._costs.kappa(crossing.source, crossing.target, None) < _CLASSICAL_KAPPA
+        link_free = crossing.gate_cut is not None and crossing.gate_cut.way == "link-free"
+        return beats_classical_cut and not link_free
 
-    def _can_hold(self, cut_circuit: CutCircuit, holding: SimulationMethod) -> bool:
+    def _can_hold(self, cut_circuit: CutCircuit, simulation: SimulationMethod) -> bool:
         backend = self.scenario.backend
         if not backend.compiled:
-            return holding.places is not None or holding.widest + 2 <= limits.LIVE_QUBITS
-        crossing = sum(crossing.qubits for crossing in cut_circuit.crossings)
-        room = backend.most_qubits
-        return len(cut_circuit.homes) + 2 * crossing <= room and 27**crossing <= limits.COMPILED_CIRCUITS
+            return simulation.places is not None or simulation.widest + _PAIR_QUBITS <= limits.LIVE_QUBITS
+        cut_qubits = sum(crossing.qubits for crossing in cut_circuit.crossings)
+        qubits = len(cut_circuit.homes) + _PAIR_QUBITS * cut_qubits
+        circuits = _CIRCUITS_PER_CUT_QUBIT**cut_qubits
+        return bool(qubits <= backend.most_qubits and circuits <= limits.COMPILED_CIRCUITS)
 
-    def _counted(self, clbits: Sequence[int | None]) -> Sequence[int | None]:
+    def _check_counted_bits(self, clbits: Sequence[int | None]) -> Sequence[int | None]:
+        """Return the places of the program's classical bits, or refuse if their counts cannot be estimated."""
         if COMPUTED in clbits:
             problem = f"bit {clbits.index(COMPUTED)} of the program is set by it, and only measured bits can be counted"
             raise self.scenario.error(("circuit", "counts"), problem)
@@ -144,7 +152,7 @@ class CircuitWorkload(Workload):
 
     @property
     def widest_state(self) -> int:
-        return self._holding.widest
+        return self._simulation.widest
 
     def wires_at(self, node: str) -> int:
         return len(self._fragments[node].wires) if node in self._fragments else 0
@@ -167,6 +175,7 @@ class CircuitWorkload(Workload):
         )
 
     def _cuts(self, hop: int, crossing: CutGroup) -> Iterator[dict[str, Any]]:
+        """Yield the summary's entry for each cut of one hop."""
         ends = {"source": node_name(crossing.source), "target": node_name(crossing.target), "hop": hop}
         if crossing.gate_cut is None:
             for wire, after in zip(crossing.wires, crossing.after, strict=True):
@@ -188,7 +197,7 @@ class CircuitWorkload(Workload):
                 case Send(hop, wires):
                     layout.send(hop, wires)
                 case CatEntangle(hop, wires):
-                    layout.lend(hop, wires)
+                    layout.cat_entangle(hop, wires)
                 case Receive(hop, wires) | ReceiveCopy(hop, wires):
                     layout.receive(hop, wires)
                 case Cut(hop, wires):
@@ -197,8 +206,8 @@ class CircuitWorkload(Workload):
                     layout.read(node, wire, "bit", bit)
                 case _:
                     layout.gates(node, step.wires)
-        for node, rest in self.idle_periods:
-            layout.read(node, rest.wire, "rest", rest.number)
+        for node, period in self.idle_periods:
+            layout.read(node, period.wire, "rest", period.number)
         for node in self.nodes:
             for wire in self.measured(node):
                 layout.read(node, wire, "qubit", wire)
@@ -263,8 +272,8 @@ class CircuitWorkload(Workload):
 
     def assign(self, node: str, task: NodeTask) -> NodeTask:
         number = next(n for n in self._cut_circuit.fragments if node_name(n) == node)
-        places = self._holding.places
-        rests = [rest for owner, rest in self.idle_periods if owner == node]
+        places = self._simulation.places
+        rests = [period for owner, period in self.idle_periods if owner == node]
         t1, t2 = (None if time == math.inf else int(time) for time in self._timeline.memories[number])
         return dataclasses.replace(
             task,
@@ -279,16 +288,23 @@ class CircuitWorkload(Workload):
         return np.array([self._ideal.values(terms) @ list(terms.values())])
 
     def ideal_square(self, terms: Terms) -> Reals:
-        """Terms whose light cones do not meet are independent. So are all taken to be, if too many do."""
+        """Return the ideal mean square of a sum of terms.
+
+        Terms whose light cones do not overlap are independent. If too many overlap, all are taken to be independent.
+        """
         if (vector := self._ideal.vector) is not None:
             return mean_square(vector, terms)
         values = dict(zip(terms, self._ideal.values(terms), strict=True))
-        pairs = list(itertools.combinations(terms, 2)) if len(terms) ** 2 <= 100 * _PAIRS_OF_TERMS else []
-        near = [(a, b) for a, b in pairs if self.places > self.qubits or self._cone(a) & self._cone(b)]
-        near = near if len(near) <= _PAIRS_OF_TERMS else []
-        together = self._ideal.values(times(a, b) for a, b in near)
+        pairs = list(itertools.combinations(terms, 2)) if len(terms) ** 2 <= _MAX_TERMS_SQUARED else []
+        correlated = [
+            (a, b)
+            for a, b in pairs
+            if self.places > self.qubits or self._light_cone_wires(a) & self._light_cone_wires(b)
+        ]
+        correlated = correlated if len(correlated) <= _MAX_CORRELATED_PAIRS else []
+        products = self._ideal.values(times(a, b) for a, b in correlated)
         variance = sum(weight**2 * (1 - values[pauli] ** 2) for pauli, weight in terms.items())
-        for (a, b), both in zip(near, together, strict=True):
+        for (a, b), both in zip(correlated, products, strict=True):
             variance += 2 * terms[a] * terms[b] * (both - values[a] * values[b])
         return self.ideal(terms) ** 2 + variance
 

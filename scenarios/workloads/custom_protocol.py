@@ -13,6 +13,8 @@ __all__ = ["CustomProtocol"]
 
 
 class CustomProtocol(Workload):
+    """The workload of a protocol that defines its own estimates."""
+
     key = ("protocol",)
     predictable = False
 
@@ -23,7 +25,8 @@ class CustomProtocol(Workload):
         self.hop_requests = []
         self.qubits = 0
         self.places = 0
-        self._transfer = transfer = RelayedTransfer(scenario, protocol) if scenario.transfer else None
+        transfer = RelayedTransfer(scenario, protocol) if scenario.transfer else None
+        self._transfer = transfer
         if transfer:
             self.starters = transfer.starters
             self.hop_requests = transfer.hop_requests
@@ -54,7 +57,7 @@ class CustomProtocol(Workload):
             raise scenario.error(("target_error",), "it works for a transfer or a circuit; give `shots`")
 
     def wires_at(self, node: str) -> int:
-        """Only its code knows, so it is taken to be one."""
+        """Return at least 1, since only the protocol's code knows how many qubits a node holds."""
         return max(super().wires_at(node), 1)
 
     def lay_out(self, layout: QubitLayout) -> None:

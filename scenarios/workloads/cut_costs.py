@@ -1,4 +1,4 @@
-"""What a scenario's interconnects, links and memories would charge for a cut, before its nodes are known."""
+"""The cost of a cut under a scenario's interconnects, links and memories, before the circuit's nodes are known."""
 
 import functools
 import math
@@ -18,6 +18,8 @@ from ..timing.route_choice import Router
 
 __all__ = ["ScenarioCutCosts", "numbered_nodes"]
 
+_BREAK_EVEN_FIDELITY = 0.5  # at this F the QPD costs as much as the classical cut
+
 
 def numbered_nodes(scenario: Scenario, *, placed: bool = False) -> set[int]:
     """Return the nodes that a scenario names by their numbers: anywhere, or only those `placed` in its network."""
@@ -29,7 +31,7 @@ def numbered_nodes(scenario: Scenario, *, placed: bool = False) -> set[int]:
 
 
 class ScenarioCutCosts(CutCosts):
-    """F is the channel's at the link's least latency. A device's own noise is not known here."""
+    """The costs that the search for cuts uses. F is taken at the link's least latency, without a device's noise."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__()
@@ -38,14 +40,19 @@ class ScenarioCutCosts(CutCosts):
         self.link_free = settings.method != "raw"
         self.shared = settings.coordination != "message" or settings.method == "raw"
         self._scenario = scenario
-        self._ordinary = max(self.named, default=-1) + 1  # it and the next stand for all that are not named
-        names = [node_name(node) for node in sorted({*self.named, self._ordinary, self._ordinary + 1})]
+        # This node and the next stand for all that the scenario does not name.
+        self._first_unnamed = max(self.named, default=-1) + 1
+        names = [node_name(node) for node in sorted({*self.named, self._first_unnamed, self._first_unnamed + 1})]
         self._hardware = Hardware(scenario, names, lambda _: "receiver")  # whose memory matters most
         self._router = Router(self._hardware)
-        self._edge_costs, self._memory = functools.cache(self._worked_out), functools.cache(self._memory_of)
+        self._edge_costs = functools.cache(self._compute_edge_costs)
+        self._memory = functools.cache(self._memory_of)
 
     def _stand_in(self, node: int, second: bool = False) -> str:
-        return node_name(node if node in self.named else self._ordinary + second)
+        """Return the node's name, or if the scenario does not name it, that of the first or second stand-in."""
+        if node in self.named:
+            return node_name(node)
+        return node_name(self._first_unnamed + 1 if second else self._first_unnamed)
 
     def edge_costs(self, source: int, target: int) -> EdgeCosts:
         return self._edge_costs(self._stand_in(source, source > target), self._stand_in(target, source < target))
@@ -56,7 +63,7 @@ class ScenarioCutCosts(CutCosts):
     def _memory_of(self, node: str, receives: bool) -> Decay:
         return self._hardware.settings_as(node, "receiver" if receives else "sender").decay
 
-    def _worked_out(self, source: str, target: str) -> EdgeCosts:
+    def _compute_edge_costs(self, source: str, target: str) -> EdgeCosts:
         hardware = self._hardware
         settings = self._scenario.protocol
         placed = not self._scenario.network or {source, target} <= set(hardware.graph)
@@ -71,13 +78,14 @@ class ScenarioCutCosts(CutCosts):
             channel = np.array([1, *[(4 * known - 1) / 3] * 3])
 
         def kappa(wires: int) -> float:
-            together = wires if settings.grouping == "joint" and method in ("qpd", "wire-cut") else 1
-            decomposition = decompose(method, together)
-            measured = [channel.mean() ** together] if method == "qpd" else []
+            group_width = wires if settings.grouping == "joint" and method in ("qpd", "wire-cut") else 1
+            decomposition = decompose(method, group_width)
+            measured = [channel.mean() ** group_width] if method == "qpd" else []
             if decomposition.probe and not measured:
                 measured = decomposition.probe.exact(channel).tolist()
-            return math.pow(max(float(with_fallback(decomposition, measured).kappa(measured)), 1), wires / together)
+            group_kappa = max(float(with_fallback(decomposition, measured).kappa(measured)), 1)
+            return math.pow(group_kappa, wires / group_width)
 
         fidelity = min(float(channel.mean()), 1)
-        usable = method == "qpd" and fidelity > 0.5
+        usable = method == "qpd" and fidelity > _BREAK_EVEN_FIDELITY
         return EdgeCosts(tuple(map(kappa, range(1, MAX_QUBITS + 1))), fidelity if usable else None, latency, pairing)

@@ -1,4 +1,4 @@
-"""Reads a scenario's circuit, and divides it as the scenario asks."""
+"""Reads a scenario's circuit, and partitions it as the scenario asks."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -22,6 +22,7 @@ __all__ = ["candidates", "read_circuit", "without_idle"]
 
 
 def read_circuit(scenario: Scenario, circuit: Circuit) -> FlatCircuit:
+    """Read the scenario's circuit from its `definition`, `file` or `qasm`. Raises ScenarioError if it is invalid."""
     if circuit.definition:
         return from_data(circuit.definition)
     if circuit.file:
@@ -34,11 +35,13 @@ def read_circuit(scenario: Scenario, circuit: Circuit) -> FlatCircuit:
 
 
 def without_idle(scenario: Scenario, circuit: Circuit, flat: FlatCircuit, observables: Iterable[Terms]) -> FlatCircuit:
-    """Mark the qubits that nothing acts on, and that are only asked for Z. Given nodes keep theirs."""
+    """Mark as idle the qubits that no gate acts on and that are measured only in Z, unless nodes are given by hand."""
     if circuit.partition or circuit.cuts or numbered_nodes(scenario):
         return flat
-    turned = {q for terms in observables for pauli in terms for q, letter in letters_of(pauli).items() if letter != "Z"}
-    active = turned.union(*(gate.qubits for gate in flat.gates)) or {0}
+    rotated = {
+        q for terms in observables for pauli in terms for q, letter in letters_of(pauli).items() if letter != "Z"
+    }
+    active = rotated.union(*(gate.qubits for gate in flat.gates)) or {0}
     return flat._replace(idle=frozenset(range(flat.qubits)) - active)
 
 
@@ -48,21 +51,23 @@ def _interconnects(scenario: Scenario) -> Iterator[Interconnect]:
 
 
 def _default_cutting(scenario: Scenario) -> Cutting:
-    """What counts on particular nodes or qubits, or on wires that travel together, keeps to wire cuts."""
-    tied = numbered_nodes(scenario) or scenario.backend.qubits or any(own.joint for own in _interconnects(scenario))
-    return "wires" if tied else "best"
+    """Keep to wire cuts if the scenario names particular nodes or qubits, or has noise on several wires together."""
+    needs_wire_cuts = (
+        numbered_nodes(scenario) or scenario.backend.qubits or any(spec.joint for spec in _interconnects(scenario))
+    )
+    return "wires" if needs_wire_cuts else "best"
 
 
 def _check_partition(parts: list[list[int]], qubits: int) -> None:
     listed = [wire for wires in parts for wire in wires]
-    if strange := [wire for wire in listed if wire >= qubits]:
-        raise ValueError(f"there is no qubit {strange[0]}; the circuit has {qubits}, numbered from 0")
-    if odd := [wire for wire in range(qubits) if listed.count(wire) != 1]:
-        raise ValueError(f"each qubit needs one node, and qubit {odd[0]} has {listed.count(odd[0])}")
+    if unknown := [wire for wire in listed if wire >= qubits]:
+        raise ValueError(f"there is no qubit {unknown[0]}; the circuit has {qubits}, numbered from 0")
+    if misplaced := [wire for wire in range(qubits) if listed.count(wire) != 1]:
+        raise ValueError(f"each qubit needs one node, and qubit {misplaced[0]} has {listed.count(misplaced[0])}")
 
 
 def _sizes(scenario: Scenario, circuit: Circuit) -> int | list[int] | None:
-    """A network has only the nodes that it names."""
+    """Return `node_qubits`. In a network it becomes a list, since only the nodes that the network names exist."""
     sizes = circuit.node_qubits
     if not scenario.network or sizes is None:
         return sizes
@@ -74,6 +79,7 @@ def _sizes(scenario: Scenario, circuit: Circuit) -> int | list[int] | None:
 
 
 def _search(scenario: Scenario, circuit: Circuit, flat: FlatCircuit, search: Search) -> list[Candidate]:
+    """Return the cuts that the scenario or the circuit's markers give, or else search for them."""
     sizes = _sizes(scenario, circuit)
     cutting = circuit.cutting or _default_cutting(scenario)
     if search.marked and (circuit.cuts or circuit.partition):
@@ -101,7 +107,7 @@ def _search(scenario: Scenario, circuit: Circuit, flat: FlatCircuit, search: Sea
 
 
 def candidates(scenario: Scenario, circuit: Circuit, flat: FlatCircuit, costs: CutCosts) -> list[Candidate]:
-    """Return one division or more, the cheapest first."""
+    """Return one or more ways to cut the circuit, the cheapest first. Raises ScenarioError if there is none."""
     search = Search(flat, _sizes(scenario, circuit), costs, circuit.search_time / SECOND)
     try:
         return _search(scenario, circuit, flat, search)

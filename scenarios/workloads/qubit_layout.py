@@ -11,21 +11,25 @@ from ...protocols.task import Hop
 
 __all__ = ["Measurement", "QubitLayout"]
 
-_OWN, _NEAR, _FAR = range(3)  # the order of a node's seats
+_DATA, _NEAR, _FAR = range(3)  # the order of a node's seats
+_GENERAL_GATE_ANGLES = 3  # a general two-qubit gate, whose cut needs an ancilla at each end
 
 
 class Measurement(NamedTuple):
-    """A measurement, and what it belongs to: it can change only those estimates that this can."""
+    """One measurement of a shot. It can change only the estimates whose light cone holds its `owner`."""
 
     node: str
     site: MeasurementSite
     owner: tuple[Literal["qubit", "hop", "rest", "bit"], int]
     place: int = 0  # among a hop's qubits
-    spare: bool = False  # it is made only if the hop gives way to the classical cut
+    spare: bool = False  # it is made only if the hop falls back to the classical cut
 
 
 class QubitLayout:
-    """A workload draws it by telling of its steps in their order."""
+    """The seats (labels of physical qubits), couplings and measurements that one shot needs.
+
+    A workload fills it by calling a method for each of its steps, in their order.
+    """
 
     def __init__(self, nodes: Sequence[str], hops: Sequence[Hop], *, on_device: bool) -> None:
         self.hops = list(hops)
@@ -34,12 +38,12 @@ class QubitLayout:
         self._nodes = nodes
         self._on_device = on_device
         self._ranks: dict[str, tuple[int, int]] = {}
-        self._where: dict[tuple[str, int], str] = {}  # by node and wire
-        self._read = collections.Counter[str]()
+        self._seat_of_wire: dict[tuple[str, int], str] = {}  # by node and wire
+        self._measurement_counts = collections.Counter[str]()
 
     @property
     def seats(self) -> list[str]:
-        """In the order in which `backend.qubits` names them."""
+        """All seats, in the order in which `backend.qubits` names them."""
         return sorted(self._ranks, key=self._ranks.__getitem__)
 
     def _add(self, node: str, kind: int, seats: Sequence[str]) -> Sequence[str]:
@@ -47,73 +51,86 @@ class QubitLayout:
             self._ranks.setdefault(seat, (self._nodes.index(node), kind))
         return seats
 
-    def _of(self, node: str, wires: Iterable[int]) -> Sequence[str]:
-        return self._add(node, _OWN, [self._where.setdefault((node, wire), wire_seat(wire)) for wire in wires])
+    def _seats_of_wires(self, node: str, wires: Iterable[int]) -> Sequence[str]:
+        return self._add(node, _DATA, [self._seat_of_wire.setdefault((node, wire), wire_seat(wire)) for wire in wires])
 
-    def _join(self, seats: Iterable[str]) -> None:
+    def _couple(self, seats: Iterable[str]) -> None:
         self.couplings.update(dict.fromkeys(itertools.pairwise(seats)))
 
-    def _note(self, reading: Measurement) -> None:
-        """Sites of one seat are calibrated in rounds of their own, since a reset has errors too."""
-        site = reading.site._replace(round=self._read[reading.site.seat] * self._on_device)
-        self._read[site.seat] += 1
-        self.measurements.append(reading._replace(site=site))
+    def _add_measurement(self, measurement: Measurement) -> None:
+        """On a device, each site of one seat is calibrated in a round of its own, since a reset has errors too."""
+        earlier = self._measurement_counts[measurement.site.seat]
+        site = measurement.site._replace(round=earlier if self._on_device else 0)
+        self._measurement_counts[site.seat] += 1
+        self.measurements.append(measurement._replace(site=site))
 
     def gates(self, node: str, wires: Sequence[int], places: Iterable[Sequence[int]] = ()) -> None:
-        """`places` has each gate's qubits among the wires."""
-        seats = self._of(node, wires)
-        for own in places:
-            self._join(seats[place] for place in own)
+        """Add local gates. `places` has each gate's qubits, as indices into `wires`."""
+        seats = self._seats_of_wires(node, wires)
+        for gate_qubits in places:
+            self._couple(seats[place] for place in gate_qubits)
 
     def read(self, node: str, wire: int, what: Literal["qubit", "rest", "bit"], number: int) -> None:
-        (seat,) = self._of(node, [wire])
-        self._note(
+        """Add a measurement of a wire: final ("qubit"), in an idle period ("rest") or mid-circuit ("bit")."""
+        (seat,) = self._seats_of_wires(node, [wire])
+        self._add_measurement(
             Measurement(node, MeasurementSite(site_name(what, number), seat, final=what == "qubit"), (what, number))
         )
 
-    def _read_of(self, hop: Hop, node: str, name: str, seat: str, place: int = 0, *, spare: bool = False) -> None:
-        self._note(Measurement(node, MeasurementSite(name, seat, final=False), ("hop", hop.number), place, spare))
+    def _add_hop_measurement(
+        self, hop: Hop, node: str, name: str, seat: str, place: int = 0, *, spare: bool = False
+    ) -> None:
+        self._add_measurement(
+            Measurement(node, MeasurementSite(name, seat, final=False), ("hop", hop.number), place, spare)
+        )
 
-    def _open(self, number: int, wires: Sequence[int]) -> Hop:
+    def _place_hop(self, number: int, wires: Sequence[int]) -> Hop:
+        """Give a hop the seats of its wires, and add the seats and couplings of its pairs."""
         hop = self.hops[number]
-        hop = self.hops[number] = hop._replace(seats=tuple(self._of(hop.source, wires)))
+        hop = hop._replace(seats=tuple(self._seats_of_wires(hop.source, wires)))
+        self.hops[number] = hop
         if hop.link_free:
             return hop
         paired = hop.kind == "teleport" and hop.method != "wire-cut"
         if paired or hop.gate:
-            near = self._add(hop.source, _NEAR if paired else _OWN, hop.seats_of("near"))
-            for line in zip(hop.seats, near, hop.seats_of("far"), strict=True):
-                self._join(line[: 2 if hop.method == "wire-cut" else 3])
+            near = self._add(hop.source, _NEAR if paired else _DATA, hop.seats_of("near"))
+            for chain in zip(hop.seats, near, hop.seats_of("far"), strict=True):
+                self._couple(chain[:-1] if hop.method == "wire-cut" else chain)
         if hop.method != "wire-cut":
-            self._add(hop.source, _FAR if paired else _OWN, hop.seats_of("far"))
+            self._add(hop.source, _FAR if paired else _DATA, hop.seats_of("far"))
         return hop
 
     def send(self, number: int, wires: Sequence[int]) -> None:
-        hop = self._open(number, wires)
+        """Add the sender's side of a wire cut, with its measurements of k."""
+        hop = self._place_hop(number, wires)
         if hop.width > 1:
-            self._join(hop.seats)
-            self._join(hop.seats_of("far"))
+            self._couple(hop.seats)
+            self._couple(hop.seats_of("far"))
         for place, seat in enumerate(hop.seats if hop.method != "raw" else ()):
             spare = hop.method not in ("wire-cut", "pure-pair")
-            self._read_of(hop, hop.source, site_name("k", number, place), seat, place, spare=spare)
+            self._add_hop_measurement(hop, hop.source, site_name("k", number, place), seat, place, spare=spare)
 
-    def lend(self, number: int, wires: Sequence[int]) -> None:
+    def cat_entangle(self, number: int, wires: Sequence[int]) -> None:
+        """Add a remote gate's copy of its control, with the measurement at each end."""
         if wires:
-            hop = self._open(number, wires)
-            self._read_of(hop, hop.source, site_name("m", number), hop.seats_of("near")[0])
-            self._read_of(hop, hop.target, site_name("s", number), hop.seats_of("far")[0])
+            hop = self._place_hop(number, wires)
+            self._add_hop_measurement(hop, hop.source, site_name("m", number), hop.seats_of("near")[0])
+            self._add_hop_measurement(hop, hop.target, site_name("s", number), hop.seats_of("far")[0])
 
     def receive(self, number: int, wires: Sequence[int]) -> None:
-        """Of wires, or of the copy of a control."""
+        """Put arriving wires, or the copy of a control, on the hop's far seats."""
         hop = self.hops[number]
         for wire, seat in zip(wires, hop.seats_of("far"), strict=False):
-            (self._where[hop.target, wire],) = self._add(hop.target, _OWN, [seat])
+            (self._seat_of_wire[hop.target, wire],) = self._add(hop.target, _DATA, [seat])
 
     def cut(self, number: int, node: str, wires: Sequence[int]) -> None:
-        hop = self._open(number, wires) if node == self.hops[number].source else self.hops[number]
+        """Add one end of a cut gate, with the measurement of its sign."""
+        hop = self._place_hop(number, wires) if node == self.hops[number].source else self.hops[number]
         assert hop.gate
-        seats = list(self._of(node, wires))
-        if general := len(hop.gate.angles) == 3:
-            seats += self._add(node, _OWN, [helper_seat(number, hop.ends.index(node))])
-        self._join(seats)
-        self._read_of(hop, node, site_name("sign", number), seats[general], spare=not hop.link_free)
+        seats = list(self._seats_of_wires(node, wires))
+        measured_seat = seats[0]
+        if len(hop.gate.angles) == _GENERAL_GATE_ANGLES:
+            seats += self._add(node, _DATA, [helper_seat(number, hop.ends.index(node))])
+            measured_seat = seats[1]
+        self._couple(seats)
+        self._add_hop_measurement(hop, node, site_name("sign", number), measured_seat, spare=not hop.link_free)

@@ -18,6 +18,8 @@ __all__ = ["RelayedTransfer", "StateTransfer"]
 
 
 class StateTransfer(Workload):
+    """Input states that go from `sender` to `receiver` in one hop, and are measured there."""
+
     key = ("transfer",)
     single_hop = True
 
@@ -57,9 +59,10 @@ class StateTransfer(Workload):
 
 
 class RelayedTransfer(StateTransfer):
-    """A transfer whose pairs come from a protocol, such as a repeater's. Its nodes and interconnects are that one's."""
+    """A transfer over pairs that a protocol supplies, such as a repeater's, with that protocol's nodes and edges."""
 
-    predictable = single_hop = False
+    predictable = False
+    single_hop = False
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         super().__init__(scenario, protocol)

@@ -1,4 +1,4 @@
-"""What a run does, as the rest of the program asks it. Each kind of workload is a subclass in a file of its own."""
+"""The interface of a workload: what one shot does. Each kind is a subclass in a file of its own."""
 
 import functools
 import types
@@ -37,41 +37,43 @@ class HopRequest(NamedTuple):
 
     @property
     def channel(self) -> tuple[object, ...]:
-        """What must be equal for two to share a calibration."""
+        """A key that is equal for two hops if they can share a calibration."""
         return self.source, self.target, self.qubits, self.gate is None, self.link_free
 
 
 class Reach(NamedTuple):
-    """What can change an estimate."""
+    """The hops' qubits and the idle periods that lie in the light cone of a Pauli term."""
 
     qubits: set[tuple[int, int]]  # hops, each with the place of one of its qubits
     idle_periods: list[int]
 
 
 class Workload(ABC):
+    """What one shot does: its nodes, the hops that it needs, what it measures, and its ideal results."""
+
     key: KeyPath
-    """Where it stands in the scenario."""
+    """The workload's key in the scenario, for error messages."""
     nodes: list[str]
     hop_requests: list[HopRequest]
     starters: list[str]
     """The nodes that start data batches, since they have something to do before anything reaches them."""
     qubits: int
     places: int
-    """The bits of a shot's result: the qubits, and after them the measurements in the middle."""
+    """The bits of a shot's result: the qubits, and after them the mid-circuit measurements."""
     measurers: Mapping[int, str] = types.MappingProxyType({})
-    """The node that makes each of those."""
+    """The node that makes each mid-circuit measurement, by its place in the result."""
     feed_forward: Sequence[tuple[str, str]] = ()
-    """The sender and the receiver of each message that carries such a bit."""
+    """The sender and the receiver of each message that carries a mid-circuit measurement."""
     idle_periods: Sequence[tuple[str, IdlePeriod]] = ()
-    """The waits whose decay is cancelled, each with its node."""
+    """The idle periods whose decay is cancelled, each with its node."""
     spare_nodes: Sequence[str] = ()
-    """Those that the scenario names, and that are not needed."""
+    """The nodes that the scenario names and the workload does not need."""
     in_flight: int | None = None
     """The most shots whose states the broker can hold at once, if that may matter."""
     uses_mps = False
-    """Whether the broker holds them on a line, so that their width does not matter."""
+    """Whether the broker holds the states as matrix product states, so that their width does not matter."""
     entangling_gates = 0
-    """Its own gates on two or more qubits."""
+    """The number of the workload's own gates on two or more qubits."""
     labels: list[str] | None = None
     """A name for each input state, if it has any."""
 
@@ -82,22 +84,22 @@ class Workload(ABC):
     single_hop = False
     """Whether there is one hop, and nothing comes before it in a batch."""
     protocol_route: Route | None = None
-    """Unless it is predictable: how its protocol comes by pairs, as far as that is known."""
+    """For a workload that is not `predictable`: the route of its protocol's pairs, as far as that is known."""
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         self.scenario = scenario
         self.protocol = protocol
-        cargo = scenario.workload
-        self.probabilities = bool(cargo and cargo.probabilities)
+        settings = scenario.workload
+        self.probabilities = bool(settings and settings.probabilities)
 
     @functools.cached_property
     def observables(self) -> list[Terms]:
-        cargo = self.scenario.workload
-        return [parse_observable(text, self.qubits) for text in cargo.observables] if cargo else []
+        settings = self.scenario.workload
+        return [parse_observable(text, self.qubits) for text in settings.observables] if settings else []
 
     @functools.cached_property
     def distributions(self) -> dict[str, Sequence[int | None]]:
-        """By its key in a summary: the place of each of its bits, the lowest first. None stands for 0."""
+        """Each distribution to estimate, by its summary key: its bits' places, lowest first. None is a constant 0."""
         return {"probabilities": range(self.qubits)} if self.probabilities else {}
 
     @property
@@ -111,13 +113,18 @@ class Workload(ABC):
 
     @property
     def settings(self) -> int:
-        """What `shots` is multiplied by."""
-        return self.states * max(len(self.observables) + bool(self.distributions), 1)
+        """The number of combinations of a state and an observable. Each gets the scenario's `shots`."""
+        observables = len(self.observables)
+        if self.distributions:
+            observables += 1
+        return self.states * max(observables, 1)
 
     @functools.cached_property
     def bases(self) -> Bases:
-        """The distributions count as one more observable, the last."""
-        asked: list[Terms] = self.observables + [{"Z" * self.qubits: 1.0}] * bool(self.distributions)
+        """The measurement bases of the observables. The distributions count as one more observable, the last."""
+        asked = list(self.observables)
+        if self.distributions:
+            asked.append({"Z" * self.qubits: 1.0})
         return group(asked or [{"Z": 1.0}])
 
     @property
@@ -136,11 +143,12 @@ class Workload(ABC):
 
     def wires_at(self, node: str) -> int:
         """Return the most qubits that a node holds for one shot, besides the halves of pairs."""
-        return self.qubits * any(node in request[:2] for request in self.hop_requests)
+        is_end = any(node in (request.source, request.target) for request in self.hop_requests)
+        return self.qubits if is_end else 0
 
     @property
     def held_qubits(self) -> int:
-        """Those that some node holds."""
+        """The number of the workload's qubits that some node holds."""
         return self.qubits
 
     @property
@@ -157,7 +165,7 @@ class Workload(ABC):
         return self.scenario.protocol.calibration.fidelity
 
     def lay_out(self, layout: QubitLayout) -> None:
-        """Tell a floor plan of the steps of one shot. Here the qubits of one hop are sent, and measured."""
+        """Add the steps of one shot to a qubit layout. By default, each hop's qubits are sent and measured."""
         for hop in layout.hops:
             layout.send(hop.number, range(hop.qubits))
             layout.receive(hop.number, range(hop.qubits))
@@ -165,22 +173,28 @@ class Workload(ABC):
                 layout.read(hop.target, qubit, "qubit", qubit)
 
     def describe(self) -> dict[str, Any]:
-        """Return its own keys of a summary and of a plan."""
+        """Return the keys that the workload adds to a summary and to a plan."""
         return {}
 
     def batch(self, delays: DelayModel) -> tuple[int, Sequence[int]] | None:
-        """Return the round trip of one batch, and the wait of each rest. None if its hops tell all, one by one."""
+        """Return a batch's round trip and each idle period, in picoseconds. None if they follow from the hops alone."""
         return None
 
     def drawing(self) -> dict[str, Any] | None:
+        """Return the data from which the cut circuit is drawn, or None if there is no circuit."""
         return None
 
     def reach(self, letters: Mapping[int, str], scrambled: bool) -> Reach:
-        """For a product of Paulis on places. With `scrambled`, a cut wire is taken to carry any operator."""
-        return Reach({(hop, qubit) for hop, own in enumerate(self.hop_requests) for qubit in range(own.qubits)}, [])
+        """Return the light cone of a Pauli term, given its letters by place.
+
+        With `scrambled`, a cut wire is taken to carry any operator.
+        """
+        return Reach(
+            {(hop, qubit) for hop, request in enumerate(self.hop_requests) for qubit in range(request.qubits)}, []
+        )
 
     def remarks(self) -> Iterator[str]:
-        """Yield what a user should know of it, though nothing is biased."""
+        """Yield warnings about the workload that do not imply a bias."""
         yield from ()
 
     @abstractmethod
@@ -205,12 +219,12 @@ class Workload(ABC):
         return np.full(self.states, np.nan) if states is None else ideal_values(states, terms)
 
     def ideal_square(self, terms: Terms) -> Reals:
-        """Likewise for the square of a sum of terms that are measured together."""
+        """Return, for each state, the ideal mean square of a sum of terms that are measured together, or NaN."""
         states = self.ideal_states()
         return np.full(self.states, np.nan) if states is None else mean_square(states, terms)
 
     def ideal_probabilities(self, places: Sequence[int], outcomes: Integers) -> Reals:
-        """Likewise, by outcome and state, for a distribution's places."""
+        """Return the ideal probabilities, by outcome and state, of the bits at these places."""
         states = self.ideal_states()
         assert states is not None
         return np.asarray(np.abs(states.T[outcomes]) ** 2, np.float64)
