@@ -292,7 +292,7 @@ def compare(*runs: Result | str | Path, **named: Result | str | Path) -> Summari
         **named: More of them, each labelled with its keyword.
 
     Returns:
-        One summary per run, whose `point` is `{"run": label}`.
+        One summary per run. Its `point` has the run's label under the key "run".
 
     Raises:
         ScenarioError: If no run is given, or a folder holds a sweep or no finished run.

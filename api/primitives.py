@@ -152,8 +152,7 @@ class Estimator(_Primitive, BaseEstimatorV2):  # type: ignore[misc]
         scheduler: The address of a Dask scheduler on which to run them.
 
     Raises:
-        ScenarioError: If the scenario is invalid, names a real device, or has a key that each call sets, such as
-            `circuit` or `shots`.
+        ScenarioError: If the scenario is invalid, names a real device, or has a key of each call, such as `shots`.
 
     Examples:
         >>> import quasilink
@@ -246,8 +245,7 @@ class Sampler(_Primitive, BaseSamplerV2):  # type: ignore[misc]
         scheduler: The address of a Dask scheduler on which to run them.
 
     Raises:
-        ScenarioError: If the scenario is invalid, names a real device, or has a key that each call sets, such as
-            `circuit` or `shots`.
+        ScenarioError: If the scenario is invalid, names a real device, or has a key of each call, such as `shots`.
 
     Examples:
         >>> import quasilink

@@ -15,7 +15,6 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
-autoclass_content = "both"
 napoleon_use_ivar = True
 
 
@@ -29,6 +28,12 @@ def _link_to_repository_files(app: Any, relative_path: object, parent: str, cont
     content[0] = re.sub(r"\]\((?!docs/|#|https?:)", "](../", content[0])
 
 
+def _skip_tuple_fields(app: Any, what: str, name: str, obj: object, skip: bool, options: object) -> bool | None:
+    """A named tuple's fields are described under its Args; their own docstrings only give their positions."""
+    return True if (obj.__doc__ or "").startswith("Alias for field number") else None
+
+
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _escape_kets)
+    app.connect("autodoc-skip-member", _skip_tuple_fields)
     app.connect("include-read", _link_to_repository_files)
