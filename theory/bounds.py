@@ -75,7 +75,7 @@ def exact_twirl(channel: Kraus, copies: int = 1) -> Twirl:
         copies: For a one-qubit channel, the number of qubits that pass it in parallel and are twirled together.
 
     Returns:
-        A value for `protocol.twirl`: "none", "pauli-mixing" or "two-design".
+        One of "none", "pauli-mixing" and "two-design", as `protocol.twirl` takes them.
 
     Examples:
         >>> import quasilink
