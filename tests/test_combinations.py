@@ -10,10 +10,13 @@ from qiskit.quantum_info import Statevector
 import quasilink
 
 QUICK = range(5)
+ONCE_WRONG = (3000, 3115)  # an observable that hardly depends on its cut; a wait that leaves nothing to invert
 WIDE = range(*map(int, os.environ.get("SEEDS", "5:305").split(":")))
 
 
-@pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in WIDE)])
+@pytest.mark.parametrize(
+    "seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (*WIDE, *ONCE_WRONG))]
+)
 def test_a_combination_of_features(run, tmp_path, seed):
     combinations.check(run, seed, tmp_path)
 

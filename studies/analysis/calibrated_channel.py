@@ -20,7 +20,7 @@ from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, ShotCounts
 from .wait_history import WaitHistory
 from .weighting import Cell, Weighting
 
-__all__ = ["CalibratedChannel", "importance_of"]
+__all__ = ["CalibratedChannel", "importance_of", "max_trusted_kappa"]
 
 _MIN_SHOTS_PER_CELL = 500  # of calibration, for a range of waits to get a separate F
 _MAX_KAPPA_RATIO = 3  # times the classical cut's κ: weights beyond it are mostly noise
@@ -29,6 +29,11 @@ _MAX_KAPPA_RATIO = 3  # times the classical cut's κ: weights beyond it are most
 def importance_of(levels: Integers) -> Reals:
     """Return a shot's weight by its wait level. That is about 1/κ², so the longest waits add little noise."""
     return np.asarray((1 - (levels + 0.5) / LEVELS) ** 3, np.float64)
+
+
+def max_trusted_kappa(hop: Hop) -> float:
+    """Return the κ beyond which a calibration is not used alone. Longer waits are then pooled with shorter ones."""
+    return _MAX_KAPPA_RATIO * float(decompose("wire-cut", hop.width).kappa())
 
 
 def _weightings(
@@ -138,8 +143,7 @@ class CalibratedChannel:
 
     def _usable(self, cell: Cell | None) -> bool:
         """Say whether a calibration exists, and gives a κ that is small enough to trust."""
-        max_kappa = _MAX_KAPPA_RATIO * decompose("wire-cut", self.hop.width).kappa()
-        return cell is not None and bool(cell.decomposition.kappa(cell.measured) < max_kappa)
+        return cell is not None and bool(cell.decomposition.kappa(cell.measured) < max_trusted_kappa(self.hop))
 
     def _by_wait(self, rows: Rows, whole: Cell) -> list[tuple[int, Cell]]:
         """Split a calibration by wait level, as finely as its shots allow. Return each cell with its lowest level."""

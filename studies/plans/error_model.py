@@ -53,7 +53,8 @@ def _least_variance_within_terms(workload: Workload, terms: Terms) -> Reals:
     partly_mixed = np.full(workload.states, max(weight**2 for weight in terms.values()) / 2)
     if not workload.fragmented:
         return partly_mixed
-    return np.fmin(partly_mixed, np.maximum(_mean_square(workload, terms) - workload.ideal(terms) ** 2, 0))
+    ideal_variance = _mean_square(workload, terms) - workload.ideal(terms) ** 2
+    return np.asarray(np.fmin(partly_mixed, np.maximum(ideal_variance, 0)), np.float64)
 
 
 def _of_observable(

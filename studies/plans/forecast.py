@@ -17,7 +17,7 @@ from ...theory.decompositions.gate_cuts import GateCut, channel_sensitivity, gat
 from ...theory.decompositions.methods import decompose, with_fallback
 from ...theory.decompositions.spam_reference import misread_survivals
 from ...theory.decompositions.terms import Probe
-from ..analysis.calibrated_channel import importance_of
+from ..analysis.calibrated_channel import importance_of, max_trusted_kappa
 from ..analysis.effective_channel import LEVELS, EffectiveChannel, wait_level
 from ..audit.channel_bias import Calibrating, ChannelBias
 
@@ -123,7 +123,8 @@ class Forecast:
         shots, measured = self.effective.by_cell(self.effective.measured([self._group]), self.effective.level, LEVELS)
         levels = np.flatnonzero(shots)
         importance = importance_of(levels) ** self.hop.groups
-        costs = importance * sampled.kappa(measured[levels]) ** self.hop.groups
+        kappas = np.fmin(sampled.kappa(measured[levels]), max_trusted_kappa(self.hop))  # a long wait may leave nothing
+        costs = importance * kappas**self.hop.groups
         return float(
             np.sqrt(np.average(costs**2, weights=shots[levels])) / np.average(importance, weights=shots[levels])
         )
