@@ -63,9 +63,9 @@ class ChannelBias:
 
     def _realised(self, weights: Reals, eigenvalues: Reals) -> Reals:
         """Return the eigenvalues of one group's weighted terms, by cell."""
-        return np.asarray(
-            np.nan_to_num(np.einsum("ct,tpq,cq->cp", weights, self._responses, eigenvalues, optimize=True)), np.float64
-        )
+        with np.errstate(invalid="ignore"):  # the weights are infinite where a long wait leaves nothing to invert
+            realised = np.einsum("ct,tpq,cq->cp", weights, self._responses, eigenvalues, optimize=True)
+        return np.asarray(np.nan_to_num(realised), np.float64)
 
     def _right_weights(self, eigenvalues: Reals) -> Reals:
         return np.nan_to_num(self.decomposition.weigh(self._exact(eigenvalues)), posinf=0, neginf=0)
