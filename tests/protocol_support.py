@@ -57,7 +57,7 @@ def protocol(tries=2):
 """
 
 
-def own(folder, text, **keys):
+def custom_scenario(folder, text, **keys):
     """Write a protocol's file, and return a scenario that runs it."""
     (folder / "own.py").write_text(HEAD + textwrap.dedent(text).replace("INVARIANTS", ""))
     return {"seed": 1, "protocol": {"file": str(folder / "own.py")}, **keys}

@@ -63,7 +63,7 @@ def test_a_circuit_transpiled_for_a_wide_device_gets_nodes_for_the_qubits_that_i
     isa = transpile(ghz(), GenericBackendV2(156, coupling_map=line, seed=1), initial_layout=[70, 71, 72])
     observables = ["X70 X71 X72", "Z70 Z72 Z155", "X3"]
     summary = run(spread(isa, node_qubits=2, observables=observables), NOISY).summary
-    assert sorted(wire for own in summary["fragments"] for wire in own["wires"] if wire not in (70, 71, 72)) == [3]
+    assert sorted(wire for entry in summary["fragments"] for wire in entry["wires"] if wire not in (70, 71, 72)) == [3]
     assert len(summary["fragments"]) <= 3 and [e["ideal"] for e in summary["estimates"]] == pytest.approx([1, 1, 0])
     assert_estimates(summary)
 

@@ -6,7 +6,7 @@ import shutil
 import sys
 
 import pytest
-from protocol_support import own, two_nodes
+from protocol_support import custom_scenario, two_nodes
 from support import ROOT, assert_near, command, save
 
 import quasilink
@@ -38,12 +38,12 @@ def protocol(parties=3):
 
 
 def test_a_protocol_can_be_a_function_of_its_options(run, tmp_path):
-    summary = run({"protocol.options.parties": 4}, own(tmp_path, GHZ)).summary
+    summary = run({"protocol.options.parties": 4}, custom_scenario(tmp_path, GHZ)).summary
     assert summary["expect"]["passed"] and summary["notes"] == {f"n{number}": {"of": 4} for number in (1, 2, 3)}
     with pytest.raises(quasilink.ScenarioError, match=r'unknown option; did you mean "?parties'):
-        run({"protocol.options.partys": 4}, own(tmp_path, GHZ))
+        run({"protocol.options.partys": 4}, custom_scenario(tmp_path, GHZ))
     with pytest.raises(quasilink.ScenarioError, match="parties needs a default"):
-        run(base=own(tmp_path, GHZ.replace("parties=3", "parties")))
+        run(base=custom_scenario(tmp_path, GHZ.replace("parties=3", "parties")))
 
 
 def test_modules_beside_a_protocol_are_imported_afresh_and_stored(run, tmp_path):
@@ -52,7 +52,9 @@ def test_modules_beside_a_protocol_are_imported_afresh_and_stored(run, tmp_path)
     (home / "tools" / "__init__.py").write_text("from .deep import VALUE")
     (home / "tools" / "deep.py").write_text("from timing import VALUE")
     (home / "unrelated.py").write_text("")
-    scenario = own(home, "import tools\n" + two_nodes('import late\nnode.note("value", tools.VALUE + late.VALUE)'))
+    scenario = custom_scenario(
+        home, "import tools\n" + two_nodes('import late\nnode.note("value", tools.VALUE + late.VALUE)')
+    )
     (home / "late.py").write_text("VALUE = 10")
     for value in (1, 2):
         (home / "timing.py").write_text(f"VALUE = {value}")
@@ -85,7 +87,7 @@ def test_a_protocol_that_is_written_here_runs_in_other_processes(tmp_path):
 
 
 def test_notes_are_shown_as_text(tmp_path):
-    scenario = own(tmp_path, two_nodes('node.note("key <b>", [1, 2])'))
+    scenario = custom_scenario(tmp_path, two_nodes('node.note("key <b>", [1, 2])'))
     assert "alice   key <b>   [1, 2]" in command("run", save(tmp_path, scenario), "--out", "r", cwd=tmp_path).stdout
     assert "<td>key &lt;b&gt;</td>" in quasilink.report(tmp_path / "r").read_text()
 

@@ -40,12 +40,12 @@ def test_a_node_misreads_as_often_as_it_is_told_to(run, mode):
 
 def test_the_interconnects_own_fidelity_is_reported_and_planned(run):
     changes = POLES | MISREAD | {"interconnect.kind": "direct", "protocol.calibration.shots": 200_000}
-    absorbed, corrected = (run(changes | own).summary for own in ({}, CORRECTED))
+    absorbed, corrected = (run(changes | extra).summary for extra in ({}, CORRECTED))
     assert_near(corrected["fidelity"], 0.8, 0.004)
     assert_near(corrected["readout"]["errors"]["receiver"], 0.06, 0.002)
     assert abs(absorbed["fidelity"]["value"] - 0.8) > 0.02
-    for summary, own in ((absorbed, {}), (corrected, CORRECTED)):
-        plan = quasilink.plan(BASE, changes=changes | own)
+    for summary, extra in ((absorbed, {}), (corrected, CORRECTED)):
+        plan = quasilink.plan(BASE, changes=changes | extra)
         assert_near(summary["fidelity"], plan["fidelity"])
         assert summary["kappa"] == pytest.approx(plan["kappa"], rel=0.02)
 
@@ -92,7 +92,7 @@ def test_corrected_readout_leaves_no_bias(run, changes):
         return max(abs(figure["value"] - figure["ideal"]) / figure["stderr"] for figure in figures)
 
     changes = {"shots": 60_000, "protocol.batch": 20_000} | MISREAD | changes
-    absorbed, corrected = (run(changes | own).summary for own in ({}, CORRECTED))
+    absorbed, corrected = (run(changes | extra).summary for extra in ({}, CORRECTED))
     assert worst(corrected) < 4 < 6 < worst(absorbed)
     assert "readout" in absorbed["bias_causes"] and not corrected["bias_causes"]
 
@@ -114,5 +114,9 @@ def test_the_error_bars_cover_when_calibration_dominates(run, changes):
         MISREAD | CORRECTED | changes | {"shots": 8000, "protocol.calibration.shots": 4000, "protocol.batch": 8000}
     )
     estimates = [estimate for seed in range(300) for estimate in run(changes | {"seed": seed}).summary["estimates"]]
-    covered = [abs(own["value"] - own["ideal"]) < 1.96 * own["stderr"] for own in estimates if abs(own["ideal"]) > 0.5]
+    covered = [
+        abs(extra["value"] - extra["ideal"]) < 1.96 * extra["stderr"]
+        for extra in estimates
+        if abs(extra["ideal"]) > 0.5
+    ]
     assert 0.925 < np.mean(covered) < 0.975

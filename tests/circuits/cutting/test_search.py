@@ -120,7 +120,7 @@ def deep_then_shallow():
 
 @pytest.mark.slow
 def test_wire_and_gate_cuts_are_chosen_together():
-    best, wires, gates = (plan(deep_then_shallow(), node_qubits=3, cutting=own) for own in (None, "wires", "gates"))
+    best, wires, gates = (plan(deep_then_shallow(), node_qubits=3, cutting=entry) for entry in (None, "wires", "gates"))
     assert sorted(kinds(best)) == ["small-angle", "wire"] and best["kappa"] == pytest.approx(REMOTE * SMALL)
     assert set(kinds(wires)) == {"wire"} and "wire" not in kinds(gates)
     assert min(wires["kappa"], gates["kappa"]) > 1.05 * best["kappa"]
@@ -128,9 +128,9 @@ def test_wire_and_gate_cuts_are_chosen_together():
 
 def test_nodes_of_different_sizes_keep_their_numbers():
     planned = plan(trotter(10, 1), node_qubits=[2, 5, 3, 1])
-    assert {own["node"]: own["qubits"] for own in planned["fragments"]} == {"node0": 2, "node1": 5, "node2": 3}
+    assert {entry["node"]: entry["qubits"] for entry in planned["fragments"]} == {"node0": 2, "node1": 5, "node2": 3}
     wires = plan(CHAIN, node_qubits=[2, 4], cutting="wires")
-    assert kinds(wires) == ["wire"] and [own["qubits"] for own in wires["fragments"]] == [2, 4]
+    assert kinds(wires) == ["wire"] and [entry["qubits"] for entry in wires["fragments"]] == [2, 4]
 
 
 def test_cuts_avoid_a_poor_interconnect():
@@ -180,7 +180,7 @@ def test_a_marker_is_cut_where_it_stands():
         assert (cut["kind"], cut["wire"], cut["after"]) == ("wire", 1, 1)
     program = HEAD + "gate cut_wire a { }\nqreg q[2]; h q[0]; cx q[0],q[1]; cut_wire q[1]; h q[1];"
     planned = quasilink.plan({"circuit": {"qasm": program, "observables": "XZ"}})
-    assert [own["wires"] for own in planned["fragments"]] == [[0, 1], [1]]
+    assert [entry["wires"] for entry in planned["fragments"]] == [[0, 1], [1]]
 
 
 def test_a_marker_that_does_not_divide_the_circuit_gets_further_cuts():

@@ -62,20 +62,20 @@ SCENARIO = {"seed": 1, "shots": 8000, "protocol": {"batch": 500, "options": {"an
 
 
 @pytest.fixture(scope="module")
-def own(tmp_path_factory, run):
+def custom_scenario(tmp_path_factory, run):
     path = tmp_path_factory.mktemp("own") / "my protocol.py"
     path.write_text(PROTOCOL)
 
-    def own(changes, **options):
+    def custom_scenario(changes, **options):
         return run({"protocol.file": path} | changes, SCENARIO, **options)
 
-    return own
+    return custom_scenario
 
 
 @pytest.mark.parametrize("mode", ["live", "compiled"])
-def test_a_protocol_gets_link_faults_both_modes_and_stored_results(own, tmp_path, mode):
+def test_a_protocol_gets_link_faults_both_modes_and_stored_results(entry, tmp_path, mode):
     changes = {"link": {"loss": 0.3, "duplicate": 0.3, "jitter": "1 ms"}, "backend.mode": mode}
-    summary = own(
+    summary = custom_scenario(
         changes | {"expect.estimates": {"observable": "agreement", "value": 0.77}}, out=tmp_path / "out"
     ).summary
     assert_near(summary["estimates"][0], 0.7702)  # cos²(1/2)
@@ -85,9 +85,9 @@ def test_a_protocol_gets_link_faults_both_modes_and_stored_results(own, tmp_path
     assert len(shots) == 8000 and (shots["bob.clock"] == shots["bob.time_ps"]).all()
 
 
-def test_entangled_measurements_on_two_nodes_are_reproducible(own):
+def test_entangled_measurements_on_two_nodes_are_reproducible(entry):
     changes = {"link.latency": "0 s", "protocol.period": "0 s"}
-    assert own(changes).shots.equals(own(changes).shots)
+    assert custom_scenario(changes).shots.equals(custom_scenario(changes).shots)
 
 
 @pytest.mark.parametrize(
@@ -108,14 +108,14 @@ def test_entangled_measurements_on_two_nodes_are_reproducible(own):
         ("branch", {"backend.mode": "compiled"}, r"a device cannot stop for Python.*\n.*my protocol\.py:15"),
     ],
 )
-def test_a_failure_names_node_time_and_line(own, trouble, changes, message):
+def test_a_failure_names_node_time_and_line(entry, trouble, changes, message):
     with pytest.raises(RunError, match=message):
-        own({"protocol.options.trouble": trouble} | changes)
+        custom_scenario({"protocol.options.trouble": trouble} | changes)
 
 
-def test_a_faulty_file_or_option_is_bad_input(own, run, tmp_path):
+def test_a_faulty_file_or_option_is_bad_input(entry, run, tmp_path):
     with pytest.raises(ScenarioError, match='did you mean "angle"'):
-        own({"protocol.options.angel": 1})
+        custom_scenario({"protocol.options.angel": 1})
     for text, message in (("x = 1\ndef f(:\n", r"bad\.py:2: SyntaxError"), ("x = 1\n", "must define `protocol")):
         (tmp_path / "bad.py").write_text(text)
         with pytest.raises(ScenarioError, match=message):
@@ -149,7 +149,8 @@ def test_a_timer_on_a_fast_clock_ends_early(run, tmp_path, drift):
     node.record(1, 1, slept=node.monotonic())
     """
     shots = run(
-        {"nodes.alice.clock_drift": f"{drift:%}"}, protocol_support.own(tmp_path, protocol_support.two_nodes(program))
+        {"nodes.alice.clock_drift": f"{drift:%}"},
+        protocol_support.custom_scenario(tmp_path, protocol_support.two_nodes(program)),
     ).shots
     assert shots["alice.slept"].to_pylist() == [10**10, 2 * 10**10]
     assert shots["alice.time_ps"].to_pylist() == pytest.approx([1e10 / (1 + drift), 2e10 / (1 + drift)])

@@ -1,7 +1,7 @@
 """Ordinary mistakes in a user's protocol end in an error that names them."""
 
 import pytest
-from protocol_support import own, two_nodes
+from protocol_support import custom_scenario, two_nodes
 from support import warns
 
 from quasilink import RunError
@@ -43,7 +43,9 @@ def test_a_mistake_is_named_with_its_line(tmp_path):
     from quasilink.studies.running.runner import emulate
 
     cases = "".join(f'if node.options["case"] == {n}:\n    {line}\n' for n, (line, _) in enumerate(BLUNDERS))
-    scenario = own(tmp_path, two_nodes(f'{QUBIT}{cases}await node.sleep("1 ms")', fields='options={"case": -1}'))
+    scenario = custom_scenario(
+        tmp_path, two_nodes(f'{QUBIT}{cases}await node.sleep("1 ms")', fields='options={"case": -1}')
+    )
     with Cluster() as cluster:
 
         def run(case):
@@ -70,15 +72,15 @@ def test_what_is_awaited_later_or_called_off_is_no_mistake(run, tmp_path):
     node.note("woken", node.clock())
     await quasilink.Batches(node, part).start(5)
     """
-    assert run(base=own(tmp_path, two_nodes(alice))).summary["notes"]["alice"]["woken"] == 3 * 10**9
+    assert run(base=custom_scenario(tmp_path, two_nodes(alice))).summary["notes"]["alice"]["woken"] == 3 * 10**9
 
 
 def test_shots_that_are_never_read_are_an_error(run, tmp_path):
-    scenario = own(tmp_path, two_nodes("node.record(0, 7, x=1)"))
+    scenario = custom_scenario(tmp_path, two_nodes("node.record(0, 7, x=1)"))
     assert run(base=scenario).summary["shots"]["completed"] == run({"shots": 7}, scenario).summary["shots"]["completed"]
     with pytest.raises(RunError, match="asks for 500 shots, and the protocol made 7 without ever reading"):
         run({"shots": 500}, scenario)
-    halving = own(tmp_path, two_nodes("node.record(0, node.batching.shots // 2, x=1)"), shots=500)
+    halving = custom_scenario(tmp_path, two_nodes("node.record(0, node.batching.shots // 2, x=1)"), shots=500)
     assert run(base=halving).summary["shots"]["completed"] == 250
 
 
@@ -91,17 +93,19 @@ def test_shots_that_are_never_read_are_an_error(run, tmp_path):
 )
 def test_a_deadlock_lists_the_unread_messages(run, tmp_path, bob):
     with pytest.raises(RunError, match=r'waits for "outcome".*\n  bob has not read "outcom" of batch 3 from alice'):
-        run(base=own(tmp_path, two_nodes('node.send("bob", "outcom", batch=3, shots=1)', bob)))
+        run(base=custom_scenario(tmp_path, two_nodes('node.send("bob", "outcom", batch=3, shots=1)', bob)))
 
 
 def test_a_misspelt_kind_with_a_timeout_warns(run, tmp_path):
-    scenario = own(tmp_path, two_nodes('node.send("bob", "fix")', 'await node.receive("fixx", timeout="5 ms")'))
+    scenario = custom_scenario(
+        tmp_path, two_nodes('node.send("bob", "fix")', 'await node.receive("fixx", timeout="5 ms")')
+    )
     assert warns(run(base=scenario).summary, 'bob was sent "fix" and never asked for that kind')
 
 
 def test_a_clock_step_moves_the_clock_and_no_timer(run, tmp_path):
     alice = 'await node.sleep("3 ms")\nnode.note("read", [node.clock(), node.monotonic()])'
     steps = [{"action": "step", "node": "alice", "start": f"{start} ms", "by": "-2 ms"} for start in (1, 4)]
-    summary = run(base=own(tmp_path, two_nodes(alice), faults=steps)).summary
+    summary = run(base=custom_scenario(tmp_path, two_nodes(alice), faults=steps)).summary
     assert summary["notes"]["alice"]["read"] == [10**9, 3 * 10**9]
     assert summary["warnings"] == ["faults[1] applies to nothing in this run: the run ended at 3 ms"]

@@ -35,9 +35,9 @@ WAYS = {
 
 
 def run_way(run, way, changes):
-    circuit, own = WAYS[way]
-    changes = {key: value for key, value in changes.items() if not (own and key.startswith("interconnect"))}
-    result = run(spread(circuit, node_qubits=1, observables=PAULIS) | changes | own, NOISY)
+    circuit, extra = WAYS[way]
+    changes = {key: value for key, value in changes.items() if not (extra and key.startswith("interconnect"))}
+    result = run(spread(circuit, node_qubits=1, observables=PAULIS) | changes | extra, NOISY)
     assert [cut["way"] for cut in result.summary["cuts"]] == [way.split(",")[0]]
     return result, exact(circuit, PAULIS)
 

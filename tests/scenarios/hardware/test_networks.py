@@ -11,9 +11,11 @@ from quasilink import RunError, ScenarioError
 
 def test_unequal_segments_multiply_their_correlations(run):
     paulis = [{"x": 0.06}, {"z": 0.1, "y": 0.01}, {"y": 0.04}]
-    network = [edge | {"interconnect": {"noise": {"pauli": own}}} for edge, own in zip(line(3), paulis, strict=True)]
+    network = [
+        edge | {"interconnect": {"noise": {"pauli": entry}}} for edge, entry in zip(line(3), paulis, strict=True)
+    ]
     kept = np.prod(
-        [[1 - 2 * sum(p for other, p in own.items() if other != axis) for axis in "xyz"] for own in paulis], 0
+        [[1 - 2 * sum(p for other, p in entry.items() if other != axis) for axis in "xyz"] for entry in paulis], 0
     )
     summary = run({"network": network, "interconnect.noise": []}).summary
     assert_near(summary["fidelity"], (1 + kept.sum()) / 4, 0.004)

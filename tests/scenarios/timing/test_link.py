@@ -17,7 +17,7 @@ def fates(keys, count=20_000, gap=10**6, size=100):
 
 
 def delays(keys, **options):
-    return np.array([delay for _, own in fates(keys, **options) for delay in own]) / MS
+    return np.array([delay for _, entry in fates(keys, **options) for delay in entry]) / MS
 
 
 @pytest.mark.parametrize(
@@ -50,9 +50,9 @@ def test_messages_queue_by_their_size():
 
 def test_faults_come_at_their_rates():
     outcomes = fates({"loss": 0.1, "corrupt": 0.2, "duplicate": 0.3, "reorder": 0.25})
-    arrived = [own for fate, own in outcomes if fate == "delivered"]
+    arrived = [entry for fate, entry in outcomes if fate == "delivered"]
     shares = [sum(fate == name for fate, _ in outcomes) / len(outcomes) for name in ("lost", "corrupted")]
-    shares += [np.mean([len(own) == 2 for own in arrived]), np.mean([own[0] == 2 * MS for own in arrived])]
+    shares += [np.mean([len(entry) == 2 for entry in arrived]), np.mean([entry[0] == 2 * MS for entry in arrived])]
     assert shares == pytest.approx([0.1, 0.18, 0.3, 0.25], abs=0.012)
 
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from protocol_support import own, two_nodes
+from protocol_support import custom_scenario, two_nodes
 from support import BASE, warns
 
 from quasilink import RunError
@@ -21,7 +21,7 @@ node.record(2, 1000, value=np.ones(1000), other=np.zeros(1000))
 
 def test_a_column_that_some_batches_lack_is_left_out_and_not_zero(run, tmp_path):
     fields = f'{MEAN}, invariants={{"one": lambda shots: shots["alice.value"] == 1}}'
-    result = run(base=own(tmp_path, two_nodes(SOME_LACK_IT, fields=fields)))
+    result = run(base=custom_scenario(tmp_path, two_nodes(SOME_LACK_IT, fields=fields)))
     (estimate,) = result.summary["estimates"]
     assert (estimate["value"], estimate["stderr"], result.summary["expect"]["passed"]) == (1, 0, True)
     for function in ('estimate "mean"', 'invariant "one"'):
@@ -35,7 +35,7 @@ def test_a_column_that_a_whole_piece_of_the_run_lacks_is_left_out_too(run, tmp_p
         node.record(batch, 100_000, **{"value" if batch > 3 else "other": np.full(100_000, batch)})
         await node.sleep("1 s")
     """
-    summary = run(base=own(tmp_path, two_nodes(program, fields=MEAN))).summary
+    summary = run(base=custom_scenario(tmp_path, two_nodes(program, fields=MEAN))).summary
     assert summary["estimates"][0]["value"] == 4.5 and warns(summary, "400,000 of 600,000")
 
 
@@ -49,7 +49,7 @@ def test_a_column_that_a_whole_piece_of_the_run_lacks_is_left_out_too(run, tmp_p
 def test_an_estimate_that_no_shot_can_give_fails(run, tmp_path, function, message):
     program = "node.record(0, 9, value=np.ones(9)); node.record(1, 9, other=np.ones(9))"
     with pytest.raises(RunError, match=message):
-        run(base=own(tmp_path, two_nodes(program, fields=f'estimates={{"e": lambda shots: {function}}}')))
+        run(base=custom_scenario(tmp_path, two_nodes(program, fields=f'estimates={{"e": lambda shots: {function}}}')))
 
 
 def test_a_transfer_whose_receiver_skips_a_column_in_one_batch_fails(run, tmp_path):
@@ -75,7 +75,7 @@ def test_a_transfer_whose_receiver_skips_a_column_in_one_batch_fails(run, tmp_pa
     )
     """
     with pytest.raises(RunError, match='receiver did not record "result" in batch 9'):
-        run({"protocol.file": own(tmp_path, text)["protocol"]["file"]}, BASE)
+        run({"protocol.file": custom_scenario(tmp_path, text)["protocol"]["file"]}, BASE)
 
 
 STARTS = """
@@ -89,10 +89,10 @@ await batches.start(1500{first})
 
 
 def test_a_second_start_goes_on_after_the_first(run, tmp_path):
-    result = run(base=own(tmp_path, two_nodes(STARTS.format(first=""), fields=MEAN)))
+    result = run(base=custom_scenario(tmp_path, two_nodes(STARTS.format(first=""), fields=MEAN)))
     assert np.bincount(result.shots["alice.value"].to_numpy()).tolist() == [1000, 1000, 1000, 500]
     with pytest.raises(RunError, match="alice cannot start batch 1 a second time"):
-        run(base=own(tmp_path, two_nodes(STARTS.format(first=", first=1"), fields=MEAN)))
+        run(base=custom_scenario(tmp_path, two_nodes(STARTS.format(first=", first=1"), fields=MEAN)))
 
 
 @pytest.mark.parametrize(("offset", "scale"), [(0, 1), (1e12, 1), (0, 1e-200), (1e200, 1e190), (-3, 1e-9)])
@@ -116,5 +116,26 @@ def test_batches_that_differ_widen_the_error_by_students_rule(scale):
 
 def test_large_values_keep_their_error_bar_in_a_run(run, tmp_path):
     program = "node.record(0, 10000, value=1e12 + node.random.normal(size=10000))"
-    (estimate,) = run(base=own(tmp_path, two_nodes(program, fields=MEAN))).summary["estimates"]
+    (estimate,) = run(base=custom_scenario(tmp_path, two_nodes(program, fields=MEAN))).summary["estimates"]
     assert estimate["stderr"] == pytest.approx(0.01, rel=0.03)
+
+
+def test_shots_are_counted_and_numbered_over_several_chunks(run, tmp_path):
+    program = """
+    for batch in range(6):
+        node.record(batch, 100_000, **{"value" if batch > 3 else "other": np.full(100_000, batch)})
+        await node.sleep("1 s")
+    node.record(6, 3, lost=np.array([True, False, True]), value=np.full(3, 4.5), once=np.array([np.nan, 1, np.nan]))
+    """
+    named = {"other": "alice.other", "value": "alice.value", "once": "alice.once"}
+    functions = ", ".join(f'"{name}": lambda shots: shots["{column}"]' for name, column in named.items())
+    result = run(base=custom_scenario(tmp_path, two_nodes(program, fields=f"estimates={{{functions}}}")))
+    summary = result.summary
+    counts = {"requested": 600_003, "completed": 600_001, "lost": 2, "mismatched": 0, "calibration": 0}
+    assert (summary["shots"], summary["kappa"]) == (counts, 1)
+    assert [entry["value"] for entry in summary["estimates"]] == pytest.approx([1.5, 4.5, None])
+    assert {entry["state"] for entry in summary["estimates"]} == {0}
+    assert warns(summary, '"once" has too few shots') and warns(summary, "2 of 600003 shots were lost")
+    assert warns(summary, '"value" leaves out 400,000 of 600,001')
+    assert result.shots["shot"].to_numpy()[99_999:100_002].tolist() == [99_999, 0, 1]
+    assert result.shots["alice.time_ps"].to_numpy()[[0, 100_000]].tolist() == [0, 10**12]

@@ -1,7 +1,7 @@
 """Tests that cannot pass by accident."""
 
 import pytest
-from protocol_support import CARELESS, own
+from protocol_support import CARELESS, custom_scenario
 from support import BASE, KNOWN, warns
 
 import quasilink
@@ -12,7 +12,7 @@ ONE = {"observable": "Z", "value": 1}
 
 
 def test_a_fault_cannot_hide_in_its_own_error_bar(run, tmp_path):
-    scenario = own(tmp_path, CARELESS, expect={"estimates": [ONE]})
+    scenario = custom_scenario(tmp_path, CARELESS, expect={"estimates": [ONE]})
     assert not run(base=scenario).summary["warnings"]
     hidden = run(COPY, scenario).summary
     assert hidden["expect"]["passed"] and warns(hidden, "means little")
@@ -32,11 +32,13 @@ def test_a_tolerance_takes_the_place_of_the_default_within_and_not_of_a_given_on
 
 def test_a_tolerance_without_values_is_refused(run, tmp_path):
     with pytest.raises(quasilink.ScenarioError, match=r"list them in expect\.estimates"):
-        run(base=own(tmp_path, CARELESS, expect={"tolerance": 0.1}))
+        run(base=custom_scenario(tmp_path, CARELESS, expect={"tolerance": 0.1}))
 
 
 def test_a_breach_names_its_first_shot_and_verify_raises_it(run, tmp_path):
-    scenario = own(tmp_path, CARELESS.replace("INVARIANTS", 'invariants={"zero": lambda s: s["bob.bit"] == 0}'))
+    scenario = custom_scenario(
+        tmp_path, CARELESS.replace("INVARIANTS", 'invariants={"zero": lambda s: s["bob.bit"] == 0}')
+    )
     assert quasilink.verify(scenario).summary["expect"] == {"passed": True, "failures": []}
     result = run(COPY, scenario)
     wrong = [row for row in result.shots.to_pylist() if row["bob.bit"]]

@@ -3,7 +3,7 @@
 import pytest
 import reference
 from circuit_support import HEAD
-from protocol_support import own, two_nodes
+from protocol_support import custom_scenario, two_nodes
 from support import BASE, KNOWN, warns
 
 import quasilink
@@ -90,7 +90,7 @@ def test_an_entry_that_applies_to_nothing_is_pointed_out(run, key):
 
 def test_what_a_users_protocol_never_uses_is_pointed_out(run, tmp_path):
     keys = OF_OWN_PROTOCOLS | {"protocol.twirl": "none", "interconnect.delay": "1 ms", "nodes.bob.t2": "1 ms"}
-    scenario = own(tmp_path, two_nodes('node.send("bob", "hello")', 'await node.receive("hello")'))
+    scenario = custom_scenario(tmp_path, two_nodes('node.send("bob", "hello")', 'await node.receive("hello")'))
     summary = run(keys | {"link.reverse.loss": 0.5, "link.jitter": "1 ms"}, scenario).summary
     assert unused(summary) == {*keys, "link.reverse"}
 

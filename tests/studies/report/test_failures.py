@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from protocol_support import QUITTER, own
+from protocol_support import QUITTER, custom_scenario
 from support import KNOWN, command, save
 
 import quasilink
@@ -11,7 +11,7 @@ from quasilink.studies.report import sequence
 
 
 def test_a_failed_run_has_a_report_that_shows_the_failure(tmp_path):
-    scenario = own(tmp_path, QUITTER, faults={"action": "drop", "kind": "data", "batch": 1})
+    scenario = custom_scenario(tmp_path, QUITTER, faults={"action": "drop", "kind": "data", "batch": 1})
     failed = command("run", save(tmp_path, scenario), "--out", "r", cwd=tmp_path)
     assert failed.returncode == 1 and "quasilink report r" in failed.stderr
     page = quasilink.report(tmp_path / "r").read_text()
@@ -39,5 +39,5 @@ def test_a_drop_late_in_a_run_is_kept_with_its_exchange(run, tmp_path):
     )
     trouble = json.loads((tmp_path / "details.json").read_text())["trouble"]
     assert {message["batch"] for message in trouble} == {150}
-    told = [(own["kind"], own["fate"], own["remark"]) for own in trouble if own["fate"] != "qubits"]
+    told = [(entry["kind"], entry["fate"], entry["remark"]) for entry in trouble if entry["fate"] != "qubits"]
     assert told == [("outcome", "scripted drop", None), ("outcome", "delivered", "again"), ("ack", "delivered", None)]

@@ -29,7 +29,7 @@ def point(fidelity, seconds=1.0, **keys):
 def drawn(key, values, fidelities):
     points = [point(fidelity, **{key: value}) for value, fidelity in zip(values, fidelities, strict=True)]
     figure, caption = sweep_figures.against(
-        key, points, lambda own: closed_form(quasilink.load(BASE, MEMORY | own)), [key]
+        key, points, lambda entry: closed_form(quasilink.load(BASE, MEMORY | entry)), [key]
     )
     figure.canvas.draw()
     return {axes.get_ylabel(): axes for axes in figure.axes}, caption

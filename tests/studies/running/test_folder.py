@@ -10,7 +10,7 @@ import subprocess
 import time
 
 import pytest
-from protocol_support import own, two_nodes
+from protocol_support import custom_scenario, two_nodes
 from support import BASE, COMMAND, KNOWN, command, save
 
 import quasilink
@@ -27,7 +27,7 @@ while not pathlib.Path("go").exists():
 
 
 def test_a_run_holds_its_folder_while_its_protocol_loads(run, tmp_path):
-    scenario = save(tmp_path, own(tmp_path, SLOW_TO_LOAD + two_nodes("node.record(0, 10, value=1)")))
+    scenario = save(tmp_path, custom_scenario(tmp_path, SLOW_TO_LOAD + two_nodes("node.record(0, 10, value=1)")))
     with subprocess.Popen([COMMAND, "run", scenario, "--out", "out"], cwd=tmp_path, stdout=subprocess.DEVNULL) as slow:
         try:
             while not (tmp_path / "loading").exists() and slow.poll() is None:

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from protocol_support import own, two_nodes
+from protocol_support import custom_scenario, two_nodes
 from support import BASE, KNOWN, assert_estimates, assert_near, command, save, stable, warns
 
 import quasilink
@@ -37,9 +37,9 @@ def test_replicas_add_up_to_the_run(run, split):
     for key in ("estimates", "probabilities"):
         assert [e["stderr"] for e in summary[key]] == pytest.approx([e["stderr"] for e in whole[key]], rel=0.25)
     assert summary["shots"] == whole["shots"] and summary["expect"]["passed"] and summary.keys() >= whole.keys()
-    assert shots.groupby("replica").size().tolist() == [own["shots"]["requested"] for own in summary["replicas"]]
-    assert len({tuple(own.variant[:50]) for _, own in shots.groupby("replica")}) == 4
-    assert summary["virtual_seconds"] == pytest.approx(sum(own["virtual_seconds"] for own in summary["replicas"]))
+    assert shots.groupby("replica").size().tolist() == [entry["shots"]["requested"] for entry in summary["replicas"]]
+    assert len({tuple(entry.variant[:50]) for _, entry in shots.groupby("replica")}) == 4
+    assert summary["virtual_seconds"] == pytest.approx(sum(entry["virtual_seconds"] for entry in summary["replicas"]))
     assert "waits.svg" in quasilink.report(merged).read_text()
 
 
@@ -79,7 +79,7 @@ def test_resuming_skips_the_replicas_that_finished(split, tmp_path):
 def test_a_protocols_own_estimates_and_invariants_are_merged(split, tmp_path):
     alice = "node.record(0, node.batching.shots, x=node.random.random(node.batching.shots))"
     fields = 'estimates={"x": lambda s: s["alice.x"]}, invariants={"small": lambda s: s["alice.x"] < 0.9}'
-    summary = split({"shots": 4000}, own(tmp_path, two_nodes(alice, fields=fields))).summary
+    summary = split({"shots": 4000}, custom_scenario(tmp_path, two_nodes(alice, fields=fields))).summary
     assert summary["estimates"][0]["stderr"] == pytest.approx((1 / 12 / 4000) ** 0.5, rel=0.05)
     assert summary["expect"]["failures"][0].startswith('in replica 0 (and 3 more): the invariant "small"')
 
@@ -109,7 +109,7 @@ def test_the_result_does_not_depend_on_the_workers(tmp_path):
 
     done = command("run", save(tmp_path, BASE), "--workers", 2, "--json", "--out", "two", cwd=tmp_path)
     summary = json.loads(done.stdout)
-    assert len({own["processes"]["sender"] for own in summary["replicas"]}) == 2 and len(summary["replicas"]) == 8
+    assert len({entry["processes"]["sender"] for entry in summary["replicas"]}) == 2 and len(summary["replicas"]) == 8
     assert alike(quasilink.run(tmp_path / "two" / "scenario.yaml", workers=1).summary) == alike(summary)
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as dask:
         assert alike(quasilink.run(BASE, scheduler=dask.scheduler_address).summary) == alike(summary)
@@ -139,7 +139,7 @@ def test_the_estimator_spreads_its_parameter_sets():
     assert (
         results[0].data.evs.tolist() == results[1].data.evs.tolist() == pytest.approx(np.cos([0.3, 1.2, 2.5]), abs=0.2)
     )
-    assert [len({own["processes"]["broker"] for own in r.metadata["summaries"]}) for r in results] == [1, 2]
+    assert [len({entry["processes"]["broker"] for entry in r.metadata["summaries"]}) for r in results] == [1, 2]
 
 
 def test_replicas_that_choose_their_methods_at_random_say_so(split):

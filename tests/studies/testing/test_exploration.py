@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from protocol_support import CARELESS, QUITTER, own, two_nodes
+from protocol_support import CARELESS, QUITTER, custom_scenario, two_nodes
 from ruamel.yaml import YAML
 from support import command, save
 
@@ -14,7 +14,7 @@ STRICT = {"estimates": [{"observable": "Z", "value": 1, "tolerance": 0.05}]}
 
 @pytest.mark.slow
 def test_the_command_prints_a_block_that_replays_the_failure(run, tmp_path):
-    scenario = own(tmp_path, CARELESS, expect=STRICT)
+    scenario = custom_scenario(tmp_path, CARELESS, expect=STRICT)
     done = command("explore", save(tmp_path, scenario), "--workers", 1, "--out", "found", cwd=tmp_path)
     assert done.returncode == 1, done.stderr
     block = YAML(typ="safe").load(done.stdout.partition("put this in the scenario:")[2].partition("Stored")[0])
@@ -30,7 +30,9 @@ def test_the_command_prints_a_block_that_replays_the_failure(run, tmp_path):
 
 @pytest.mark.parametrize("tries", [1, *(pytest.param(tries, marks=pytest.mark.slow) for tries in (2, 3))])
 def test_a_bug_that_needs_several_faults_is_found_and_shrunk(tmp_path, tries):
-    verdict = quasilink.explore(own(tmp_path, QUITTER), changes={"protocol.options.tries": tries}, workers=1)
+    verdict = quasilink.explore(
+        custom_scenario(tmp_path, QUITTER), changes={"protocol.options.tries": tries}, workers=1
+    )
     assert [(fault["action"], fault["kind"]) for fault in verdict["faults"]] == [("drop", "data")] * tries
     assert "deadlock" in verdict["failure"]
 
@@ -41,7 +43,7 @@ def test_a_delay_is_made_as_mild_as_it_can_be(tmp_path):
     if await node.receive("m", timeout="1 s"):
         assert node.monotonic() - sent < 3 * 10**9
     """
-    verdict = quasilink.explore(own(tmp_path, two_nodes('node.send("bob", "m")', bob)), workers=1)
+    verdict = quasilink.explore(custom_scenario(tmp_path, two_nodes('node.send("bob", "m")', bob)), workers=1)
     (fault,) = verdict["faults"]
     amount = quasilink.load({"protocol": {"file": tmp_path / "own.py"}, "faults": fault}).faults[0]
     assert 2e9 <= (amount.by or amount.duration - 1e9) < 4e9 and "AssertionError" in verdict["failure"]
@@ -50,7 +52,9 @@ def test_a_delay_is_made_as_mild_as_it_can_be(tmp_path):
 @pytest.mark.slow
 def test_a_clock_step_is_among_the_faults(tmp_path):
     alice = 'before = node.clock()\nawait node.sleep("1 ms")\nassert node.clock() > before'
-    (fault,) = quasilink.explore(own(tmp_path, two_nodes(alice, 'node.send("alice", "m")')), workers=1)["faults"]
+    (fault,) = quasilink.explore(custom_scenario(tmp_path, two_nodes(alice, 'node.send("alice", "m")')), workers=1)[
+        "faults"
+    ]
     assert fault["action"] == "step" and fault["by"].startswith("-")
 
 
@@ -58,7 +62,7 @@ def test_a_clock_step_is_among_the_faults(tmp_path):
 def test_the_verdict_does_not_depend_on_the_workers(tmp_path):
     from distributed import LocalCluster
 
-    scenario = own(
+    scenario = custom_scenario(
         tmp_path,
         "counts = []\n"
         + QUITTER.replace("for _ in", "counts.append(1)\n            assert len(counts) < 4\n            for _ in"),
@@ -71,7 +75,7 @@ def test_the_verdict_does_not_depend_on_the_workers(tmp_path):
 
 
 def test_a_budget_is_kept_and_what_was_covered_is_told(tmp_path):
-    verdict = quasilink.explore(own(tmp_path, QUITTER), budget=20, workers=1)
+    verdict = quasilink.explore(custom_scenario(tmp_path, QUITTER), budget=20, workers=1)
     assert (verdict["faults"], verdict["covered"]["runs"], verdict["covered"]["single faults"]["tried"]) == (
         None,
         20,
@@ -117,7 +121,7 @@ def test_no_fault_breaks_a_bundled_protocol(name):
 
 
 def test_verify_with_explore_raises_if_a_fault_breaks_the_protocol(tmp_path):
-    scenario = own(tmp_path, QUITTER)
+    scenario = custom_scenario(tmp_path, QUITTER)
     scenario["protocol"]["options"] = {"tries": 1}
     with pytest.raises(AssertionError, match=r"deadlock(.|\n)*faults:\n  - \{action: drop"):
         quasilink.verify(scenario, explore=True, workers=1)

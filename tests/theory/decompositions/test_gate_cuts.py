@@ -53,7 +53,7 @@ def telegate(pair, source, target):
     blocks = Operator(circuit).data.reshape(4, 4, 4, 4)
     chances, states = np.linalg.eigh(pair)
     kraus = np.einsum("aibj,bs->saij", blocks, states)
-    return superoperator((chance, each) for chance, own in zip(chances, kraus, strict=True) for each in own)
+    return superoperator((chance, each) for chance, entry in zip(chances, kraus, strict=True) for each in entry)
 
 
 def pairs_of(term, pair):

@@ -31,15 +31,15 @@ from quasilink.studies.running import runner
 def test_jobs_stay_within_the_limits_and_cover_every_shot(rep_delay):
     counts = [[9000] * 1500, [5_000_000, 17], [40_000]]
     demands = [jobs.Demand("", np.zeros((len(c), 0)), np.array(c), 2, 1 if len(c) == 1 else 5e-5) for c in counts]
-    covered = [np.zeros(len(own)) for own in counts]
+    covered = [np.zeros(len(entry)) for entry in counts]
     for job in (split := jobs.split_into_jobs(demands, rep_delay)):
         rows = sum(len(pub.rows) for pub in job.pubs)
         assert rows * job.shots <= 10_000_000 and 2 * rows <= 2400
         assert job.seconds([rep_delay + demand.waiting for demand in demands]) < 3 * 3600
         for pub in job.pubs:
             np.add.at(covered[pub.demand], pub.rows, job.shots)
-    assert all(np.all(own >= wanted) for own, wanted in zip(covered, counts, strict=True))
-    assert len(split) > 1 and sum(own.sum() for own in covered) < 1.05 * 18_540_000
+    assert all(np.all(entry >= wanted) for entry, wanted in zip(covered, counts, strict=True))
+    assert len(split) > 1 and sum(entry.sum() for entry in covered) < 1.05 * 18_540_000
 
 
 @pytest.mark.slow
