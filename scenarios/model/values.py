@@ -56,6 +56,12 @@ __all__ = [
     "suggestion",
 ]
 
+_COMPLEX_PARTS = 2
+_MAX_METRES = 1e13
+_MIN_HERTZ = 1e-3
+_MAX_HERTZ = 1e12
+_MAX_DRIFT = 0.5
+
 
 def at(path: KeyPath, problem: str) -> PydanticCustomError:
     """Return an error about a key below the one being checked."""
@@ -88,7 +94,9 @@ def _within(read: Callable[[Any], Any], allowed: Callable[[Any], bool], rule: st
 
 def _least(allowed: Callable[[int], bool]) -> dict[str, Any]:
     """Tell the schema which signs a quantity may have."""
-    return {} if allowed(-1) else {"minimum": 0} if allowed(0) else {"exclusiveMinimum": 0}
+    if allowed(-1):
+        return {}
+    return {"minimum": 0} if allowed(0) else {"exclusiveMinimum": 0}
 
 
 def _measure(dimension: units.Dimension, name: str, allowed: Callable[[float], bool], rule: str) -> tuple[Any, ...]:
@@ -118,7 +126,7 @@ def _flag(value: object) -> bool:
 
 
 def _complex(value: Any) -> complex:
-    if isinstance(value, list | tuple) and len(value) == 2:
+    if isinstance(value, list | tuple) and len(value) == _COMPLEX_PARTS:
         return complex(units.number(value[0]), units.number(value[1]))
     with contextlib.suppress(ValueError):
         return complex(units.number(value))
@@ -162,7 +170,9 @@ def _file_name(path: Path, info: SerializationInfo) -> str:
 def _many(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
-    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list | tuple) else [value]
 
 
 Number = Annotated[float, *_kind(units.number, "number", "number")]
@@ -179,10 +189,12 @@ Positive = Annotated[int, *_kind(_within(units.count, lambda n: n > 0, "1 or mor
 Duration = Annotated[int, *_time(lambda time: time >= 0, "0 s or more")]
 PositiveDuration = Annotated[int, *_time(lambda time: time > 0, "at least 1 ps")]
 Offset = Annotated[int, *_time(lambda time: True, "")]
-Length = Annotated[float, *_measure(units.LENGTH, "length", lambda m: 0 <= m < 1e13, "from 0 to 1e10 km")]
-Rate = Annotated[float, *_measure(units.RATE, "rate", lambda hz: 1e-3 <= hz <= 1e12, "from 0.001 Hz to 1000 GHz")]
+Length = Annotated[float, *_measure(units.LENGTH, "length", lambda m: 0 <= m < _MAX_METRES, "from 0 to 1e10 km")]
+Rate = Annotated[
+    float, *_measure(units.RATE, "rate", lambda hz: _MIN_HERTZ <= hz <= _MAX_HERTZ, "from 0.001 Hz to 1000 GHz")
+]
 Bandwidth = Annotated[float, *_measure(units.BANDWIDTH, "bandwidth", lambda rate: rate >= 1, "at least 1 bit/s")]
-Drift = Annotated[float, *_measure(units.DRIFT, "drift", lambda drift: abs(drift) <= 0.5, "within ±50%")]
+Drift = Annotated[float, *_measure(units.DRIFT, "drift", lambda drift: abs(drift) <= _MAX_DRIFT, "within ±50%")]
 Flag = Annotated[bool, *_kind(_flag, "true or false", "boolean")]
 Text = Annotated[str, *_kind(_text, "text")]
 Complex = Annotated[

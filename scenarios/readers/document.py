@@ -142,7 +142,7 @@ class _Reader:
                 raise self.fail(first, f"{problem}, and a space after each comma")
 
     def _mapping(self, path: KeyPath) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(event := next(self._events), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
@@ -154,13 +154,13 @@ class _Reader:
             self._mark(place, event)
             value = self.value(next(self._events), place)
             if key != "<<":
-                own[key] = value
+                written[key] = value
                 continue
             for base in value if isinstance(value, list) else [value]:
                 if not isinstance(base, dict):
                     raise self.fail(event, "<< merges mappings only")
                 merged = base | merged
-        return merged | own
+        return merged | written
 
 
 def parse(text: str, name: str) -> tuple[Any, Source]:

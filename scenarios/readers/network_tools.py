@@ -10,7 +10,7 @@ from ...core import limits, units
 
 __all__ = ["Probes", "from_tool"]
 
-_Own = TypeVar("_Own")
+_Series = TypeVar("_Series")
 
 _TIME = r"([=<])\s*(\d+(?:[.,]\d+)?)\s*(ms|usec|мс)"
 _WRAP = 2**16  # of ping's numbers
@@ -18,6 +18,8 @@ _IRTT = {"rtt": "rtt", "send": "sd", "sd": "sd", "receive": "rd", "rd": "rd"}
 
 
 class Probes(NamedTuple):
+    """The times that a file holds, in the order in which the probes were sent."""
+
     source: str
     delays: list[int | None]  # None where a probe was lost
     round_trips: bool
@@ -26,7 +28,8 @@ class Probes(NamedTuple):
 
 def _time(relation: str, amount: str, unit: str) -> int:
     """A time that is only known to be below some bound is taken as half of it."""
-    return units.duration(f"{amount.replace(',', '.')} {'us' if unit == 'usec' else 'ms'}") // (1 + (relation == "<"))
+    time = units.duration(f"{amount.replace(',', '.')} {'us' if unit == 'usec' else 'ms'}")
+    return time // 2 if relation == "<" else time
 
 
 def _in_order(answers: Iterable[tuple[int, int | None]], sent: int = 0, first: int = 0) -> list[int | None]:
@@ -42,7 +45,7 @@ def _in_order(answers: Iterable[tuple[int, int | None]], sent: int = 0, first: i
     return [delays.get(number) for number in range(first, end)]
 
 
-def _chosen(by_name: Mapping[str, _Own], column: str | None, what: str) -> tuple[str, _Own]:
+def _chosen(by_name: Mapping[str, _Series], column: str | None, what: str) -> tuple[str, _Series]:
     fitting = [name for name in by_name if column is None or name.lower() == column.strip().lower()]
     if len(fitting) != 1:
         raise ValueError(f"its {what} are {', '.join(list(by_name)[:10])}; name one with `column`")
@@ -59,14 +62,15 @@ def _unix_ping(text: str, _: str | None) -> Probes | None:
         turns = 0
         last = 0
         for number, rest in re.findall(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})(.*)", run):
-            turns = turns + (int(number) < last - _WRAP // 2)
+            if int(number) < last - _WRAP // 2:
+                turns += 1
             last = int(number)
             time = re.search(_TIME, rest)
             answers.append((last + turns * _WRAP, _time(*time.groups()) if time else None))
         sent = re.search(r"^(\d{1,9}) \w+ (?:transmitted|übertragen|transmis)", run, re.MULTILINE)
         if answers or sent:
             whole = run.startswith("PING")  # an excerpt begins with whatever number it does
-            first = int("bytes of data" in run) if whole else min(answers, key=lambda own: own[0], default=[0])[0]
+            first = int("bytes of data" in run) if whole else min(answers, key=lambda answer: answer[0], default=[0])[0]
             delays += _in_order(answers, int(sent[1]) if sent and whole else 0, first)
     return Probes("ping", delays, True)
 
@@ -79,7 +83,7 @@ def _windows_ping(text: str, _: str | None) -> Probes | None:
     if not runs and re.search(rf"{_TIME} TTL=\d+", text):
         runs = [text.strip().partition("\n\n")[0]]
     times = [re.search(_TIME, line) for run in runs for line in run.splitlines() if line.strip() != "^C"]
-    below = ["a time below 1 ms was taken as 0.5 ms"] * any(time and time[1] == "<" for time in times)
+    below = ["a time below 1 ms was taken as 0.5 ms"] if any(time and time[1] == "<" for time in times) else []
     return Probes("ping", [_time(*time.groups()) if time else None for time in times], True, below) if runs else None
 
 

@@ -33,6 +33,7 @@ _TSHARK = {"icmp.resptime": "ms", "icmpv6.resptime": "ms"} | dict.fromkeys(
     ("tcp.analysis.ack_rtt", "tcp.analysis.initial_rtt", "dns.time", "http.time"), "s"
 )
 _UNANSWERED = ("icmp.no_resp", "icmp.resp_not_found", "icmpv6.no_resp", "icmpv6.resp_not_found")
+_MIN_ROWS_WITHOUT_ZERO = 3  # before a lone 0 above them counts as a heading
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 
@@ -86,7 +87,7 @@ def _numbered_by_pandas(rows: Rows) -> bool:
         return False
     # A first delay of 0 would be written as the others are, and would hardly be the only one.
     decimal = bool(others) and all("." in cell or _LOST.fullmatch(cell) for cell in others)
-    return indexed or decimal or (len(first) == 1 and len(others) >= 3 and "0" not in others)
+    return indexed or decimal or (len(first) == 1 and len(others) >= _MIN_ROWS_WITHOUT_ZERO and "0" not in others)
 
 
 def _heading(path: Path, rows: Rows, column: str | None) -> tuple[list[str], int]:
@@ -203,11 +204,11 @@ def from_csv(path: Path, text: str, column: str | None, unit: str | None) -> Pro
         remarks.append(f"{len(summaries)} rows of totals or notes were left out, the first on line {min(summaries)}")
         body = [(line, row) for line, row in body if line not in summaries]
     if name in _TSHARK:
-        unanswered = [number for number, own in enumerate(heading) if own in _UNANSWERED]
+        unanswered = [number for number, field in enumerate(heading) if field in _UNANSWERED]
         body = [(line, row) for line, row in body if any(row[n:] and row[n] for n in (place, *unanswered))]
     if _numbered_by_pandas(rows):
         remarks.append("its first row was taken for the heading that pandas writes")
-    elif column is None and sum(_rank(own) is not None for own in heading) > 1:
+    elif column is None and sum(_rank(other) is not None for other in heading) > 1:
         remarks.append("`column` chooses another")
     delays = _delays(path, [(line, row[place] if row[place:] else "") for line, row in body], unit or named)
     return Probes(f'the column "{name}"' if name else "its one column", delays, _rank(name) == 1, remarks)
