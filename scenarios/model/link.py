@@ -66,7 +66,7 @@ class Replay(Model):
     """Measured delays, used in their order and then again. A lone file name will do."""
 
     file: File
-    """A CSV file, or the output of ping, fping, irtt, RIPE Atlas or tshark."""
+    """A CSV file, or the output of ping, fping, irtt, mtr, RIPE Atlas or tshark. It may be packed with gzip."""
     column: Text | None = None
     """The column, or the host or probe. Needed unless one is plainly meant."""
     unit: Annotated[Literal["s", "ms", "us", "ns", "ps"] | None, Word] = None

@@ -7,17 +7,27 @@ from pathlib import Path
 
 from ...core import units
 from ...core.errors import ScenarioError
-from .network_tools import Probes
+from .probes import Probes
 
 __all__ = ["from_csv"]
 
-_NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,_' ]*([eE][+-]?\d+)?\s*([a-zµμ]{1,3})?|#?n/?an?|-?inf", re.IGNORECASE)
-_JITTER = "jitter|ipdv|variation|deviation|(?<![a-z])std"
+_NUMERIC = re.compile(
+    r"[+\-−]?[.,]?\d[\d.,_' ]*+([eE][+-]?\d++)?\s*+([a-zµμ]{1,3}|[a-zµμ]{0,5}sec(?:onds?|s)?)?|#?n/?an?|-?inf",
+    re.IGNORECASE,
+)
+_SPREAD = "deviation|variance|(?<![a-z])(?:std|mdev|sd(?![a-z]))"
+_JITTER = "jitter|ipdv|variation"
+_STATISTIC = "(?<![a-z])(?:avg|average|mean|median|min|max|best|worst)(?![a-z])"
+_COUNTER = "(?<![a-z])(?:seq|id|count|loss|lost|ttl)(?![a-z])"
 _ROUND_TRIP = r"(?<![a-z])rt[td]|round.?trip|resptime|(?<![a-z])ping(?![a-z])|^(?:dns|http)\.time$"
 _ONE_WAY = "(?<![a-z])owd|one.?way|delay|latency"
-_DELAY = f"{_JITTER}|{_ROUND_TRIP}|{_ONE_WAY}"
+_DELAY = f"{_SPREAD}|{_JITTER}|{_ROUND_TRIP}|{_ONE_WAY}"
 _COMMENT = re.compile(r"#(?!N/A|[A-Z]+[/0]*[!?])")  # but not a spreadsheet's error
-_LOST = re.compile(r"|\*+|-|-1(?:[.,]0*)?|#?n/?an?|null|none|lost|loss|time.?out|timed.out|inf", re.IGNORECASE)
+_LOST = re.compile(
+    r"|\*+|-+|[–—]|-1(?:[.,]0*)?|#?n/?an?|null|none|lost|loss|dropped|inf|no.(?:reply|response|answer)"
+    r"|(?:request.)?timed?.?out\.?|(?:destination.)?(?:host.)?unreachable\.?",
+    re.IGNORECASE,
+)
 _SUMMARY = re.compile(
     r"(?i)(?:grand |sub)?total|sum|count|mean|average|avg|median|std(?:ev|dev)?|m(?:in|ax)(?:imum)?|p\d\d|\d\d%"
 )
@@ -53,7 +63,7 @@ def _delimiter(lines: list[str]) -> str:
     if data and data[0].startswith(","):  # pandas leaves its index without a name
         return ","
     # Under a heading that has no comma, a comma in the data is a decimal comma.
-    first = next((n for n, line in enumerate(data) if re.fullmatch(r"\s*-?\d+,\d+\s*\w{0,3}\s*", line)), None)
+    first = next((n for n, line in enumerate(data) if re.fullmatch(r"\s*+-?\d++,\d++\s*+\w{0,3}\s*+", line)), None)
     if first is None:
         return ","
     heading = [line for line in data[:first] if re.search(r"[A-Za-z]{2}", line)]
@@ -90,6 +100,21 @@ def _numbered_by_pandas(rows: Rows) -> bool:
     return indexed or decimal or (len(first) == 1 and len(others) >= _MIN_ROWS_WITHOUT_ZERO and "0" not in others)
 
 
+def _is_lost_probe(row: list[str], first_numeric: list[str]) -> bool:
+    """Say whether a row is like the first row of numbers, but for a loss in place of a number."""
+    pairs = list(itertools.zip_longest(row, first_numeric, fillvalue=""))
+    numbers = [cell for cell, below in pairs if _NUMERIC.fullmatch(below)]
+    if not all(_LOST.fullmatch(cell) or _NUMERIC.fullmatch(cell) for cell in numbers):
+        return False
+    # Without a word for the loss, its other cells must tell it from a title.
+    others = [(cell, below) for cell, below in pairs if cell]
+    return any(numbers) or all(_shape(cell) == _shape(below) for cell, below in others)
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
+
+
 def _heading(path: Path, rows: Rows, column: str | None) -> tuple[list[str], int]:
     """Return the column names, and the row at which the data start. Titles above the names are passed over."""
     if _numbered_by_pandas(rows) or (rows and _TSHARK.keys() & set(rows[0][1])):
@@ -99,13 +124,13 @@ def _heading(path: Path, rows: Rows, column: str | None) -> tuple[list[str], int
     start = next((number for number, found in enumerate(numeric) if found), None)
     if start is None:
         raise ScenarioError(f"{path}: it holds no delays")
+    first_numeric = rows[start][1]
+    while start and _is_lost_probe(rows[start - 1][1], first_numeric):
+        start -= 1
     names = re.compile(re.escape(column.strip()) if column else _DELAY, re.IGNORECASE)
     above = [n for n, (_, row) in enumerate(rows[:start]) if any(map(names.search, row))][-1:]
     # What lies between the names and the first numbers is data too, and must not be skipped if it is damaged.
-    between = [cell for _, row in rows[above[0] + 1 : start] for cell in row] if above else []
-    if above and all(
-        _is_unit(cell) or _LOST.fullmatch(cell) or re.search(r"^#|\d[.,]\d|^\d+$", cell) for cell in between
-    ):
+    if above and all(_is_data(row, rows[above[0]][1]) for _, row in rows[above[0] + 1 : start]):
         start = above[0] + 1
     heading = rows[start - 1][1] if start else []
     if heading and any(map(_is_unit, rows[start][1])) and all(_is_unit(c) or c in ("", "-") for c in rows[start][1]):
@@ -114,12 +139,22 @@ def _heading(path: Path, rows: Rows, column: str | None) -> tuple[list[str], int
     return heading, start
 
 
+def _is_data(row: list[str], names: list[str]) -> bool:
+    """Say whether a row below what may be the column names holds data or units, and so is not the heading itself."""
+    if all(_is_unit(cell) or _LOST.fullmatch(cell) or re.search(r"^#|\d[.,]\d|^\d+$", cell) for cell in row):
+        return True
+    is_title = sum(map(bool, names)) == 1 and (" " in "".join(names) or not _unit_in("".join(names)))
+    return not is_title and len(row) == len(names) and (len(row) == 1 or row[0][:1].isdigit())
+
+
 def _is_unit(cell: str) -> bool:
     return any(re.fullmatch(rf"[(\[]?(?:{spellings})[)\]]?", cell, re.IGNORECASE) for spellings in _UNITS.values())
 
 
 def _rank(name: str) -> int | None:
-    """A one-way delay is the best, then a round trip, then a jitter."""
+    """A one-way delay is the best, then a round trip, then a jitter. A spread or a counter is none of them."""
+    if re.search(_SPREAD, name, re.IGNORECASE) or (re.search(_COUNTER, name, re.IGNORECASE) and not _unit_in(name)):
+        return None
     kinds = ((2, _JITTER), (1, _ROUND_TRIP), (0, _ONE_WAY))
     return next((rank for rank, words in kinds if re.search(words, name, re.IGNORECASE)), None)
 
@@ -135,7 +170,8 @@ def _pick(path: Path, heading: list[str], body: list[list[str]], column: str | N
             ranks = {n: rank for n in fitting if names[n:] and (rank := _rank(names[n])) is not None}
             fitting = [n for n, rank in ranks.items() if rank == min(ranks.values())]
             # Beside other times, a jitter is their variation and no delay.
-            if set(ranks.values()) == {2} and sum(_unit_in(name) is not None for name in heading) > len(ranks):
+            times = [n for n, name in enumerate(heading) if _unit_in(name) or re.search(_STATISTIC, name.lower())]
+            if set(ranks.values()) == {2} and set(times) - ranks.keys():
                 fitting = []
     if len(fitting) != 1:
         found = f"its columns are {', '.join(heading)}" if any(heading) else "it has several, and no heading"
@@ -190,7 +226,9 @@ def from_csv(path: Path, text: str, column: str | None, unit: str | None) -> Pro
     except csv.Error as error:
         raise ScenarioError(f"{path}: cannot read it as CSV: {error}") from None
     heading, start = _heading(path, rows, column)
-    body = rows[start:]
+    # Each appended run may bring the titles and the heading again.
+    headings = {tuple(row) for _, row in rows[:start] if not any(map(_NUMERIC.fullmatch, row))}
+    body = [(line, row) for line, row in rows[start:] if tuple(row) not in headings]
     place = _pick(path, heading, [row for _, row in body], column)
     name = heading[place] if heading[place:] else ""
     if (named := _unit_in(name)) and unit and named != unit:
