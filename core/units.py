@@ -11,7 +11,9 @@ from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
 __all__ = [
+    "ATTENUATION",
     "BANDWIDTH",
+    "COMMA_ADVICE",
     "DRIFT",
     "LENGTH",
     "LONGEST",
@@ -20,6 +22,7 @@ __all__ = [
     "TIME",
     "Dimension",
     "angle",
+    "attenuation",
     "count",
     "duration",
     "format_qpu_time",
@@ -28,10 +31,13 @@ __all__ = [
     "number",
     "picoseconds",
     "quantity",
+    "unit_symbol",
 ]
 
 SECOND = 10**12
 LONGEST = 2**62  # 53 days, so that the sum of two times fits in 64 bits
+
+COMMA_ADVICE = "a number cannot have a comma: write a decimal point as in 0.5, and thousands as 100_000"
 
 _MAX_FORMULA_LENGTH = 100  # characters
 _MINUTE_SECONDS = 60
@@ -46,28 +52,68 @@ class Dimension(NamedTuple):
 
     example: str
     units: dict[str, Decimal]
-    aliases: dict[str, str]
+    aliases: dict[str, str]  # other names of the units, in lower case, with "/" for "per" and no spaces
 
 
-def _dimension(example: str, units: dict[str, str], aliases: dict[str, str]) -> Dimension:
-    return Dimension(example, {unit: Decimal(size) for unit, size in units.items()}, aliases)
+def _dimension(example: str, units: dict[str, tuple[str, str]]) -> Dimension:
+    """`units` has the size of each symbol, and its other names with spaces between them."""
+    sizes = {symbol: Decimal(size) for symbol, (size, _) in units.items()}
+    return Dimension(example, sizes, {name: symbol for symbol, (_, names) in units.items() for name in names.split()})
+
+
+def _seconds(prefix: str, letter: str) -> str:
+    return f"{prefix}second {prefix}seconds {prefix}sec {prefix}secs {letter}sec {letter}secs"
+
+
+def _metres(prefix: str) -> str:
+    return f"{prefix}metre {prefix}metres {prefix}meter {prefix}meters"
+
+
+def _decibels_per(symbol: str, prefix: str) -> str:
+    lengths = (symbol, f"{prefix}metre", f"{prefix}meter")
+    return " ".join(f"{loss}/{length}" for loss in ("db", "decibel", "decibels") for length in lengths)
 
 
 TIME = _dimension(
     "ms",
-    {"h": "3600e12", "min": "60e12", "s": "1e12", "ms": "1e9", "us": "1e6", "ns": "1e3", "ps": "1"},
-    {"sec": "s", "second": "s", "seconds": "s", "msec": "ms", "usec": "us", "nsec": "ns"},
+    {
+        "d": ("86400e12", "day days"),
+        "h": ("3600e12", "hr hrs hour hours"),
+        "min": ("60e12", "mins minute minutes"),
+        "s": ("1e12", _seconds("", "")),
+        "ms": ("1e9", _seconds("milli", "m")),
+        "us": ("1e6", _seconds("micro", "u")),
+        "ns": ("1e3", _seconds("nano", "n")),
+        "ps": ("1", _seconds("pico", "p")),
+    },
 )
-LENGTH = _dimension("km", {"km": "1e3", "m": "1"}, {})
-RATE = _dimension("kHz", {"GHz": "1e9", "MHz": "1e6", "kHz": "1e3", "Hz": "1"}, {})
-DRIFT = _dimension("ppm", {"%": "1e-2", "ppm": "1e-6", "ppb": "1e-9"}, {})
+LENGTH = _dimension("km", {"km": ("1e3", f"kms {_metres('kilo')}"), "m": ("1", _metres(""))})
+RATE = _dimension(
+    "kHz",
+    {
+        "GHz": ("1e9", "gigahertz"),
+        "MHz": ("1e6", "megahertz"),
+        "kHz": ("1e3", "kilohertz"),
+        "Hz": ("1", "hertz /s /sec /second"),
+    },
+)
+DRIFT = _dimension(
+    "ppm",
+    {
+        "%": ("1e-2", "percent /cent"),
+        "ppm": ("1e-6", "part/million parts/million us/s"),
+        "ppb": ("1e-9", "part/billion parts/billion ns/s"),
+    },
+)
 BANDWIDTH = _dimension(
-    "Mbit/s",
-    {"Gbit/s": "1e9", "Mbit/s": "1e6", "kbit/s": "1e3", "bit/s": "1"},
-    {},
+    "Mbit/s", {"Gbit/s": ("1e9", ""), "Mbit/s": ("1e6", ""), "kbit/s": ("1e3", ""), "bit/s": ("1", "")}
+)
+ATTENUATION = _dimension(
+    "dB/km", {"dB/m": ("1e3", _decibels_per("m", "")), "dB/km": ("1", _decibels_per("km", "kilo"))}
 )
 
-_PER_SECOND = re.compile(r"([kmg]?)(i?)(b|bits?|bytes?)(?:/s|ps)", re.IGNORECASE)
+_PER_SECOND = re.compile(r"(?ai)([kmgt]?|kilo|mega|giga|tera)(i?)(b|bits?|bytes?)(?:/s|/sec|/second|ps)")
+_NEVER_WRITTEN = ("d", "h", "min", "%", "dB/m")
 _COUNT_SUFFIXES = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -87,7 +133,9 @@ def _amount_and_unit(value: object) -> tuple[Decimal, str]:
     text = unicodedata.normalize("NFKC", str(value)).replace("−", "-").replace("μ", "u").strip()
     match = _QUANTITY.fullmatch(text)
     if not match:
-        hint = "; write a decimal point, and thousands as 100_000" if re.search(r"\d[,' ]\d", text) else ""
+        hint = "; write thousands as 100_000" if re.search(r"\d[' ]\d", text) else ""
+        if re.search(r",\d", text):
+            hint = f"; {COMMA_ADVICE}"
         raise ValueError(f'"{text}" is not a finite number{hint}')
     try:
         amount = Decimal(match[1])
@@ -133,7 +181,7 @@ def number(value: object) -> float:
     if isinstance(value, str) and (evaluated := _formula(value)) is not None:
         return evaluated
     amount, unit = _amount_and_unit(value)
-    if unit not in ("", "%"):
+    if unit and unit_symbol(unit, DRIFT) != "%":
         raise ValueError(f'"{value}" is not a plain number')
     return float(amount / 100 if unit else amount)
 
@@ -142,6 +190,13 @@ def angle(value: object) -> float:
     """Read an angle and return radians. The input is in radians unless it ends in `deg` or `°`."""
     if isinstance(value, str) and (parts := re.fullmatch(r"(?i)(.+?)\s*(deg|degrees?|°|º|rad|radians?)\s*", value)):
         return number(parts[1]) if parts[2].lower().startswith("rad") else math.radians(number(parts[1]))
+    return number(value)
+
+
+def attenuation(value: object) -> float:
+    """Read a fibre's attenuation and return dB/km, which is also the unit of a bare number."""
+    if isinstance(value, str) and re.search(r"(?i)db|decibel", value):
+        return float(quantity(value, ATTENUATION))
     return number(value)
 
 
@@ -157,8 +212,20 @@ def count(value: object) -> int:
     return int(amount)
 
 
+def _compact(unit: str) -> str:
+    """Return a unit without spaces and hyphens, and with a slash for `per`."""
+    words = re.split(r"[\s-]+", unicodedata.normalize("NFKC", unit).replace("μ", "u"))
+    return "".join("/" if word.lower() == "per" else word for word in words)
+
+
+def unit_symbol(unit: str, dimension: Dimension) -> str | None:
+    """Return the symbol of a unit in any spelling, such as "us" for "microseconds", or None if it is unknown."""
+    known = {symbol.lower(): symbol for symbol in dimension.units} | dimension.aliases
+    return known.get(_compact(unit).lower())
+
+
 def quantity(value: object, dimension: Dimension) -> Decimal:
-    """Read a number with a unit, in any letter case. Only zero needs no unit."""
+    """Read a number with a unit, as a symbol or written out, in any letter case. Only zero needs no unit."""
     amount, unit = _amount_and_unit(value)
     if not unit:
         if amount:
@@ -166,15 +233,14 @@ def quantity(value: object, dimension: Dimension) -> Decimal:
         return amount
     if unit == "mHz":
         raise ValueError(f'"{value}" is in millihertz; write MHz for megahertz')
-    if dimension is BANDWIDTH and (parts := _PER_SECOND.fullmatch(unit)):
+    if dimension is BANDWIDTH and (parts := _PER_SECOND.fullmatch(_compact(unit))):
         # MBps is bytes. In MBPS the capital says nothing, and links are rated in bits.
         in_bytes = parts[3].lower().startswith("by") or (parts[3] == "B" and not unit.endswith("PS"))
-        power = " kmg".index(parts[1].lower() or " ")
+        power = " kmgt".index(parts[1][:1].lower() or " ")
         return amount * Decimal(1024 if parts[2] else 1000) ** power * (8 if in_bytes else 1)
-    known = {name.lower(): name for name in dimension.units} | dimension.aliases
-    if unit.lower() not in known:
+    if (symbol := unit_symbol(unit, dimension)) is None:
         raise ValueError(f'"{value}" has the unknown unit "{unit}"; use one of {", ".join(dimension.units)}')
-    return amount * dimension.units[known[unit.lower()]]
+    return amount * dimension.units[symbol]
 
 
 def duration(value: object) -> int:
@@ -199,7 +265,7 @@ def picoseconds(time: int | str) -> int:
 def format_quantity(amount: float, dimension: Dimension, digits: int | None = None) -> str:
     """Write a quantity in a fitting unit: exactly, or to so many significant digits."""
     exact = Decimal(str(amount) if digits is None else f"{amount:.{digits}g}")
-    units = [(unit, size) for unit, size in dimension.units.items() if unit not in ("h", "min", "%")]
+    units = [(unit, size) for unit, size in dimension.units.items() if unit not in _NEVER_WRITTEN]
     unit, size = next((pair for pair in units if abs(exact) >= pair[1] or not exact), units[-1])
     return f"{(exact / size).normalize():f} {unit}"
 

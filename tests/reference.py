@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from quasilink.scenarios.model.scenario import Scenario
+from quasilink.scenarios.model.words import meanings
 
 PAGE = Path(__file__).parent.parent / "docs" / "keys.md"
 MARK = "<!-- The rest of this page is written by `make reference`. -->\n"
@@ -49,7 +50,9 @@ def rows(model, prefix):
         schema, below = schemas[name], models_in(field.annotation)
         text = field.description or (" ".join(below[0].__doc__.split()) if below and below[0].__doc__ else "")
         key = prefix + name
-        yield key, kind(schema), default(model, name, field), text.replace("|", "\\|")
+        words = [f"`{word}`" for word in meanings(field) if f"`{word}`" not in kind(schema)]
+        value = kind(schema) if kind(schema) == "true or false" else ", ".join([kind(schema), *words])
+        yield key, value, default(model, name, field), text.replace("|", "\\|")
         if below and name not in ("reverse", "to") and not key.startswith(("pairs[].", "network[].")):
             step = ".NAME." if name == "nodes" else "[]." if kind(schema).startswith("list") else "."
             yield from rows(below[0], key + step)

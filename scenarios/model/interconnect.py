@@ -13,6 +13,7 @@ from ...theory.galois import MAX_QUBITS
 from ...theory.noise import Kraus
 from .values import (
     Angle,
+    Attenuation,
     Complex,
     Count,
     Duration,
@@ -28,8 +29,11 @@ from .values import (
     Word,
     at,
 )
+from .words import Means, NoneIsZero, Unlimited
 
-__all__ = ["Generation", "Interconnect", "NoiseStep", "Resource"]
+__all__ = ["Generation", "Interconnect", "NoiseStep", "NoneIsNoInterconnect", "Resource"]
+
+NoneIsNoInterconnect = Means(none={"kind": "none"})
 
 _ROUNDING = 3e-4  # what typing four decimals can leave
 _MAX_SWAPS = 10_000
@@ -94,7 +98,7 @@ class Rotation(Model):
 
 
 class Damping(Model):
-    gamma: Probability
+    gamma: Annotated[Probability, NoneIsZero]
     """The probability that |1⟩ falls to |0⟩."""
 
 
@@ -157,7 +161,7 @@ class NoiseStep(_OneOf):
 class NoiseDrift(Model):
     """Noise that changes: a growing share of the shots goes through `to` instead of `noise`."""
 
-    to: Annotated[list[NoiseStep], Many]
+    to: Annotated[list[NoiseStep], Many, Means(none=[])]
     """The noise that it drifts to, as for `noise`."""
     over: PositiveDuration
     """The time by which all shots go through it."""
@@ -219,11 +223,11 @@ class Generation(Model):
     """The probability that an attempt succeeds, before the fibre's loss."""
     distance: Length = 0
     """The fibre that a photon must survive. If not given, the scenario's `fibre`."""
-    attenuation: Number = _ATTENUATION
-    """The attenuation of that fibre, in dB/km."""
+    attenuation: Annotated[Attenuation, NoneIsZero] = _ATTENUATION
+    """The attenuation of that fibre. A bare number is in dB/km."""
     herald_delay: Duration = 0
     """From a pair's arrival until both ends know of it."""
-    modes: Positive | None = None
+    modes: Annotated[Positive | None, Unlimited] = None
     """The attempts that it makes at once, for all shots and flows, which take their turns. Unlimited if not given."""
 
     @property
@@ -238,8 +242,6 @@ class Generation(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.attenuation < 0:
-            raise at(("attenuation",), "it cannot be negative")
         return self.feasible()
 
     def feasible(self) -> Self:
@@ -268,12 +270,14 @@ class Interconnect(Model):
     """The flight time. The sender's half of a pair waits in its memory meanwhile."""
     noise: Annotated[list[NoiseStep], Many] = []  # noqa: RUF012 - pydantic copies it
     """Applied in order to each travelling qubit."""
-    loss: Probability | None = None
+    loss: Annotated[Probability | None, NoneIsZero] = None
     """The probability that a qubit is lost, and its shot or attempt with it. If not given, 0.2 dB/km of `fibre`."""
     drift: NoiseDrift | None = None
     swaps: Count = 0
     """For `teleport`: SWAP gates, as three CX each, run on the pair first."""
-    resource: Resource | None = None
+    resource: Annotated[
+        Resource | None, Means("leave it out for a perfect pair, or write `kind: none` for no pair")
+    ] = None
     generation: Generation | None = None
     tuning: Tuning | None = None
 

@@ -25,9 +25,11 @@ from .values import (
     Positive,
     Probability,
     Text,
+    TimeUnit,
     Word,
     at,
 )
+from .words import Means, NoLimit, NoneIsZero, Unlimited
 
 __all__ = ["Direction", "Fault", "Jitter", "Link"]
 
@@ -43,7 +45,7 @@ class Normal(Model):
 
     mean: Duration
     """The mean, before negative draws are replaced."""
-    std: Duration
+    std: Annotated[Duration, NoneIsZero]
     """Its standard deviation."""
 
 
@@ -69,7 +71,7 @@ class Replay(Model):
     """A CSV file, or the output of ping, fping, irtt, mtr, RIPE Atlas or tshark. It may be packed with gzip."""
     column: Text | None = None
     """The column, or the host or probe. Needed unless one is plainly meant."""
-    unit: Annotated[Literal["s", "ms", "us", "ns", "ps"] | None, Word] = None
+    unit: Annotated[Literal["s", "ms", "us", "ns", "ps"] | None, TimeUnit] = None
     """Needed unless the cells or the column's name (`delay_ms`) give it."""
     round_trip: Flag | None = None
     """Whether the times are there and back, and so are halved. If not given, the tool or the column's name says."""
@@ -94,7 +96,7 @@ class Replay(Model):
 class Jitter(Model):
     """A random delay on top of the latency: one of these keys. A lone time means `uniform`."""
 
-    uniform: Duration | None = None
+    uniform: Annotated[Duration | None, NoneIsZero] = None
     """From 0 to this."""
     normal: Normal | None = None
     lognormal: LogNormal | None = None
@@ -102,11 +104,7 @@ class Jitter(Model):
 
     @classmethod
     def shorthand(cls, value: Any) -> Any:
-        if isinstance(value, dict):
-            return {
-                "lognormal" if str(key).lower() in ("log-normal", "log_normal") else key: v for key, v in value.items()
-            }
-        if not isinstance(value, Jitter):
+        if not isinstance(value, dict | Jitter):
             units.duration(value)
             return {"uniform": value}
         return value
@@ -147,7 +145,7 @@ class Burst(Model):
 class Reorder(Model):
     """Some messages are held back, so that later ones overtake them. A lone probability will do."""
 
-    probability: Probability
+    probability: Annotated[Probability, NoneIsZero]
     """The probability of being held back."""
     delay: Duration = units.duration("1 ms")
     """For how long."""
@@ -164,9 +162,9 @@ class Span(Model):
 
     start: Duration = 0
     """When it begins."""
-    end: Duration | None = None
+    end: Annotated[Duration | None, NoLimit] = None
     """When it ends. Without `end` or `duration`, never."""
-    duration: Duration | None = None
+    duration: Annotated[Duration | None, Unlimited] = None
     """How long it lasts, instead of `end`."""
 
     @property
@@ -188,12 +186,12 @@ class Direction(Model):
 
     exclusive = (("latency", "distance"),)
 
-    latency: Duration = units.duration("1 ms")
+    latency: Annotated[Duration, NoneIsZero] = units.duration("1 ms")
     """The least time that a message takes."""
     distance: Length | None = None
     """Instead of `latency`: a length of fibre, at 5 us/km."""
-    jitter: Jitter = Jitter(uniform=0)
-    bandwidth: Bandwidth | None = None
+    jitter: Annotated[Jitter, NoneIsZero] = Jitter(uniform=0)
+    bandwidth: Annotated[Bandwidth | None, NoLimit] = None
     """Messages queue, and take time by their size. Unlimited if not given."""
     loss: Probability = 0
     """The probability that a message is dropped."""
@@ -247,7 +245,7 @@ class Fault(Span):
     """The node that it is for."""
     batch: Count | None = None
     """Its batch's number, from 0."""
-    nth: Annotated[list[Positive], Many] = []  # noqa: RUF012 - pydantic copies it
+    nth: Annotated[list[Positive], Many, Means("list the messages, or leave the key out for all")] = []  # noqa: RUF012 - pydantic copies it
     """Only these of the matching messages, counted from 1."""
     by: Offset | None = None
     """For `delay`: by how long. For `duplicate`: how much later the copy comes. For `step`: how far, with its sign."""

@@ -1,6 +1,5 @@
 """Scenarios from files, names and dicts, changed key by key, and written back."""
 
-import copy
 import io
 import itertools
 import re
@@ -15,7 +14,9 @@ from ruamel.yaml import YAML
 from ...core.errors import ScenarioError
 from ...core.limits import SCENARIO_BYTES
 from ...core.text import read_text
-from ..readers.document import KeyPath, Source, key_form, parse
+from ...core.units import COMMA_ADVICE
+from ..readers.document import KeyPath, Source, comparable, key_form, parse
+from .keys import KeyPathError, assigned, nested, path_of_change
 from .ranges import is_together
 from .scenario import Scenario
 from .values import folder_for, suggestion
@@ -38,24 +39,7 @@ __all__ = [
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | Path
 
-# Giving one key of a group takes the others' place.
-_ALTERNATIVES = [
-    {"latency", "distance"},
-    {"shots", "target_error"},
-    {"shots", "fidelity"},
-    {"end", "duration"},
-    {"name", "file"},
-    {"file", "qasm", "definition"},
-    {"node_qubits", "partition"},
-    {"uniform", "normal", "lognormal", "replay"},
-]
-_SHORT_FORMS = {
-    "backend": "name",
-    "reorder": "probability",
-    "jitter": "uniform",
-    "replay": "file",
-    "readout": "zero one",
-}
+_DECIMAL_COMMA = re.compile(r"\d,\d")
 _WORDING = {
     "missing": "this key is needed",
     "list_type": "expected a list",
@@ -96,6 +80,8 @@ def _validate(data: Any, source: Source, context: Mapping[str, Any]) -> Scenario
             problem = _WORDING.get(error["type"]) or error["msg"].removeprefix("Value error, ")
             if error["type"] == "literal_error":
                 problem = f'"{error["input"]}" is not known; use {details["expected"]}'
+            if isinstance(error["input"], str) and _DECIMAL_COMMA.search(error["input"]) and "comma" not in problem:
+                problem += f"; {COMMA_ADVICE}"
             problems.append(source.describe((*error["loc"], *details.get("path", ())), problem[:500]))
         raise ScenarioError("\n".join(problems)) from None
     scenario._source = source
@@ -106,51 +92,20 @@ def _validate(data: Any, source: Source, context: Mapping[str, Any]) -> Scenario
     return scenario
 
 
-def _path(key: str) -> KeyPath:
-    parts = [part for part in re.split(r"[.\[\]]", key.strip()) if part]
-    if not parts:
-        raise ScenarioError(f'"{key}" is no key; write for example link.latency')
-    return tuple(int(part) if part.isdecimal() else key_form(part) for part in parts)
-
-
-def _assign(data: Any, path: KeyPath, value: object, displace: bool) -> Any:
-    """Return the data with one value set. Lists are reached by number, from 0."""
-    if not path:
-        return copy.deepcopy(value)
-    head = path[0]
-    rest = path[1:]
-    if isinstance(head, int):
-        items = list(data) if isinstance(data, list | tuple) else [] if data is None else [data]
-        if head > len(items):
-            raise LookupError(f"the list has {len(items)} entries, so there is no number {head}")
-        return [
-            *items[:head],
-            _assign(items[head] if items[head:] else None, rest, value, displace),
-            *items[head + 1 :],
-        ]
-    if isinstance(data, list | tuple):
-        raise LookupError(f"a list is reached by number; put for example 0 before {head}")
-    entries = dict(data) if isinstance(data, Mapping) else {}
-    key = next((key for key in entries if key_form(key) == head), head)
-    displaced = {other for group in _ALTERNATIVES if head in group for other in group} - {head}
-    if displace and value is not None:
-        entries = {key: item for key, item in entries.items() if key_form(key) not in displaced}
-    below = entries.get(key)
-    if rest and head in _SHORT_FORMS and not isinstance(below, Mapping | None):
-        below = dict.fromkeys(_SHORT_FORMS[head].split(), below)
-    return entries | {key: _assign(below, rest, value, displace)}
-
-
 def _build(
     data: Any, source: Source, context: Mapping[str, Any], changes: Mapping[str, object], origin: Callable[[str], str]
 ) -> Scenario:
-    for key, value in changes.items():
-        path = _path(key)
-        source = source.overridden(path, origin(key))
-        try:
-            data = _assign(data, path, value, displace="options" not in path)
-        except LookupError as error:
-            raise ScenarioError(source.describe(path, str(error))) from None
+    changed_keys: dict[KeyPath, str] = {}
+    try:
+        data = nested(data)
+        for key, value in changes.items():
+            source = source.overridden((key,), origin(key))
+            path = path_of_change(key, value)
+            if (first := changed_keys.setdefault(comparable(path), key)) != key:
+                raise KeyPathError(path, f'the key is repeated, as "{first}" and "{key}"; give it once')
+            data = assigned(data, path, value)
+    except KeyPathError as error:
+        raise ScenarioError(source.describe(error.path, str(error))) from None
     return _validate(data, source, context)
 
 
@@ -212,7 +167,7 @@ def changed(scenario: Scenario, point: Mapping[str, object]) -> Scenario:
     source = scenario._source
     context = {"folder": sweep_folder(scenario)}
     data: dict[str, Any] = plain(scenario, changing=True) | {"sweep": {}}
-    return _build(data, source, context, point, lambda key: source.places.get(("sweep", key_form(key)), source.name))
+    return _build(data, source, context, point, lambda key: source.place(("sweep", key)))
 
 
 def points(scenario: Scenario) -> Iterator[dict[str, Any]]:
@@ -236,6 +191,8 @@ def parse_settings(settings: Iterable[str]) -> dict[str, object]:
         key, equals, value = setting.partition("=")
         if not equals:
             raise ScenarioError(f'--set {setting}: write key=value, for example link.latency="5 ms"')
+        if key.strip() in changes:
+            raise ScenarioError(f"--set {key.strip()}: the key is repeated; give it once")
         changes[key.strip()] = value if value.strip() == "-" else parse(value, f"--set {key}")[0]
     return changes
 

@@ -1,6 +1,8 @@
 """The scenario's nodes, and the settings of the edge between two of them."""
 
+import math
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
@@ -8,9 +10,10 @@ from pydantic import model_validator
 from ...core import units
 from ...theory.decoherence import Decay
 from ..readers.document import key_form
-from .interconnect import Interconnect
+from .interconnect import Interconnect, NoneIsNoInterconnect
 from .link import Link
 from .values import Changes, Drift, Duration, Length, Model, Offset, Positive, PositiveDuration, Probability, Text, at
+from .words import Means, NoLimit, NoneIsZero, Unlimited, word_in
 
 __all__ = ["Endpoint", "NodeSettings", "Pair"]
 
@@ -62,23 +65,34 @@ class NodeSettings(Endpoint):
     `repeater` stands for every other node. A node's own keys are laid over those.
     """
 
-    t1: PositiveDuration | None = None
+    t1: Annotated[PositiveDuration | None, NoLimit] = None
     """Relaxation time of its memory. Infinite if not given."""
-    t2: PositiveDuration | None = None
+    t2: Annotated[PositiveDuration | None, Means(none=None, unlimited=math.inf)] = None
     """Coherence time, at most 2·t1, which it is if not given."""
-    cutoff: Duration | None = None
+    cutoff: Annotated[Duration | None, NoLimit] = None
     """A shot is discarded, and counted as lost, if one of its qubits is measured after longer than this in memory."""
-    memory: Positive | None = None
+    memory: Annotated[Positive | None, Unlimited] = None
     """The most qubits that it holds at once. Unlimited if not given."""
-    gate_time: Duration | None = None
+    gate_time: Annotated[Duration | None, NoneIsZero] = None
     """The duration of a gate on two or more qubits. 0 if not given."""
-    measure_time: Duration | None = None
+    measure_time: Annotated[Duration | None, NoneIsZero] = None
     """The time until a result is known, counted once for qubits that are measured together. 0 if not given."""
     readout: Readout | None = None
     clock_offset: Offset = 0
     """How far its clock is ahead."""
     clock_drift: Drift = 0
     """How much faster its clock runs."""
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        """An infinite T2 is the default beside an infinite T1, and impossible beside any other."""
+        keys = {key_form(key): key for key in value} if isinstance(value, Mapping) else {}
+        if "t2" not in keys or word_in(value[keys["t2"]]) != "unlimited":
+            return value
+        t1 = value[keys["t1"]] if "t1" in keys else None
+        if t1 is not None and not word_in(t1):
+            raise at(("t2",), "it cannot be infinite: t2 is at most 2·t1; for no dephasing, write none")
+        return {**value, keys["t2"]: None}
 
     @property
     def decay(self) -> Decay:
@@ -110,9 +124,9 @@ class Pair(Model):
     """Their two names."""
     fibre: Length | None = None
     """As for the whole scenario."""
-    link: Annotated[Link | None, Changes] = None
+    link: Annotated[Link | None, Changes, Means("give the keys of `link` that differ, or leave the key out")] = None
     """Keys of `link`."""
-    interconnect: Annotated[Interconnect | None, Changes] = None
+    interconnect: Annotated[Interconnect | None, Changes, NoneIsNoInterconnect] = None
     """Keys of `interconnect`."""
 
     @model_validator(mode="after")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...core import limits, units
-from ..readers.document import key_form
+from ..readers.document import comparable, key_form
 from .values import at
 
 __all__ = ["is_together", "listed"]
 
 _KEYS = ("from", "to", "points", "step", "scale")
-_DIMENSIONS = (units.TIME, units.LENGTH, units.RATE, units.BANDWIDTH, units.DRIFT)
+_DIMENSIONS = (units.TIME, units.LENGTH, units.RATE, units.BANDWIDTH, units.DRIFT, units.ATTENUATION)
 _ROUNDING = 1e-9  # so that a step that divides the range exactly reaches its end
 _DIGITS = 12  # significant digits of a value
 _LOG_DIGITS = 6  # those of a quantity on a logarithmic scale
@@ -34,7 +34,8 @@ def _amounts(values: list[Any]) -> tuple[list[float], units.Dimension | None]:
     for dimension in _DIMENSIONS:
         with contextlib.suppress(ValueError):
             return [float(units.quantity(value, dimension)) for value in values], dimension
-    raise ValueError(f"{' and '.join(map(str, values))} are neither numbers nor quantities of one kind")
+    hint = f"; {units.COMMA_ADVICE}" if any(isinstance(value, str) and "," in value for value in values) else ""
+    raise ValueError(f"{' and '.join(map(str, values))} are neither numbers nor quantities of one kind{hint}")
 
 
 def _range(given: Mapping[str, Any]) -> list[Any]:
@@ -93,14 +94,14 @@ def _together(value: Any) -> list[dict[str, Any]]:
 def listed(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Return each key of a sweep with its list of values. Raises ValueError for a bad range or a key swept twice."""
     lists = {}
-    swept = set[str]()
+    swept = set[object]()
     for key, value in sweep.items():
         try:
             lists[key] = _together(value) if is_together(key) else _values(value)
             for name in lists[key][0] if is_together(key) and lists[key] else [key]:
-                if key_form(name) in swept:
+                if comparable((name,)) in swept:
                     raise ValueError(f"{name} is swept twice")
-                swept.add(key_form(name))
+                swept.add(comparable((name,)))
         except ValueError as error:
             raise at((key,), str(error)) from None
     return lists

@@ -14,7 +14,7 @@ from ...protocols.task import Purify
 from ...theory.decompositions.methods import Method
 from ...theory.ensembles import Twirl
 from ..readers.document import KeyPath, Source, key_form, typed
-from .interconnect import Interconnect
+from .interconnect import Interconnect, NoneIsNoInterconnect
 from .link import Fault, Link
 from .nodes import Endpoint, NodeSettings, Pair
 from .ranges import listed
@@ -38,6 +38,7 @@ from .values import (
     at,
     suggestion,
 )
+from .words import Means, NoLimit, NoneIsAbsent, NoneIsZero, Unlimited
 from .workload import Circuit, Transfer, WorkloadSettings
 
 __all__ = ["Backend", "Expect", "ProtocolSettings", "Scenario"]
@@ -55,9 +56,9 @@ class Calibration(Model):
 
     shots: Positive = 100_000
     """For each interconnect, each time that it is calibrated."""
-    fidelity: Probability | None = None
+    fidelity: Annotated[Probability | None, NoneIsAbsent] = None
     """Instead of `shots`: take this F, and measure nothing. It is one decomposition's, or in a circuit one wire's."""
-    every: Positive | None = None
+    every: Annotated[Positive | None, NoLimit] = None
     """Calibrate again after at most so many data shots in all. Each stretch is weighted by its own F."""
 
     @model_validator(mode="after")
@@ -99,24 +100,28 @@ class ProtocolSettings(Model):
     """One decomposition for the qubits that cross together, or one for each."""
     coordination: Annotated[Coordination, Word] = "message"
     """How the receiver learns each shot's variant."""
-    idle: Annotated[Literal["ignored", "corrected"] | None, Word] = None
+    idle: Annotated[Literal["ignored", "corrected"] | None, Word, NoneIsAbsent] = None
     """`corrected` cancels the decay of a circuit's qubits that wait for a message. `ignored` if not given."""
-    purify: Annotated[Purify | None, Word] = None
+    purify: Annotated[Purify | None, Word, NoneIsAbsent] = None
     """One round of purification: of the pairs of each of a route's `segments`, or of those that span the `whole`."""
-    readout: Annotated[Literal["absorbed", "corrected"] | None, Word] = None
+    readout: Annotated[Literal["absorbed", "corrected"] | None, Word, NoneIsAbsent] = None
     """`corrected` calibrates and cancels errors of readout. If not given they are `absorbed` in F, as in the paper."""
-    calibration: Calibration = Calibration()
+    calibration: Annotated[Calibration, Means("to measure nothing, give its `fidelity`")] = Calibration()
     batch: Positive = 1000
     """Shots that share one message."""
     window: Positive = 8
     """The most batches that may be unacknowledged."""
-    period: Duration = units.duration("10 us")
+    period: Annotated[Duration, NoneIsZero] = units.duration("10 us")
     """The least time between the starts of two batches, and the slot of `shared-clock`."""
     retransmit: Flag = True
     """After `timeout`, send the message again; or else give the batch up."""
-    timeout: Annotated[PositiveDuration | None, BeforeValidator(_auto_as_none)] = None
+    timeout: Annotated[
+        PositiveDuration | None,
+        BeforeValidator(_auto_as_none),
+        Means("give a time or auto; `retransmit: off` sends nothing twice"),
+    ] = None
     """`auto`, or not given: a little over the longest ordinary round trip."""
-    clock_sync: PositiveDuration | None = None
+    clock_sync: Annotated[PositiveDuration | None, NoneIsAbsent] = None
     """For `shared-clock`: the sender sets its slots by the receiver's clock, at the start and then this often."""
 
     @model_validator(mode="after")
@@ -146,7 +151,7 @@ class Backend(Model):
     """On Aer, the probability of a random Pauli error after each gate on two or more qubits."""
     coherent_error: Angle = 0
     """The angle by which each qubit of such a gate is rotated about Z after it. The `swaps` are exempt."""
-    max_qpu_time: PositiveDuration | None = None
+    max_qpu_time: Annotated[PositiveDuration | None, Unlimited] = None
     """On a device, refuse a run that would be billed for more. IBM ends a job that overruns its share of this."""
 
     @classmethod
@@ -201,7 +206,7 @@ class Expected(Model):
 
     observable: Text
     """The observable, or the name of your protocol's estimate."""
-    state: Count = 0
+    state: Annotated[Count, Means()] = 0
     """The state's number."""
     value: Number
     """What it should be."""
@@ -214,20 +219,20 @@ class Expected(Model):
 class Expect(Model):
     """What a run must show for its exit status to be 0."""
 
-    within: Number | None = None
+    within: Annotated[Number | None, NoLimit] = None
     """Every estimate lies within so many standard errors of its ideal value."""
-    tolerance: NotNegative | None = None
+    tolerance: Annotated[NotNegative | None, Unlimited] = None
     """Every estimate lies within so much of its ideal or expected value, whatever its error bar."""
     estimates: Annotated[list[Expected], Many] = []  # noqa: RUF012 - pydantic copies it
-    mismatched: Count | None = None
+    mismatched: Annotated[Count | None, Unlimited] = None
     """At most so many mismatched shots."""
-    lost: Count | None = None
+    lost: Annotated[Count | None, Unlimited] = None
     """At most so many lost shots."""
-    retransmitted: Count | None = None
+    retransmitted: Annotated[Count | None, Unlimited] = None
     """At most so many retransmissions."""
-    fidelity: Probability | None = None
+    fidelity: Annotated[Probability | None, NoneIsAbsent] = None
     """At least this F."""
-    virtual_time: Duration | None = None
+    virtual_time: Annotated[Duration | None, NoLimit] = None
     """At most this long."""
 
 
@@ -244,8 +249,16 @@ class RealTime(Model):
         return self
 
 
+def _infinity_as_word(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _infinity_as_word(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_infinity_as_word, value))
+    return "inf" if isinstance(value, float) and value == math.inf else value
+
+
 def _sweep(value: Any) -> Any:
-    value = _json_value(value)
+    value = _json_value(_infinity_as_word(typed(value)))
     if not isinstance(value, dict):
         raise ValueError("expected dotted keys, each with a list of values, such as {link.latency: [1 ms, 10 ms]}")
     return listed(value)
@@ -269,37 +282,37 @@ class Scenario(Model):
     """The version of the scenario format."""
     description: Text | None = None
     """A line for the report's heading."""
-    seed: Count | None = None
+    seed: Annotated[Count | None, NoneIsAbsent] = None
     """Drawn, and recorded, if not given."""
     shots: Positive = 100_000
     """For each state and observable."""
-    target_error: Number | None = None
+    target_error: Annotated[Number | None, NoneIsAbsent] = None
     """Instead of `shots`: run until every standard error is at most this."""
-    max_shots: Positive = 10**9
+    max_shots: Annotated[Positive, Means(none=limits.SHOTS, unlimited=limits.SHOTS)] = 10**9
     """With `target_error`: give up beyond so many shots in all."""
-    replicas: Positive | None = None
+    replicas: Annotated[Positive | None, NoneIsAbsent] = None
     """Split the shots among so many independent runs, which can be made side by side, and merge them."""
     transfer: Transfer | None = None
     circuit: Circuit | None = None
-    interconnect: Interconnect = Interconnect()
+    interconnect: Annotated[Interconnect, NoneIsNoInterconnect] = Interconnect()
     protocol: ProtocolSettings = ProtocolSettings()
     link: Link = Link()
-    fibre: Length | None = None
+    fibre: Annotated[Length | None, NoneIsAbsent] = None
     """Sets `link.latency`, `interconnect.delay` and the photon's loss, at 5 us/km, wherever those are not given."""
     nodes: Annotated[dict[str, Annotated[NodeSettings, Changes]], BeforeValidator(lambda nodes: nodes or {})] = {}  # noqa: RUF012
     pairs: Annotated[list[Pair], Many] = []  # noqa: RUF012 - pydantic copies it
     network: Annotated[list[Pair], Many] | None = None
     """Instead of `pairs`, with the same keys: only these nodes are joined. Other names than the run's are repeaters."""
-    route: list[Text] | None = None
+    route: Annotated[list[Text] | None, NoneIsAbsent] = None
     """The nodes by which pairs are made, from end to end. If not given, those of least sampling overhead × time."""
     backend: Backend = Backend()
     broker: Endpoint | None = None
     faults: Annotated[list[Fault], Many] = []  # noqa: RUF012 - pydantic copies it
     expect: Expect | None = None
     real_time: RealTime | None = None
-    time_limit: PositiveDuration | None = None
+    time_limit: Annotated[PositiveDuration | None, NoLimit] = None
     """Fail if virtual time passes this."""
-    patience: PositiveDuration | None = None
+    patience: Annotated[PositiveDuration | None, Means(unlimited="50 days")] = None
     """The wall time that a node may take over one step. If not given: 20 s at an address, 10 min otherwise."""
     sweep: Annotated[dict[str, list[Any]], BeforeValidator(_sweep)] = {}  # noqa: RUF012 - pydantic copies it
     """Dotted keys, each with a list or a range of values. `quasilink sweep` runs their product."""
@@ -330,7 +343,7 @@ class Scenario(Model):
         return (
             self.fibre is not None
             or any(edge.fibre is not None for edge in edges)
-            or "fibre" in str(self.sweep).lower()
+            or re.search("(?i)fibre|fiber", str(self.sweep)) is not None
         )
 
     def _check_network(self) -> None:

@@ -1,15 +1,19 @@
 """The scenario's JSON Schema, with the spellings and the short forms that the loader takes.
 
-What it cannot say is left to the loader: rules between keys, the bounds of a value that is written as text, and files.
+What it cannot say is left to the loader: rules between keys, the bounds of a value that is written as text, files,
+and all of a dotted key but its first part.
 """
 
+import re
 import typing
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ...core import units
+from ..readers.document import SPELLINGS
 from .scenario import Scenario
 from .values import Many, Model
+from .words import SYNONYMS, meanings, parts_of
 
 __all__ = ["json_schema"]
 
@@ -24,6 +28,10 @@ _SHORT_FORMS = {
     "Backend": "name",
 }
 _ONE_KEY = ("Jitter", "NoiseStep", "Resource")
+_NAMED_ENTRIES: dict[str, Schema] = {
+    "nodes": {"patternProperties": {r"\.": {}}},
+    "sweep": {"additionalProperties": {"not": {"const": []}}},
+}
 _ANGLE_UNITS = ("deg", "degree", "degrees", "rad", "radian", "radians")
 _DIGITS = r"(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d{1,3})?"
 _FORMULA = r"(?=.*([Pp][Ii]|π|sqrt|[/*^]))([\d.\s+\-−*/^()eE]|[Pp][Ii]|π|sqrt)+"
@@ -36,13 +44,34 @@ def _any_of(words: Iterable[str]) -> str:
     def any_spelling(letter: str) -> str:
         if letter in "_-":
             return r"[\s_-]+"
-        return f"[{letter.lower()}{letter.upper()}]" if letter.isalpha() else letter
+        if letter == "/":
+            return r"(\s*/\s*|\s*[pP][eE][rR]\s+)"
+        return f"[{letter.lower()}{letter.upper()}]" if letter.isalpha() else re.escape(letter)
 
     return "(" + "|".join("".join(map(any_spelling, word)) for word in words) + ")"
 
 
 def _whole(pattern: str) -> str:
     return rf"^\s*({pattern})\s*$"
+
+
+def _unit_names(dimension: units.Dimension) -> str:
+    return _any_of([*dimension.units, *dimension.aliases]).replace("[uU]", "[uUµμ]")
+
+
+def _spellings(key: str) -> str:
+    return _any_of([key, *(other for other, usual in SPELLINGS.items() if usual == key)])
+
+
+def _dotted(key: str) -> str:
+    return rf"^\s*{_spellings(key)}\s*[.\[]"
+
+
+def _words(words: Iterable[str]) -> Schema:
+    """Return the schema of `none`, `unlimited` or both, in every way to say them."""
+    synonyms = [synonym for word in words for synonym in SYNONYMS[word]]
+    as_text = {"type": "string", "pattern": _whole(_any_of(synonyms))}
+    return {"anyOf": [as_text, {"const": False}]} if "false" in synonyms else as_text
 
 
 def _pattern(leaf: Schema) -> str | None:
@@ -53,17 +82,20 @@ def _pattern(leaf: Schema) -> str | None:
     sign = "[+\\-−]?" if least is None else r"\+?"
     nonzero = r"(?=[0_.]*[1-9])" if positive else ""
     number = sign + nonzero + _DIGITS
-    if kind in ("number", "probability", "angle"):
-        unit = rf"(\s*({_any_of(_ANGLE_UNITS)}|°))?" if kind == "angle" else ""
-        return rf"({number}(\s*%)?|{_FORMULA}){unit}"
+    if kind in ("number", "probability", "angle", "attenuation"):
+        names = {"angle": f"{_any_of(_ANGLE_UNITS)}|°", "attenuation": _unit_names(units.ATTENUATION)}.get(kind)
+        unit = rf"(\s*({names}))?" if names else ""
+        return rf"({number}(\s*{_any_of(['%', 'percent', 'per_cent'])})?|{_FORMULA}){unit}"
     if kind == "count":
         return rf"(?!\s*\+?\d*\.\d*[1-9]\d*\s*$){number}\s*[kKMG]?"
     if kind == "true or false":
         return _any_of(["true", "yes", "on", "1", "false", "no", "off", "0"])
     if kind == "bandwidth":
-        return rf"{number}\s*[kmgKMG]?[iI]?{_any_of(['b', 'bit', 'bits', 'byte', 'bytes'])}{_any_of(['/s', 'ps'])}"
+        prefix = _any_of([*"kmgt", "kilo", "mega", "giga", "tera"])
+        size = _any_of(["b", "bit", "bits", "byte", "bytes"])
+        return rf"{number}\s*{prefix}?[iI]?{size}{_any_of(['/s', '/sec', '/second', 'ps'])}"
     if kind in _DIMENSIONS:
-        names = _any_of([*_DIMENSIONS[kind].units, *_DIMENSIONS[kind].aliases]).replace("[uU]", "[uUµμ]")
+        names = _unit_names(_DIMENSIONS[kind])
         or_bare_zero = "" if positive else r"|0+\.?0*"
         return rf"{number}\s*(?!mHz){names}{or_bare_zero}"
     return None
@@ -79,7 +111,8 @@ def _loosened(schema: Schema) -> Schema:
             schema[key] = _loosened(schema[key])
     if "enum" in schema:
         words = schema.pop("enum")
-        return schema | {"anyOf": [{"enum": words}, {"pattern": _whole(_any_of(words))}]}
+        choices = _unit_names(units.TIME) if set(words) <= units.TIME.units.keys() else _any_of(words)
+        return schema | {"anyOf": [{"enum": words}, {"pattern": _whole(choices)}]}
     if pattern := _pattern(schema):
         schema["pattern"] = _whole(pattern)
     if schema.get("title") == "true or false":
@@ -97,9 +130,19 @@ def _models(annotation: Any) -> Iterator[type[Model]]:
         yield from _models(argument)
 
 
-def _having(key: str) -> Schema:
-    """Return the rule that a key is there, and is not null."""
-    return {"not": {"patternProperties": {_whole(_any_of([key])): {"type": "null"}}}}
+def _has_entries(annotation: Any) -> bool:
+    return any(_models(annotation)) or any(part in (list, dict) for part in parts_of(annotation))
+
+
+def _having(key: str, absent: Schema | None = None) -> Schema:
+    """Return the rule that a key is there, and is not null or whatever else counts as `absent`."""
+    return {"not": {"patternProperties": {_whole(_spellings(key)): absent or {"type": "null"}, _dotted(key): False}}}
+
+
+def _giving(model: type[Model], key: str) -> Schema:
+    """Return the rule that a key is there, and is neither null nor a word for leaving it out."""
+    words = [word for word, value in meanings(model.model_fields[key]).items() if value is None]
+    return _having(key, {"anyOf": [{"type": "null"}, _words(words)]} if words else None)
 
 
 def _of_model(model: type[Model], schema: Schema, pointer: str) -> Schema:
@@ -114,11 +157,18 @@ def _of_model(model: type[Model], schema: Schema, pointer: str) -> Schema:
                 subschema["anyOf"].append({"type": "null"})
         elif typing.get_origin(field.annotation) is dict:
             properties[key]["type"] = ["object", "null"]
+        if key in ("nodes", "sweep"):
+            properties[key] |= _NAMED_ENTRIES[key]
+        if words := meanings(field):
+            description = {name: text for name, text in properties[key].items() if name == "description"}
+            properties[key] = description | {"anyOf": [properties[key], _words(words)]}
     needed = schema.pop("required", ())
-    rules = [*map(_having, needed), *({"not": {"allOf": list(map(_having, pair))}} for pair in model.exclusive)]
+    rules = list(map(_having, needed))
+    rules += [{"not": {"allOf": [_giving(model, key) for key in pair]}} for pair in model.exclusive]
     if model.__name__ in _ONE_KEY:
-        rules.append({"oneOf": list(map(_having, properties))})
-    spellings = {_whole(_any_of([key])): {"$ref": f"{pointer}/properties/{key}"} for key in properties}
+        rules.append({"oneOf": [_giving(model, key) for key in properties]})
+    spellings = {_whole(_spellings(key)): {"$ref": f"{pointer}/properties/{key}"} for key in properties}
+    spellings |= {_dotted(key): {} for key, field in model.model_fields.items() if _has_entries(field.annotation)}
     schema |= {"properties": properties, "patternProperties": spellings}
     schema["type"] = ["object"] if needed or model.__name__ in _ONE_KEY else ["object", "null"]
     if rules:
@@ -140,13 +190,8 @@ def json_schema() -> Schema:
     definitions = {
         name: _of_model(models[name], subschema, f"#/$defs/{name}") for name, subschema in definitions.items()
     }
-    jitter = definitions["Jitter"]
-    jitter["patternProperties"][_whole(_any_of(["log_normal"]))] = {"$ref": "#/$defs/Jitter/properties/lognormal"}
-    jitter["then"]["allOf"][0]["oneOf"].append(_having("log_normal"))
     schema = _of_model(Scenario, schema, "#")
-    schema["properties"]["sweep"]["additionalProperties"] = {"not": {"const": []}}
-    has_file = {
-        "not": {"patternProperties": {_whole(_any_of(["protocol"])): {"not": {"type": "object", **_having("file")}}}}
-    }
-    schema["then"]["allOf"].append({"anyOf": [_having("transfer"), _having("circuit"), has_file]})
+    without_file = {_whole(_any_of(["protocol"])): {"not": {"type": "object", **_having("file")}}}
+    has_file = {"not": {"patternProperties": without_file | {_dotted("protocol") + _any_of(["file"]): False}}}
+    schema["then"]["allOf"].append({"anyOf": [_giving(Scenario, "transfer"), _giving(Scenario, "circuit"), has_file]})
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "type": "object", "$defs": definitions}

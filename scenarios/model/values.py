@@ -27,10 +27,12 @@ from pydantic_core import PydanticCustomError
 
 from ...core import units
 from ...core.text import find_file
-from ..readers.document import KeyPath, key_form
+from ..readers.document import KeyPath, key_form, model_key
+from .words import resolved, word_problem
 
 __all__ = [
     "Angle",
+    "Attenuation",
     "Bandwidth",
     "Changes",
     "Complex",
@@ -50,6 +52,7 @@ __all__ = [
     "Probability",
     "Rate",
     "Text",
+    "TimeUnit",
     "Word",
     "at",
     "folder_for",
@@ -195,6 +198,9 @@ Rate = Annotated[
 ]
 Bandwidth = Annotated[float, *_measure(units.BANDWIDTH, "bandwidth", lambda rate: rate >= 1, "at least 1 bit/s")]
 Drift = Annotated[float, *_measure(units.DRIFT, "drift", lambda drift: abs(drift) <= _MAX_DRIFT, "within ±50%")]
+Attenuation = Annotated[
+    float, *_kind(_within(units.attenuation, lambda loss: loss >= 0, "0 or more"), "attenuation", "number", minimum=0)
+]
 Flag = Annotated[bool, *_kind(_flag, "true or false", "boolean")]
 Text = Annotated[str, *_kind(_text, "text")]
 Complex = Annotated[
@@ -210,6 +216,9 @@ Many = BeforeValidator(_many)
 """Marks a list for which one value will do."""
 Word = BeforeValidator(lambda value: key_form(value).replace("_", "-") if isinstance(value, str) else value)
 """Marks a choice among words, whose letter case and hyphens are free."""
+
+TimeUnit = BeforeValidator(lambda unit: units.unit_symbol(unit, units.TIME) or unit if isinstance(unit, str) else unit)
+"""Marks a choice among the symbols of times, which may be written out."""
 
 
 class Model(BaseModel):
@@ -234,12 +243,15 @@ class Model(BaseModel):
                 return value
             raise ValueError(f"expected keys such as {', '.join(list(cls.model_fields)[:3])}, found {value!r}")
         tidied: dict[str, Any] = {}
-        for key, item in value.items():
-            if (name := key_form(key)) not in cls.model_fields:
+        for key, given in value.items():
+            if (name := model_key(key)) not in cls.model_fields:
                 raise at((str(key),), f"unknown key; {suggestion(name, cls.model_fields)}")
             if name in tidied:
                 raise at((name,), "the key is repeated")
             field = cls.model_fields[name]
+            if problem := word_problem(field, given):
+                raise at((name,), problem)
+            item = resolved(field, given)
             if isinstance(item, str) and get_origin(field.annotation) is Literal:
                 words = [str(word) for word in get_args(field.annotation)]
                 if key_form(item).replace("_", "-") not in words:

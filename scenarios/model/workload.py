@@ -14,6 +14,7 @@ from ...core.arrays import Complexes
 from ...theory.galois import MAX_QUBITS
 from ...theory.observables import parse_observable
 from .values import Angle, Complex, Count, File, Flag, Many, Model, Positive, PositiveDuration, Text, Word, at
+from .words import Means, NoneIsAbsent, NoneIsZero
 
 __all__ = ["Circuit", "Cut", "Transfer", "WorkloadSettings"]
 
@@ -40,7 +41,7 @@ class State(Model):
 
     theta: Angle | None = None
     """With `phi`, Bloch angles of one qubit: cos(θ/2)|0⟩ + exp(iφ) sin(θ/2)|1⟩."""
-    phi: Angle | None = None
+    phi: Annotated[Angle | None, NoneIsZero] = None
     """0 if not given."""
     amplitudes: Annotated[
         list[Complex] | None, BeforeValidator(lambda v: v.tolist() if hasattr(v, "tolist") else v)
@@ -201,17 +202,17 @@ class Circuit(WorkloadSettings):
     """Instead of `file`: the program itself."""
     definition: Annotated[dict[str, Any], PlainValidator(_definition), WithJsonSchema({"type": "object"})] | None = None
     """Instead of `file`: `qubits`, and `gates` as [name, qubits, parameters]. A `QuantumCircuit` is stored so."""
-    node_qubits: _Sizes | None = None
+    node_qubits: Annotated[_Sizes | None, Means(unlimited=limits.CIRCUIT_QUBITS)] = None
     """The most circuit wires on one node, not counting the halves of pairs; or a list, with each node's."""
     cutting: Annotated[Literal["best", "wires", "gates"] | None, Word] = None
     """What may be cut. If not given `best`, but `wires` if the scenario names a numbered node or gives `cuts`."""
-    partition: list[Annotated[list[Count], Many, Field(min_length=1)]] | None = None
+    partition: Annotated[list[Annotated[list[Count], Many, Field(min_length=1)]] | None, NoneIsAbsent] = None
     """Instead of `node_qubits`: each node's qubits. The gates between them are cut."""
     cuts: Annotated[list[Cut], Many] = []  # noqa: RUF012 - pydantic copies it
     """Wire cuts of your own, instead."""
     search_time: PositiveDuration = 5 * units.SECOND
     """Bounds the work of finding cuts, at about what this time allows. The clock itself plays no part."""
-    counts: Flag | None = None
+    counts: Annotated[Flag | None, Means(none=False)] = None
     """Also estimate the distribution of the program's classical bits. It shares the shots of `probabilities`."""
 
     @property

@@ -164,6 +164,8 @@ VALUES = [
     "1 MHz",
 ]
 VALUES += ["1 MBps", "3 ppm", "Wire Cut", "twelve", [], [2], {}, {"wrong": 1}]
+VALUES += [False, "None", "off", "unlimited", ".inf", "5 Milliseconds", "2 kilometres", "1 megabit per second"]
+VALUES += ["0.2 dB/km", "5 per cent", "3 parts per million", "10 kilohertz"]
 KEYS = [
     *("shots", "Max-Shots", "seed", "time_limit", "link", "link.latency", "link.distance", "link.loss", "link.jitter"),
     *("link.bandwidth", "link.reorder", "link.reverse", "link.outages", "protocol.method", "protocol.retransmit"),
@@ -176,6 +178,7 @@ KEYS = [
         "faults",
     ),
     *("interconnect.noise", "interconnect.resource", "interconnect.generation.rate", "transfer.qubit", "transfer"),
+    *("fiber", "interconnect", "protocol.purify", "protocol.twirl", "nodes.sender.memory", "nodes.sender.t2"),
 ]
 
 
