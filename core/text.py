@@ -11,7 +11,7 @@ from pathlib import Path
 from .errors import ScenarioError
 from .limits import FILE_BYTES
 
-__all__ = ["find_file", "printable", "read_log", "read_text"]
+__all__ = ["find_file", "printable", "read_log", "read_text", "without_wrapping"]
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +19,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FENCE = re.compile(r"```\w*")
+_JSON_START = re.compile(r'\s*+(?:\[\s*+)?\{\s*+"')
 _GZIP_MARK = b"\x1f\x8b"
 # Those of consoles and of Windows. Any bytes are valid in a page of single bytes, so those come last.
 _CODE_PAGES = ("cp932", "cp936", "cp949", "cp950", "cp850", "cp437", "cp866", "cp852", "cp857", "cp1251", "cp1250")
@@ -34,6 +36,16 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u206
 def printable(text: str) -> str:
     """Return a user's text with each character that could drive a terminal or spoil a page written as its escape."""
     return _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def without_wrapping(text: str) -> str:
+    """Blank out a Markdown fence around a whole text, and `//` comment lines in JSON. Lines keep their numbers."""
+    lines = text.split("\n")
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    if filled and all(_FENCE.fullmatch(lines[number].strip()) for number in (filled[0], filled[-1])):
+        lines[filled[0]] = lines[filled[-1]] = ""
+    uncommented = "\n".join("" if line.lstrip().startswith("//") else line for line in lines)
+    return uncommented if _JSON_START.match(uncommented) else "\n".join(lines)
 
 
 def find_file(name: str | Path, folder: Path) -> Path:

@@ -127,6 +127,8 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 
 
 def _amount_and_unit(value: object) -> tuple[Decimal, str]:
+    if value is None:
+        raise ValueError("expected a number, and the value is empty")
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ValueError(f"expected a number, found {value!r}")
     # NFKC turns the micro sign into Greek mu and every kind of space into a plain one.

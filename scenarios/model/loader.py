@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 
 from ...core.errors import ScenarioError
 from ...core.limits import SCENARIO_BYTES
-from ...core.text import read_text
+from ...core.text import read_text, without_wrapping
 from ...core.units import COMMA_ADVICE
 from ..readers.document import KeyPath, Source, comparable, key_form, parse
 from .keys import KeyPathError, assigned, nested, path_of_change
@@ -152,7 +152,7 @@ def load_as(scenario: ScenarioLike, changes: Mapping[str, object], origin: str) 
         path = (
             Path(scenario) if Path(scenario).exists() and not Path(scenario).is_dir() else find_bundled(str(scenario))
         )
-        data, source = parse(read_text(path, SCENARIO_BYTES), str(scenario))
+        data, source = parse(without_wrapping(read_text(path, SCENARIO_BYTES)), str(scenario))
         folder = path.parent
     return _build(data, source, {"folder": folder, "changed": set(_texts(changes))}, changes, lambda _: origin)
 

@@ -4,6 +4,7 @@ import copy
 import math
 import numbers
 import typing
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,8 @@ def word_in(value: object) -> str | None:
         return "unlimited" if value == math.inf else None
     if not isinstance(value, str):
         return None
-    return next((word for word, synonyms in SYNONYMS.items() if value.strip().lower() in synonyms), None)
+    text = unicodedata.normalize("NFKC", value).strip().lower()
+    return next((word for word, synonyms in SYNONYMS.items() if text in synonyms), None)
 
 
 def parts_of(annotation: Any) -> Iterator[Any]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...core.errors import ScenarioError
-from ...core.text import read_log
+from ...core.text import read_log, without_wrapping
 from ...core.units import format_time
 from .fping import from_fping
 from .irtt import from_irtt_json, from_irtt_text
@@ -16,7 +16,7 @@ from .mtr import from_mtr_json, from_mtr_text
 from .probes import MILLISECONDS, LineError, Probes
 from .ripe_atlas import from_atlas
 from .spreadsheets import from_csv
-from .unix_ping import from_unix_ping
+from .unix_ping import from_ping_json, from_unix_ping
 from .windows_ping import FAILURES, from_windows_ping
 
 __all__ = ["Reading", "read_delays"]
@@ -54,9 +54,11 @@ def _from_json(text: str, column: str | None) -> Probes | None:
             return from_irtt_json(documents, column)
         if "report" in documents[0]:
             return from_mtr_json(documents, column)
+        if "prb_id" not in documents[0] and any("transmitted" in entry or "ttl" in entry for entry in documents):
+            return from_ping_json(documents)
         return from_atlas(documents, column)
     except (RecursionError, LookupError, TypeError, AttributeError, OverflowError):
-        raise ValueError("it is JSON, but not as irtt, mtr or a RIPE Atlas ping writes it") from None
+        raise ValueError("it is JSON, but not as ping, irtt, mtr or RIPE Atlas writes it") from None
 
 
 # Each returns None if the text is not its tool's. Those with the more distinct lines come first.
@@ -68,7 +70,7 @@ def _probes(path: Path, column: str | None, unit: str | None) -> Probes:
     if column:
         telling_words += f"|{re.escape(column.strip())}"
     text = read_log(path, re.compile(telling_words, re.IGNORECASE))
-    text = _TERMINAL_CODES.sub("", unicodedata.normalize("NFKC", text))
+    text = _TERMINAL_CODES.sub("", without_wrapping(unicodedata.normalize("NFKC", text)))
     try:
         probes = next(filter(None, (read(text, column) for read in _TOOLS)), None)
     except LineError as error:

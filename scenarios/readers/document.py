@@ -264,11 +264,21 @@ def parse(text: str, name: str) -> tuple[Any, Source]:
     return _parse(_KET.sub(r'"\g<0>"', f"\n{text}")[1:], name)  # to YAML, a bare |0> begins a block of text
 
 
+def _events(text: str) -> Iterator[Any]:
+    """Yield the parser's events. It lets a few errors through as Python's, and they become YAMLError too."""
+    try:
+        yield from YAML(typ="safe", pure=True).parse(text)
+    except AssertionError:
+        raise YAMLError("its %YAML line names an unknown version") from None
+    except (ValueError, OverflowError):
+        raise YAMLError("an escape or a % line has a number out of range; put a path in single quotes") from None
+
+
 def _parse(text: str, name: str) -> tuple[Any, Source]:
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not
     text = re.sub(r"[ \t]*\t[ \t]*(?=#|$)|(?<=:)\t", " ", text, flags=re.MULTILINE)
-    stream = YAML(typ="safe", pure=True).parse(text)
+    stream = _events(text)
     reader = _Reader(stream, name)
     documents = list[Any]()
     try:

@@ -1,16 +1,19 @@
 """mtr's reports, as text, CSV or JSON. A report sums up each hop in a row, and only the last leads to the host."""
 
+import csv
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...core import units
 from .probes import LineError, Probes, Recording, choose, numbered_lines
+from .spreadsheets import Rows, read_rows
 
 __all__ = ["from_mtr_json", "from_mtr_text"]
 
 _TIMES = ("Avg", "Last", "Best", "Wrst", "Gmean")
-_CSV_HEADING = re.compile(r'(?i)"?Mtr_Version"?([,; ])')
+_CSV_HEADING = re.compile(r"(?i)\bmtr[_ ]version\b")
+_CSV_NAMES = {name.lower(): name for name in (*_TIMES, "Hop", "Ip", "Loss%")}
 _HEADING = re.compile(r"HOST: \S+ (.+)")
 _HOP = re.compile(r"\d{1,3}\.(?:\|--)? (?:AS\S+ )?(\S+) (.+)")
 _ALL_LOST = 100  # per cent
@@ -44,19 +47,26 @@ def from_mtr_json(reports: Sequence[Any], column: str | None) -> Probes:
     return _from_last_hops([hop for report in reports for hop in report["report"]["hubs"][-1:]], column)
 
 
-def _csv_last_hops(lines: Sequence[tuple[int, str]]) -> list[_Row]:
+def _csv_rows(text: str) -> Rows:
+    if re.search(r"(?i)\bmtr_version \w", text):  # parted by spaces
+        return [(number, line.split()) for number, line in numbered_lines(text)]
+    try:
+        return read_rows(text)
+    except csv.Error as error:
+        raise ValueError(f"cannot read it as CSV: {error}") from None
+
+
+def _csv_last_hops(rows: Rows) -> list[_Row]:
     hops: list[_Row] = []
     names: list[str] = []
-    delimiter = ","
-    for number, line in lines:
-        if heading := _CSV_HEADING.match(line):
-            delimiter = heading[1]
-        cells = [cell.strip('" ').replace(",", ".") for cell in line.rstrip(delimiter).split(delimiter)]
-        if heading:
-            names = cells
+    for number, cells in rows:
+        while cells and not cells[-1]:
+            cells.pop()
+        if any(map(_CSV_HEADING.fullmatch, cells)):
+            names = [_CSV_NAMES.get(cell.lower(), cell) for cell in cells]
             hops.append({})
-        elif names and cells[0].startswith("MTR."):
-            hop = dict(zip(names, cells, strict=False))
+        elif names and any(cell.upper().startswith("MTR.") for cell in cells):
+            hop = {name: cell.replace(",", ".") for name, cell in zip(names, cells, strict=False)}
             if len(cells) != len(names) or not {"Hop", "Ip"} <= hop.keys():
                 raise LineError(number, "the row does not match mtr's heading")
             if hop["Hop"] == "1" and hops[-1].get("Hop", "1") != "1":
@@ -82,8 +92,8 @@ def _report_last_hops(lines: Sequence[tuple[int, str]]) -> list[_Row]:
 
 def from_mtr_text(text: str, column: str | None) -> Probes | None:
     """Return one round trip for each report, or None if the text is not this tool's."""
-    if "mtr_version" in text.lower():
-        return _from_last_hops(_csv_last_hops(list(numbered_lines(text))), column)
+    if _CSV_HEADING.search(text):
+        return _from_last_hops(_csv_last_hops(_csv_rows(text)), column)
     if "HOST: " in text and (hops := _report_last_hops(list(numbered_lines(text)))):
         return _from_last_hops(hops, column)
     return None

@@ -30,7 +30,7 @@ def from_atlas(results: Sequence[Any], column: str | None) -> Probes:
     by_probe = collections.defaultdict(list)
     for result in sorted(results, key=lambda result: int(result.get("timestamp", 0))):
         probe = str(result["prb_id"])
-        if result.get("type", "ping") != "ping":
+        if str(result.get("type", "ping")).strip().lower() != "ping":
             raise ValueError(f"it is a RIPE Atlas measurement of the type {result['type']}, and only ping is read")
         by_probe[probe].append(result)
     probe = choose(by_probe, column, "probes")

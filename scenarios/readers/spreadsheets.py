@@ -9,7 +9,7 @@ from ...core import units
 from ...core.errors import ScenarioError
 from .probes import Probes
 
-__all__ = ["from_csv"]
+__all__ = ["Rows", "from_csv", "read_rows"]
 
 _NUMERIC = re.compile(
     r"[+\-−]?[.,]?\d[\d.,_' ]*+([eE][+-]?\d++)?\s*+([a-zµμ]{1,3}|[a-zµμ]{0,5}sec(?:onds?|s)?)?|#?n/?an?|-?inf",
@@ -28,6 +28,8 @@ _LOST = re.compile(
     r"|(?:request.)?timed?.?out\.?|(?:destination.)?(?:host.)?unreachable\.?",
     re.IGNORECASE,
 )
+_RULE = re.compile(r":?[-=_]+:?")
+_MIN_RULE_LENGTH = 4
 _SUMMARY = re.compile(
     r"(?i)(?:grand |sub)?total|sum|count|mean|average|avg|median|std(?:ev|dev)?|m(?:in|ax)(?:imum)?|p\d\d|\d\d%"
 )
@@ -51,7 +53,7 @@ Rows = list[tuple[int, list[str]]]  # each with its line
 def _unit_in(name: str) -> str | None:
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
     units = (unit for word in reversed(words) for unit, spellings in _UNITS.items() if re.fullmatch(spellings, word))
-    return _TSHARK.get(name.lower()) or next(units, None)
+    return _TSHARK.get(_tshark_field(name)) or next(units, None)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -78,14 +80,25 @@ def _delimiter(lines: list[str]) -> str:
     return ";"
 
 
-def _rows(text: str) -> Rows:
+def _is_rule(row: list[str]) -> bool:
+    """Say whether a row is a line drawn across the table. One short dash is a lost probe."""
+    cells = [cell for cell in row if cell]
+    return all(_RULE.fullmatch(cell) for cell in cells) and (len(cells) > 1 or len("".join(cells)) >= _MIN_RULE_LENGTH)
+
+
+def _tshark_field(name: str) -> str:
+    return name.lower().replace(" ", "_")
+
+
+def read_rows(text: str) -> Rows:
+    """Return the cells of each row that is neither empty, a comment nor a rule. Raises csv.Error."""
     lines = text.split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE)
     delimiter = declared[1] if declared else _delimiter(lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip().removeprefix("'") for cell in row]) for row in reader]
     filled = ((line, row) for line, row in rows[bool(declared) :] if any(row) or lines[line - 1].strip() == '""')
-    return [(line, row) for line, row in filled if not _COMMENT.match(row[0])]
+    return [(line, row) for line, row in filled if not _COMMENT.match(row[0]) and not _is_rule(row)]
 
 
 def _numbered_by_pandas(rows: Rows) -> bool:
@@ -117,7 +130,7 @@ def _shape(cell: str) -> str:
 
 def _heading(path: Path, rows: Rows, column: str | None) -> tuple[list[str], int]:
     """Return the column names, and the row at which the data start. Titles above the names are passed over."""
-    if _numbered_by_pandas(rows) or (rows and _TSHARK.keys() & set(rows[0][1])):
+    if _numbered_by_pandas(rows) or (rows and _TSHARK.keys() & set(map(_tshark_field, rows[0][1]))):
         return rows[0][1], 1
     width = max((sum(map(bool, row)) for _, row in rows), default=0)
     numeric = (any(map(_NUMERIC.fullmatch, row)) and sum(map(bool, row)) * 2 > width for _, row in rows)
@@ -179,14 +192,20 @@ def _pick(path: Path, heading: list[str], body: list[list[str]], column: str | N
     return fitting[0]
 
 
+def _count_words(cell: str) -> int:
+    return len(re.findall(r"[^\W\d_]{2,}", cell))
+
+
 def _summaries(body: Rows, place: int) -> Rows:
     """Return the rows that are no probes: those that sum others up, and notes that end before the column."""
     numbered = place > 0 and sum(row[0].isdigit() for _, row in body) * 2 >= len(body)
+    most_words = max((_count_words(row[0]) for _, row in body if any(row[place : place + 1])), default=0)
 
     def is_summary(row: list[str]) -> bool:
         labelled = any(_SUMMARY.fullmatch(cell.rstrip(": ")) for cell in row[:place])
         note = len(row) <= place and not row[0][:1].isdigit()
-        return labelled or note or (numbered and row[0][:1].isalpha())
+        sentence = place > 0 and not any(row[1:]) and _count_words(row[0]) > most_words
+        return labelled or note or sentence or (numbered and row[0][:1].isalpha())
 
     return [(line, row) for line, row in body if is_summary(row)]
 
@@ -222,7 +241,7 @@ def _delays(path: Path, cells: list[tuple[int, str]], unit: str | None) -> list[
 def from_csv(path: Path, text: str, column: str | None, unit: str | None) -> Probes:
     """The unit stands in each cell, in the column's name (`delay_ms`), or in `unit`."""
     try:
-        rows = _rows(text)
+        rows = read_rows(text)
     except csv.Error as error:
         raise ScenarioError(f"{path}: cannot read it as CSV: {error}") from None
     heading, start = _heading(path, rows, column)
@@ -241,8 +260,8 @@ def from_csv(path: Path, text: str, column: str | None, unit: str | None) -> Pro
     if summaries := dict(_summaries(body, place)):
         remarks.append(f"{len(summaries)} rows of totals or notes were left out, the first on line {min(summaries)}")
         body = [(line, row) for line, row in body if line not in summaries]
-    if name in _TSHARK:
-        unanswered = [number for number, field in enumerate(heading) if field in _UNANSWERED]
+    if _tshark_field(name) in _TSHARK:
+        unanswered = [number for number, field in enumerate(heading) if _tshark_field(field) in _UNANSWERED]
         body = [(line, row) for line, row in body if any(row[n:] and row[n] for n in (place, *unanswered))]
     if _numbered_by_pandas(rows):
         remarks.append("its first row was taken for the heading that pandas writes")

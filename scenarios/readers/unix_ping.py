@@ -1,10 +1,13 @@
 """The output of ping on Linux, BusyBox, the BSDs and macOS, in any language. Its probes are numbered."""
 
 import re
+from collections.abc import Sequence
+from typing import Any
 
+from ...core import units
 from .probes import ADDRESS, TIME, Answer, LineError, Probes, Recording, Run, Tally, numbered_lines, read_time
 
-__all__ = ["from_unix_ping"]
+__all__ = ["from_ping_json", "from_unix_ping"]
 
 _WRAP = 2**16
 _USUAL_NAMES = r"icmp?_(?:seq|req|sql)|seq"  # of the sequence number
@@ -76,6 +79,30 @@ class _Reader:
         return has_fields or (bool(self._last_reply) and _wording(before) == _wording(self._last_reply))
 
 
+def from_ping_json(objects: Sequence[Any]) -> Probes:
+    """Return the round trips of iputils' `ping -j`, which writes an object for each reply and one for its totals."""
+    recording = Recording()
+    run = Run(recording, _WRAP, lowest=1)
+    for entry in objects:
+        if "transmitted" in entry:
+            run.end(Tally(int(entry["transmitted"]), int(entry["received"])))
+        elif "seq" in entry and "time" in entry:
+            if not run and int(entry["seq"]) == 1:
+                run.first = 1
+            run.add(Answer(int(entry["seq"]), units.duration(f"{entry['time']} ms")), final=False)
+            recording.hosts[str(entry["host"])] = None
+        elif "seq" in entry and "error" not in entry:
+            run.add(Answer(int(entry["seq"]), None, timed=False), final=False)
+    run.end()
+    return _probes(recording)
+
+
+def _probes(recording: Recording) -> Probes:
+    if not recording.delays and (recording.disagreements or recording.unread_lines):
+        raise ValueError("it is ping's, but lists no reply with a time; run ping without -q or -f, and -s 16 or more")
+    return recording.probes("ping")
+
+
 def from_unix_ping(text: str, _: str | None) -> Probes | None:
     """Return the round trips of one run or several, or None if the text is not this tool's."""
     reply = _REPLY.search(text)
@@ -85,7 +112,4 @@ def from_unix_ping(text: str, _: str | None) -> Probes | None:
     for number, line in numbered_lines(text):
         reader.read(number, line)
     reader.run.end()
-    recording = reader.recording
-    if not recording.delays and (recording.disagreements or recording.unread_lines):
-        raise ValueError("it is ping's, but lists no reply with a time; run ping without -q or -f, and -s 16 or more")
-    return recording.probes("ping")
+    return _probes(reader.recording)

@@ -61,6 +61,8 @@ def test_an_unmarked_code_page_is_not_guessed_where_it_matters(read):
 
 def test_json_with_tabs_and_yaml_with_anchors(read):
     assert plain(read(json.dumps(BASE, indent="\t"))) == plain(quasilink.load(BASE))
+    pasted = "```json\n// a comment\n" + json.dumps(BASE, indent=1).replace("\n", "\n // another\n", 1) + "\n```\n"
+    assert plain(read(pasted)) == plain(quasilink.load(BASE))
     nodes = read(CLEAN + "nodes: {sender: &m {t1: 2 ms, t2: 1 ms}, receiver: {<<: *m, t2: 3 ms}}").nodes
     assert (nodes["receiver"].t1, nodes["receiver"].t2) == (2 * 10**9, 3 * 10**9)
 

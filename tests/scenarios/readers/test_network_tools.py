@@ -116,6 +116,14 @@ def test_lines_that_were_removed_are_no_losses(reading):
     assert found.judged and "counts 10 probes sent and 10 received on line 6, but 2 and 2 were read" in found.meaning
 
 
+def test_ping_as_json(read, reading):
+    replies = [{"bytes": 64, "host": "lab", "seq": n, "ttl": 57, "time": f"{t}.0"} for n, t in ((2, 10), (4, 14))]
+    totals = {"host": "lab", "transmitted": 5, "received": 2, "time": 4000}
+    run = "".join(json.dumps(entry) + "\n" for entry in (*replies, {"error": "no route"}, totals))
+    assert read(f"// two runs\n{run}{run}") == 2 * [None, 10, None, 14, None]
+    assert "counts 5 probes sent and 3" in reading(run.replace('"received": 2', '"received": 3')).meaning
+
+
 WINDOWS = {
     "cp437": ("Pinging {a} with 32 bytes of data:", "Reply from {a}: ", "bytes=32 time={t}ms", "Request timed out."),
     "cp850": ("Ping für {a} mit 32 Bytes:", "Antwort von {a}: ", "Bytes=32 Zeit={t}ms", "Zeitüberschreitung der A."),
@@ -206,6 +214,8 @@ MTR = [
     json.dumps({"report": {"hubs": HOPS}}),
     "Start: now\nHOST: pc  Loss%  Avg  Best\n  1.|-- gate  0.0%  1.0  1.0\n  2.|-- lab (192.0.2.9) 10.0% 24.0 23.0\n",
     "Mtr_Version,Hop,Ip,Loss%, ,Avg,Best,\nMTR.0.95,1,gate,0.00,0,1.00,1.00\nMTR.0.95,2,lab,10.00,1,24.00,23.00\n",
+    '"HOP"\t"MTR_VERSION"\t"IP"\t"LOSS%"\t"AVG"\t"BEST"\n"1"\t"MTR.0.95"\t"lab"\t"10,0"\t"24,0"\t"23,0"\n',
+    "Mtr_Version Hop Ip Loss% Avg Best\nMTR.0.95 1 lab 10.00 24.00 23.00\n",
 ]
 
 
@@ -222,6 +232,10 @@ def test_mtr_gives_its_last_hop_and_says_what_is_missing(read, reading, report):
         ("host,time,value\nlab,10:00:00,\nlab,10:00:01,timeout\nlab,10:00:02,2\n", [None, None, 2]),
         ("kind,delay_ms\nping,timeout\nping,2\n", [None, 2]),
         ("*\n2\n", [None, 2]),
+        ("```csv\ndelay_ms\n--------\n2\n-\n```\n", [2, None]),
+        ("| n | delay_ms |\n|---|---|\n| 1 | 2 |\n| 2 | - |\n", [2, None]),
+        ("time,delay_ms\n10:00:00,2\n10:00:01 cable replaced\nstarted again,\n10:00:02,\n", [2, None]),
+        ("ICMP.SEQ,ICMP.RESPTIME,ICMP.NO_RESP\n-,-,-\n1,,\n1,2.0,\n2,,1\n", [2, None]),
         ("seq,delay_ms,lost\n1,2,0\nseq,delay_ms,lost\n1,3,0\n", [2, 3]),
         ("Samples : 100\ndelay_ms\n2\n3\n", [2, 3]),
         ("n;Delay [µs]\n1;2000\n".encode("cp850"), [2]),
@@ -266,5 +280,7 @@ def test_a_run_warns_of_a_wrong_count_and_keeps_its_packed_file(tmp_path):
     done = command("run", "s.json", "--out", "out", cwd=tmp_path)
     assert "counts 2 probes sent" in done.stdout + done.stderr
     assert "counts 2 probes sent" in str(json.loads((tmp_path / "out" / "summary.json").read_text())["warnings"])
+    for summary in (quasilink.plan(tmp_path / "s.json"), quasilink.run(tmp_path / "s.json").summary):
+        assert "counts 2 probes sent" in summary["warnings"][summary["warning_codes"].index("delay-file")]
     (tmp_path / "ping.gz").unlink()
     assert quasilink.load(tmp_path / "out" / "scenario.yaml").link.jitter.replay.reading.delays == [5 * 10**9]
