@@ -40,6 +40,7 @@ LONGEST = 2**62  # 53 days, so that the sum of two times fits in 64 bits
 COMMA_ADVICE = "a number cannot have a comma: write a decimal point as in 0.5, and thousands as 100_000"
 
 _MAX_FORMULA_LENGTH = 100  # characters
+_MAX_NUMBER_LENGTH = 400  # characters, with its unit
 _MINUTE_SECONDS = 60
 _HOUR_SECONDS = 3600
 
@@ -133,6 +134,8 @@ def _amount_and_unit(value: object) -> tuple[Decimal, str]:
         raise ValueError(f"expected a number, found {value!r}")
     # NFKC turns the micro sign into Greek mu and every kind of space into a plain one.
     text = unicodedata.normalize("NFKC", str(value)).replace("−", "-").replace("μ", "u").strip()
+    if len(text) > _MAX_NUMBER_LENGTH:
+        raise ValueError(f'"{text[:20]}…" is too long for a number')
     match = _QUANTITY.fullmatch(text)
     if not match:
         hint = "; write thousands as 100_000" if re.search(r"\d[' ]\d", text) else ""
@@ -168,6 +171,8 @@ def _formula(text: str) -> float | None:
     normalised = unicodedata.normalize("NFKC", text).lower().replace("π", "pi").replace("−", "-").replace("^", "**")
     if len(normalised) > _MAX_FORMULA_LENGTH or not re.search(r"pi|sqrt|[/*]", normalised):
         return None
+    if not re.fullmatch(r"(?:[\d\s._+*/()e-]|pi|sqrt)+", normalised):  # Python's parser would warn of some other words
+        return None
     try:
         explicit_products = re.sub(r"(?<=[\d.)])\s*(?=pi|sqrt)", "*", normalised.strip())
         value = _evaluate(ast.parse(explicit_products, mode="eval").body)
@@ -190,7 +195,7 @@ def number(value: object) -> float:
 
 def angle(value: object) -> float:
     """Read an angle and return radians. The input is in radians unless it ends in `deg` or `°`."""
-    if isinstance(value, str) and (parts := re.fullmatch(r"(?i)(.+?)\s*(deg|degrees?|°|º|rad|radians?)\s*", value)):
+    if isinstance(value, str) and (parts := re.fullmatch(r"(?i)(.*?\S)\s*+(deg|degrees?|°|º|rad|radians?)\s*", value)):
         return number(parts[1]) if parts[2].lower().startswith("rad") else math.radians(number(parts[1]))
     return number(value)
 

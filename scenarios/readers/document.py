@@ -277,7 +277,7 @@ def _events(text: str) -> Iterator[Any]:
 def _parse(text: str, name: str) -> tuple[Any, Source]:
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not
-    text = re.sub(r"[ \t]*\t[ \t]*(?=#|$)|(?<=:)\t", " ", text, flags=re.MULTILINE)
+    text = re.sub(r"(?<![ \t]) *+\t[ \t]*+(?=#|$)|(?<=:)\t", " ", text, flags=re.MULTILINE)
     stream = _events(text)
     reader = _Reader(stream, name)
     documents = list[Any]()

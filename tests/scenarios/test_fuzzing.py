@@ -104,6 +104,13 @@ def test_a_damaged_delay_file(seed, tmp_path):
             assert all(delay is None or delay >= 0 for delay in delays)
 
 
+@pytest.mark.parametrize("key", ["shots", "link.latency", "backend.coherent_error", "transfer.observables"])
+@pytest.mark.parametrize("filler", ["\t", " ", "1", "1,"])
+def test_a_very_long_value(key, filler):
+    with read_or_refused((key, filler)):
+        load_as("quickstart", parse_settings([f"{key}=1{filler * 50_000}.?"]), "--set")
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_damaged_scenario_or_setting(seed, tmp_path):
     rng = random.Random(seed)
