@@ -5,7 +5,7 @@ import threading
 import warnings
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,7 +14,6 @@ from qiskit.primitives.containers import SamplerPubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
-from qiskit.result import QuasiDistribution
 
 from quasilink.core.errors import QuasilinkError, ScenarioError
 from quasilink.core.randomness import derive_seed
@@ -24,11 +23,22 @@ from quasilink.scenarios.model.loader import load, load_as, seeded
 from quasilink.sim.processes import Cluster
 from quasilink.studies.running.runner import emulate
 from quasilink.studies.sweeps.worker_pool import PortableScenario, WorkerPool, unpacked
+from quasilink.theory.resampling import SignedSamples, resampled
+
+if TYPE_CHECKING:
+    from quasilink.studies.analysis.analysis import Analysis
 
 __all__ = ["Estimator", "Sampler"]
 
-_Summary = dict[str, Any]
-_Run = Callable[[Sequence[Mapping[str, object]]], list[_Summary]]  # runs each set of changes to the scenario
+
+class _Outcome(NamedTuple):
+    """What one run gave."""
+
+    summary: dict[str, Any]
+    samples: SignedSamples | None  # of its `counts`
+
+
+_Run = Callable[[Sequence[Mapping[str, object]]], list[_Outcome]]  # runs each set of changes to the scenario
 
 _KEYS_SET_BY_CALLS = {"replicas", "transfer", "circuit", "shots", "target_error", "sweep", "expect"}
 _IN_THIS_PROCESS = (1, None)  # one worker, and no scheduler
@@ -37,13 +47,16 @@ _IN_THIS_PROCESS = (1, None)  # one worker, and no scheduler
 def _emulate(
     cluster: Cluster, task: tuple[PortableScenario, int | None], check_cancelled: Callable[..., None] | None = None
 ) -> Any:
-    """Run a scenario with the seed that draws its random noise channels, and return its summary or its error."""
+    """Run a scenario with the seed that draws its random noise channels, and return its outcome or its error."""
     scenario, hardware_seed = task
+    analyses: list[Analysis] = []
     try:
         experiment = prepare(load(unpacked(scenario)), hardware_seed=hardware_seed)
         if check_cancelled:
             check_cancelled()
-        return emulate(experiment, cluster.provide(experiment), progress=check_cancelled)
+        processes = cluster.provide(experiment)
+        summary = emulate(experiment, processes, progress=check_cancelled, on_analysis=analyses.append)
+        return _Outcome(summary, analyses[0].signed_samples("counts") if "counts" in summary else None)
     except QuasilinkError as error:
         cluster.close()
         return error
@@ -119,7 +132,7 @@ class _Primitive:
 
     def _run_each(
         self, check_cancelled: Callable[..., None], call: int, pub: int, bindings: Sequence[Mapping[str, object]]
-    ) -> list[_Summary]:
+    ) -> list[_Outcome]:
         """Run a PUB's parameter bindings. Each has a seed of its own, so the results do not depend on the workers."""
         tasks = []
         in_this_process = self._spread == _IN_THIS_PROCESS
@@ -128,15 +141,16 @@ class _Primitive:
             scenario = load_as(self._scenario, {**changes, "seed": seed}, f"PUB {pub}")
             tasks.append((scenario if in_this_process else self._pool.parcel(scenario), self._scenario.seed))
         run_task = functools.partial(_emulate, check_cancelled=check_cancelled) if in_this_process else _emulate
-        summaries = {}
+        outcomes = {}
         for number, outcome in self._pool.do(run_task, tasks):
             check_cancelled()
             if isinstance(outcome, Exception):
                 raise outcome
-            summaries[number] = outcome
-            for warning in outcome["warnings"]:
-                warnings.warn(warning, stacklevel=1)
-        return [summaries[number] for number in range(len(tasks))]
+            outcomes[number] = outcome
+            for warning, code in zip(outcome.summary["warnings"], outcome.summary["warning_codes"], strict=True):
+                if code != "truncated":  # that is of the summary's list, and samples are drawn from all strings
+                    warnings.warn(warning, stacklevel=1)
+        return [outcomes[number] for number in range(len(tasks))]
 
 
 class Estimator(_Primitive, BaseEstimatorV2):  # type: ignore[misc]
@@ -220,7 +234,7 @@ def _estimate(pub: Any, run: _Run) -> Any:
     ]
     evs = np.zeros(len(bindings))
     stds = np.zeros(len(bindings))
-    summaries = run(changes)
+    summaries = [outcome.summary for outcome in run(changes)]
     for entries, summary in zip(entries_by_binding, summaries, strict=True):
         _, inverse = np.unique(observables[entries], return_inverse=True)
         for array, key in ((evs, "value"), (stds, "stderr")):
@@ -232,8 +246,8 @@ def _estimate(pub: Any, run: _Run) -> Any:
 class Sampler(_Primitive, BaseSamplerV2):  # type: ignore[misc]
     """A Qiskit `BaseSamplerV2` that cuts each circuit, and runs it across emulated nodes.
 
-    A cut circuit gives quasiprobabilities, which can be negative. The samples are drawn from the probability
-    distribution nearest to them.
+    A cut circuit gives quasiprobabilities, which can be negative. The samples are drawn from the nearest
+    probability distribution that has the same marginals. Where κ = 1, they are the very strings that were measured.
 
     The nodes' processes stay up between calls, until `close` or the end of a `with` block.
 
@@ -288,22 +302,25 @@ class Sampler(_Primitive, BaseSamplerV2):  # type: ignore[misc]
         return self._submit(coerced, _sample)
 
 
-def _draw_samples(summary: _Summary, shots: int) -> Any:
-    """Draw from the distribution nearest to the estimated quasiprobabilities. Returns bits by shot, bit 0 first."""
-    estimated = dict(enumerate(entry["value"] for entry in summary["counts"]))
-    shift = (1 - sum(estimated.values())) / len(estimated)  # projects onto the vectors that sum to 1
-    nearest = QuasiDistribution({n: value + shift for n, value in estimated.items()}).nearest_probability_distribution()
-    probabilities = np.array([nearest.get(number, 0) for number in estimated])
-    bits = np.array([[bit == "1" for bit in entry["bits"][::-1]] for entry in summary["counts"]])
-    return np.random.default_rng(summary["seed"]).choice(bits, shots, p=probabilities / probabilities.sum())
+def _measures(circuit: QuantumCircuit) -> bool:
+    """Say whether any instruction could set a classical bit."""
+    return any(step.clbits or step.name == "store" for step in circuit.data)
 
 
 def _sample(pub: Any, run: _Run) -> Any:
     """Run once for each set of parameter values, and sample each classical register from its estimated counts."""
     changes = {"circuit.observables": [], "circuit.counts": True, "shots": pub.shots}
     circuits = pub.parameter_values.bind_all(pub.circuit).ravel()
-    summaries = run([changes | {"circuit.definition": circuit} for circuit in circuits])
-    bits = np.reshape([_draw_samples(summary, pub.shots) for summary in summaries], (*pub.shape, pub.shots, -1))
+    bits = np.zeros((len(circuits), pub.shots, pub.circuit.num_clbits), np.bool_)
+    if not _measures(pub.circuit):
+        warnings.warn("the circuit measures into no classical bit, so it was not run; add measurements", stacklevel=1)
+        circuits = []
+    outcomes = run([changes | {"circuit.definition": circuit} for circuit in circuits])
+    for number, (summary, samples) in enumerate(outcomes):
+        assert samples
+        bits[number] = resampled(samples, pub.shots, np.random.default_rng(summary["seed"]))
+    bits = bits.reshape(*pub.shape, *bits.shape[1:])
+    summaries = [outcome.summary for outcome in outcomes]
     registers = {
         register.name: BitArray.from_bool_array(bits[..., [pub.circuit.find_bit(b).index for b in register]], "little")
         for register in pub.circuit.cregs

@@ -191,16 +191,16 @@ class Ideal:
         numbers = found.blocks | {number for _, number in found.stretches if number >= 0}
         return [self._blocks.all[number] for number in sorted(numbers)]
 
-    def probabilities(self, places: Sequence[int], outcomes: Integers) -> Reals:
+    def probabilities(self, places: Sequence[int], outcomes: Sequence[int]) -> Reals:
         """Return the probability of each outcome of some places, the first its lowest bit. NaN if too costly."""
         if isinstance(self._whole, _Branches):
             products = [
                 {place: _PROJECTORS[outcome >> number & 1] for number, place in enumerate(places)}
-                for outcome in outcomes.tolist()
+                for outcome in outcomes
             ]
             return self._whole.means(products)
         if self._whole is None:
             return np.full(len(outcomes), np.nan)
         index = np.arange(self._whole.shape[1])
         read = sum(((index >> place & 1) << number for number, place in enumerate(places)), np.zeros_like(index))
-        return np.asarray(np.bincount(read, np.abs(self._whole[0]) ** 2, 2 ** len(places))[outcomes], np.float64)
+        return np.asarray(np.bincount(read, np.abs(self._whole[0]) ** 2, 2 ** len(places))[list(outcomes)], np.float64)

@@ -11,13 +11,44 @@ from ..core import limits, units
 from ..core.gates import Gate
 from ..theory.unitaries import STANDARD
 
-__all__ = ["COMPUTED", "MARKER", "Clause", "FlatCircuit", "Operation", "check_width", "from_data", "to_data"]
+__all__ = [
+    "MARKER",
+    "Clause",
+    "Computed",
+    "FlatCircuit",
+    "Operation",
+    "OutputBit",
+    "check_width",
+    "from_data",
+    "places_read",
+    "to_data",
+]
 
 MARKER = "cut_wire"  # as qiskit-addon-cutting names it
-COMPUTED = -1  # in place of a measurement, for a classical bit that a program works out
 
 Clause = tuple[tuple[int, int], ...]
 """Places, each with the value that its bit must have."""
+
+
+class Computed(NamedTuple):
+    """A classical bit that a program sets, or works out from measurements."""
+
+    clauses: tuple[Clause, ...]  # it is 1 where one of them holds. No two hold together, and an empty one always does
+
+
+OutputBit = int | Computed | None
+"""A classical bit at the end of a program: the place of the measurement that it is, a computed bit, or None for 0."""
+
+
+def places_read(bits: Iterable[OutputBit]) -> list[int]:
+    """Return the places on which some classical bits depend, in order."""
+    places: set[int] = set()
+    for bit in bits:
+        if isinstance(bit, Computed):
+            places.update(place for clause in bit.clauses for place, _ in clause)
+        elif bit is not None:
+            places.add(bit)
+    return sorted(places)
 
 
 class Operation(NamedTuple):
@@ -50,7 +81,7 @@ class FlatCircuit(NamedTuple):
 
     qubits: int
     gates: tuple[Operation, ...]
-    clbits: tuple[int | None, ...] = ()  # the place of each of the program's classical bits; None if it stays 0
+    clbits: tuple[OutputBit, ...] = ()  # the program's classical bits
     notes: tuple[str, ...] = ()  # warnings that the circuit may not be what its author meant
     idle: frozenset[int] = frozenset()  # qubits that stay |0⟩, and get no node
 
@@ -89,7 +120,13 @@ def to_data(flat: FlatCircuit) -> dict[str, Any]:
         extras = {key: value for key, value in extras.items() if value is not None}
         return [operation.name, list(operation.qubits), list(operation.params), *([extras] if extras else [])]
 
-    optional = {key: list(values) for key, values in (("clbits", flat.clbits), ("notes", flat.notes)) if values}
+    def bit_entry(bit: OutputBit) -> Any:
+        if isinstance(bit, Computed):
+            return {"one_if": [[list(need) for need in clause] for clause in bit.clauses]}
+        return bit
+
+    lists = {"clbits": list(map(bit_entry, flat.clbits)), "notes": list(flat.notes)}
+    optional = {key: values for key, values in lists.items() if values}
     return {"qubits": flat.qubits, "gates": list(map(entry, flat.gates)), **optional}
 
 
@@ -97,12 +134,22 @@ def _count(value: Any) -> int:
     return value if type(value) is int else units.count(value)
 
 
+def _clause(entry: Iterable[Any]) -> Clause:
+    return tuple((units.count(place), units.count(value)) for place, value in entry)
+
+
+def _output_bit(entry: Any) -> OutputBit:
+    if isinstance(entry, Mapping):
+        return Computed(tuple(map(_clause, entry["one_if"])))
+    return None if entry is None else units.count(entry)
+
+
 def _operations(entries: Iterable[Any], width: int) -> Iterable[Operation]:
     """Yield the operations of a stored definition. Raises TypeError for one that is malformed."""
     places = width
     for name, on, params, *rest in entries:
         (extras,) = rest or [{}]
-        condition = tuple((units.count(place), units.count(value)) for place, value in extras.get("condition", ()))
+        condition = _clause(extras.get("condition", ()))
         otherwise = units.count(extras["otherwise"]) if "otherwise" in extras else None
         bit = places if name == "measure" else None
         operation = Operation(
@@ -127,10 +174,10 @@ def from_data(data: Any) -> FlatCircuit:
         if not isinstance(data, Mapping) or set(data) - {"clbits", "notes"} != {"qubits", "gates"}:
             raise TypeError("it needs the keys qubits and gates")
         check_width(qubits := units.count(data["qubits"]))
-        clbits = tuple(None if place is None else units.count(place) for place in data.get("clbits", ()))
+        clbits = tuple(map(_output_bit, data.get("clbits", ())))
         gates = tuple(gate for gate in _operations(data["gates"], qubits) if gate.name != "id")
         flat = FlatCircuit(qubits, gates, clbits, tuple(map(str, data.get("notes", ()))))
-        if any(place is not None and not 0 <= place < flat.places for place in clbits):
+        if any(not 0 <= place < flat.places for place in places_read(clbits)):
             raise TypeError("clbits names a measurement that there is not")
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"this is not a list of standard gates: {error}") from None

@@ -16,7 +16,17 @@ import numpy as np
 
 from ..core.arrays import Integers, Reals
 
-__all__ = ["Counts", "Estimate", "Factor", "LinearisedEstimate", "Summand", "Variances", "estimate", "estimate_sum"]
+__all__ = [
+    "Counts",
+    "Estimate",
+    "Factor",
+    "LinearisedEstimate",
+    "Summand",
+    "Variances",
+    "estimate",
+    "estimate_sum",
+    "shot_weights",
+]
 
 _MAX_PATTERNS = 256  # in one cluster
 _MAX_UNSAMPLED_WEIGHT = 0.25  # the weight that all clusters together may leave without shots, in standard errors
@@ -227,6 +237,19 @@ def _weight_slopes(
     return slopes
 
 
+def _shares(counts: Counts, factors: Sequence[Factor]) -> Reals:
+    """Return how much one shot of each row counts."""
+    return math.prod((factor.importance[factor.cell] for factor in factors), start=np.ones(len(counts.shots)))
+
+
+def shot_weights(counts: Counts, factors: Sequence[Factor], states: int) -> Reals:
+    """Return what one shot of each row adds to its state's weighted mean, for each unit of its value."""
+    share = _shares(counts, factors)
+    scale = math.prod((cluster.scale() for cluster in _clusters(counts, factors, states)), start=share)
+    weight = math.prod((factor.weights[factor.cell, factor.term] for factor in factors), start=scale)
+    return np.asarray(weight / np.bincount(counts.state, counts.shots * share)[counts.state], np.float64)
+
+
 def _weighted_mean(
     counts: Counts, factors: Sequence[Factor], bound: float, states: int, blocks: int
 ) -> tuple[LinearisedEstimate, Reals]:
@@ -244,9 +267,7 @@ def _weighted_mean(
         means: Reals = np.bincount(labels, shots * values)[labels] / np.bincount(labels, shots)[labels]
         return means
 
-    share = np.ones(rows)
-    for factor in factors:
-        share *= factor.importance[factor.cell]
+    share = _shares(counts, factors)
     total = by_state(share)
     clusters = _clusters(counts, factors, states)
     scale = math.prod((cluster.scale() for cluster in clusters), start=share)

@@ -15,10 +15,11 @@ from ...circuits.cutting.search import Candidate
 from ...circuits.fragments import CutCircuit, CutGroup
 from ...circuits.ideal import Ideal
 from ...circuits.light_cones import light_cone
-from ...circuits.operations import COMPUTED
+from ...circuits.operations import OutputBit
+from ...circuits.output_bits import OutputBits
 from ...circuits.timeline import Timeline
 from ...core import limits
-from ...core.arrays import WORD, Integers, Reals
+from ...core.arrays import Reals
 from ...core.delay_model import DelayModel
 from ...protocols.circuit_steps import (
     Apply,
@@ -95,7 +96,7 @@ class CircuitWorkload(Workload):
         self._waits = self._timeline.waits if scenario.protocol.idle == "corrected" else []
         self.idle_periods = list(self._corrected_idle_periods())
         if circuit.counts:
-            self.distributions["counts"] = self._check_counted_bits(flat.clbits)
+            self.distributions["counts"] = self._counted_bits(flat.clbits)
         self._light_cone_wires = functools.lru_cache(maxsize=1024)(
             lambda pauli: light_cone(cut_circuit.blocks, letters_of(pauli)).wires
         )
@@ -134,17 +135,11 @@ class CircuitWorkload(Workload):
         circuits = _CIRCUITS_PER_CUT_QUBIT**cut_qubits
         return bool(qubits <= backend.most_qubits and circuits <= limits.COMPILED_CIRCUITS)
 
-    def _check_counted_bits(self, clbits: Sequence[int | None]) -> Sequence[int | None]:
-        """Return the places of the program's classical bits, or refuse if their counts cannot be estimated."""
-        if COMPUTED in clbits:
-            problem = f"bit {clbits.index(COMPUTED)} of the program is set by it, and only measured bits can be counted"
+    def _counted_bits(self, clbits: Sequence[OutputBit]) -> OutputBits:
+        if all(bit is None for bit in clbits):
+            problem = "the program measures into no classical bit; add measurements, or ask for `probabilities`"
             raise self.scenario.error(("circuit", "counts"), problem)
-        measured = len(set(clbits) - {None})
-        if not 1 <= measured <= WORD:
-            raise self.scenario.error(
-                ("circuit", "counts"), f"the program measures into {measured} bits, and the limit is 1 to {WORD}"
-            )
-        return clbits
+        return OutputBits(clbits)
 
     @property
     def held_qubits(self) -> int:
@@ -308,5 +303,5 @@ class CircuitWorkload(Workload):
             variance += 2 * terms[a] * terms[b] * (both - values[a] * values[b])
         return self.ideal(terms) ** 2 + variance
 
-    def ideal_probabilities(self, places: Sequence[int], outcomes: Integers) -> Reals:
+    def ideal_probabilities(self, places: Sequence[int], outcomes: Sequence[int]) -> Reals:
         return self._ideal.probabilities(places, outcomes)[:, None]

@@ -1,6 +1,7 @@
 """The interface of a workload: what one shot does. Each kind is a subclass in a file of its own."""
 
 import functools
+import itertools
 import types
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Complexes, Integers, Reals
+from ...circuits.output_bits import OutputBits
+from ...core.arrays import Complexes, Reals
 from ...core.delay_model import DelayModel
 from ...protocols.circuit_steps import IdlePeriod
 from ...protocols.interface.node import Protocol
@@ -98,14 +100,14 @@ class Workload(ABC):
         return [parse_observable(text, self.qubits) for text in settings.observables] if settings else []
 
     @functools.cached_property
-    def distributions(self) -> dict[str, Sequence[int | None]]:
-        """Each distribution to estimate, by its summary key: its bits' places, lowest first. None is a constant 0."""
-        return {"probabilities": range(self.qubits)} if self.probabilities else {}
+    def distributions(self) -> dict[str, OutputBits]:
+        """Each distribution to estimate, by its key in a summary."""
+        return {"probabilities": OutputBits(range(self.qubits))} if self.probabilities else {}
 
     @property
     def distributed(self) -> list[int]:
         """The places that any distribution reads."""
-        return sorted({place for places in self.distributions.values() for place in places if place is not None})
+        return sorted({place for bits in self.distributions.values() for place in bits.places})
 
     @property
     def states(self) -> int:
@@ -223,8 +225,17 @@ class Workload(ABC):
         states = self.ideal_states()
         return np.full(self.states, np.nan) if states is None else mean_square(states, terms)
 
-    def ideal_probabilities(self, places: Sequence[int], outcomes: Integers) -> Reals:
+    def ideal_probabilities(self, places: Sequence[int], outcomes: Sequence[int]) -> Reals:
         """Return the ideal probabilities, by outcome and state, of the bits at these places."""
         states = self.ideal_states()
         assert states is not None
-        return np.asarray(np.abs(states.T[outcomes]) ** 2, np.float64)
+        return np.asarray(np.abs(states.T[list(outcomes)]) ** 2, np.float64)
+
+    def ideal_distribution(self, bits: OutputBits, strings: Sequence[str]) -> Reals:
+        """Return the ideal probabilities of some bit strings, by string and state. NaN is not known."""
+        outcomes = bits.outcomes_of(strings)
+        if not outcomes:
+            return np.full((len(strings), self.states), np.nan)
+        probabilities = self.ideal_probabilities(bits.places, list(itertools.chain(*outcomes)))
+        starts = np.cumsum([0, *map(len, outcomes[:-1])])
+        return np.asarray(np.add.reduceat(probabilities, starts), np.float64)

@@ -15,11 +15,21 @@ from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.experiment.sampling_sites import HopSite, IdleSite
 from ...theory.batch_means import chi_square_limit, student_factor, variance_between_blocks
 from ...theory.decompositions.terms import MAX_KAPPA
-from ...theory.estimator import Counts, Estimate, Factor, LinearisedEstimate, Summand, Variances, estimate_sum
+from ...theory.estimator import (
+    Counts,
+    Estimate,
+    Factor,
+    LinearisedEstimate,
+    Summand,
+    Variances,
+    estimate_sum,
+    shot_weights,
+)
 from ...theory.factorised import contract, read_wires
 from ...theory.observables import Terms, letters_of, norm
+from ...theory.resampling import SignedSamples
 from .calibrated_channel import CalibratedChannel
-from .distributions import Distribution
+from .distributions import SeenStrings
 from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, ShotCounts
 from .wait_history import WaitHistory
 from .weighting import idle_factor
@@ -32,8 +42,8 @@ _CONVERGENCE_POINTS = 7  # spaced evenly, and as many again spaced geometrically
 class OutcomeEstimate(NamedTuple):
     """The estimate of one bit string of a distribution, in every state."""
 
-    distribution: Distribution
-    outcome: int
+    key: str  # the distribution's, in a summary
+    string: str
     linear: LinearisedEstimate
 
 
@@ -233,29 +243,42 @@ class Analysis:
     @functools.cached_property
     def outcome_estimates(self) -> list[OutcomeEstimate]:
         """The bit strings of each distribution that the scenario asks for."""
-        return [
-            estimate
-            for each in self._workload.distributions.items()
-            for estimate in self._outcome_estimates_of(Distribution(*each))
-        ]
+        return [estimate for key in self._workload.distributions for estimate in self._outcome_estimates_of(key)]
+
+    def listed_strings(self, key: str) -> list[str]:
+        """Return the bit strings of a distribution that are estimated."""
+        return [estimate.string for estimate in self.outcome_estimates if estimate.key == key]
 
     @property
     def linears(self) -> list[LinearisedEstimate]:
         """The estimates of the observables, followed by those of the bit strings."""
         return [*self.estimates, *(estimate.linear for estimate in self.outcome_estimates)]
 
-    def _outcome_estimates_of(self, distribution: Distribution) -> Iterator[OutcomeEstimate]:
+    def _distribution_rows(self) -> tuple[Rows, Sequence[int]]:
+        """Return the data that was measured for the distributions, and the sampling sites in their light cone."""
         ((basis, (columns,)),) = self._experiment.sampling.summands[-1].items()
-        rows = self._in_basis(self.data, basis)
+        return self._in_basis(self.data, basis), columns
+
+    def _outcome_estimates_of(self, key: str) -> Iterator[OutcomeEstimate]:
+        rows, columns = self._distribution_rows()
         totals = rows.without_outcomes()
-        outcomes = distribution.read(rows)
-        for outcome in distribution.listed(rows).tolist():
+        seen = SeenStrings(self._workload.distributions[key], rows)
+        for string, number in seen.listed().items():
             # All shots count as misses, less the hits as misses, plus the hits as hits: far fewer rows.
-            hits = rows.where(outcomes == outcome)
+            hits = rows.where(seen.of_row == number)
             parts = totals, hits._replace(shots=-hits.shots), hits
             values = np.repeat([0.0, 0.0, 1.0], [len(part.shots) for part in parts])
             summand = self._summand(Rows(*map(np.concatenate, zip(*parts, strict=True))), values, 1, columns)
-            yield OutcomeEstimate(distribution, outcome, self._with_batch_variance(self._sum([summand]), totals))
+            yield OutcomeEstimate(key, string, self._with_batch_variance(self._sum([summand]), totals))
+
+    def signed_samples(self, key: str) -> SignedSamples:
+        """Return every string of a circuit's distribution that was seen, with its estimated quasiprobability."""
+        rows, columns = self._distribution_rows()
+        seen = SeenStrings(self._workload.distributions[key], rows)
+        signs, factors, _ = self._summand(rows, np.ones(len(rows.shots)), 1, columns)
+        weights = shot_weights(signs, factors, states=1) * signs.value
+        stderr = float(np.sqrt(rows.shots @ weights**2))
+        return SignedSamples(seen.values, np.bincount(seen.of_row, rows.shots * weights).astype(np.float64), stderr)
 
     def variances(self, linear: LinearisedEstimate) -> Variances:
         """Split an estimate's variance by origin: data or calibration, and shot noise or between batches."""

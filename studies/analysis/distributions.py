@@ -1,41 +1,32 @@
-"""Which bit strings of a distribution are estimated, and how they are written."""
-
-from collections.abc import Sequence
-from typing import NamedTuple
+"""The bit strings that a run's shots gave, and which of them are estimated."""
 
 import numpy as np
 
+from ...circuits.output_bits import OutputBits, spelled
 from ...core import limits
-from ...core.arrays import Integers
 from .shot_counts import Rows
 
-__all__ = ["Distribution"]
+__all__ = ["SeenStrings"]
 
 
-class Distribution(NamedTuple):
-    """A distribution over bit strings that a scenario asks for, and where a shot's result holds its bits."""
+class SeenStrings:
+    """The distinct strings of a distribution among some rows."""
 
-    key: str  # in a summary
-    bits: Sequence[int | None]  # the place of each, the lowest first; None stands for 0
+    def __init__(self, bits: OutputBits, rows: Rows) -> None:
+        self._bits = bits
+        values = bits.evaluated({place: rows.parity([place]) == 1 for place in bits.places}, len(rows.shots))
+        packed = np.packbits(values, axis=1)
+        keys = packed.view(f"V{packed.shape[1]}").ravel()
+        _, example, self.of_row = np.unique(keys, return_index=True, return_inverse=True)
+        self.values = values[example]
+        """By string and bit, the lowest first. `of_row` has the number of each row's string."""
+        self._shots = np.bincount(self.of_row, rows.shots)
 
-    @property
-    def places(self) -> list[int]:
-        """The distinct places in a shot's result that are read. An outcome has one bit for each."""
-        return sorted({place for place in self.bits if place is not None})
-
-    def read(self, rows: Rows) -> Integers:
-        """Return each row's outcome."""
-        return sum((rows.parity([place]) << n for n, place in enumerate(self.places)), np.zeros_like(rows.shots))
-
-    def listed(self, rows: Rows) -> Integers:
-        """Return every outcome; or if they are too many, those that were seen most often."""
-        if len(self.places) <= limits.PROBABILITY_QUBITS:
-            return np.arange(2 ** len(self.places))
-        seen, which = np.unique(self.read(rows), return_inverse=True)
-        by_frequency = np.argsort(-np.bincount(which, rows.shots), kind="stable")
-        return np.sort(seen[by_frequency[: limits.LISTED_OUTCOMES]])
-
-    def spelled(self, outcome: int) -> str:
-        """Return an outcome as a bit string, with the lowest bit on the right as in Qiskit."""
-        value = {place: outcome >> number & 1 for number, place in enumerate(self.places)}
-        return "".join("0" if place is None else str(value[place]) for place in reversed(self.bits))
+    def listed(self) -> dict[str, int | None]:
+        """Return every possible string; or if they are too many, those seen most often. Each has its number if seen."""
+        if self._bits.lists_all:
+            numbers = {string: number for number, string in enumerate(spelled(self.values))}
+            return {string: numbers.get(string) for string in self._bits.possible_strings}
+        shuffled = np.random.default_rng(0).permutation(len(self._shots))  # so that no bit's value decides a tie
+        chosen = shuffled[np.argsort(-self._shots[shuffled], kind="stable")[: limits.LISTED_OUTCOMES]]
+        return dict(sorted(zip(spelled(self.values[chosen]), chosen.tolist(), strict=True)))

@@ -151,7 +151,8 @@ class Audit:
         if not channel_biases:
             return
         constants = [terms.get("I" * workload.qubits, 0.0) for terms in workload.observables]
-        constants += [2.0 ** -len(estimate.distribution.places) for estimate in self._analysis.outcome_estimates]
+        for key, bits in workload.distributions.items():
+            constants += bits.if_fully_mixed(self._analysis.listed_strings(key))
         signal = np.nan_to_num(self._ideals - np.array(constants)[:, None]) / np.maximum(self._stderrs, 1e-9)
         errors = np.nan_to_num(self._values - self._ideals) / np.maximum(self._stderrs, 1e-9)
         strength = float(np.linalg.norm(signal))
@@ -176,8 +177,7 @@ class Audit:
         scores = np.maximum(errors - 1e-9, 0) / np.maximum(self._stderrs, 1e-12)
         if scores.max() > self._outlier_threshold():
             number, state = np.unravel_index(scores.argmax(), scores.shape)
-            outcomes = self._analysis.outcome_estimates
-            strings = (f"P({estimate.distribution.spelled(estimate.outcome)})" for estimate in outcomes)
+            strings = (f"P({estimate.string})" for estimate in self._analysis.outcome_estimates)
             names = [*self._experiment.workload.estimate_names, *strings]
             yield BiasCause(
                 "unexplained",

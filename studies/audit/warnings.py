@@ -1,6 +1,5 @@
 """Warnings that are no bias: where a run's numbers mean something else than they seem to."""
 
-import collections
 import itertools
 from collections.abc import Iterator
 
@@ -144,11 +143,10 @@ def _unsampled(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _truncated(analysis: Analysis) -> Iterator[str]:
-    listed = collections.Counter(estimate.distribution for estimate in analysis.outcome_estimates)
-    for distribution, count in listed.items():
-        if count == limits.LISTED_OUTCOMES and len(distribution.places) > limits.PROBABILITY_QUBITS:
-            yield f"`{distribution.key}` lists only the {count} bit strings that were seen most often"
+def _truncated(experiment: Experiment, analysis: Analysis) -> Iterator[str]:
+    for key, bits in experiment.workload.distributions.items():
+        if not bits.lists_all and len(analysis.listed_strings(key)) == limits.LISTED_OUTCOMES:
+            yield f"`{key}` lists only the {limits.LISTED_OUTCOMES} bit strings that were seen most often"
 
 
 def _few_batches(experiment: Experiment, shot_counts: ShotCounts, analysis: Analysis) -> Iterator[str]:
@@ -168,7 +166,7 @@ def of_results(experiment: Experiment, shot_counts: ShotCounts, analysis: Analys
         *coded("mismatched", _mismatched(shot_counts)),
         *coded("lost", _lost(shot_counts, analysis)),
         *coded("unsampled", _unsampled(analysis)),
-        *coded("truncated", _truncated(analysis)),
+        *coded("truncated", _truncated(experiment, analysis)),
         *coded("few-batches", _few_batches(experiment, shot_counts, analysis)),
     ]
 

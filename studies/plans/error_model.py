@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import limits
 from ...core.arrays import Reals
 from ...protocols.task import Stage
 from ...scenarios.experiment.experiment import Experiment
@@ -113,14 +112,16 @@ def _of_distribution(experiment: Experiment, columns: Sequence[int], kappas: Ove
     signal = np.zeros(workload.states)
     unknown = False
     for bits in workload.distributions.values():
-        places = sorted({place for place in bits if place is not None})
-        if len(places) <= limits.PROBABILITY_QUBITS:
-            probabilities = workload.ideal_probabilities(places, np.arange(2 ** len(places)))
+        places = bits.places
+        if bits.lists_all:
+            probabilities = workload.ideal_distribution(bits, bits.possible_strings)
+            uniform = np.array(bits.if_fully_mixed(bits.possible_strings))[:, None]
         else:
             probabilities = np.full((1, 1), np.nan)
+            uniform = np.full((1, 1), 2.0 ** -len(places))
         unknown |= bool(np.isnan(probabilities).any())
         probabilities = np.nan_to_num(probabilities, nan=0.5)
-        if_mixed = np.maximum(probabilities / 2.0 ** min(cut_qubits, len(places)), 2.0 ** -len(places))
+        if_mixed = np.maximum(probabilities / 2.0 ** min(cut_qubits, len(places)), uniform)
         seen = if_mixed + (probabilities - if_mixed) / kappa  # among the shots of all terms
         variance = np.maximum(variance, kappa**2 * (seen * (1 - seen)).max(0))
         signal = np.maximum(signal, np.abs(probabilities - if_mixed).max(0))

@@ -137,7 +137,7 @@ def _significance(experiment: Experiment, cost: Cost) -> SignificanceTest:
     strings = 1 if workload.distributions else 0
     if workload.probabilities:
         strings = 2**workload.qubits
-        likeliest = np.nan_to_num(workload.ideal_probabilities(range(workload.qubits), np.arange(strings)), nan=1).max()
+        likeliest = np.nan_to_num(workload.ideal_probabilities(range(workload.qubits), range(strings)), nan=1).max()
     return SignificanceTest(
         experiment, np.vstack([cost.stderrs[:count], np.repeat(cost.stderrs[-1:], strings, 0)]), likeliest
     )

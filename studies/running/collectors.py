@@ -40,6 +40,8 @@ class Collector(ABC):
     """Says which batches a node must record, if that is known."""
     planned: int | None = None
     """The shots of all sessions so far, if they are known."""
+    analysis: Analysis | None = None
+    """That of all shots so far, for a transfer or a circuit."""
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
@@ -103,7 +105,6 @@ class _DecomposedCollector(Collector):
         super().__init__(experiment)
         self._shots = Shots(experiment)
         self.expected = self._shots.expected
-        self._analysis: Analysis | None = None
         self._warnings: list[str] = []
 
     def sessions(self, emulation: Emulation) -> Iterator[Sequence[Stage]]:
@@ -121,8 +122,8 @@ class _DecomposedCollector(Collector):
         self.planned = shot_counts.planned().total()
         yield stages
         history = WaitHistory(experiment, self._shots.logged(), emulation.reports, emulation.notes)
-        self._analysis = Analysis(experiment, shot_counts, history)
-        return self._analysis
+        self.analysis = Analysis(experiment, shot_counts, history)
+        return self.analysis
 
     def _retries(self, session: Session) -> Iterator[Session]:
         """Yield a session for as long as it is worth trying again, in case that all of its shots are lost."""
@@ -183,9 +184,9 @@ class _DecomposedCollector(Collector):
         return self._shots.take(joined)
 
     def results(self, emulation: Emulation, details: dict[str, Any] | None) -> dict[str, Any]:
-        assert self._analysis
+        assert self.analysis
         results = decomposed_results(
-            self._experiment, self._shots, self._analysis, emulation.network.faults.altered, details
+            self._experiment, self._shots, self.analysis, emulation.network.faults.altered, details
         )
         return with_warnings(results, coded("target", self._warnings))
 

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...core.errors import QuasilinkError, RunError, ScenarioError
 from ...scenarios.experiment.experiment import Experiment, Replica
@@ -23,6 +23,9 @@ from .billing import Queue, order_of
 from .locking import LOCK, locked
 from .storage import Storage, StoredRun, read_summary
 from .store import Folder, ShotWriter, claim, withdraw_advice, write_file, writing
+
+if TYPE_CHECKING:
+    from ..analysis.analysis import Analysis
 
 __all__ = ["Options", "emulate", "in_temporary_folder", "rehearse", "run"]
 
@@ -58,6 +61,7 @@ def emulate(
     *,
     jobs: Jobs | None = None,
     on_shots: Callable[[Any], None] | None = None,
+    on_analysis: "Callable[[Analysis], None] | None" = None,
     trace: Trace | None = None,
     progress: Callable[[int, int | None], None] | None = None,
     details: dict[str, Any] | None = None,
@@ -111,6 +115,8 @@ def emulate(
     summary = summarise(experiment, emulation, collector.results(emulation, details))
     if scenario.expect or experiment.loaded.protocol.invariants:
         summary = _with_verdict(summary, scenario.expect or Expect(), invariants)
+    if on_analysis and collector.analysis:
+        on_analysis(collector.analysis)
     if details is not None:
         details["waits"] = {"message": emulation.network.traffic.delays.quantiles(), **details.get("waits", {})}
         details["circuits"] = [circuit for report in emulation.reports for circuit in report.get("circuits", ())]

@@ -1,7 +1,6 @@
 """The entries that a transfer or a circuit has in its summary."""
 
 import collections
-import itertools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -40,12 +39,9 @@ def _worst(figures: Iterable[Estimate | None]) -> dict[str, float] | None:
 def _ideals(workload: Workload, analysis: Analysis) -> Reals:
     """Return the ideal values by estimate and state: the observables, then the bit strings. NaN is not known."""
     rows = [workload.ideal(terms)[None] for terms in workload.observables]
-    for distribution, estimates in itertools.groupby(
-        analysis.outcome_estimates, lambda estimate: estimate.distribution
-    ):
-        rows.append(
-            workload.ideal_probabilities(distribution.places, np.array([estimate.outcome for estimate in estimates]))
-        )
+    rows += [
+        workload.ideal_distribution(bits, analysis.listed_strings(key)) for key, bits in workload.distributions.items()
+    ]
     return np.concatenate(rows)
 
 
@@ -74,10 +70,10 @@ def _estimates(experiment: Experiment, analysis: Analysis, ideals: Reals) -> lis
 
 def _distributions(analysis: Analysis, ideals: Reals) -> dict[str, list[dict[str, Any]]]:
     entries = collections.defaultdict(list)
-    for (distribution, outcome, linear), ideal in zip(analysis.outcome_estimates, ideals, strict=True):
+    for (key, string, linear), ideal in zip(analysis.outcome_estimates, ideals, strict=True):
         for state, (value, stderr) in enumerate(zip(linear.value, analysis.stderr(linear), strict=True)):
             figure = {"value": value, "stderr": stderr, "ideal": _known(ideal[state])}
-            entries[distribution.key].append({"state": state, "bits": distribution.spelled(outcome), **figure})
+            entries[key].append({"state": state, "bits": string, **figure})
     return {key: sorted(listed, key=lambda entry: (entry["state"], entry["bits"])) for key, listed in entries.items()}
 
 

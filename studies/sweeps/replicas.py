@@ -7,7 +7,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ...core import limits
 from ...core.errors import RunError
 from ...core.randomness import derive_seed
 from ...scenarios.experiment.experiment import Experiment, Replica
@@ -48,7 +47,7 @@ def _obstacle(experiment: Experiment) -> tuple[KeyPath, str] | None:
     reads_clocks = coordination == "shared-clock" or scenario.protocol.file
     queues = any(link.bandwidth for link in links) or any(spec.generation and spec.generation.modes for spec in specs)
     shots_each = math.inf if scenario.target_error else scenario.shots // count
-    widest = max((len(set(places) - {None}) for places in workload.distributions.values()), default=0)
+    lists_all = all(bits.lists_all for bits in workload.distributions.values())
     obstacles: list[tuple[object, KeyPath, str]] = [
         (any(spec.drift for spec in specs), ("interconnect", "drift"), _DEPENDS_ON_HISTORY),
         (any(link.outages for link in links), ("link", "outages"), _DEPENDS_ON_HISTORY),
@@ -72,7 +71,7 @@ def _obstacle(experiment: Experiment) -> tuple[KeyPath, str] | None:
             ("replicas",),
             "each replica starts processes of its own, so none can have an `address`",
         ),
-        (widest > limits.PROBABILITY_QUBITS, ("circuit",), "each replica would list other bit strings"),
+        (not lists_all, ("circuit",), "each replica would list other bit strings"),
         (shots_each < _MIN_SHOTS, ("shots",), f"each of {count} replicas needs {_MIN_SHOTS} or more"),
         (
             queues and shots_each * workload.settings < _MIN_WINDOWS * batching.size * batching.window,
