@@ -1,0 +1,1 @@
+"""An interpreter of OpenQASM 3 that unrolls a program into a flat circuit."""
