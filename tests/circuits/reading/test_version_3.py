@@ -153,7 +153,7 @@ def test_what_pytket_and_pennylane_call_version_2_has_its_arithmetic(library, fu
 def test_bits_pass_through_subroutines_shifts_and_angles():
     correction = """qubit[3] q; qubit[2] a; bit[2] s; bit[3] c;
     def parities(qubit[3] d, qubit[2] e) -> bit[2] { cx d[0:1], e; cx d[1:2], e; return measure e; }
-    x q[1]; s = parities(q, a); if (int[2](s) == 3) x q[1]; if (s[0] ^ s[1]) x q; c = measure q;"""
+    x q[1]; s = parities(q, a); if (uint[2](s) == 3) x q[1]; if (s[0] ^ s[1]) x q; c = measure q;"""
     assert counts(read(V3 + correction)) == pytest.approx({"00011": 1})
     estimation = """qubit q; qubit r; angle[3] c; bit[1] last; x r;
     for int i in [2:-1:0] { reset q; h q; ctrl @ pow(2**i) @ p(2 * pi * 5 / 8) q, r; c >>= 1; inv @ p(c) q; h q;
@@ -203,10 +203,10 @@ def test_an_included_file_is_read_and_blamed_by_its_own_lines(tmp_path):
         ("def f() { f(); } f();", "calls itself"),
         ("bit c = measure q[0]; for int i in [0:1] { if (c) break; }", "cannot depend on a measurement"),
         ("bit c = measure q;", "needs as many bits"),
-        ("h q[99999999999999999999];", "too large"),
+        ("h q[99999999999999999999];", "out of range"),
         ("rx(2 ** 99999999999) q[0];", "too large"),
         ("int n = 3; while (true) { n *= n; }", "too large"),
-        ("for int i in [0:999999999999] { }", "longer than the limit"),
+        ("for int i in [0:999999999999] { }", "more steps"),
         ("while (true) { }", "more steps"),
         ("qubit[999999999999] r;", "the limit is 1 to 1000"),
         ("bit[999999999999] c;", "the limit is"),

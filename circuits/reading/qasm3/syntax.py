@@ -14,24 +14,22 @@ from typing import Any, NamedTuple
 import openqasm3
 from openqasm3 import ast
 
-__all__ = ["LocatedError", "Program", "Statement"]
+from ..scanning import STRING, LocatedError, Source, line_at
+
+__all__ = ["Program", "Statement", "concatenated"]
 
 _PLACEHOLDER = "__stretch"
+# The language has ++ in any expression, and the parser only after `let`. So it is given `a || __concatenated || b`.
+_CONCATENATED = "__concatenated"
+_COMPOUND_MEASUREMENT = re.compile(r"[-+*/&|^%~<>]=\s*measure\b")  # the parser would drop the operator
 _KEYWORDS = (
     "OPENQASM|include|defcalgrammar|def|cal|defcal|gate|extern|box|let|break|continue|if|else|end|return|for|while|"
     "switch|case|default|pragma|input|output|const|readonly|mutable|qreg|qubit|creg|bool|bit|int|uint|float|angle|"
     "complex|array|void|duration|stretch|delay"
 )
 _PIECE = re.compile(r"[^;{}]*(?:[;{}]|\Z)")
-_PLAIN = re.compile(rf"\s*(?!(?:{_KEYWORDS})\b)[A-Za-z_](?:[^\"#@\d]|\d(?!\s*(?:[nuµm]?s|dt|im)\b)|\s@\s)*;")
+_PLAIN = re.compile(rf"\s*(?!(?:{_KEYWORDS})\b)[A-Za-z_](?:[^\"#\d]|\d(?!\s*(?:[nuµm]?s|dt|im)\b))*;")
 _NUMBER = re.compile(r"(?<![\w.$])(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])")
-
-
-class LocatedError(Exception):
-    """A problem at a line of a file."""
-
-    def __init__(self, name: str, line: int, problem: str) -> None:
-        super().__init__(f"{name}:{line}: {problem}")
 
 
 class Statement(NamedTuple):
@@ -70,7 +68,8 @@ def _parse(code: str, name: str, first_line: int = 1, original: str | None = Non
             problem = problem[place.end() :]
             line = int(place[1])
         if original:
-            problem = f'"{" ".join(original.split())[:80]}" is no statement'
+            as_written = " ".join(original.split()).replace(f" || {_CONCATENATED} || ", "++")
+            problem = f'"{as_written[:80]}" is no statement'
             line = 1
         elif _PLACEHOLDER in problem:
             problem = "a statement begins before the last has ended"
@@ -86,17 +85,36 @@ def _shape(text: str) -> Any:
     return None
 
 
-class Program:
-    """A parsed OpenQASM 3 file. `code` must have no comments, and `name` is for error messages."""
+def concatenated(tree: Any) -> tuple[Any, Any] | None:
+    """Return the two sides of `a ++ b`, or None for any other expression."""
+    match tree:
+        case ast.BinaryExpression(_, ast.BinaryExpression(_, left, ast.Identifier(name)), right) if (
+            name == _CONCATENATED
+        ):
+            return left, right
+    return None
 
-    def __init__(self, code: str, name: str) -> None:
-        self.name = name
+
+def _for_the_parser(source: Source) -> str:
+    if compound := _COMPOUND_MEASUREMENT.search(source.code):
+        problem = "a measurement can only be assigned with =; measure into a bit first"
+        raise LocatedError(source.name, line_at(source.code, compound.start()), problem)
+    code = re.sub(r"OPENQASM\s+[\d.]+\s*;", lambda header: "\n" * header[0].count("\n"), source.code, count=1)
+    return re.sub(rf"({STRING})|\+\+", lambda token: token[1] or f" || {_CONCATENATED} || ", code)
+
+
+class Program:
+    """A parsed OpenQASM 3 file."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.name = source.name
         self._stretches: list[list[tuple[int, str]]] = []
         skeleton = list[str]()
         line = 1
         before = ";"
         in_stretch = False
-        for piece in _PIECE.findall(code):
+        for piece in _PIECE.findall(_for_the_parser(source)):
             breaks = piece.count("\n")
             # After a } may come the lone statement of `for i in {1, 2}`, which must take no others with it.
             if before != "}" and _PLAIN.fullmatch(piece):
@@ -112,7 +130,7 @@ class Program:
                 in_stretch = False
             line += breaks
             before = piece[-1:]
-        self.trees = _parse("".join(skeleton), name)
+        self.trees = _parse("".join(skeleton), self.name)
 
     def statements(self, trees: list[Any]) -> Iterator[Statement]:
         """Yield the statements of the program or of a block in it, with each placeholder expanded."""

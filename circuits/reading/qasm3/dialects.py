@@ -44,6 +44,7 @@ DEFINITIONS = {
     # pytket's
     "ZZ": " a, b { rzz(pi / 2) a, b; }",
     "Rxxyyzz": "(f, g, t) a, b { rxx(f) a, b; ryy(g) a, b; rzz(t) a, b; }",
+    "sleep": "(t) a { }",
     "c3x": " a, b, c, d { ctrl(3) @ x a, b, c, d; }",
     "c4x": " a, b, c, d, e { ctrl(4) @ x a, b, c, d, e; }",
 }
