@@ -9,7 +9,7 @@ from ..operations import Clause, Computed, FlatCircuit, Operation, OutputBit
 __all__ = ["Builder", "Size"]
 
 _STEPS_PER_GATE = 5
-_LEAVE_NO_GATE = ("id", "i", "gphase", "nop", "barrier")
+_LEAVE_NO_GATE = ("id", "i", "gphase", "barrier")
 
 
 class Size(NamedTuple):

@@ -21,7 +21,7 @@ _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{};]*\{([^{}]*)\}")
 _CALL = re.compile(r"(?:^|(?<=[;})]))\s*(\w+)")
 _VERSION_3_KEYWORDS = (
     "angle|array|bit|bool|box|break|cal|case|complex|const|continue|ctrl|def|default|defcal|duration|end|extern|false|"
-    "float|for|im|in|input|int|inv|let|negctrl|output|pow|qubit|return|stretch|switch|true|uint|void|while"
+    "float|for|im|in|input|int|inv|let|negctrl|nop|output|pow|qubit|return|stretch|switch|true|uint|void|while"
 )
 
 

@@ -97,8 +97,7 @@ class GateApplier(Evaluator):
 
     def gate_definition(self, name: str) -> Definition | None:
         """Return the definition that a name has at the present statement, or None if it is a standard gate or none."""
-        definitions: list[Definition] = self._gates.get(name, [])
-        for definition in reversed(definitions):
+        for definition in self._gates.get(name, [])[::-1]:
             if definition.earlier_gates < self.visible_gates:
                 return definition
         return _of_dialect(name) if name in DEFINITIONS else None
@@ -106,6 +105,11 @@ class GateApplier(Evaluator):
     def expect(self, size: Size) -> None:
         """Refuse what would exceed a limit, before it is expanded. A modifier may yet merge the gates."""
         self.builder.expect(size if self._collected is None else Size(size.steps))
+
+    def check_unmodified(self, instruction: str) -> None:
+        """Refuse an instruction that is not unitary, if it stands in a gate that is being modified."""
+        if self._collected is not None:
+            raise ValueError(f"{instruction} cannot stand in a modified gate")
 
     def run_definition(self, definition: Definition, names: dict[str, Any], clause: Clause) -> None:
         """Run the body of a gate or a subroutine, with `names` for its arguments."""
@@ -132,8 +136,6 @@ class GateApplier(Evaluator):
                 raise ValueError(f"a parameter of {name} is not a finite number")
             if self._collected is not None and clause != self.clause:
                 raise ValueError("the body of a modified gate cannot depend on a measurement")
-            if name == "nop" and not self.gate_definition(name):
-                continue
             if name == MATRIX_GATE:  # in Braket's matrix, the first qubit is the highest bit
                 highest_first = [qubit for operand in operands for qubit in operand]
                 self._matrix_gate(program.source.matrices[int(params[0])], highest_first[::-1], clause)
@@ -205,8 +207,7 @@ class GateApplier(Evaluator):
     ) -> None:
         tree = definition.tree
         if tree.name.name == MARKER and not tree.body and len(qubits) == 1:
-            if self._collected is not None:
-                raise ValueError(f"{MARKER} cannot stand in a modified gate")
+            self.check_unmodified(MARKER)
             self.builder.keep(Operation(MARKER, tuple(qubits)))
         names: dict[str, Any] = {formal.name: Value(FLOAT, p) for formal, p in zip(tree.arguments, params, strict=True)}
         names |= {formal.name: Qubits((qubit,)) for formal, qubit in zip(tree.qubits, qubits, strict=True)}

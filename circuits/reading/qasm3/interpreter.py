@@ -83,17 +83,16 @@ class _Interpreter(Memory):
             case ast.QuantumGate() | ast.QuantumPhase():
                 self.gate_statement(program, tree)
             case ast.QuantumMeasurementStatement(measurement, target):
-                self.measure(measurement.qubit, target)
+                self.measure(measurement, target)
             case ast.QuantumReset(operand):
                 self._reset(operand)
-            case ast.QuantumBarrier(operands) | ast.DelayInstruction(_, operands):
+            case ast.QuantumBarrier(operands) | ast.DelayInstruction(_, operands) | ast.QuantumNop(operands):
                 check = self.reference if self.version_2 else self.qubits  # pytket's barriers also hold bits
                 self.tree(lambda: list(map(check, operands)))
             case ast.ClassicalAssignment(target, op, source):
                 self.assign(target, op.name[:-1], source)
             case ast.ExpressionStatement(expression):
-                if expression != ast.Identifier("nop"):
-                    self.tree(lambda: self.reference(expression))
+                self.tree(lambda: self.reference(expression))
             case _:
                 self._control_flow(program, tree)
 
@@ -145,6 +144,7 @@ class _Interpreter(Memory):
         return Definition(tree, program, self._counter(program).of_block(tree.body), self.defined_gates)
 
     def _reset(self, operand: Any) -> None:
+        self.check_unmodified("reset")
         for clause, qubits in self.cases(lambda: self.qubits(operand)):
             self.builder.step(len(qubits))
             for qubit in qubits:

@@ -18,6 +18,8 @@ from ..scanning import STRING, LocatedError, Source, line_at
 
 __all__ = ["Program", "Statement", "concatenated"]
 
+_HINT = "is a ; or a bracket missing?"
+_QUOTED_CHARACTERS = 80
 _PLACEHOLDER = "__stretch"
 # The language has ++ in any expression, and the parser only after `let`. So it is given `a || __concatenated || b`.
 _CONCATENATED = "__concatenated"
@@ -50,6 +52,18 @@ def _unexpected_token(error: BaseException | None) -> Any:
     return None
 
 
+def _line_and_problem(error: Exception, printed: str) -> tuple[int, str]:
+    """Reword an error of the parser, which may have `printed` its message instead."""
+    if token := _unexpected_token(error):
+        if token.text == _PLACEHOLDER:
+            return token.line, f"a statement begins before the last has ended; {_HINT}"
+        text = "the end" if token.text == "<EOF>" else f'"{token.text}"'
+        return token.line, f"{text} is unexpected here; {_HINT}"
+    problem = str(error) or printed
+    place = re.match(r"(?:line |L)?(\d+)[,:]C?\d+:?\s*", problem)
+    return (int(place[1]), problem[place.end() :]) if place else (1, problem)
+
+
 def _parse(code: str, name: str, first_line: int = 1, original: str | None = None) -> list[Any]:
     stderr = io.StringIO()
     try:
@@ -58,22 +72,12 @@ def _parse(code: str, name: str, first_line: int = 1, original: str | None = Non
     except RecursionError:
         raise LocatedError(name, first_line, "it is nested too deeply") from None
     except openqasm3.parser.QASM3ParsingError as error:
-        problem = str(error) or stderr.getvalue().strip()
-        line = 1
-        if token := _unexpected_token(error):
-            text = "the end" if token.text == "<EOF>" else f'"{token.text}"'
-            problem = f"{text} is unexpected here"
-            line = token.line
-        elif place := re.match(r"(?:line |L)?(\d+)[,:]C?\d+:?\s*", problem):
-            problem = problem[place.end() :]
-            line = int(place[1])
+        line, problem = _line_and_problem(error, stderr.getvalue().strip())
         if original:
             as_written = " ".join(original.split()).replace(f" || {_CONCATENATED} || ", "++")
-            problem = f'"{as_written[:80]}" is no statement'
+            problem = f'"{as_written[:_QUOTED_CHARACTERS]}" is no statement; {_HINT}'
             line = 1
-        elif _PLACEHOLDER in problem:
-            problem = "a statement begins before the last has ended"
-        raise LocatedError(name, first_line + line - 1, f"{problem}; is a ; or a bracket missing?") from None
+        raise LocatedError(name, first_line + line - 1, problem) from None
 
 
 @functools.lru_cache(maxsize=2**14)
@@ -100,6 +104,7 @@ def _for_the_parser(source: Source) -> str:
         problem = "a measurement can only be assigned with =; measure into a bit first"
         raise LocatedError(source.name, line_at(source.code, compound.start()), problem)
     code = re.sub(r"OPENQASM\s+[\d.]+\s*;", lambda header: "\n" * header[0].count("\n"), source.code, count=1)
+    code = re.sub(r"\bgphase(\s*-[^;{}]*);", r"gphase(\1);", code)  # as the specification's own example has it
     return re.sub(rf"({STRING})|\+\+", lambda token: token[1] or f" || {_CONCATENATED} || ", code)
 
 

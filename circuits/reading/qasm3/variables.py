@@ -95,10 +95,10 @@ class Memory(GateApplier):
 
     def result_of(self, source: Any, type_: Type) -> Tree:
         """Return the decision tree of an expression's or a measurement's result, as a value of some type."""
-        if not isinstance(source, ast.QuantumMeasurement):
+        if not isinstance(source, ast.QuantumMeasurement | ast.QuantumCallExpression):
             return self.tree(lambda: self.value_as(source, type_))
         result = Variable(type_)
-        self._measure_into(result, source.qubit)
+        self._measure_into(result, source)
         return self.tree(lambda: result.load(self.clause))
 
     def _writable(self, target: Any) -> Scalar | Array:
@@ -112,8 +112,6 @@ class Memory(GateApplier):
 
     def assign(self, target: Any, symbol: str, source: Any) -> None:
         """Run an assignment. `symbol` is the operator of a compound one, such as + for +=, and otherwise empty."""
-        if symbol == "~":
-            raise ValueError("~= is not defined")
         for clause, item in self.cases(lambda: self._writable(target)):
             with self.scope({}, clause):
                 if not isinstance(item, Array):
@@ -151,14 +149,17 @@ class Memory(GateApplier):
         """Return the decision tree of a variable's value, cast to a type."""
         return self.tree(lambda: cast(variable.load(self.clause), type_, self.clause))
 
-    def measure(self, operand: Any, target: Any) -> None:
+    def measure(self, measurement: Any, target: Any) -> None:
         """Run a measurement. Without a `target` its outcomes are discarded."""
         for clause, item in self.cases(lambda: self._writable(target) if target else None):
             with self.scope({}, clause):
-                self._measure_into(item, operand)
+                self._measure_into(item, measurement)
 
-    def _measure_into(self, item: Scalar | Array | None, operand: Any) -> None:
-        for clause, qubits in self.cases(lambda: self.qubits(operand)):
+    def _measure_into(self, item: Scalar | Array | None, measurement: Any) -> None:
+        if isinstance(measurement, ast.QuantumCallExpression):
+            raise ValueError(f'"{measurement.name.name}" gives no value; pulses (defcal) are not supported')
+        self.check_unmodified("measure")
+        for clause, qubits in self.cases(lambda: self.qubits(measurement.qubit)):
             self.builder.step(len(qubits))
             bits = Variable(Type("bit", len(qubits) or 1)) if item is None else item
             if isinstance(bits, Array) or bits.type.kind not in ("bit", "bool") or bits.type.width != len(qubits):
