@@ -1,12 +1,11 @@
 """OpenQASM 3 as it is written, against Qiskit's own reader and against matrices."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from circuit_support import exact, exact_counts, motley
 from hypothesis import given
 from hypothesis import strategies as st
+from qasm_support import V3, counts, operator, read, spelled
 from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.circuit.library import SXGate, XGate
 from qiskit.circuit.random import random_circuit
@@ -16,36 +15,8 @@ from scipy.linalg import expm
 from quasilink import ScenarioError
 from quasilink.circuits.blocks import Blocks
 from quasilink.circuits.ideal import Ideal
-from quasilink.circuits.reading.flattening import to_qiskit
-from quasilink.circuits.reading.qasm import from_qasm
 
-V3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
-
-
-def read(text, folder=Path()):
-    return from_qasm(text, "c.qasm", folder)
-
-
-def operator(text):
-    flat = read(text)
-    return Operator(to_qiskit(flat.qubits, flat.gates))
-
-
-def spelled(text):
-    return "; ".join(
-        " ".join([g.name, *map(str, g.qubits), *(f"{p:.3g}" for p in g.params)]) for g in read(V3 + text).gates
-    )
-
-
-def counts(flat):
-    places = sorted(set(flat.clbits) - {None})
-    chances = Ideal(Blocks(flat)).probabilities(places, np.arange(2 ** len(places)))
-    return {
-        "".join("0" if p is None else str(outcome >> places.index(p) & 1) for p in flat.clbits[::-1]): chance
-        for outcome, chance in enumerate(chances)
-        if chance > 1e-9
-    }
 
 
 NAMES = st.permutations(["theta", "phi", "lam", "a10", "a2"])
