@@ -1,12 +1,11 @@
 """OpenQASM 3 as it is written, against Qiskit's own reader and against matrices."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from circuit_support import exact, exact_counts, motley
 from hypothesis import given
 from hypothesis import strategies as st
+from qasm_support import V3, counts, operator, read, spelled
 from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.circuit.library import SXGate, XGate
 from qiskit.circuit.random import random_circuit
@@ -16,36 +15,8 @@ from scipy.linalg import expm
 from quasilink import ScenarioError
 from quasilink.circuits.blocks import Blocks
 from quasilink.circuits.ideal import Ideal
-from quasilink.circuits.reading.flattening import to_qiskit
-from quasilink.circuits.reading.qasm import from_qasm
 
-V3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
-
-
-def read(text, folder=Path()):
-    return from_qasm(text, "c.qasm", folder)
-
-
-def operator(text):
-    flat = read(text)
-    return Operator(to_qiskit(flat.qubits, flat.gates))
-
-
-def spelled(text):
-    return "; ".join(
-        " ".join([g.name, *map(str, g.qubits), *(f"{p:.3g}" for p in g.params)]) for g in read(V3 + text).gates
-    )
-
-
-def counts(flat):
-    places = sorted(set(flat.clbits) - {None})
-    chances = Ideal(Blocks(flat)).probabilities(places, np.arange(2 ** len(places)))
-    return {
-        "".join("0" if p is None else str(outcome >> places.index(p) & 1) for p in flat.clbits[::-1]): chance
-        for outcome, chance in enumerate(chances)
-        if chance > 1e-9
-    }
 
 
 NAMES = st.permutations(["theta", "phi", "lam", "a10", "a2"])
@@ -153,7 +124,7 @@ def test_what_pytket_and_pennylane_call_version_2_has_its_arithmetic(library, fu
 def test_bits_pass_through_subroutines_shifts_and_angles():
     correction = """qubit[3] q; qubit[2] a; bit[2] s; bit[3] c;
     def parities(qubit[3] d, qubit[2] e) -> bit[2] { cx d[0:1], e; cx d[1:2], e; return measure e; }
-    x q[1]; s = parities(q, a); if (int[2](s) == 3) x q[1]; if (s[0] ^ s[1]) x q; c = measure q;"""
+    x q[1]; s = parities(q, a); if (uint[2](s) == 3) x q[1]; if (s[0] ^ s[1]) x q; c = measure q;"""
     assert counts(read(V3 + correction)) == pytest.approx({"00011": 1})
     estimation = """qubit q; qubit r; angle[3] c; bit[1] last; x r;
     for int i in [2:-1:0] { reset q; h q; ctrl @ pow(2**i) @ p(2 * pi * 5 / 8) q, r; c >>= 1; inv @ p(c) q; h q;
@@ -203,10 +174,10 @@ def test_an_included_file_is_read_and_blamed_by_its_own_lines(tmp_path):
         ("def f() { f(); } f();", "calls itself"),
         ("bit c = measure q[0]; for int i in [0:1] { if (c) break; }", "cannot depend on a measurement"),
         ("bit c = measure q;", "needs as many bits"),
-        ("h q[99999999999999999999];", "too large"),
+        ("h q[99999999999999999999];", "out of range"),
         ("rx(2 ** 99999999999) q[0];", "too large"),
         ("int n = 3; while (true) { n *= n; }", "too large"),
-        ("for int i in [0:999999999999] { }", "longer than the limit"),
+        ("for int i in [0:999999999999] { }", "more steps"),
         ("while (true) { }", "more steps"),
         ("qubit[999999999999] r;", "the limit is 1 to 1000"),
         ("bit[999999999999] c;", "the limit is"),

@@ -14,24 +14,24 @@ from typing import Any, NamedTuple
 import openqasm3
 from openqasm3 import ast
 
-__all__ = ["LocatedError", "Program", "Statement"]
+from ..scanning import STRING, LocatedError, Source, line_at
 
+__all__ = ["Program", "Statement", "concatenated"]
+
+_HINT = "is a ; or a bracket missing?"
+_QUOTED_CHARACTERS = 80
 _PLACEHOLDER = "__stretch"
+# The language has ++ in any expression, and the parser only after `let`. So it is given `a || __concatenated || b`.
+_CONCATENATED = "__concatenated"
+_COMPOUND_MEASUREMENT = re.compile(r"[-+*/&|^%~<>]=\s*measure\b")  # the parser would drop the operator
 _KEYWORDS = (
     "OPENQASM|include|defcalgrammar|def|cal|defcal|gate|extern|box|let|break|continue|if|else|end|return|for|while|"
     "switch|case|default|pragma|input|output|const|readonly|mutable|qreg|qubit|creg|bool|bit|int|uint|float|angle|"
     "complex|array|void|duration|stretch|delay"
 )
 _PIECE = re.compile(r"[^;{}]*(?:[;{}]|\Z)")
-_PLAIN = re.compile(rf"\s*(?!(?:{_KEYWORDS})\b)[A-Za-z_](?:[^\"#@\d]|\d(?!\s*(?:[nuµm]?s|dt|im)\b)|\s@\s)*;")
+_PLAIN = re.compile(rf"\s*(?!(?:{_KEYWORDS})\b)[A-Za-z_](?:[^\"#\d]|\d(?!\s*(?:[nuµm]?s|dt|im)\b))*;")
 _NUMBER = re.compile(r"(?<![\w.$])(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])")
-
-
-class LocatedError(Exception):
-    """A problem at a line of a file."""
-
-    def __init__(self, name: str, line: int, problem: str) -> None:
-        super().__init__(f"{name}:{line}: {problem}")
 
 
 class Statement(NamedTuple):
@@ -52,6 +52,18 @@ def _unexpected_token(error: BaseException | None) -> Any:
     return None
 
 
+def _line_and_problem(error: Exception, printed: str) -> tuple[int, str]:
+    """Reword an error of the parser, which may have `printed` its message instead."""
+    if token := _unexpected_token(error):
+        if token.text == _PLACEHOLDER:
+            return token.line, f"a statement begins before the last has ended; {_HINT}"
+        text = "the end" if token.text == "<EOF>" else f'"{token.text}"'
+        return token.line, f"{text} is unexpected here; {_HINT}"
+    problem = str(error) or printed
+    place = re.match(r"(?:line |L)?(\d+)[,:]C?\d+:?\s*", problem)
+    return (int(place[1]), problem[place.end() :]) if place else (1, problem)
+
+
 def _parse(code: str, name: str, first_line: int = 1, original: str | None = None) -> list[Any]:
     stderr = io.StringIO()
     try:
@@ -60,21 +72,12 @@ def _parse(code: str, name: str, first_line: int = 1, original: str | None = Non
     except RecursionError:
         raise LocatedError(name, first_line, "it is nested too deeply") from None
     except openqasm3.parser.QASM3ParsingError as error:
-        problem = str(error) or stderr.getvalue().strip()
-        line = 1
-        if token := _unexpected_token(error):
-            text = "the end" if token.text == "<EOF>" else f'"{token.text}"'
-            problem = f"{text} is unexpected here"
-            line = token.line
-        elif place := re.match(r"(?:line |L)?(\d+)[,:]C?\d+:?\s*", problem):
-            problem = problem[place.end() :]
-            line = int(place[1])
+        line, problem = _line_and_problem(error, stderr.getvalue().strip())
         if original:
-            problem = f'"{" ".join(original.split())[:80]}" is no statement'
+            as_written = " ".join(original.split()).replace(f" || {_CONCATENATED} || ", "++")
+            problem = f'"{as_written[:_QUOTED_CHARACTERS]}" is no statement; {_HINT}'
             line = 1
-        elif _PLACEHOLDER in problem:
-            problem = "a statement begins before the last has ended"
-        raise LocatedError(name, first_line + line - 1, f"{problem}; is a ; or a bracket missing?") from None
+        raise LocatedError(name, first_line + line - 1, problem) from None
 
 
 @functools.lru_cache(maxsize=2**14)
@@ -86,17 +89,37 @@ def _shape(text: str) -> Any:
     return None
 
 
-class Program:
-    """A parsed OpenQASM 3 file. `code` must have no comments, and `name` is for error messages."""
+def concatenated(tree: Any) -> tuple[Any, Any] | None:
+    """Return the two sides of `a ++ b`, or None for any other expression."""
+    match tree:
+        case ast.BinaryExpression(_, ast.BinaryExpression(_, left, ast.Identifier(name)), right) if (
+            name == _CONCATENATED
+        ):
+            return left, right
+    return None
 
-    def __init__(self, code: str, name: str) -> None:
-        self.name = name
+
+def _for_the_parser(source: Source) -> str:
+    if compound := _COMPOUND_MEASUREMENT.search(source.code):
+        problem = "a measurement can only be assigned with =; measure into a bit first"
+        raise LocatedError(source.name, line_at(source.code, compound.start()), problem)
+    code = re.sub(r"OPENQASM\s+[\d.]+\s*;", lambda header: "\n" * header[0].count("\n"), source.code, count=1)
+    code = re.sub(r"\bgphase(\s*-[^;{}]*);", r"gphase(\1);", code)  # as the specification's own example has it
+    return re.sub(rf"({STRING})|\+\+", lambda token: token[1] or f" || {_CONCATENATED} || ", code)
+
+
+class Program:
+    """A parsed OpenQASM 3 file."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.name = source.name
         self._stretches: list[list[tuple[int, str]]] = []
         skeleton = list[str]()
         line = 1
         before = ";"
         in_stretch = False
-        for piece in _PIECE.findall(code):
+        for piece in _PIECE.findall(_for_the_parser(source)):
             breaks = piece.count("\n")
             # After a } may come the lone statement of `for i in {1, 2}`, which must take no others with it.
             if before != "}" and _PLAIN.fullmatch(piece):
@@ -112,7 +135,7 @@ class Program:
                 in_stretch = False
             line += breaks
             before = piece[-1:]
-        self.trees = _parse("".join(skeleton), name)
+        self.trees = _parse("".join(skeleton), self.name)
 
     def statements(self, trees: list[Any]) -> Iterator[Statement]:
         """Yield the statements of the program or of a block in it, with each placeholder expanded."""
