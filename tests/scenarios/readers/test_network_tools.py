@@ -250,8 +250,8 @@ def test_tables(read, text, expected):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"1\n" * FILE_BYTES, 1), "unpacked, it is larger"),
-        (gzip.compress(b"delay_ms\n1\n")[:-6], "cut short"),
+        (gzip.compress(b"1\n" * FILE_BYTES, 1, mtime=0), "unpacked, it is larger"),
+        (gzip.compress(b"delay_ms\n1\n", mtime=0)[:-6], "cut short"),
         (LINUX + TOTALS.format(5, 4), "without -q"),
         (LINUX + lines(REPLY, (1, 10)).replace(" ms", " jiffies"), ':2: .*unknown unit "jiffies"'),
         (LINUX + TOTALS.format(999_999_999, 0), "nearly all of them are missing"),
