@@ -30,6 +30,7 @@ _OVERSHOOT = 1.2  # of the shots, which is tolerated, if a variance was overesti
 _CONFIDENCE = 2.5  # standard deviations of an estimated variance
 _MIN_GROWTH = 1.2  # from one session to the next, unless less reaches the target
 _MAX_GROWTH = 12
+_LOWEST_FIDELITY = 0.5  # below it a link is not used, so a larger κ comes from several cuts
 _FEW_SHOTS = 0.5  # standard errors by which one shot can move an estimate
 
 
@@ -49,6 +50,14 @@ def best_split(data: Reals, calibration: Reals, error: float) -> tuple[float, fl
 def _trusted_share(uncertainty: float) -> float:
     """Return the share of a variance to plan for, if it was estimated with this relative standard deviation."""
     return min(_OVERSHOOT / (1 + _CONFIDENCE * uncertainty), _MARGIN)
+
+
+def _uncertainty_from_fidelity(kappa: float, calibration_shots: int) -> float:
+    """Return the relative standard deviation that a variance has from the error of F. It grows as 1/F⁴ at most."""
+    if not calibration_shots:
+        return 0.0
+    fidelity = min(max(2 / (kappa + 1), _LOWEST_FIDELITY), 1.0)
+    return 4 * math.sqrt((1 - fidelity) / calibration_shots) / fidelity
 
 
 def _step(done: int, sure: float, likely: float) -> int:
@@ -132,6 +141,8 @@ class Target:
         value_range = 2 * max([*map(norm, workload.observables), 1.0 if workload.distributions else 0.0])
         largest = float(variances.total.max())
         drops = not self._experiment.batching.retransmit
+        from_fidelity = _uncertainty_from_fidelity(kappa, done.calibration)
+        from_value = 4 * math.sqrt(variances.data.max()) / value_range  # the calibration's grows as the value squared
 
         def trusted(shot_noise: Reals, between_batches: Reals, shots: float, purpose: str) -> Reals:
             """A variance is rough if one shot can move the estimate by much of its error, or if batches are few."""
@@ -139,7 +150,8 @@ class Target:
             from_shots = kappa * value_range / max(shots, 1) / math.sqrt(largest)
             from_drops = 1 / math.sqrt(batches) if drops else 0
             from_batches = math.sqrt(2 / batches) + 2 / batches
-            of_shots = _trusted_share(math.hypot(from_shots, from_drops))
+            from_estimates = from_fidelity + (from_value if purpose == "calibration" else 0)
+            of_shots = _trusted_share(math.hypot(from_shots, from_drops, from_estimates))
             if from_shots > _FEW_SHOTS:  # the allowance for outcomes that were not seen falls as 1/N², and not 1/N
                 of_shots = min(of_shots, self.error / math.sqrt(largest))
             return shot_noise * of_shots + between_batches * _trusted_share(from_batches)
