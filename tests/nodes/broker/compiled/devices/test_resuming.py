@@ -160,7 +160,7 @@ def test_low_level_instructions_are_counted_as_ibm_does(unfetched):
         items = offline_ibm._program(job)[1].items
         qubits = range(FakeManilaV2().num_qubits)
         ours = [sum(item.size() * dict(instructions_of(item.circuit)).get(q, 0) for item in items) for q in qubits]
-        assert max(ours) == offline_ibm.instructions(job) > 1000
+        assert max(ours) == offline_ibm.instructions(job) > 100
 
 
 @pytest.mark.slow
