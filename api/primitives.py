@@ -23,7 +23,7 @@ from quasilink.scenarios.model.loader import load, load_as, seeded
 from quasilink.sim.processes import Cluster
 from quasilink.studies.running.runner import emulate
 from quasilink.studies.sweeps.worker_pool import PortableScenario, WorkerPool, unpacked
-from quasilink.theory.resampling import SignedSamples, resampled
+from quasilink.theory.decompositions.resampling import SignedSamples, resampled
 
 if TYPE_CHECKING:
     from quasilink.studies.analysis.analysis import Analysis

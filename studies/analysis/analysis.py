@@ -27,7 +27,7 @@ from ...theory.estimator import (
 )
 from ...theory.factorised import contract, read_wires
 from ...theory.observables import Terms, letters_of, norm
-from ...theory.resampling import SignedSamples
+from ...theory.decompositions.resampling import SignedSamples
 from .calibrated_channel import CalibratedChannel
 from .distributions import SeenStrings
 from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, ShotCounts

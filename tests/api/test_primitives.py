@@ -6,10 +6,12 @@ import pickle
 import signal
 import threading
 
+import numpy as np
 import pytest
 from circuit_support import NOISY, spread
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, Parameter
+from qiskit.circuit.classical import expr
 from qiskit.circuit.library import PauliEvolutionGate, PermutationGate, SGate
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers import JobStatus
@@ -96,7 +98,7 @@ def test_the_sampler_gives_what_qiskits_does():
     with quasilink.Sampler(2, LINKED) as sampler:
         assert isinstance(sampler, BaseSamplerV2)
         (ours,) = sampler.run([pub]).result()
-        with pytest.raises(quasilink.ScenarioError, match="0 bits"):
+        with pytest.warns(UserWarning, match="no classical bit"):
             sampler.run([ghz()]).result()
     (theirs,) = StatevectorSampler(seed=1).run([pub]).result()
     assert ours.data.high.shape == (2, 1) and ours.data.high.num_shots == 20_000
@@ -113,3 +115,32 @@ def test_an_estimator_whose_processes_are_running_is_pickled_without_them():
         original.run([(ghz(), "XXX")], precision=0.1).result()
         with pickle.loads(pickle.dumps(original)) as estimator:
             assert estimator.run([(ghz(), "XXX")]).result()[0].data.evs == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize("qubits", [16, pytest.param(70, marks=pytest.mark.slow)])
+def test_every_bit_of_a_wide_cut_circuit_has_its_own_probability(qubits):
+    angles = np.linspace(0.2, 2.9, qubits)
+    circuit = QuantumCircuit(qubits)
+    for qubit, angle in enumerate(angles):
+        circuit.ry(angle, qubit)
+    circuit.cz(range(qubits - 1), range(1, qubits))
+    circuit.measure_all()
+    with quasilink.Sampler(qubits // 2 + 1, LINKED) as sampler:
+        (result,) = sampler.run([circuit], shots=3000).result()
+    kappa = result.metadata["summaries"][0]["kappa"]
+    assert kappa > 1.1
+    ones = result.data.meas.to_bool_array("little").mean(0)
+    assert ones == pytest.approx(np.sin(angles / 2) ** 2, abs=4 * kappa * 0.5 / np.sqrt(3000))
+
+
+@pytest.mark.filterwarnings("ignore:the circuit needs no cut")
+def test_without_a_cut_the_samples_are_the_measured_strings_and_may_be_computed():
+    circuit = QuantumCircuit(3, 4)
+    circuit.h(range(3))
+    circuit.measure(range(3), range(3))
+    circuit.store(circuit.clbits[3], expr.bit_xor(circuit.clbits[0], circuit.clbits[2]))
+    with quasilink.Sampler(3, {"seed": 1}) as sampler:
+        (result,) = sampler.run([circuit], shots=500).result()
+    counts = result.data.c.get_counts()
+    assert set(counts) == {f"{(n ^ n >> 2) & 1}{n:03b}" for n in range(8)}
+    assert counts == {bits: round(500 * share) for bits, share in result.metadata["quasi_probabilities"][0].items()}

@@ -6,22 +6,24 @@ nearest one that also keeps the estimated marginals, in the form of the parities
 """
 
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Mask, Reals
+from ...core.arrays import Mask, Reals
 
 __all__ = ["SignedSamples", "nearest_distribution", "resampled"]
 
 _ALL_SETS_BITS = 16  # up to so many bits, the parity of every set is kept
 _TRIPLES_WORK = 2e10  # the most multiplications that are spent on the parities of three bits
-_TOLERANCES = {1: 0.5, 2: 1.0}  # in standard errors, by the size of a set
-_TOLERANCE_OF_LARGER_SETS = 2.0
+_TOLERANCE = 0.5  # in standard errors
 _ROUNDS = 8
 _SETS_PER_ROUND = 128
-_SLACK = 1e-3  # the share of a parity's shift that may remain. Noisy estimates can be those of no distribution
+# Noisy estimates can be those of no distribution. So a share of each shift may remain, and least of a single bit's.
+_SLACK_OF_ONE_BIT = 1e-4
+_SLACK = 1e-2
 
 
 class SignedSamples(NamedTuple):
@@ -94,14 +96,30 @@ def _shifts(strings: Mask, signs: Reals, change: Reals) -> Iterator[_Shift]:
         yield from itertools.chain(*(_shifts_of_pairs(signs, change, (bit,)) for bit in range(width - 2)))
 
 
-def _keeping(parities: Reals, weights: Reals) -> Reals:
-    """Return the probabilities nearest to `weights` that keep the mean of each column of `parities`.
+def _tolerance(samples: SignedSamples, change: Reals, set_size: int) -> float:
+    """Return the shift of a parity that is left alone.
 
-    The dual problem is solved, which has one multiplier for each column.
+    Sets of several bits are so many that some shift by chance, and keeping those would only fit the noise. The spread
+    of such a shift is the norm of the change.
+    """
+    least = _TOLERANCE * samples.stderr
+    if set_size == 1:
+        return least
+    spread = min(float(np.linalg.norm(change)), samples.stderr)
+    sets = math.comb(samples.strings.shape[1], set_size)
+    return max(least, math.sqrt(2 * math.log(sets)) * spread)
+
+
+def _keeping(sets: Sequence[tuple[int, ...]], signs: Reals, weights: Reals) -> Reals:
+    """Return the probabilities nearest to `weights` that keep the mean parity of each of some sets of bits.
+
+    The dual problem is solved, which has one multiplier for each set.
     """
     from scipy.optimize import minimize  # slow to import
 
     count = len(weights)
+    parities = np.column_stack([signs[:, bits].prod(1) for bits in sets])
+    slack = np.array([_SLACK_OF_ONE_BIT if len(bits) == 1 else _SLACK for bits in sets])
 
     def probabilities(multipliers: Reals) -> Reals:
         return _onto_simplex(weights - parities @ multipliers / count)
@@ -109,10 +127,10 @@ def _keeping(parities: Reals, weights: Reals) -> Reals:
     def negated_dual(multipliers: Reals) -> tuple[float, Reals]:
         change = probabilities(multipliers) - weights
         shifts = change @ parities
-        dual = count * (change @ change) / 2 + multipliers @ shifts - _SLACK * (multipliers @ multipliers) / 2
-        return -float(dual), _SLACK * multipliers - shifts
+        dual = count * (change @ change) / 2 + multipliers @ shifts - slack @ multipliers**2 / 2
+        return -float(dual), slack * multipliers - shifts
 
-    return probabilities(minimize(negated_dual, np.zeros(parities.shape[1]), jac=True, method="L-BFGS-B").x)
+    return probabilities(minimize(negated_dual, np.zeros(len(sets)), jac=True, method="L-BFGS-B").x)
 
 
 def nearest_distribution(samples: SignedSamples) -> Reals:
@@ -127,16 +145,18 @@ def nearest_distribution(samples: SignedSamples) -> Reals:
     signs = 1 - 2.0 * strings
     kept: list[tuple[int, ...]] = []
     for _ in range(_ROUNDS):
+        change = probabilities - samples.weights
+        tolerances = {size: _tolerance(samples, change, size) for size in range(1, strings.shape[1] + 1)}
         excess = {
-            bits: size / _TOLERANCES.get(len(bits), _TOLERANCE_OF_LARGER_SETS) / samples.stderr
-            for size, bits in _shifts(strings, signs, probabilities - samples.weights)
+            bits: shift / tolerances[len(bits)]
+            for shift, bits in _shifts(strings, signs, change)
             if bits and bits not in kept
         }
         moved = sorted((bits for bits in excess if excess[bits] > 1), key=lambda bits: -excess[bits])
         if not moved:
             break
         kept += moved[:_SETS_PER_ROUND]
-        probabilities = _keeping(np.column_stack([signs[:, bits].prod(1) for bits in kept]), samples.weights)
+        probabilities = _keeping(kept, signs, samples.weights)
     return probabilities
 
 
