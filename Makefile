@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 PROTO_OUT ?= proto
 SAMPLE ?= $(shell git rev-parse --short HEAD)
 
-.PHONY: demo docs test test-all test-sample test-slow test-browser test-interop test-wheel test-lowest lint proto reference figures benchmarks
+.PHONY: demo docs test test-all test-sample test-slow test-browser test-exporters test-interop test-wheel test-lowest lint proto reference figures benchmarks
 
 demo: $(INSTALLED)
 	$(BIN)/quasilink run quickstart
@@ -13,7 +13,7 @@ test: $(INSTALLED)
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # Long statistics: coverage of error bars, and many combinations of features. SEEDS=300:600 draws others.
-test-slow: $(INSTALLED)
+test-slow: $(INSTALLED) test-exporters
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 test-sample: $(INSTALLED)
@@ -30,6 +30,13 @@ test-browser: $(INSTALLED)
 test-interop: $(INSTALLED)
 	cd examples/js-receiver && npm install --no-package-lock --no-audit --no-fund
 	$(BIN)/pytest -q -rs -m interop
+
+# Other tools' OpenQASM. The tools have an environment of their own.
+test-exporters: $(INSTALLED)
+	$(PYTHON) -m venv build/exporters
+	.ci/install build/exporters 'amazon-braket-sdk>=1.127' 'cirq-core>=1.7' 'pennylane>=0.45' 'pytket>=2.18'
+	build/exporters/bin/python tests/exports.py build/exports.json
+	$(BIN)/pytest -q -m exporters tests/circuits/reading/test_exporters.py
 
 test-wheel:
 	.ci/wheel
