@@ -14,6 +14,7 @@ from ...protocols.task import Hop
 from ...scenarios.experiment.experiment import Experiment
 from ...scenarios.experiment.sampling_sites import HopSite, IdleSite
 from ...theory.batch_means import chi_square_limit, student_factor, variance_between_blocks
+from ...theory.decompositions.resampling import SignedSamples
 from ...theory.decompositions.terms import MAX_KAPPA
 from ...theory.estimator import (
     Counts,
@@ -27,7 +28,6 @@ from ...theory.estimator import (
 )
 from ...theory.factorised import contract, read_wires
 from ...theory.observables import Terms, letters_of, norm
-from ...theory.decompositions.resampling import SignedSamples
 from .calibrated_channel import CalibratedChannel
 from .distributions import SeenStrings
 from .shot_counts import FEW_BLOCKS, MANY_BLOCKS, Rows, ShotCounts

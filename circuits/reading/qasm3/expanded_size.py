@@ -11,7 +11,8 @@ from .syntax import Program
 
 __all__ = ["SizeCounter"]
 
-_JUMPS = (ast.BreakStatement, ast.ContinueStatement, ast.ReturnStatement, ast.EndStatement)
+_EXITS = (ast.BreakStatement, ast.ReturnStatement, ast.EndStatement)
+_JUMPS = (*_EXITS, ast.ContinueStatement)
 _SIMPLE_STATEMENTS = (ast.ExpressionStatement, ast.ClassicalAssignment, ast.ClassicalDeclaration, ast.ReturnStatement)
 
 
@@ -24,8 +25,8 @@ def _nodes(tree: Any) -> Iterator[Any]:
         yield from _nodes(part)
 
 
-def _may_jump(tree: Any) -> bool:
-    return not isinstance(tree, ast.QuantumGate) and any(isinstance(node, _JUMPS) for node in _nodes(tree))
+def _contains(tree: Any, kinds: tuple[type, ...]) -> bool:
+    return not isinstance(tree, ast.QuantumGate) and any(isinstance(node, kinds) for node in _nodes(tree))
 
 
 def _known_iterations(values: Any) -> int:
@@ -53,12 +54,12 @@ class SizeCounter:
         sizes = []
         for statement in self._program.statements(trees):
             sizes.append(self._of_statement(statement.tree))
-            if _may_jump(statement.tree):
+            if _contains(statement.tree, _JUMPS):
                 break
         return Size.total(sizes)
 
     def of_loop(self, body: list[Any], iterations: int) -> Size:
-        if any(map(_may_jump, body)):
+        if any(_contains(tree, _EXITS) for tree in body):
             iterations = min(iterations, 1)
         return Size.total([Size(steps=1), self.of_block(body)]).repeated(iterations)
 

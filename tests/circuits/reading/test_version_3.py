@@ -178,6 +178,7 @@ def test_an_included_file_is_read_and_blamed_by_its_own_lines(tmp_path):
         ("rx(2 ** 99999999999) q[0];", "too large"),
         ("int n = 3; while (true) { n *= n; }", "too large"),
         ("for int i in [0:999999999999] { }", "more steps"),
+        ("for int i in [0:999999999999] { if (i == 2) continue; h q; }", "more steps"),
         ("while (true) { }", "more steps"),
         ("qubit[999999999999] r;", "the limit is 1 to 1000"),
         ("bit[999999999999] c;", "the limit is"),

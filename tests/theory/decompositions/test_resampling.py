@@ -32,7 +32,15 @@ def test_few_strings_get_the_nearest_probabilities():
 
 @pytest.mark.parametrize(
     ("width", "bits"),
-    [(3, [0, 2]), (14, [13]), (14, [1, 4, 5, 9, 12]), (30, [3, 7, 29]), (30, list(range(30))), (80, [79]), (80, [2, 70])],
+    [
+        (3, [0, 2]),
+        (14, [13]),
+        (14, [1, 4, 5, 9, 12]),
+        (30, [3, 7, 29]),
+        (30, list(range(30))),
+        (80, [79]),
+        (80, [2, 70]),
+    ],
 )
 def test_a_parity_is_kept_even_where_no_string_is_seen_twice(width, bits):
     """Dropping the negative strings would leave a mean parity of 0.2."""
