@@ -11,13 +11,14 @@ from ...core import limits
 from ..operations import FlatCircuit, check_width
 from .builder import Builder, Size
 from .flattening import from_qiskit
-from .includes import COMMENT, written_out
+from .includes import BUILT_IN, COMMENT, written_out
 from .scanning import STRING, LocatedError, Source, line_at
 
 __all__ = ["ParseError", "as_version_3", "read"]
 
 _HUGE_INTEGER = re.compile(r"(?<![\w.])(?<!==)(?<!== )\d{19,}(?![\w.])")  # a long register may be compared with one
 _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{};]*\{([^{}]*)\}")
+_INCLUDED_NAME = re.compile(r'\binclude\s*"([^"]+)"')
 _CALL = re.compile(r"(?:^|(?<=[;})]))\s*(\w+)")
 _VERSION_3_KEYWORDS = (
     "angle|array|bit|bool|box|break|cal|case|complex|const|continue|ctrl|def|default|defcal|duration|end|extern|false|"
@@ -94,6 +95,9 @@ def _check_expanded_size(source: Source, whole_code: str) -> None:
 def read(source: Source, folder: Path) -> FlatCircuit:
     """Read a program in plain OpenQASM 2. Raises LocatedError."""
     whole_code = COMMENT.sub("", written_out(source.code, folder))
+    if any(name not in BUILT_IN for name in _INCLUDED_NAME.findall(whole_code)):
+        # Qiskit's parser would follow a circle of includes until no file could be opened.
+        raise ParseError(source.name, 0, "an included file is missing, or includes itself")
     _check_numbers(source)
     _check_expanded_size(source, whole_code)
     parse = _parser(whole_code, folder)

@@ -19,6 +19,7 @@ _UNITS = (
     (units.TIME, units.SECOND, "s"),
     (units.LENGTH, 1, "m"),
     (units.RATE, 1, "Hz"),
+    (units.ATTENUATION, 1, "dB/km"),
     (units.BANDWIDTH, 1, "bit/s"),
     (units.DRIFT, Decimal("1e-6"), "ppm"),
 )
