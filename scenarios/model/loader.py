@@ -15,7 +15,7 @@ from ...core.errors import ScenarioError
 from ...core.limits import SCENARIO_BYTES
 from ...core.text import read_text, without_wrapping
 from ...core.units import COMMA_ADVICE
-from ..readers.document import KeyPath, Source, comparable, key_form, parse
+from ..readers.document import Source, key_form, parse
 from .keys import KeyPathError, assigned, nested, path_of_change
 from .ranges import is_together
 from .scenario import Scenario
@@ -95,15 +95,11 @@ def _validate(data: Any, source: Source, context: Mapping[str, Any]) -> Scenario
 def _build(
     data: Any, source: Source, context: Mapping[str, Any], changes: Mapping[str, object], origin: Callable[[str], str]
 ) -> Scenario:
-    changed_keys: dict[KeyPath, str] = {}
     try:
         data = nested(data)
         for key, value in changes.items():
             source = source.overridden((key,), origin(key))
-            path = path_of_change(key, value)
-            if (first := changed_keys.setdefault(comparable(path), key)) != key:
-                raise KeyPathError(path, f'the key is repeated, as "{first}" and "{key}"; give it once')
-            data = assigned(data, path, value)
+            data = assigned(data, path_of_change(key, value), value)
     except KeyPathError as error:
         raise ScenarioError(source.describe(error.path, str(error))) from None
     return _validate(data, source, context)
@@ -191,8 +187,6 @@ def parse_settings(settings: Iterable[str]) -> dict[str, object]:
         key, equals, value = setting.partition("=")
         if not equals:
             raise ScenarioError(f'--set {setting}: write key=value, for example link.latency="5 ms"')
-        if key.strip() in changes:
-            raise ScenarioError(f"--set {key.strip()}: the key is repeated; give it once")
         changes[key.strip()] = value if value.strip() == "-" else parse(value, f"--set {key}")[0]
     return changes
 

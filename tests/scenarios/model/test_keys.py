@@ -227,8 +227,6 @@ def test_a_scenario_may_be_all_dotted_keys(name):
         ("link: {jitter: 1 ms}\nlink.jitter.uniform: 2 ms", [], "repeated"),
         ("interconnect: {noise: none}\ninterconnect.noise.0.pauli.x: 0.1", [], "repeated"),
         ("sweep: {fibre: [1 km], fiber: [2 km]}", [], "swept twice"),
-        ("", ["seed=1", "seed=2"], "repeated"),
-        ("", ["fibre=1 km", "Fiber=2 km"], "--set: fibre: the key is repeated"),
         ("faults.1.action: drop", [], ":2: faults: .*without gaps"),
         ("seed: 1\nlink.latancy: 1 ms", [], r':3: link\.latancy: unknown key; did you mean "latency"'),
         ("link: {loss: 0}\nlink.latency: 5", [], r":3: link\.latency: .*no unit"),
@@ -247,3 +245,8 @@ def test_a_scenario_may_be_all_dotted_keys(name):
 def test_a_key_that_is_repeated_or_mistyped_is_named_with_its_line(load, text, settings, message):
     with pytest.raises(ScenarioError, match=message):
         load(text, *settings)
+
+
+def test_of_two_settings_for_one_key_the_last_wins(load):
+    assert load("", "seed=1", "seed=2").seed == 2
+    assert load("", "seed=1", "Seed=3").seed == 3

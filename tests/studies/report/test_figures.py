@@ -8,6 +8,7 @@ import quasilink
 from quasilink.studies.plans.plan import closed_form
 from quasilink.studies.report import run_figures, sweep_figures
 from quasilink.studies.report.axes import in_words
+from quasilink.studies.sweeps.table import magnitude
 
 
 def point(fidelity, seconds=1.0, **keys):
@@ -49,6 +50,10 @@ def test_a_closed_form_is_smooth_against_any_key():
     panels, _ = drawn("interconnect.noise.0.depolarizing.fidelity", [0.6, 0.9], [0.57, 0.84])
     swept, shown = max(panels["fidelity F"].lines, key=lambda line: len(line.get_xdata())).get_data()
     assert len(swept) == 30 and shown == pytest.approx([waited(fidelity, 1) for fidelity in swept], abs=1e-6)
+
+
+def test_swept_attenuations_are_numbers():
+    assert magnitude(["0.2 dB/km", "0.001 dB/m"]) == ([0.2, 1], "dB/km")
 
 
 @pytest.mark.slow
