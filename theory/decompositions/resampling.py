@@ -16,12 +16,13 @@ from ...core.arrays import Mask, Reals
 
 __all__ = ["SignedSamples", "nearest_distribution", "resampled"]
 
-_ALL_SETS_BITS = 16  # up to so many bits, the parity of every set is kept
+_ALL_SETS_BITS = 16  # up to so many bits, the parity of every set is checked
 _TRIPLES_WORK = 2e10  # the most multiplications that are spent on the parities of three bits
 _TOLERANCE = 0.5  # in standard errors
 _ROUNDS = 8
 _SETS_PER_ROUND = 128
-# Noisy estimates can be those of no distribution. So a share of each shift may remain, and least of a single bit's.
+# No distribution may have all the estimated parities, since they are noisy. So each is restored only up to about this
+# share of its shift, and single bits take precedence.
 _SLACK_OF_ONE_BIT = 1e-4
 _SLACK = 1e-2
 
@@ -80,7 +81,8 @@ def _shifts_of_pairs(signs: Reals, change: Reals, others: tuple[int, ...] = ()) 
     table = np.triu((later.T * (change * signs[:, others].prod(1))) @ later, 1)
     for index in _largest(table):
         first, second = divmod(index, len(table))
-        yield _Shift(abs(table.flat[index]), (*others, start + first, start + second))
+        if first < second:
+            yield _Shift(abs(table.flat[index]), (*others, start + first, start + second))
 
 
 def _shifts(strings: Mask, signs: Reals, change: Reals) -> Iterator[_Shift]:
@@ -110,7 +112,7 @@ def _tolerance(samples: SignedSamples, change: Reals, set_size: int) -> float:
     return max(least, math.sqrt(2 * math.log(sets)) * spread)
 
 
-def _keeping(sets: Sequence[tuple[int, ...]], signs: Reals, weights: Reals) -> Reals:
+def _with_parities_kept(sets: Sequence[tuple[int, ...]], signs: Reals, weights: Reals) -> Reals:
     """Return the probabilities nearest to `weights` that keep the mean parity of each of some sets of bits.
 
     The dual problem is solved, which has one multiplier for each set.
@@ -156,7 +158,7 @@ def nearest_distribution(samples: SignedSamples) -> Reals:
         if not moved:
             break
         kept += moved[:_SETS_PER_ROUND]
-        probabilities = _keeping(kept, signs, samples.weights)
+        probabilities = _with_parities_kept(kept, signs, samples.weights)
     return probabilities
 
 

@@ -57,3 +57,8 @@ def test_equal_weights_give_the_very_samples():
     drawn = resampled(SignedSamples(strings, np.full(300, 1 / 300), 0.05), 300, np.random.default_rng(2))
     assert (np.unique(drawn, axis=0) == strings).all()
     assert (drawn != strings).any()
+
+
+def test_one_bit_with_a_negative_weight_is_certain():
+    samples = SignedSamples(np.array([[False], [True]]), np.array([-0.05, 1.05]), 0.02)
+    assert resampled(samples, 10, np.random.default_rng(1)).all()
