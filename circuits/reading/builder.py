@@ -34,7 +34,10 @@ class Size(NamedTuple):
 
 
 class Builder:
-    """Builds a FlatCircuit. Until `flat` is called, every measurement has a provisional place beyond any qubit's."""
+    """Builds a FlatCircuit.
+
+    A measurement's *place* is the number of its bit in a shot's result. Places are provisional until `flat` is called.
+    """
 
     def __init__(self) -> None:
         self._operations: list[Operation] = []

@@ -47,9 +47,9 @@ def line_at(code: str, position: int) -> int:
 def _unitary(text: str) -> Complexes:
     """Read a matrix as Braket writes it, and return the unitary nearest to it."""
     rows = re.findall(r"\[([^\[\]]*)\]", "".join(text.split()).replace("im", "j"))
-    sizes = [2**qubits for qubits in range(1, limits.ROOTED_QUBITS + 1)]
+    sizes = [2**qubits for qubits in range(1, limits.MATRIX_QUBITS + 1)]
     if len(rows) not in sizes or any(row.count(",") != len(rows) - 1 for row in rows):
-        raise ValueError(f"a unitary needs a square matrix for 1 to {limits.ROOTED_QUBITS} qubits")
+        raise ValueError(f"a unitary needs a square matrix for 1 to {limits.MATRIX_QUBITS} qubits")
     try:
         matrix = np.array([[complex(entry) for entry in row.split(",")] for row in rows])
     except ValueError:

@@ -37,13 +37,13 @@ def _promoted(type_: Type) -> Type:
 
 
 def _common_integer_type(left: Value, right: Value) -> Type:
-    """Return the type in which C computes with two integers: the wider, and of two equally wide the unsigned."""
+    """Return the type in which C computes with two integers: the wider, then the unsigned, then the sized one."""
 
-    def rank(value: Value) -> tuple[int, bool]:
+    def rank(value: Value) -> tuple[int, bool, bool]:
         type_ = _promoted(value.type)
         if type_ == INT:  # as a literal in C, it is as wide as it needs to be
-            return max(_C_INT_BITS, value.number.bit_length()), False
-        return type_.width or _DOUBLE_BITS, type_.kind == "uint"
+            return max(_C_INT_BITS, value.number.bit_length()), False, False
+        return type_.width or _DOUBLE_BITS, type_.kind == "uint", bool(type_.width)
 
     return _promoted(max(left, right, key=rank).type)
 
@@ -180,6 +180,10 @@ def surprise(symbol: str, left: Value, right: Value, result: Value) -> str | Non
     """Say how an operation on integers differs from that on real numbers, if an author may not expect it to."""
     if result.type.kind not in ("int", "uint") or "angle" in (left.type.kind, right.type.kind):
         return None
+    if symbol == "^":
+        return (
+            f"{left.number}^{right.number} is an exclusive or in OpenQASM 3, and gives {result.number}; a power is **"
+        )
     if symbol == "/" and left.number % right.number:
         division = f"{left.number}/{right.number}"
         return (

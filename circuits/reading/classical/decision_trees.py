@@ -8,9 +8,9 @@ from ....core import limits
 from ....core.arrays import WORD
 from ...operations import Clause
 
-__all__ = ["Fork", "Tree", "Undecided", "cases", "decision_tree", "mapped", "resolved", "under"]
+__all__ = ["DecisionTree", "Fork", "Undecided", "cases", "decision_tree", "mapped", "resolved", "under"]
 
-Tree = Any
+DecisionTree = Any
 """A `Fork`, or a value that depends on no measurement."""
 
 
@@ -18,8 +18,8 @@ class Fork(NamedTuple):
     """A value that is `zero` if a measurement's outcome is 0, and `one` if it is 1."""
 
     place: int  # of the measurement
-    zero: Tree
-    one: Tree
+    zero: DecisionTree
+    one: DecisionTree
 
 
 class Undecided(Exception):
@@ -29,11 +29,11 @@ class Undecided(Exception):
         self.place = place
 
 
-def _fork(place: int, zero: Tree, one: Tree) -> Tree:
+def _fork(place: int, zero: DecisionTree, one: DecisionTree) -> DecisionTree:
     return zero if zero == one else Fork(place, zero, one)
 
 
-def resolved(tree: Tree, clause: Clause) -> Any:
+def resolved(tree: DecisionTree, clause: Clause) -> Any:
     """Return the leaf that applies where `clause` holds. Raises Undecided if that needs another measurement."""
     if not isinstance(tree, Fork):
         return tree
@@ -49,14 +49,14 @@ def _extended(clause: Clause, place: int, outcome: int) -> Clause:
     return tuple(sorted((*clause, (place, outcome))))
 
 
-def decision_tree(compute: Callable[[Clause], Any], clause: Clause) -> Tree:
+def decision_tree(compute: Callable[[Clause], Any], clause: Clause) -> DecisionTree:
     """Call `compute` within `clause`, once for each combination of the outcomes that it turns out to read.
 
     Raises ValueError if there are too many combinations.
     """
     forks = itertools.count(1)
 
-    def subtree(assumed: Clause) -> Tree:
+    def subtree(assumed: Clause) -> DecisionTree:
         try:
             return compute(assumed)
         except Undecided as undecided:
@@ -70,7 +70,7 @@ def decision_tree(compute: Callable[[Clause], Any], clause: Clause) -> Tree:
     return subtree(clause)
 
 
-def cases(tree: Tree, clause: Clause) -> Iterator[tuple[Clause, Any]]:
+def cases(tree: DecisionTree, clause: Clause) -> Iterator[tuple[Clause, Any]]:
     """Yield each leaf of a tree that `decision_tree` made within `clause`, with the clause in which it applies."""
     if isinstance(tree, Fork):
         yield from cases(tree.zero, _extended(clause, tree.place, 0))
@@ -79,14 +79,14 @@ def cases(tree: Tree, clause: Clause) -> Iterator[tuple[Clause, Any]]:
         yield clause, tree
 
 
-def mapped(tree: Tree, function: Callable[[Any], Tree]) -> Tree:
+def mapped(tree: DecisionTree, function: Callable[[Any], DecisionTree]) -> DecisionTree:
     """Return a tree with a function applied to each of its leaves."""
     if isinstance(tree, Fork):
         return _fork(tree.place, mapped(tree.zero, function), mapped(tree.one, function))
     return function(tree)
 
 
-def under(clause: Clause, new: Tree, old: Tree) -> Tree:
+def under(clause: Clause, new: DecisionTree, old: DecisionTree) -> DecisionTree:
     """Return the tree that is `new` where a clause holds, and `old` elsewhere."""
     if not clause or new is old:
         return new

@@ -10,7 +10,7 @@ from typing import Any
 from ...operations import Clause
 from .arithmetic import arithmetic, negated
 from .casts import cast, is_true, real_number
-from .decision_trees import Tree, decision_tree, resolved
+from .decision_trees import DecisionTree, decision_tree, resolved
 from .values import (
     BOOL,
     FLOAT,
@@ -57,7 +57,7 @@ def integer(operand: Operand, clause: Clause) -> int:
     return int(number)
 
 
-def _combined_bit(symbol: str, first: Tree, second: Tree, clause: Clause) -> Tree:
+def _combined_bit(symbol: str, first: DecisionTree, second: DecisionTree, clause: Clause) -> DecisionTree:
     def compute(assumed: Clause) -> int:
         bit = resolved(first, assumed)
         decides_alone = (symbol, bit) in (("&", 0), ("|", 1))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from ...operations import Clause, Computed, OutputBit
 from ..builder import Builder
-from .decision_trees import Fork, Tree, cases, decision_tree, mapped, resolved, under
+from .decision_trees import DecisionTree, Fork, cases, decision_tree, mapped, resolved, under
 from .values import DURATION, Duration, Operand, Type, Value, bits_of, from_bits, stored_as
 
 __all__ = ["Array", "Bit", "BitSlice", "Scalar", "Variable"]
@@ -19,11 +19,11 @@ class Variable:
         self.type = type_
         self.writable = writable
         self._unbound = unbound
-        self._whole: Tree = Value(type_, Duration()) if type_ == DURATION else stored_as(0, type_)
-        self._bits: list[Tree] | None = None  # stands in for `_whole` once single bits are used
+        self._whole: DecisionTree = Value(type_, Duration()) if type_ == DURATION else stored_as(0, type_)
+        self._bits: list[DecisionTree] | None = None  # stands in for `_whole` once single bits are used
 
     @classmethod
-    def holding(cls, type_: Type, values: Tree, *, writable: bool = True) -> Self:
+    def holding(cls, type_: Type, values: DecisionTree, *, writable: bool = True) -> Self:
         """Return a new variable, with a decision tree of values of its type."""
         variable = cls(type_, writable=writable)
         variable.store(values, ())
@@ -33,7 +33,7 @@ class Variable:
         if self._unbound:
             raise ValueError(f"the circuit has unbound parameters: {self._unbound}")
 
-    def bit_trees(self) -> list[Tree]:
+    def bit_trees(self) -> list[DecisionTree]:
         """Return the variable's own list of bits, the lowest first. Writing to it changes the variable."""
         self._check_bound()
         if self._bits is None:
@@ -49,7 +49,7 @@ class Variable:
         value: Operand = resolved(self._whole, clause) if self._bits is None else from_bits(self.type, self._bits)
         return value
 
-    def store(self, values: Tree, clause: Clause) -> None:
+    def store(self, values: DecisionTree, clause: Clause) -> None:
         """Assign a decision tree of values of its type, where `clause` holds."""
         if not clause and isinstance(values, Value):
             self._whole = values
@@ -69,10 +69,10 @@ class Bit(NamedTuple):
     position: int
 
     @property
-    def tree(self) -> Tree:
+    def tree(self) -> DecisionTree:
         return self.variable.bit_trees()[self.position]
 
-    def store(self, tree: Tree, clause: Clause) -> None:
+    def store(self, tree: DecisionTree, clause: Clause) -> None:
         self.variable.bit_trees()[self.position] = under(clause, tree, self.tree)
 
     def measure(self, builder: Builder, qubit: int, clause: Clause) -> None:
@@ -112,7 +112,7 @@ class BitSlice(NamedTuple):
     def load(self, clause: Clause) -> Operand:
         return from_bits(self.type, [bit.tree for bit in self.members])
 
-    def store(self, values: Tree, clause: Clause) -> None:
+    def store(self, values: DecisionTree, clause: Clause) -> None:
         patterns = mapped(values, bits_of)
         for index, bit in enumerate(self.members):
             bit.store(mapped(patterns, lambda bits, index=index: bits[index]), clause)  # type: ignore[misc]

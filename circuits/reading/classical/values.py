@@ -8,7 +8,7 @@ import numpy as np
 
 from ....core import limits
 from ...operations import Clause
-from .decision_trees import Fork, Tree, resolved
+from .decision_trees import DecisionTree, Fork, resolved
 
 __all__ = [
     *("BOOL", "COMPLEX", "DURATION", "FLOAT", "FLOAT_FORMATS", "INT", "INTEGER_KINDS", "UINT"),
@@ -72,7 +72,7 @@ class Pattern(NamedTuple):
     """
 
     type: Type
-    bits: tuple[Tree, ...]
+    bits: tuple[DecisionTree, ...]
 
 
 Operand = Value | Pattern
@@ -94,7 +94,7 @@ def _integer_as(number: int, type_: Type) -> int:
     if type_.kind == "uint" and number < 0:
         raise ValueError(
             f"a uint would be {number}, and what that wraps round to depends on the device; "
-            "declare it as int, or with a width such as uint[32]"
+            "declare or cast it as int, or with a width such as uint[32]"
         )
     return number
 
@@ -108,7 +108,7 @@ def stored_as(number: Any, type_: Type) -> Value:
     return Value(type_, _integer_as(number, type_))
 
 
-def bits_of(operand: Operand) -> Sequence[Tree]:
+def bits_of(operand: Operand) -> Sequence[DecisionTree]:
     """Return the bits of a value, the lowest first. A negative integer is in two's complement."""
     if isinstance(operand, Pattern):
         return operand.bits
@@ -122,7 +122,7 @@ def _from_known_bits(type_: Type, bits: Sequence[int]) -> Value:
     return stored_as(int("".join(map(str, reversed(bits))), 2), type_)
 
 
-def from_bits(type_: Type, bits: Sequence[Tree]) -> Operand:
+def from_bits(type_: Type, bits: Sequence[DecisionTree]) -> Operand:
     """Return the value of a type that has these bits."""
     if any(isinstance(bit, Fork) for bit in bits):
         return Pattern(type_, tuple(bits))

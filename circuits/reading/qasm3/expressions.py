@@ -12,9 +12,9 @@ from openqasm3 import ast
 from ....core import limits
 from ...operations import Clause
 from ..builder import Builder
-from ..classical.arithmetic import surprise
+from ..classical.arithmetic import COMPARISONS, surprise
 from ..classical.casts import cast, is_true
-from ..classical.decision_trees import Tree, cases, decision_tree, resolved
+from ..classical.decision_trees import DecisionTree, cases, decision_tree, resolved
 from ..classical.operators import CONSTANTS, FUNCTIONS, binary, built_in, integer, unary
 from ..classical.storage import Array, BitSlice, Variable
 from ..classical.values import (
@@ -84,10 +84,11 @@ class Evaluator(ABC):
         self.where = ""
         """The file and line of the user's statement."""
         self._wants_real = False  # whether the expression is to give a float or an angle
-        self._results: dict[int, list[tuple[Clause, Tree]]] = {}  # of subroutines, whose gates must not run twice
+        # What each call of a subroutine returned, so that its gates do not run twice.
+        self._results: dict[int, list[tuple[Clause, DecisionTree]]] = {}
 
     @abstractmethod
-    def call(self, name: str, arguments: Sequence[Any]) -> Tree:
+    def call(self, name: str, arguments: Sequence[Any]) -> DecisionTree:
         """Run a subroutine on the syntax trees of its arguments, and return the decision tree of its result."""
 
     @abstractmethod
@@ -108,7 +109,7 @@ class Evaluator(ABC):
         finally:
             self.names, self.clause = outer
 
-    def tree(self, compute: Callable[[], Any]) -> Tree:
+    def by_outcome(self, compute: Callable[[], Any]) -> DecisionTree:
         """Compute something once for each combination of the outcomes that it reads, and return the decision tree."""
 
         def assuming(clause: Clause) -> Any:
@@ -128,8 +129,8 @@ class Evaluator(ABC):
             self._results, self._wants_real = earlier
 
     def cases(self, compute: Callable[[], _Result]) -> Iterator[tuple[Clause, _Result]]:
-        """Compute as `tree` does, and yield each result with the clause in which it holds."""
-        return cases(self.tree(compute), self.clause)
+        """Compute as `by_outcome` does, and yield each result with the clause in which it holds."""
+        return cases(self.by_outcome(compute), self.clause)
 
     def constant(self, compute: Callable[[], _Result], what: str) -> _Result:
         """Compute something that must be the same whatever is measured. `what` names it in the error."""
@@ -223,7 +224,12 @@ class Evaluator(ABC):
         return float(known(self.value_as(tree, FLOAT), self.clause).number)
 
     def integer(self, tree: Any) -> int:
-        return integer(self.value(tree), self.clause)
+        outer = self._wants_real
+        self._wants_real = False
+        try:
+            return integer(self.value(tree), self.clause)
+        finally:
+            self._wants_real = outer
 
     def holds(self, tree: Any) -> bool:
         return is_true(self.value(tree), self.clause)
@@ -288,13 +294,21 @@ class Evaluator(ABC):
 
     def _point_out(self, symbol: str, left: Operand, right: Operand, result: Operand) -> None:
         """Warn where the language's rule is not what an author is likely to mean."""
-        if self._wants_real and symbol in "+-*/" and isinstance(result, Value):
-            if warning := surprise(symbol, known(left, self.clause), known(right, self.clause), result):
+        if symbol in COMPARISONS:
+            self._point_out_sign(left, right)
+            self._point_out_sign(right, left)
+        elif self._wants_real and symbol in "+-*/^" and isinstance(result, Value):
+            warning = surprise(symbol, known(left, self.clause), known(right, self.clause), result)
+            if warning:
                 self.note(warning)
-        elif symbol in ("==", "!=") and isinstance(left, Pattern) and left.type.kind == "int" and right.type == INT:
-            number = known(right, self.clause).number
-            if 2 ** (left.type.width - 1) <= number < 2**left.type.width:
-                self.note(f"an {left.type} has a sign, and is never {number}; cast the bits to u{left.type}")
+
+    def _point_out_sign(self, measured: Operand, other: Operand) -> None:
+        """Warn if measured bits are taken as a signed integer, and compared with a number that needs the top bit."""
+        type_ = measured.type
+        if isinstance(measured, Pattern) and type_.kind == "int" and other.type == INT:
+            number = known(other, self.clause).number
+            if 2 ** (type_.width - 1) <= number < 2**type_.width:
+                self.note(f"an {type_} has a sign, and is never {number}; cast the bits to u{type_}")
 
     def _called(self, tree: Any, name: str, arguments: Sequence[Any]) -> Any:
         """Call a built-in function or a subroutine. A subroutine's result is reused, so that its gates run once."""

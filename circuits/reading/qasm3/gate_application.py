@@ -186,7 +186,7 @@ class GateApplier(Evaluator):
             raise ValueError(self._why_no_gate(name))
         if (len(qubits), len(params)) != wanted:
             raise ValueError(
-                f"{name} takes {wanted[0]} qubits and {wanted[1]} parameters, not {len(qubits)} and {len(params)}"
+                f"{name} takes {wanted[0]} qubit(s) and {wanted[1]} parameter(s), not {len(qubits)} and {len(params)}"
             )
         if definition:
             self._defined_gate(definition, params, qubits, clause)

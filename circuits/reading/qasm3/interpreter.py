@@ -10,7 +10,7 @@ from qiskit.exceptions import QiskitError
 from ...operations import Clause, FlatCircuit
 from ..builder import Size
 from ..classical.casts import cast, is_true
-from ..classical.decision_trees import Tree
+from ..classical.decision_trees import DecisionTree
 from ..classical.storage import Array, BitSlice, Variable
 from ..classical.values import BOOL, INT, Type, Value, bits_of, from_bits
 from ..scanning import LocatedError
@@ -18,7 +18,7 @@ from .expanded_size import SizeCounter
 from .gate_application import Definition
 from .indexing import Qubits
 from .syntax import Program
-from .variables import Memory
+from .variables import VariableKeeper
 
 __all__ = ["interpret"]
 
@@ -41,12 +41,12 @@ _MAX_ITERATIONS = 2**62  # that `len` can count
 class _Jump(Exception):
     """Unwinds the interpreter for `break`, `continue`, `return` or `end`."""
 
-    def __init__(self, tree: Any, result: Tree = None) -> None:
+    def __init__(self, tree: Any, result: DecisionTree = None) -> None:
         self.tree = tree
         self.result = result
 
 
-class _Interpreter(Memory):
+class _Interpreter(VariableKeeper):
     """Executes the classical part of a program, and collects its quantum operations."""
 
     def __init__(self, include: Callable[[str], Program | None], version_2: bool) -> None:
@@ -88,11 +88,11 @@ class _Interpreter(Memory):
                 self._reset(operand)
             case ast.QuantumBarrier(operands) | ast.DelayInstruction(_, operands) | ast.QuantumNop(operands):
                 check = self.reference if self.version_2 else self.qubits  # pytket's barriers also hold bits
-                self.tree(lambda: list(map(check, operands)))
+                self.by_outcome(lambda: list(map(check, operands)))
             case ast.ClassicalAssignment(target, op, source):
                 self.assign(target, op.name[:-1], source)
             case ast.ExpressionStatement(expression):
-                self.tree(lambda: self.reference(expression))
+                self.by_outcome(lambda: self.reference(expression))
             case _:
                 self._control_flow(program, tree)
 
@@ -172,7 +172,7 @@ class _Interpreter(Memory):
         bodies = [body.statements for _, body in tree.cases]
         self._branch(program, [*bodies, tree.default.statements if tree.default else []], choose)
 
-    def _loop_values(self, source: Any, type_: Type) -> tuple[int, Iterator[Tree]]:
+    def _loop_values(self, source: Any, type_: Type) -> tuple[int, Iterator[DecisionTree]]:
         """Return how many values a `for` loop takes, and the decision tree of each."""
         if isinstance(source, ast.DiscreteSet):
             return len(source.values), iter([self.result_of(member, type_) for member in source.values])
@@ -227,7 +227,8 @@ class _Interpreter(Memory):
         is_return = isinstance(tree, ast.ReturnStatement)
         at_start = () if isinstance(tree, ast.EndStatement) else self._call_clause if is_return else self._loop_clause
         if self.clause != at_start:
-            raise ValueError("a jump cannot depend on a measurement; put what follows under `else`")
+            remedy = "assign to a variable, and return it at the end" if is_return else "put what follows under `else`"
+            raise ValueError(f"a jump cannot depend on a measurement; {remedy}")
         if not is_return or not tree.expression:
             raise _Jump(tree)
         if not self._return_type:
@@ -257,7 +258,7 @@ class _Interpreter(Memory):
             raise ValueError(f'"{name}" is mutable, and is given an array that cannot be assigned to')
         return Array(type_, array.elements, writable=is_mutable)
 
-    def call(self, name: str, arguments: Sequence[Any]) -> Tree:
+    def call(self, name: str, arguments: Sequence[Any]) -> DecisionTree:
         definition = self.names.get(name)
         if not isinstance(definition, Definition):
             raise ValueError(f'there is no function "{name}"')

@@ -142,8 +142,8 @@ def power(gates: Sequence[ExactGate], exponent: float) -> tuple[list[ExactGate],
     qubits = sorted({qubit for gate in bare for qubit in (*gate.qubits, *dict(gate.controls))})
     if exponent.is_integer() and (abs(exponent) <= 1 or len(qubits) > _MAX_MATRIX_POWER_QUBITS):
         return (list(gates) if exponent > 0 else inverse(gates)), int(abs(exponent))
-    if len(qubits) > limits.ROOTED_QUBITS:
-        raise ValueError(f"a gate with a fractional power may have {limits.ROOTED_QUBITS} qubits at most")
+    if len(qubits) > limits.MATRIX_QUBITS:
+        raise ValueError(f"a gate with a fractional power may have {limits.MATRIX_QUBITS} qubits at most")
     return controlled(of_matrix(_principal_power(_matrix(bare, qubits), exponent), qubits), shared), 1
 
 

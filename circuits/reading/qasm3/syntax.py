@@ -1,7 +1,7 @@
 """OpenQASM 3 as the reference parser's trees.
 
 That parser takes milliseconds for a statement. But a long program is nearly all gates that differ only in their
-numbers, so each such *shape* is parsed once, and the parser sees one placeholder for every stretch of consecutive ones.
+numbers, so each such *shape* is parsed once, and the parser sees one placeholder for every sequence of them.
 """
 
 import contextlib
@@ -18,9 +18,12 @@ from ..scanning import STRING, LocatedError, Source, line_at
 
 __all__ = ["Program", "Statement", "concatenated"]
 
-_HINT = "is a ; or a bracket missing?"
+_HINTS = {  # by what a statement that cannot be parsed contains
+    r"\bif\s*\([^)]*\bin\b": "`in` is not supported here, so write for example i == 0 || i == 3",
+    r"\bpow\s*\([^()]*,": "a power is written as 2 ** 3",
+}
 _QUOTED_CHARACTERS = 80
-_PLACEHOLDER = "__stretch"
+_PLACEHOLDER = "__sequence"
 # The language has ++ in any expression, and the parser only after `let`. So it is given `a || __concatenated || b`.
 _CONCATENATED = "__concatenated"
 _COMPOUND_MEASUREMENT = re.compile(r"[-+*/&|^%~<>]=\s*measure\b")  # the parser would drop the operator
@@ -52,13 +55,18 @@ def _unexpected_token(error: BaseException | None) -> Any:
     return None
 
 
-def _line_and_problem(error: Exception, printed: str) -> tuple[int, str]:
+def _hint(code: str) -> str:
+    return next((hint for form, hint in _HINTS.items() if re.search(form, code)), "is a ; or a bracket missing?")
+
+
+def _line_and_problem(error: Exception, printed: str, code: str) -> tuple[int, str]:
     """Reword an error of the parser, which may have `printed` its message instead."""
     if token := _unexpected_token(error):
+        hint = _hint(code.split("\n")[token.line - 1])
         if token.text == _PLACEHOLDER:
-            return token.line, f"a statement begins before the last has ended; {_HINT}"
+            return token.line, f"a statement begins before the last has ended; {hint}"
         text = "the end" if token.text == "<EOF>" else f'"{token.text}"'
-        return token.line, f"{text} is unexpected here; {_HINT}"
+        return token.line, f"{text} is unexpected here; {hint}"
     problem = str(error) or printed
     place = re.match(r"(?:line |L)?(\d+)[,:]C?\d+:?\s*", problem)
     return (int(place[1]), problem[place.end() :]) if place else (1, problem)
@@ -72,10 +80,10 @@ def _parse(code: str, name: str, first_line: int = 1, original: str | None = Non
     except RecursionError:
         raise LocatedError(name, first_line, "it is nested too deeply") from None
     except openqasm3.parser.QASM3ParsingError as error:
-        line, problem = _line_and_problem(error, stderr.getvalue().strip())
+        line, problem = _line_and_problem(error, stderr.getvalue().strip(), code)
         if original:
             as_written = " ".join(original.split()).replace(f" || {_CONCATENATED} || ", "++")
-            problem = f'"{as_written[:_QUOTED_CHARACTERS]}" is no statement; {_HINT}'
+            problem = f'"{as_written[:_QUOTED_CHARACTERS]}" is no statement; {_hint(original)}'
             line = 1
         raise LocatedError(name, first_line + line - 1, problem) from None
 
@@ -114,25 +122,25 @@ class Program:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.name = source.name
-        self._stretches: list[list[tuple[int, str]]] = []
+        self._sequences: list[list[tuple[int, str]]] = []
         skeleton = list[str]()
         line = 1
         before = ";"
-        in_stretch = False
+        in_sequence = False
         for piece in _PIECE.findall(_for_the_parser(source)):
             breaks = piece.count("\n")
             # After a } may come the lone statement of `for i in {1, 2}`, which must take no others with it.
             if before != "}" and _PLAIN.fullmatch(piece):
                 text = piece.lstrip()
-                if not in_stretch:
-                    self._stretches.append([])
-                    skeleton.append(f" {_PLACEHOLDER}({len(self._stretches) - 1}) q;")
-                self._stretches[-1].append((line + breaks - text.count("\n"), text))
+                if not in_sequence:
+                    self._sequences.append([])
+                    skeleton.append(f" {_PLACEHOLDER}({len(self._sequences) - 1}) q;")
+                self._sequences[-1].append((line + breaks - text.count("\n"), text))
                 skeleton.append("\n" * breaks)
-                in_stretch = True
+                in_sequence = True
             else:
                 skeleton.append(piece)
-                in_stretch = False
+                in_sequence = False
             line += breaks
             before = piece[-1:]
         self.trees = _parse("".join(skeleton), self.name)
@@ -141,7 +149,7 @@ class Program:
         """Yield the statements of the program or of a block in it, with each placeholder expanded."""
         for tree in trees:
             if isinstance(tree, ast.QuantumGate) and tree.name.name == _PLACEHOLDER:
-                yield from (self._of_shape(*each) for each in self._stretches[tree.arguments[0].value])
+                yield from (self._of_shape(*each) for each in self._sequences[tree.arguments[0].value])
             else:
                 yield Statement(tree.span.start_line if tree.span else 1, tree, {})
 

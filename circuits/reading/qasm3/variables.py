@@ -9,16 +9,16 @@ from openqasm3 import ast
 
 from ...operations import check_width
 from ..classical.casts import cast
-from ..classical.decision_trees import Tree
+from ..classical.decision_trees import DecisionTree
 from ..classical.storage import Array, Bit, BitSlice, Scalar, Variable
 from ..classical.values import DURATION, Operand, Type, Value
 from .gate_application import GateApplier
 from .indexing import Qubits
 
-__all__ = ["Memory"]
+__all__ = ["VariableKeeper"]
 
 
-class Memory(GateApplier):
+class VariableKeeper(GateApplier):
     """The part of the interpreter that keeps the program's qubits and classical variables."""
 
     def __init__(self, version_2: bool) -> None:
@@ -93,13 +93,13 @@ class Memory(GateApplier):
         else:
             item.store(self.result_of(source, item.type), ())
 
-    def result_of(self, source: Any, type_: Type) -> Tree:
+    def result_of(self, source: Any, type_: Type) -> DecisionTree:
         """Return the decision tree of an expression's or a measurement's result, as a value of some type."""
         if not isinstance(source, ast.QuantumMeasurement | ast.QuantumCallExpression):
-            return self.tree(lambda: self.value_as(source, type_))
+            return self.by_outcome(lambda: self.value_as(source, type_))
         result = Variable(type_)
         self._measure_into(result, source)
-        return self.tree(lambda: result.load(self.clause))
+        return self.by_outcome(lambda: result.load(self.clause))
 
     def _writable(self, target: Any) -> Scalar | Array:
         name = target.name if isinstance(target, ast.Identifier) else target.name.name
@@ -115,7 +115,7 @@ class Memory(GateApplier):
         for clause, item in self.cases(lambda: self._writable(target)):
             with self.scope({}, clause):
                 if not isinstance(item, Array):
-                    item.store(self.tree(functools.partial(self._new_value, item, symbol, source)), clause)
+                    item.store(self.by_outcome(functools.partial(self._new_value, item, symbol, source)), clause)
                 elif symbol:
                     raise ValueError(f"{symbol}= is not defined for an array")
                 else:
@@ -132,7 +132,7 @@ class Memory(GateApplier):
         for element, values in zip(array.elements.flat, new_values, strict=True):
             element.store(values, self.clause)
 
-    def _elements(self, source: Any, shape: tuple[int, ...], type_: Type) -> list[Tree]:
+    def _elements(self, source: Any, shape: tuple[int, ...], type_: Type) -> list[DecisionTree]:
         """Return the decision tree of each element of an array or of a list in braces, which must have this shape."""
         if not shape:
             return [self.result_of(source, type_)]
@@ -145,9 +145,9 @@ class Memory(GateApplier):
                 return [self.loaded_as(element, type_) for element in array.elements.flat]
         raise ValueError("the two sides differ in size")
 
-    def loaded_as(self, variable: Scalar, type_: Type) -> Tree:
+    def loaded_as(self, variable: Scalar, type_: Type) -> DecisionTree:
         """Return the decision tree of a variable's value, cast to a type."""
-        return self.tree(lambda: cast(variable.load(self.clause), type_, self.clause))
+        return self.by_outcome(lambda: cast(variable.load(self.clause), type_, self.clause))
 
     def measure(self, measurement: Any, target: Any) -> None:
         """Run a measurement. Without a `target` its outcomes are discarded."""

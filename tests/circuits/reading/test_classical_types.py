@@ -28,6 +28,7 @@ INTEGERS = [
     ("uint[32] a = 1; int[32] b = -1;", "b > a"),  # of two equally wide, the unsigned one wins
     ("uint[32] a = 1; int[64] b = -1;", "b < a"),
     ("uint[64] a = 18446744073709551615; a += 2;", "a == 1"),
+    ("int[32] a = 65536; int b = 65536;", "a * b == 0 && b * a == 0 && b * b > 0"),
     ("int a = 1; int b = a; a = 2;", "b == 1"),
 ]
 FLOATS = [
@@ -202,7 +203,8 @@ MEASURED = "bit[2] c = measure q;"
         ("nop r;", '"r" is not defined'),
         ("bit c = measure_iq q[0];", "pulses"),
         ("bit c; c ^= measure q[0];", "only be assigned with ="),
-        ("if (1 in {0, 1}) x q;", '"in" is unexpected'),
+        ("if (1 in {0, 1}) x q;", "`in` is not supported"),
+        ("rx(pow(2, 3)) q;", "a power is written"),
         (MEASURED + "while (c[0]) x q;", "no bound"),
         (MEASURED + "for int i in [0:int(c)] x q;", "range of a loop cannot depend"),
         (MEASURED + "let r = q[int(c[0])];", "alias refers to cannot depend"),
@@ -213,3 +215,18 @@ MEASURED = "bit[2] c = measure q;"
 def test_what_has_no_one_meaning_is_refused_with_its_line(statements, message):
     with pytest.raises(ScenarioError, match=rf"^c\.qasm:4: .*{message}"):
         read(f"{V3}qubit[2] q;\n{statements}\n")
+
+
+@pytest.mark.parametrize(
+    ("statements", "warning"),
+    [
+        ("rx(2^3) q;", "exclusive or"),
+        ("uint[32] n = 1; rx(n - 2) q;", "wraps round"),
+        (MEASURED + "if (int[2](c) == 3) x q;", "has a sign"),
+        (MEASURED + "if (2 <= int[2](c)) x q;", "has a sign"),
+        ("array[float, 2] t; rx(t[3 / 2]) q; int a = 2 ^ 3;", None),
+    ],
+)
+def test_a_rule_that_surprises_is_pointed_out(statements, warning):
+    notes = read(f"{V3}qubit[2] q; {statements}").notes
+    assert [warning in note for note in notes] == ([True] if warning else [])

@@ -160,7 +160,7 @@ def test_an_included_file_is_read_and_blamed_by_its_own_lines(tmp_path):
         ("h q[2];", "index 2 is out of range"),
         ("h r;", '"r" is not defined'),
         ("cx q[0], q[0];", "same qubit twice"),
-        ("rx q[0];", "takes 1 qubits and 1 parameters, not 1 and 0"),
+        ("rx q[0];", r"takes 1 qubit\(s\) and 1 parameter\(s\), not 1 and 0"),
         ("rx(1 / 0) q[0];", "divides by zero"),
         ("rx(sqrt(-1)) q[0];", "no real value"),
         ("rx(q[0]) q[0];", "not a qubit"),
