@@ -1,6 +1,7 @@
 """From a scenario to its experiment: loads the protocol, cuts any circuit, and routes the hops."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,13 +26,27 @@ from .sampling_sites import Sampling
 
 __all__ = ["compile_scenario"]
 
+_TRUTH_WORDS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
+
+
+def _like_default(value: Any, default: Any) -> Any:
+    """Give an option the type of its default, if that is a bool or a number and the value plainly means one."""
+    text = value.strip().lower() if isinstance(value, str) else ""
+    if type(default) is bool:
+        return _TRUTH_WORDS.get(text, value)
+    if type(default) is float and re.fullmatch(r"[+-]?\d+(\.\d*)?(e[+-]?\d{1,2})?", text):
+        return float(text)
+    if type(default) is int and re.fullmatch(r"\+\d+", text):
+        return int(text)
+    is_whole = type(default) is int and type(value) is float and value.is_integer()
+    return int(value) if is_whole else value
+
 
 def _option(scenario: Scenario, name: str, value: Any, defaults: Mapping[str, Any]) -> tuple[str, Any]:
-    """Return an option as the protocol spells it. A whole number becomes an int if its default is one."""
+    """Return an option as the protocol spells and types it."""
     for option, default in defaults.items():
         if key_form(option) == key_form(name):
-            whole = type(default) is int and type(value) is float and value.is_integer()
-            return option, int(value) if whole else value
+            return option, _like_default(value, default)
     hint = suggestion(name, defaults) if defaults else "this protocol has none"
     raise scenario.error(("protocol", "options", name), f"unknown option; {hint}")
 

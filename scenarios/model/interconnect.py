@@ -264,6 +264,8 @@ class Tuning(Model):
 class Interconnect(Model):
     """The quantum interconnect."""
 
+    advice = {"fidelity": "the noise sets it, as in noise: {depolarizing: {fidelity: 0.9}}"}  # noqa: RUF012
+
     kind: Annotated[Literal["direct", "teleport", "none"], Word] = "direct"
     """`direct`: the qubit travels. `teleport`: half of a pair does. `none`: only the classical cut is possible."""
     delay: Duration = 0

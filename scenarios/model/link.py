@@ -29,7 +29,7 @@ from .values import (
     Word,
     at,
 )
-from .words import Means, NoLimit, NoneIsZero, Unlimited
+from .words import Means, NoneIsZero, NoneOrUnlimited, Unlimited
 
 __all__ = ["Direction", "Fault", "Jitter", "Link"]
 
@@ -162,7 +162,7 @@ class Span(Model):
 
     start: Duration = 0
     """When it begins."""
-    end: Annotated[Duration | None, NoLimit] = None
+    end: Annotated[Duration | None, NoneOrUnlimited] = None
     """When it ends. Without `end` or `duration`, never."""
     duration: Annotated[Duration | None, Unlimited] = None
     """How long it lasts, instead of `end`."""
@@ -191,7 +191,7 @@ class Direction(Model):
     distance: Length | None = None
     """Instead of `latency`: a length of fibre, at 5 us/km."""
     jitter: Annotated[Jitter, NoneIsZero] = Jitter(uniform=0)
-    bandwidth: Annotated[Bandwidth | None, NoLimit] = None
+    bandwidth: Annotated[Bandwidth | None, NoneOrUnlimited] = None
     """Messages queue, and take time by their size. Unlimited if not given."""
     loss: Probability = 0
     """The probability that a message is dropped."""

@@ -13,7 +13,7 @@ from ..readers.document import key_form
 from .interconnect import Interconnect, NoneIsNoInterconnect
 from .link import Link
 from .values import Changes, Drift, Duration, Length, Model, Offset, Positive, PositiveDuration, Probability, Text, at
-from .words import Means, NoLimit, NoneIsZero, Unlimited, word_in
+from .words import Means, NoneIsZero, NoneOrUnlimited, Unlimited, word_in
 
 __all__ = ["Endpoint", "NodeSettings", "Pair"]
 
@@ -65,11 +65,11 @@ class NodeSettings(Endpoint):
     `repeater` stands for every other node. A node's own keys are laid over those.
     """
 
-    t1: Annotated[PositiveDuration | None, NoLimit] = None
+    t1: Annotated[PositiveDuration | None, NoneOrUnlimited] = None
     """Relaxation time of its memory. Infinite if not given."""
     t2: Annotated[PositiveDuration | None, Means(none=None, unlimited=math.inf)] = None
     """Coherence time, at most 2·t1, which it is if not given."""
-    cutoff: Annotated[Duration | None, NoLimit] = None
+    cutoff: Annotated[Duration | None, NoneOrUnlimited] = None
     """A shot is discarded, and counted as lost, if one of its qubits is measured after longer than this in memory."""
     memory: Annotated[Positive | None, Unlimited] = None
     """The most qubits that it holds at once. Unlimited if not given."""

@@ -38,7 +38,7 @@ from .values import (
     at,
     suggestion,
 )
-from .words import Means, NoLimit, NoneIsAbsent, NoneIsZero, Unlimited
+from .words import Means, NoneIsAbsent, NoneIsZero, NoneOrUnlimited, Unlimited
 from .workload import Circuit, Transfer, WorkloadSettings
 
 __all__ = ["Backend", "Expect", "ProtocolSettings", "Scenario"]
@@ -58,7 +58,7 @@ class Calibration(Model):
     """For each interconnect, each time that it is calibrated."""
     fidelity: Annotated[Probability | None, NoneIsAbsent] = None
     """Instead of `shots`: take this F, and measure nothing. It is one decomposition's, or in a circuit one wire's."""
-    every: Annotated[Positive | None, NoLimit] = None
+    every: Annotated[Positive | None, NoneOrUnlimited] = None
     """Calibrate again after at most so many data shots in all. Each stretch is weighted by its own F."""
 
     @model_validator(mode="after")
@@ -219,7 +219,7 @@ class Expected(Model):
 class Expect(Model):
     """What a run must show for its exit status to be 0."""
 
-    within: Annotated[Number | None, NoLimit] = None
+    within: Annotated[Number | None, NoneOrUnlimited] = None
     """Every estimate lies within so many standard errors of its ideal value."""
     tolerance: Annotated[NotNegative | None, Unlimited] = None
     """Every estimate lies within so much of its ideal or expected value, whatever its error bar."""
@@ -232,7 +232,7 @@ class Expect(Model):
     """At most so many retransmissions."""
     fidelity: Annotated[Probability | None, NoneIsAbsent] = None
     """At least this F."""
-    virtual_time: Annotated[Duration | None, NoLimit] = None
+    virtual_time: Annotated[Duration | None, NoneOrUnlimited] = None
     """At most this long."""
 
 
@@ -310,7 +310,7 @@ class Scenario(Model):
     faults: Annotated[list[Fault], Many] = []  # noqa: RUF012 - pydantic copies it
     expect: Expect | None = None
     real_time: RealTime | None = None
-    time_limit: Annotated[PositiveDuration | None, NoLimit] = None
+    time_limit: Annotated[PositiveDuration | None, NoneOrUnlimited] = None
     """Fail if virtual time passes this."""
     patience: Annotated[PositiveDuration | None, Means(unlimited="50 days")] = None
     """The wall time that a node may take over one step. If not given: 20 s at an address, 10 min otherwise."""

@@ -228,6 +228,8 @@ class Model(BaseModel):
 
     exclusive: ClassVar[tuple[tuple[str, str], ...]] = ()
     """Pairs of keys of which only one may be given. The second stands in for the first, which may have a default."""
+    advice: ClassVar[Mapping[str, str]] = {}
+    """What to write instead of a key that people expect, and that there is not."""
 
     @classmethod
     def shorthand(cls, value: Any) -> Any:
@@ -245,7 +247,8 @@ class Model(BaseModel):
         tidied: dict[str, Any] = {}
         for key, given in value.items():
             if (name := model_key(key)) not in cls.model_fields:
-                raise at((str(key),), f"unknown key; {suggestion(name, cls.model_fields)}")
+                advice = cls.advice.get(name) or suggestion(name, cls.model_fields)
+                raise at((str(key),), f"unknown key; {advice}")
             if name in tidied:
                 raise at((name,), "the key is repeated")
             field = cls.model_fields[name]

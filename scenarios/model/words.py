@@ -15,9 +15,9 @@ from pydantic.fields import FieldInfo
 __all__ = [
     "SYNONYMS",
     "Means",
-    "NoLimit",
     "NoneIsAbsent",
     "NoneIsZero",
+    "NoneOrUnlimited",
     "Unlimited",
     "meanings",
     "parts_of",
@@ -45,7 +45,7 @@ class Means:
 
 NoneIsZero = Means(none=0)
 NoneIsAbsent = Means(none=None)
-NoLimit = Means(none=None, unlimited=None)
+NoneOrUnlimited = Means(none=None, unlimited=None)
 """Marks a limit that does not apply unless it is given."""
 Unlimited = Means(unlimited=None)
 """The same, where `none` could also be taken for a limit of 0."""
@@ -114,4 +114,4 @@ def word_problem(field: FieldInfo, value: object) -> str | None:
         advice = f"give a value, or write {' or '.join(meanings(field))}"
     else:
         advice = "give a value" if field.is_required() else "give a value, or leave the key out for its default"
-    return f'"{value}" has no single meaning for this key; {advice}'
+    return f'this key cannot be "{value}"; {advice}'

@@ -30,7 +30,7 @@ class Reading(NamedTuple):
 
     delays: list[int | None]  # one way, in picoseconds; None for a message that is dropped
     meaning: str
-    judged: bool  # whether it took more than reading one column as it stands
+    needs_warning: bool  # whether it took more than reading one column as it stands
 
 
 def _json_documents(text: str) -> Iterator[Any]:
@@ -98,6 +98,8 @@ def read_delays(path: Path, column: str | None, unit: str | None, round_trip: bo
         f"{len(times):,} delays of {format_time(min(times))} to {format_time(max(times))}, added to the link's latency",
     ]
     if lost:
-        words.append(f"each of its {lost:,} lost probes drops a message")
+        words.append(
+            f"each of its {lost:,} lost probes drops a message" if lost > 1 else "its lost probe drops a message"
+        )
     words += probes.remarks
     return Reading(delays, "; ".join(words), len(words) > 1 or (halved and round_trip is None))

@@ -66,7 +66,10 @@ def comparable(path: KeyPath) -> KeyPath:
 
 
 def typed(value: Any) -> Any:
-    """Give unquoted numbers and booleans their types, for values that no model describes."""
+    """Give unquoted numbers and booleans their types, for values that no model describes.
+
+    `1.000` stays text, since it could be a thousand.
+    """
     if isinstance(value, dict):
         return {str(key): typed(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -125,7 +125,7 @@ class Recording:
             place = f" on line {tally.line}" if tally.line else ""
             self.disagreements.append(
                 f"the tool counts {tally.sent:,} probes sent and {tally.received:,} received{place}, "
-                f"but {len(delays):,} and {answered:,} were read"
+                f"but the replay has {len(delays):,} probes and {answered:,} replies"
             )
 
     def probes(self, source: str, *remarks: str, round_trips: bool = True) -> Probes:
@@ -208,7 +208,10 @@ class Run:
         self._high = max(self._high, number)
 
     def _restart(self, number: int) -> None:
-        """Begin another run. What looked like late answers just before were its first lines."""
+        """Begin another run. What looked like late answers just before were its first lines.
+
+        In 2, 3, 4, 1, 2, the 1 passes for a late answer until the second 2 shows that another run began with it.
+        """
         opening = [answer for answer in self._late if 0 <= answer.number < number]
         for answer in opening:
             del self._answers[answer.number]

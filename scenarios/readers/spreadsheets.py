@@ -50,10 +50,25 @@ _MIN_ROWS_WITHOUT_ZERO = 3  # before a lone 0 above them counts as a heading
 Rows = list[tuple[int, list[str]]]  # each with its line
 
 
-def _unit_in(name: str) -> str | None:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
-    units = (unit for word in reversed(words) for unit, spellings in _UNITS.items() if re.fullmatch(spellings, word))
-    return _TSHARK.get(_tshark_field(name)) or next(units, None)
+def _units_in(name: str) -> list[str]:
+    """Return the units that a column's name may give. One in brackets wins over any other word."""
+    if unit := _TSHARK.get(_tshark_field(name)):
+        return [unit]
+    for part in (" ".join(re.findall(r"[(\[][^()\[\]]*[)\]]", name)), name):
+        words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", part).lower())
+        if found := [unit for unit, spellings in _UNITS.items() if any(re.fullmatch(spellings, w) for w in words)]:
+            return found
+    return []
+
+
+def _unit_of_column(path: Path, name: str, unit: str | None) -> str | None:
+    """Return the unit that a column's name and the scenario's `unit` agree on, if any."""
+    named = _units_in(name)
+    if unit and named and unit not in named:
+        raise ScenarioError(f'{path}: the column "{name}" is in {named[0]}, and the scenario says {unit}')
+    if not unit and len(named) > 1:
+        raise ScenarioError(f'{path}: the column "{name}" could be in {" or ".join(named)}; give `unit`')
+    return unit or next(iter(named), None)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -74,7 +89,7 @@ def _delimiter(lines: list[str]) -> str:
     if heading and "," in heading[-1]:
         return ","
     counted = [int(match[1]) for line in data[first:] if (match := re.match(r"\s*(\d{1,9}),", line))]
-    named = heading and (re.search(_DELAY, heading[-1], re.IGNORECASE) or _unit_in(heading[-1]))
+    named = heading and (re.search(_DELAY, heading[-1], re.IGNORECASE) or _units_in(heading[-1]))
     if not named and len(counted) == len(data) - first > 1 and counted == sorted(set(counted)):
         raise csv.Error("its commas may follow a row's number or mark decimals; add a heading such as n,delay_ms")
     return ";"
@@ -148,7 +163,7 @@ def _heading(path: Path, rows: Rows, column: str | None) -> tuple[list[str], int
     heading = rows[start - 1][1] if start else []
     if heading and any(map(_is_unit, rows[start][1])) and all(_is_unit(c) or c in ("", "-") for c in rows[start][1]):
         pairs = itertools.zip_longest(heading, rows[start][1], fillvalue="")
-        return [f"{name} {unit}" if _is_unit(unit) and not _unit_in(name) else name for name, unit in pairs], start + 1
+        return [f"{name} {unit}" if _is_unit(unit) and not _units_in(name) else name for name, unit in pairs], start + 1
     return heading, start
 
 
@@ -156,7 +171,7 @@ def _is_data(row: list[str], names: list[str]) -> bool:
     """Say whether a row below what may be the column names holds data or units, and so is not the heading itself."""
     if all(_is_unit(cell) or _LOST.fullmatch(cell) or re.search(r"^#|\d[.,]\d|^\d+$", cell) for cell in row):
         return True
-    is_title = sum(map(bool, names)) == 1 and (" " in "".join(names) or not _unit_in("".join(names)))
+    is_title = sum(map(bool, names)) == 1 and (" " in "".join(names) or not _units_in("".join(names)))
     return not is_title and len(row) == len(names) and (len(row) == 1 or row[0][:1].isdigit())
 
 
@@ -166,7 +181,7 @@ def _is_unit(cell: str) -> bool:
 
 def _rank(name: str) -> int | None:
     """A one-way delay is the best, then a round trip, then a jitter. A spread or a counter is none of them."""
-    if re.search(_SPREAD, name, re.IGNORECASE) or (re.search(_COUNTER, name, re.IGNORECASE) and not _unit_in(name)):
+    if re.search(_SPREAD, name, re.IGNORECASE) or (re.search(_COUNTER, name, re.IGNORECASE) and not _units_in(name)):
         return None
     kinds = ((2, _JITTER), (1, _ROUND_TRIP), (0, _ONE_WAY))
     return next((rank for rank, words in kinds if re.search(words, name, re.IGNORECASE)), None)
@@ -183,7 +198,7 @@ def _pick(path: Path, heading: list[str], body: list[list[str]], column: str | N
             ranks = {n: rank for n in fitting if names[n:] and (rank := _rank(names[n])) is not None}
             fitting = [n for n, rank in ranks.items() if rank == min(ranks.values())]
             # Beside other times, a jitter is their variation and no delay.
-            times = [n for n, name in enumerate(heading) if _unit_in(name) or re.search(_STATISTIC, name.lower())]
+            times = [n for n, name in enumerate(heading) if _units_in(name) or re.search(_STATISTIC, name.lower())]
             if set(ranks.values()) == {2} and set(times) - ranks.keys():
                 fitting = []
     if len(fitting) != 1:
@@ -250,8 +265,7 @@ def from_csv(path: Path, text: str, column: str | None, unit: str | None) -> Pro
     body = [(line, row) for line, row in rows[start:] if tuple(row) not in headings]
     place = _pick(path, heading, [row for _, row in body], column)
     name = heading[place] if heading[place:] else ""
-    if (named := _unit_in(name)) and unit and named != unit:
-        raise ScenarioError(f'{path}: the column "{name}" is in {named}, and the scenario says {unit}')
+    unit = _unit_of_column(path, name, unit)
     for line, row in body:
         if heading and any(row[len(heading) :]):
             raise ScenarioError(f"{path}:{line}: more cells than the heading has; decimal commas need semicolons")
@@ -267,5 +281,5 @@ def from_csv(path: Path, text: str, column: str | None, unit: str | None) -> Pro
         remarks.append("its first row was taken for the heading that pandas writes")
     elif column is None and sum(_rank(other) is not None for other in heading) > 1:
         remarks.append("`column` chooses another")
-    delays = _delays(path, [(line, row[place] if row[place:] else "") for line, row in body], unit or named)
+    delays = _delays(path, [(line, row[place] if row[place:] else "") for line, row in body], unit)
     return Probes(f'the column "{name}"' if name else "its one column", delays, _rank(name) == 1, remarks)

@@ -30,7 +30,7 @@ def readings(experiment: Experiment) -> dict[str, bool]:
     """Say what each file of delays was taken to mean, and whether that took any judgement."""
     links = experiment.routing.links.values()
     replays = (link.jitter.replay for link in links if link.jitter.replay)
-    return {f"{replay.file.name}: {replay.reading.meaning}": replay.reading.judged for replay in replays}
+    return {f"{replay.file.name}: {replay.reading.meaning}": replay.reading.needs_warning for replay in replays}
 
 
 def _suspected_degrees(value: object, key: str = "") -> Iterator[str]:
@@ -84,7 +84,7 @@ def of_scenario(experiment: Experiment) -> list[RunWarning]:
     """Return the warnings that are known before a run, and so are a plan's too."""
     return [
         *coded("circuit", experiment.workload.remarks()),
-        *coded("delay-file", (meaning for meaning, judged in readings(experiment).items() if judged)),
+        *coded("delay-file", (meaning for meaning, warns in readings(experiment).items() if warns)),
         *coded("degrees", _angles_in_degrees(experiment)),
         *coded("batching", _lowered_batching(experiment)),
         *coded("untuned", _undone_by_rotation(experiment)),

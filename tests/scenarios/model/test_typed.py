@@ -12,6 +12,7 @@ from support import BASE, command, warns
 import quasilink
 from quasilink import ScenarioError
 from quasilink.core import units
+from quasilink.scenarios.experiment.compilation import compile_scenario
 from quasilink.scenarios.model.loader import bundled, dump, plain, points
 from quasilink.scenarios.model.schema import json_schema
 from quasilink.theory.observables import parse_observable
@@ -212,3 +213,15 @@ def test_the_schema_and_the_loader_agree(validator, key):
 )
 def test_the_schema_knows_what_excludes_what(validator, more):
     assert not validator.is_valid({"transfer": BASE["transfer"]} | more)
+
+
+def test_an_option_takes_the_type_of_its_default(tmp_path):
+    (tmp_path / "p.py").write_text(
+        "import quasilink\n"
+        "async def program(node): ...\n"
+        "def protocol(flag=True, gain=1.0, rounds=1, label=''):\n"
+        "    return quasilink.Protocol(nodes={'a': program}, estimates={'one': lambda shots: shots['a.x']})\n"
+    )
+    (tmp_path / "s.yaml").write_text("protocol: {file: p.py, options: {flag: off, gain: +0.5, rounds: +2, label: no}}")
+    options = compile_scenario(quasilink.load(tmp_path / "s.yaml", {"seed": 1})).loaded.options
+    assert options == {"flag": False, "gain": 0.5, "rounds": 2, "label": "no"}

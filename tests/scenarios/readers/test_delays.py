@@ -28,6 +28,8 @@ def read(tmp_path):
         ("seq,latencySeconds\n1,0.0015\n2,0.00025\n", {}),
         ("0\n1.5\n0.25\n", {"unit": "ms"}),
         (",0\n0,1.5\n1,0.25\n", {"unit": "ms"}),
+        ("Latency (ms) to US East\n1.5\n0.25\n", {}),
+        ("latency_ms_us_east\n1.5\n0.25\n", {"unit": "ms"}),
         ("frame.time_relative,icmp.resptime\n0.0,\n0.003,3.0\n1.0,\n1.0005,0.5\n", {}),
         ('"frame.number","tcp.analysis.ack_rtt"\n"1",""\n"2","0.003000000"\n"3","0.000500000"\n', {}),
         ("1.5 ms\n250us\n", {}),
@@ -47,6 +49,7 @@ def test_delays_as_people_save_them(read, text, options):
     ("text", "options", "message"),
     [
         ("delay\n1.5\n", {}, ":2: .*no unit"),
+        ("latency_ms_us_east\n80\n", {}, "could be in ms or us"),
         ("delay_us\n1,500\n2,250\n", {}, "decimals or thousands"),
         ("n,delay_ms\n1,1,5\n", {}, ":2: more cells than the heading"),
         ("a_ms,b_ms\n1,2\n", {}, "name it with `column`"),

@@ -113,7 +113,8 @@ def test_a_reply_that_is_cut_short_is_no_loss(reading, rest):
 def test_lines_that_were_removed_are_no_losses(reading):
     found = reading(LINUX + lines(REPLY, (1, 10), (9, 12)) + TOTALS.format(10, 10))
     assert times(found) == [10, 12]
-    assert found.judged and "counts 10 probes sent and 10 received on line 6, but 2 and 2 were read" in found.meaning
+    assert found.needs_warning
+    assert "counts 10 probes sent and 10 received on line 6, but the replay has 2 probes and 2 replies" in found.meaning
 
 
 def test_ping_as_json(read, reading):
