@@ -56,7 +56,8 @@ def test_a_pages_commands_code_and_links_work(page, tmp_path, monkeypatch):
                     done = subprocess.run(line, shell=True, text=True, capture_output=True, timeout=200)
                     printed = done.stdout + done.stderr
                     assert done.returncode == line.endswith("# fails"), printed
-    for link in re.findall(r"\]\(([^)#]+)", text):
+    prose = re.sub(r"`[^`\n]+`", "code", text)
+    for link in re.findall(r"\]\(([^)#]+)", prose):
         assert (page.parent / link).exists()
 
 

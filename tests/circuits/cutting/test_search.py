@@ -206,7 +206,7 @@ def test_a_marker_that_does_not_divide_the_circuit_gets_further_cuts():
         ({"partition": [[0, 1, 2], [3, 4]], "node_qubits": 3}, "instead of node_qubits"),
         ({"partition": [[0, 1, 2], [3, 4]], "cutting": "wires"}, "needs gate cuts"),
         ({"cuts": [2], "cutting": "gates"}, "nothing to choose"),
-        ({"node_qubits": 3, "counts": True}, "measures into 0 bits"),
+        ({"node_qubits": 3, "counts": True}, "measures into no classical bit"),
     ],
 )
 def test_what_cannot_be_divided_is_explained(keys, message):

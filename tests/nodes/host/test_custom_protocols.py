@@ -63,17 +63,17 @@ SCENARIO = {"seed": 1, "shots": 8000, "protocol": {"batch": 500, "options": {"an
 
 @pytest.fixture(scope="module")
 def custom_scenario(tmp_path_factory, run):
-    path = tmp_path_factory.mktemp("own") / "my protocol.py"
+    path = tmp_path_factory.mktemp("custom") / "my protocol.py"
     path.write_text(PROTOCOL)
 
-    def custom_scenario(changes, **options):
+    def run_changed(changes, **options):
         return run({"protocol.file": path} | changes, SCENARIO, **options)
 
-    return custom_scenario
+    return run_changed
 
 
 @pytest.mark.parametrize("mode", ["live", "compiled"])
-def test_a_protocol_gets_link_faults_both_modes_and_stored_results(entry, tmp_path, mode):
+def test_a_protocol_gets_link_faults_both_modes_and_stored_results(custom_scenario, tmp_path, mode):
     changes = {"link": {"loss": 0.3, "duplicate": 0.3, "jitter": "1 ms"}, "backend.mode": mode}
     summary = custom_scenario(
         changes | {"expect.estimates": {"observable": "agreement", "value": 0.77}}, out=tmp_path / "out"
@@ -85,7 +85,7 @@ def test_a_protocol_gets_link_faults_both_modes_and_stored_results(entry, tmp_pa
     assert len(shots) == 8000 and (shots["bob.clock"] == shots["bob.time_ps"]).all()
 
 
-def test_entangled_measurements_on_two_nodes_are_reproducible(entry):
+def test_entangled_measurements_on_two_nodes_are_reproducible(custom_scenario):
     changes = {"link.latency": "0 s", "protocol.period": "0 s"}
     assert custom_scenario(changes).shots.equals(custom_scenario(changes).shots)
 
@@ -108,12 +108,12 @@ def test_entangled_measurements_on_two_nodes_are_reproducible(entry):
         ("branch", {"backend.mode": "compiled"}, r"a device cannot stop for Python.*\n.*my protocol\.py:15"),
     ],
 )
-def test_a_failure_names_node_time_and_line(entry, trouble, changes, message):
+def test_a_failure_names_node_time_and_line(custom_scenario, trouble, changes, message):
     with pytest.raises(RunError, match=message):
         custom_scenario({"protocol.options.trouble": trouble} | changes)
 
 
-def test_a_faulty_file_or_option_is_bad_input(entry, run, tmp_path):
+def test_a_faulty_file_or_option_is_bad_input(custom_scenario, run, tmp_path):
     with pytest.raises(ScenarioError, match='did you mean "angle"'):
         custom_scenario({"protocol.options.angel": 1})
     for text, message in (("x = 1\ndef f(:\n", r"bad\.py:2: SyntaxError"), ("x = 1\n", "must define `protocol")):
