@@ -12,10 +12,10 @@ from ..protocols import circuit_steps
 from ..theory.decompositions.gate_cuts import GateCut
 from ..theory.galois import MAX_QUBITS
 from .blocks import Block, Blocks
+from .classical_bits import Clause
 from .cut_costs import CutCosts
 from .gate_cut_assignment import GateCutChoice, Nodes, SharedCopy, assign_gate_cuts, shared_copy_of
 from .light_cones import Anchor
-from .operations import Clause
 from .ordering import NodeStep, in_rounds
 
 __all__ = ["CutCircuit", "CutGroup", "Fragment", "divide"]

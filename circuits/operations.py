@@ -1,8 +1,4 @@
-"""A circuit as a flat list of operations, and its form in a stored scenario.
-
-A shot's result has a *place* for each qubit, as it is measured at the end, and after those one for each measurement in
-the middle. So a bit never changes, and a condition names the very measurements that it depends on.
-"""
+"""A circuit as a flat list of operations, and its form in a stored scenario."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -10,45 +6,11 @@ from typing import Any, NamedTuple
 from ..core import limits, units
 from ..core.gates import Gate
 from ..theory.unitaries import STANDARD
+from .classical_bits import Clause, Computed, OutputBit, places_read
 
-__all__ = [
-    "MARKER",
-    "Clause",
-    "Computed",
-    "FlatCircuit",
-    "Operation",
-    "OutputBit",
-    "check_width",
-    "from_data",
-    "places_read",
-    "to_data",
-]
+__all__ = ["MARKER", "FlatCircuit", "Operation", "check_width", "from_data", "to_data"]
 
 MARKER = "cut_wire"  # as qiskit-addon-cutting names it
-
-Clause = tuple[tuple[int, int], ...]
-"""Places, each with the value that its bit must have."""
-
-
-class Computed(NamedTuple):
-    """A classical bit that a program sets, or works out from measurements."""
-
-    clauses: tuple[Clause, ...]  # it is 1 where one of them holds. No two hold together, and an empty one always does
-
-
-OutputBit = int | Computed | None
-"""A classical bit at the end of a program: the place of the measurement that it is, a computed bit, or None for 0."""
-
-
-def places_read(bits: Iterable[OutputBit]) -> list[int]:
-    """Return the places on which some classical bits depend, in order."""
-    places: set[int] = set()
-    for bit in bits:
-        if isinstance(bit, Computed):
-            places.update(place for clause in bit.clauses for place, _ in clause)
-        elif bit is not None:
-            places.add(bit)
-    return sorted(places)
 
 
 class Operation(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core import limits
 from ..core.arrays import Mask
-from .operations import Computed, OutputBit, places_read
+from .classical_bits import Computed, OutputBit, places_read
 
 __all__ = ["OutputBits", "spelled"]
 

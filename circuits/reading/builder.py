@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ...core import limits
-from ..operations import Clause, Computed, FlatCircuit, Operation, OutputBit
+from ..classical_bits import Clause, Computed, OutputBit
+from ..operations import FlatCircuit, Operation
 
 __all__ = ["Builder", "Size"]
 

@@ -18,7 +18,8 @@ from qiskit.synthesis import MatrixExponential
 
 from ...core import units
 from ...theory.unitaries import STANDARD, append_gates
-from ..operations import MARKER, Clause, FlatCircuit, Operation, check_width
+from ..classical_bits import Clause
+from ..operations import MARKER, FlatCircuit, Operation, check_width
 from .builder import Builder
 from .classical.casts import cast
 from .classical.decision_trees import cases, decision_tree

@@ -6,7 +6,7 @@ from typing import Any
 from qiskit.circuit import ClassicalRegister, Clbit
 from qiskit.circuit.classical import expr
 
-from ..operations import Clause
+from ..classical_bits import Clause
 from .classical.casts import cast, is_true
 from .classical.operators import binary, integer, unary
 from .classical.storage import BitSlice, Scalar, Variable

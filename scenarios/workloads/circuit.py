@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...circuits import drawing
+from ...circuits.classical_bits import OutputBit
 from ...circuits.cutting import reasons
 from ...circuits.cutting.search import Candidate
 from ...circuits.fragments import CutCircuit, CutGroup
 from ...circuits.ideal import Ideal
 from ...circuits.light_cones import light_cone
-from ...circuits.operations import OutputBit
 from ...circuits.output_bits import OutputBits
 from ...circuits.timeline import Timeline
 from ...core import limits

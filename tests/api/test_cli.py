@@ -70,6 +70,11 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+def test_only_the_broker_imports_qiskit_for_a_transfer(tmp_path):
+    code = "import sys, quasilink; quasilink.run('quickstart', changes={'shots': 10}); print('qiskit' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True, timeout=100) == "False\n"
+
+
 def test_scenarios_are_listed_and_printed_and_the_schema_knows_every_key(tmp_path):
     assert "clock-drift" in command("scenarios", cwd=tmp_path).stdout
     (tmp_path / "mine.yaml").write_text(command("scenarios", "circuit", cwd=tmp_path).stdout)

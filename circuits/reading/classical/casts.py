@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from ...operations import Clause
+from ...classical_bits import Clause
 from .decision_trees import resolved
 from .values import BOOL, INTEGER_KINDS, Operand, Pattern, Type, Value, bits_of, from_bits, known, stored_as
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ....core import limits
 from ....core.arrays import WORD
-from ...operations import Clause
+from ...classical_bits import Clause
 
 __all__ = ["DecisionTree", "Fork", "Undecided", "cases", "decision_tree", "mapped", "resolved", "under"]
 

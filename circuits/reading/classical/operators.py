@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...operations import Clause
+from ...classical_bits import Clause
 from .arithmetic import arithmetic, negated
 from .casts import cast, is_true, real_number
 from .decision_trees import DecisionTree, decision_tree, resolved

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from ...operations import Clause, Computed, OutputBit
+from ...classical_bits import Clause, Computed, OutputBit
 from ..builder import Builder
 from .decision_trees import DecisionTree, Fork, cases, decision_tree, mapped, resolved, under
 from .values import DURATION, Duration, Operand, Type, Value, bits_of, from_bits, stored_as

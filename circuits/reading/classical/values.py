@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....core import limits
-from ...operations import Clause
+from ...classical_bits import Clause
 from .decision_trees import DecisionTree, Fork, resolved
 
 __all__ = [

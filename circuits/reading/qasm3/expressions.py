@@ -10,7 +10,7 @@ import numpy as np
 from openqasm3 import ast
 
 from ....core import limits
-from ...operations import Clause
+from ...classical_bits import Clause
 from ..builder import Builder
 from ..classical.arithmetic import COMPARISONS, surprise
 from ..classical.casts import cast, is_true

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from openqasm3 import ast
 
 from ....theory.unitaries import STANDARD
-from ...operations import MARKER, Clause, Operation
+from ...classical_bits import Clause
+from ...operations import MARKER, Operation
 from ..builder import Size
 from ..classical.values import FLOAT, Value
 from ..flattening import MAX_GATE_QUBITS

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....core import limits
-from ...operations import Clause
+from ...classical_bits import Clause
 from ..classical.storage import Array, BitSlice, Variable
 from ..classical.values import BOOL, INT, UINT, Pattern, Type, Value, bits_of, from_bits
 

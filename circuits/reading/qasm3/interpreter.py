@@ -7,7 +7,8 @@ from typing import Any
 from openqasm3 import ast
 from qiskit.exceptions import QiskitError
 
-from ...operations import Clause, FlatCircuit
+from ...classical_bits import Clause
+from ...operations import FlatCircuit
 from ..builder import Size
 from ..classical.casts import cast, is_true
 from ..classical.decision_trees import DecisionTree
