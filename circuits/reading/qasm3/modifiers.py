@@ -117,6 +117,8 @@ def of_matrix(matrix: Complexes, qubits: Sequence[int]) -> list[ExactGate]:
     else:
         circuit = qs_decomposition(matrix)
     gates = _of_circuit(circuit, qubits)
+    # Qiskit 2.3 can give the circuit another global phase than the matrix has.
+    gates += phase(float(np.angle(np.vdot(_matrix(gates, qubits), matrix))))
     if not np.allclose(_matrix(gates, qubits), matrix, rtol=0, atol=_SYNTHESIS_TOLERANCE):
         raise ValueError("this matrix could not be decomposed into gates exactly; write it as gates")
     return gates
