@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+PACKAGES := api circuits core nodes proto protocols scenarios sim studies theory
 PROTO_OUT ?= proto
 SAMPLE ?= $(shell git rev-parse --short HEAD)
 
@@ -82,7 +83,9 @@ figures: $(INSTALLED)
 benchmarks: $(INSTALLED)
 	set -e; for name in speed cutting time_to_error wire_cutting adder scaling devices chains; do $(BIN)/python benchmarks/$$name.py; done
 
+# The source is compiled here because every process of a run imports it, and Python may be told to cache nothing.
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
 	.ci/install .venv --editable '.[dev]'
+	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@
