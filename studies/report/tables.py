@@ -388,8 +388,8 @@ def hops(plan: Summary) -> Grid:
         "κ",
         "beats the wire cut",
         "break-even latency",
-        "smallest exact twirl",
-        "bias bound",
-        "χ bound",
+        "smallest unbiased twirl",
+        "bound on this twirl's bias",
+        "bound on Pauli mixing's bias",
     ]
     return _without_empty_columns(heading, list(dict.fromkeys(tuple(row(hop)) for hop in plan["hops"])), 1)
