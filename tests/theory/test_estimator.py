@@ -5,7 +5,7 @@ import pytest
 
 from quasilink.theory.batch_means import variance_between_blocks
 from quasilink.theory.estimator import Counts, Factor, estimate
-from quasilink.theory.observables import group, parse_observable
+from quasilink.theory.observables import group, mean_square, parse_observable
 
 
 def weights(fidelity):
@@ -93,6 +93,16 @@ def test_terms_that_agree_on_every_qubit_are_measured_together():
     bases = group([parse_observable(text) for text in ("XX", "IZ", "ZI + 2*II")])
     assert (bases.labels, sorted(bases.cycle)) == (["XX", "ZZ"], [0, 1, 1])
     assert bases.terms[2] == {1: {"ZI": 1}}
+
+
+def test_bases_get_shots_in_proportion_to_the_norms_of_their_terms():
+    bases = group([parse_observable(text) for text in ("3*XX + 4*XI + 15*ZZ", "YY")])
+    shares = dict(zip(bases.labels, np.bincount(bases.cycle) / len(bases.cycle), strict=True))
+    assert shares == pytest.approx({"XX": 1 / 8, "ZZ": 3 / 8, "YY": 1 / 2}, abs=0.02)
+
+
+def test_the_mean_square_of_anticommuting_terms_is_the_sum_of_their_squared_weights():
+    assert mean_square(np.array([[0.6, 0.8j]]), {"X": 2, "Y": -1, "Z": 0.5}) == pytest.approx([5.25])
 
 
 def test_equal_outcomes_give_their_value_exactly():

@@ -52,6 +52,10 @@ def test_a_parity_is_kept_even_where_no_string_is_seen_twice(width, bits):
     assert others.mean(0) == pytest.approx(0.5, abs=2 * samples.stderr)
 
 
+def test_the_negative_weight_is_the_sum_of_the_negative_quasiprobabilities():
+    assert SignedSamples(np.eye(3, dtype=bool), np.array([1.3, -0.1, -0.2]), 1).negative_weight == pytest.approx(0.3)
+
+
 def test_equal_weights_give_the_very_samples():
     strings = np.unique(np.random.default_rng(1).random((300, 70)) < 0.5, axis=0)
     drawn = resampled(SignedSamples(strings, np.full(300, 1 / 300), 0.05), 300, np.random.default_rng(2))
