@@ -10,7 +10,11 @@ from qiskit.quantum_info import Statevector
 import quasilink
 
 QUICK = range(5)
-ONCE_WRONG = (3000, 3115)  # an observable that hardly depends on its cut; a wait that leaves nothing to invert
+ONCE_WRONG = (
+    3000,  # an observable that hardly depends on its cut
+    3115,  # a wait that leaves nothing to invert
+    4257,  # a target out of reach, so that κ comes from the pilot's calibration
+)
 WIDE = range(*map(int, os.environ.get("SEEDS", "5:305").split(":")))
 
 

@@ -35,6 +35,10 @@ class Cost(NamedTuple):
     sessions: list[list[Stage]]
 
     @property
+    def shots(self) -> int:
+        return self.data + self.calibration
+
+    @property
     def picoseconds(self) -> float:
         return float(self.times.mean())
 
@@ -100,9 +104,15 @@ class CostModel:
         target = Target(self.experiment, error or 1, classical=self._classical)
         need = self._need(target) if error else Session(self._requested_shots, scenario.protocol.calibration.shots)
         if scenario.target_error and need.data <= scenario.max_shots:
-            sessions = self._sessions(target)
-        else:
-            sessions = [self._stages(target, need)]
+            return self._cost_of(self._sessions(target))
+        return self._cost_of([self._stages(target, need)])
+
+    def cost_of_pilot(self, error: float) -> Cost:
+        """Return the cost of a run towards this standard error that ends after its first session."""
+        target = Target(self.experiment, error, classical=self._classical)
+        return self._cost_of([self._stages(target, self.pilot(target))])
+
+    def _cost_of(self, sessions: list[list[Stage]]) -> Cost:
         stages = list(itertools.chain(*sessions))
         return Cost(
             kappa=self.kappas.of(),

@@ -150,9 +150,13 @@ def _approximations(model: CostModel, cost: Cost) -> Iterator[_Uncertainty]:
     """Yield the uncertainties from random variation, and from what the prediction only bounds."""
     experiment = model.experiment
     draws = draw_runs(model, cost)
+    kappas = draws.kappa
+    target = experiment.scenario.target_error
+    if target and cost.shots > experiment.scenario.max_shots:  # a run may give up as soon as its pilot ends
+        kappas = draw_runs(model, model.cost_of_pilot(target)).kappa
     yield _Uncertainty(
         "its calibration or its data have few shots or batches, and so vary by chance",
-        _extremes(draws.kappa),
+        _extremes(kappas),
         _extremes(draws.stderr),
     )
     if draws.switches:

@@ -87,6 +87,8 @@ def _readout_ratios(model: CostModel, shots: int, random: np.random.Generator) -
     experiment = model.experiment
     kappa = np.ones(DRAWS)
     variance = np.ones(DRAWS)
+    if not shots:  # a perfect readout is predicted to need none
+        return kappa, variance
     for measurement in (
         measurement for measurement in experiment.sampling.readout_sites.values() if not measurement.spare
     ):

@@ -79,3 +79,17 @@ def test_a_readout_calibration_grows_with_the_stretches(run):
     protocol = {"readout": "corrected", "calibration": {"shots": 400, "every": 1000}}
     summary = run(PLUS | {"protocol": protocol, "nodes.receiver.readout": 0.05, "target_error": 0.03}).summary
     assert summary["shots"]["readout"] == 100 * len(summary["stretches"]) > 500
+
+
+def test_the_planned_range_of_kappa_allows_for_a_run_that_gives_up_after_its_pilot(run):
+    changes = PLUS | {"interconnect.noise.0.depolarizing.fidelity": 0.7, "target_error": 0.0005, "max_shots": 2000}
+    low, high = quasilink.plan(BASE, changes=changes)["ranges"]["kappa"]
+    assert low < run(changes).summary["kappa"] < high < 3.2
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("changes", [{"protocol.method": "wire-cut"}, {"interconnect.noise": []}])
+def test_a_plan_may_predict_that_nothing_needs_calibrating(changes):
+    keys = PLUS | changes | {"protocol.readout": "corrected", "target_error": 0.0001, "max_shots": 2000}
+    plan = quasilink.plan(BASE, changes=keys)
+    assert np.isfinite([plan["kappa"], plan["stderr"]]).all()
