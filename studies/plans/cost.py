@@ -35,16 +35,17 @@ class Cost(NamedTuple):
     sessions: list[list[Stage]]
 
     @property
-    def shots(self) -> int:
-        return self.data + self.calibration
-
-    @property
     def picoseconds(self) -> float:
         return float(self.times.mean())
 
     @property
     def stages(self) -> list[Stage]:
         return list(itertools.chain(*self.sessions))
+
+    def unreachable_target(self, experiment: Experiment) -> float | None:
+        """Return the scenario's `target_error` if it has one and these shots exceed its `max_shots`."""
+        scenario = experiment.scenario
+        return scenario.target_error if self.data + self.calibration > scenario.max_shots else None
 
 
 class CostModel:

@@ -145,9 +145,7 @@ def _significance(experiment: Experiment, cost: Cost) -> SignificanceTest:
 
 def _obstacles(experiment: Experiment, cost: Cost) -> Iterator[RunWarning]:
     """Yield what would keep a run from starting, or from finishing."""
-    scenario = experiment.scenario
-    if scenario.target_error and cost.shots > scenario.max_shots:
-        target = scenario.target_error
+    if target := cost.unreachable_target(experiment):
         yield RunWarning("target", f"a run would not reach target_error {target:g}: it needs more than max_shots")
     limit, reason = experiment.time_limit
     if cost.picoseconds > limit:

@@ -151,8 +151,7 @@ def _approximations(model: CostModel, cost: Cost) -> Iterator[_Uncertainty]:
     experiment = model.experiment
     draws = draw_runs(model, cost)
     kappas = draws.kappa
-    target = experiment.scenario.target_error
-    if target and cost.shots > experiment.scenario.max_shots:  # a run may give up as soon as its pilot ends
+    if target := cost.unreachable_target(experiment):  # a run may give up as soon as its pilot ends
         kappas = draw_runs(model, model.cost_of_pilot(target)).kappa
     yield _Uncertainty(
         "its calibration or its data have few shots or batches, and so vary by chance",
